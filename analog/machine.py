@@ -1,0 +1,50 @@
+"""The interface of an analog machine."""
+
+from typing import NamedTuple, Protocol
+
+from circuits.arrays import Floats
+from circuits.network import Network, Sources
+
+
+class Reading(NamedTuple):
+    """The signals of a network at one moment, in volts and amperes."""
+
+    levels: Floats  # one for each variable
+    reactions: Floats  # one for each port
+
+
+class MachineError(Exception):
+    """The machine gave no reading. It is left discharged, with its network and sources, and can be used again."""
+
+
+class Traits(NamedTuple):
+    """How a machine is best driven. Waits are in time constants of the network."""
+
+    headroom: float  # the largest setting of a source, as a multiple of full scale, that leaves readings good
+    warm_wait: float  # before the first reading after a small change
+    longest_wait: float  # between two readings
+    reprograms_quickly: bool  # whether setting every source and discharging costs as little as setting one
+
+
+class Machine(Protocol):
+    name: str
+    traits: Traits
+
+    def load(self, network: Network) -> None:
+        """Wire a network, discharged. Its sources must be set before it settles."""
+
+    def set_sources(self, sources: Sources) -> None:
+        """Change the sources, and leave every capacitor and inductor charged as it is."""
+
+    def discharge(self) -> None:
+        """Empty every capacitor and inductor."""
+
+    def settle(self, duration: float, deadline: float) -> Reading:
+        """Let the network move toward rest for `duration` seconds of its own time, and read it.
+
+        A simulator may take this as one implicit step, so the path is not an accurate transient; the state of rest
+        is exact. Raises MachineError on failure, or once `time.monotonic()` passes `deadline`.
+        """
+
+    def close(self) -> None:
+        """Release whatever the machine holds."""

@@ -1,0 +1,1 @@
+"""The machine that integrates the equations of a network numerically."""

@@ -1,0 +1,1 @@
+"""The machine that simulates a network in ngspice."""

@@ -1,0 +1,82 @@
+"""The ngspice machine."""
+
+import time
+
+import numpy as np
+
+from analog.machine import MachineError, Reading, Traits
+from analog.spice.library import find_library
+from analog.spice.process import SpiceProcess
+from circuits.arrays import tidy
+from circuits.netlist import P, HEADROOM, SETTLING_OPTIONS, Netlist, settings
+from circuits.network import Network, Sources
+
+_START_SECONDS = 60.0
+
+
+class SpiceMachine:
+    """Raises MachineError, with the reason, where ngspice cannot be loaded."""
+
+    name = "spice"
+    traits = Traits(HEADROOM, warm_wait=P("WARM",50), longest_wait=P("LONG",1e5), reprograms_quickly=False)
+
+    def __init__(self, patience: float = 120.0) -> None:
+        """A child that says nothing for `patience` seconds counts as stuck, and is replaced."""
+        library = find_library()
+        if library is None:
+            raise MachineError("ngspice's shared library was not found")
+        self.library, self._patience = library, patience
+        self.process = SpiceProcess(library)
+        try:
+            found = self.process.call("describe", deadline=time.monotonic() + _START_SECONDS)
+        except MachineError:
+            self.close()
+            raise
+        self.version: int | None = found["version"]
+        self.code_models: bool = found["code_models"]
+        self.loads = 0
+
+    def load(self, network: Network) -> None:
+        self._network, self._loaded = network, False
+
+    def set_sources(self, sources: Sources) -> None:
+        self._sources = sources
+
+    def discharge(self) -> None:
+        self._charged = False
+
+    def settle(self, duration: float, deadline: float) -> Reading:
+        deadline = min(deadline, time.monotonic() + self._patience)
+        if not self.process.alive:
+            self.process.kill()
+            self.process, self._loaded = SpiceProcess(self.library), False
+        if not self._loaded:
+            self._send_circuit(deadline)
+        wanted = settings(self._network, self._sources)[self._source_places]
+        changed = np.flatnonzero(wanted != self._settings)
+        changes = [(self._source_names[k], value) for k, value in zip(changed, wanted[changed].tolist(), strict=True)]
+        discharge, self._settings, self._charged = not self._charged, wanted, False
+        signals = self._probes @ np.array(self.process.call("settle", changes, discharge, duration, deadline=deadline))
+        if not np.isfinite(signals).all():
+            raise MachineError("ngspice gave a reading that is not a number")
+        self._charged = True
+        return Reading(signals[: self._network.variables], signals[self._network.variables :])
+
+    def close(self) -> None:
+        self.process.kill()
+
+    def _send_circuit(self, deadline: float) -> None:
+        network = self._network
+        netlist = Netlist(network, self._sources, self.code_models)
+        vectors: dict[str, int] = {}
+        probes = netlist.levels + netlist.reactions
+        terms = [(k, vectors.setdefault(name, len(vectors)), w) for k, probe in enumerate(probes) for name, w in probe.items()]
+        signals, columns, weights = zip(*terms, strict=True)
+        self._probes = tidy((weights, (signals, columns)), (len(probes), len(vectors)))
+        self._source_places = np.array(list(netlist.source_names))
+        self._source_names = list(netlist.source_names.values())
+        self._settings = settings(network, self._sources)[self._source_places]
+        deck = f"{netlist.circuit}.options {SETTLING_OPTIONS}\n.end\n"
+        self.process.call("load", deck, list(vectors), network.time_constant, deadline=deadline)
+        self._loaded, self._charged = True, False
+        self.loads += 1

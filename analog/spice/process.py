@@ -1,0 +1,64 @@
+"""The parent's end of the child process that holds ngspice."""
+
+import contextlib
+import os
+import pickle
+import selectors
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from analog.machine import MachineError
+
+
+class SpiceProcess:
+    """Started with `subprocess`, because a daemonic worker may not have `multiprocessing` children."""
+
+    def __init__(self, library: str) -> None:
+        # The child must find this copy of the packages, and nothing from the user's working folder.
+        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
+        self._child = subprocess.Popen(
+            [sys.executable, "-P", "-m", "analog.spice.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=None if os.environ.get("TRACE") else subprocess.DEVNULL,
+            env=os.environ | {"NGSPICE_LIBRARY_PATH": library, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
+        )
+        assert self._child.stdin and self._child.stdout
+        self._calls, self._replies = self._child.stdin, self._child.stdout
+        self._selector = selectors.DefaultSelector()
+        self._selector.register(self._replies, selectors.EVENT_READ)
+        self.pid = self._child.pid
+
+    @property
+    def alive(self) -> bool:
+        return self._child.poll() is None
+
+    def call(self, method: str, *arguments: Any, deadline: float) -> Any:
+        """Call a method of the child's Simulator. A child that misses the deadline is killed."""
+        answered = False
+        try:
+            self._calls.write(pickle.dumps((method, arguments)))
+            self._calls.flush()
+            if not self._selector.select(max(deadline - time.monotonic(), 0)):
+                raise MachineError("ngspice did not answer in time")
+            succeeded, value = pickle.load(self._replies)
+            answered = True
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise MachineError("the ngspice process died") from None
+        finally:
+            if not answered:
+                self.kill()
+        if not succeeded:
+            raise MachineError(f"ngspice failed: {value}")
+        return value
+
+    def kill(self) -> None:
+        self._child.kill()
+        self._child.wait()
+        self._selector.close()
+        self._replies.close()
+        with contextlib.suppress(OSError):  # unsent bytes have nowhere to go
+            self._calls.close()

@@ -1,0 +1,43 @@
+"""Array types, and the one sparse layout that the compiled kernels take."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any  # scipy.sparse.csr_array, which ships no types
+
+
+class Rows(NamedTuple):
+    """A sparse matrix by rows: row i holds `columns[start[i]:start[i + 1]]`. Unsigned indices are faster."""
+
+    start: NDArray[np.uint32]
+    columns: NDArray[np.uint32]
+    values: Floats
+
+
+def tidy(matrix: Any, shape: tuple[int, int] | None = None) -> Matrix:
+    """Return a CSR copy with sorted indices, and no repeated or zero entries."""
+    result = sparse.csr_array(matrix, shape=shape, dtype=np.float64, copy=True)
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    return result
+
+
+def rows_of(matrix: Matrix) -> Rows:
+    return Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
+
+
+def row_numbers(matrix: Matrix) -> Indices:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def rescaled(matrix: Matrix, left: Floats, right: Floats) -> Matrix:
+    """diag(left) @ matrix @ diag(right)."""
+    values = matrix.data * left[row_numbers(matrix)] * right[matrix.indices]
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -1,0 +1,17 @@
+"""The decorator for compiled loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with Numba on first use, and keep the machine code on disk.
+
+    A kernel works in arrays that it is given: with reference counting off, an allocation does not compile.
+    Numba's cache does not notice an edit to a kernel in another file; `make clean` empties it.
+    """
+    return cast(_Function, njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function))

@@ -1,0 +1,1 @@
+"""The digital machine: the problem model, certification and the search."""

@@ -1,0 +1,47 @@
+"""The wall time of a solve."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+
+class Clock(event.Listener):
+    """It stands still while Numba compiles or loads a kernel: that is start-up, though it happens on first use."""
+
+    def __init__(self, limit: float = math.inf) -> None:
+        self._limit = limit
+        self._origin = time.monotonic()
+        self._thread = threading.get_ident()
+        self._pauses: list[float] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._origin
+
+    @property
+    def deadline(self) -> float:
+        """On the scale of `time.monotonic`."""
+        return self._origin + self._limit
+
+    @property
+    def expired(self) -> bool:
+        return time.monotonic() >= self._origin + self._limit
+
+    @contextmanager
+    def excluding_compilation(self) -> Iterator[None]:
+        with event.install_listener("numba:compiler_lock", self):
+            yield
+
+    def on_start(self, _: object) -> None:
+        if threading.get_ident() == self._thread:
+            self._pauses.append(time.monotonic())
+
+    def on_end(self, _: object) -> None:
+        if threading.get_ident() == self._thread:
+            began = self._pauses.pop()
+            if not self._pauses:
+                self._origin += time.monotonic() - began

@@ -1,0 +1,1 @@
+"""Engines solve convex programs and certify their answers."""

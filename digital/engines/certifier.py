@@ -1,0 +1,71 @@
+"""Judge an engine's readings against the program that it was given."""
+
+import math
+
+import numpy as np
+
+from circuits.arrays import Floats
+from circuits.program import ConvexProgram
+from circuits.scaling import Scaling
+from digital.certificates import assess_point, descends_for_ever, lagrangian_bound, prepare
+from digital.engines.base import Relaxation, Request
+from digital.model.domain_table import continuous
+from digital.propagation import Propagator
+
+# In scaled units. A farther implied bound would magnify the noise of a reduced cost past any gap.
+_FARTHEST_IMPLIED = 1e4
+
+
+class Certifier:
+    """It holds the current limits and costs, in `data`."""
+
+    def __init__(self, program: ConvexProgram, scaling: Scaling) -> None:
+        self.constant = program.constant
+        self.data = prepare(program, scaling.port)
+        self._propagator = Propagator(self.data.rows, self.data.columns, continuous(program.variables))
+        self._imply_bounds()
+        self.violation = self.error = math.inf
+
+    def set_limits(self, lower: Floats, upper: Floats) -> None:
+        self.data.lower[:], self.data.upper[:] = lower, upper
+        if (lower < self._outer[0]).any() or (upper > self._outer[1]).any():
+            self._imply_bounds()
+
+    def _imply_bounds(self) -> None:
+        """They hold for as long as the limits stay within the present ones."""
+        data = self.data
+        self._outer = data.lower.copy(), data.upper.copy()
+        lower, upper = data.lower.copy(), data.upper.copy()
+        if not self._propagator.tighten(lower, upper):
+            lower, upper = self._outer
+        data.implied_lower[:] = np.where(np.abs(lower) * data.scale < _FARTHEST_IMPLIED, lower, -np.inf)
+        data.implied_upper[:] = np.where(np.abs(upper) * data.scale < _FARTHEST_IMPLIED, upper, np.inf)
+
+    def judge(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
+        """Take a reading into `answer`, and say whether the request is met."""
+        point = np.empty_like(x)
+        value, self.violation, bought = assess_point(self.data, x, y, point)
+        bound = lagrangian_bound(self.data, x, y, 1.0) + self.constant
+        answer.x, answer.y, answer.objective = point, y, value + self.constant
+        if bound > answer.slope_bound:
+            answer.slopes, answer.slope_bound = self.data.slopes.copy(), bound
+            answer.bound = max(answer.bound, bound)
+        self.error = max(answer.objective - answer.bound, bought)
+        allowed = max(request.absolute_gap, request.gap * abs(answer.objective))
+        if self.violation <= request.feasibility and self.error <= allowed:
+            answer.outcome = "optimal"
+        elif answer.bound >= request.cutoff:
+            answer.outcome = "cutoff"
+        return answer.outcome != "unsettled"
+
+    def farkas(self, y: Floats) -> Relaxation | None:
+        """The verdict `infeasible`, if these multipliers of the rows prove it."""
+        if lagrangian_bound(self.data, self.data.cost, y, 0.0) > 0:
+            return Relaxation("infeasible", math.inf, ray=self.data.multipliers.copy())
+        return None
+
+    def descent(self, direction: Floats) -> Relaxation | None:
+        """The verdict `unbounded`, if this direction proves it."""
+        if descends_for_ever(self.data, direction):
+            return Relaxation("unbounded", -math.inf, ray=self.data.tangent.copy())
+        return None

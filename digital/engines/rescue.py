@@ -1,0 +1,40 @@
+"""An analog engine that hands to a digital one whatever it cannot settle."""
+
+from collections import Counter
+from dataclasses import replace
+
+from circuits.arrays import Floats, Mask
+from circuits.program import ConvexProgram
+from digital.clock import Clock
+from digital.engines.base import Engine, Relaxation, Request
+
+
+class RescuedEngine:
+    def __init__(self, engine: Engine, rescuer: Engine) -> None:
+        self.name, self.solved = engine.name, Counter[str]()
+        self._engine, self._rescuer = engine, rescuer
+
+    def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
+        self._program = program
+        self._engine.open(program, movable)
+
+    def set_limits(self, lower: Floats, upper: Floats) -> None:
+        self._program = replace(self._program, lower=lower.copy(), upper=upper.copy())
+        self._engine.set_limits(lower, upper)
+
+    def set_costs(self, cost: Floats) -> None:
+        self._program = replace(self._program, cost=cost.copy())
+        self._engine.set_costs(cost)
+
+    def solve(self, request: Request, clock: Clock) -> Relaxation:
+        answer = self._engine.solve(request, clock)
+        if answer.outcome != "unsettled" or clock.expired:
+            self.solved[self.name] += 1
+            return answer
+        self.solved[self._rescuer.name] += 1
+        self._rescuer.open(self._program)
+        return self._rescuer.solve(request._replace(known_bound=answer.bound), clock)
+
+    def close(self) -> None:
+        self._engine.close()
+        self._rescuer.close()

@@ -1,0 +1,1 @@
+"""What the user states: expressions, domains and the problem."""

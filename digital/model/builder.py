@@ -1,0 +1,78 @@
+"""Collect a model piece by piece, as a reader or a list of expressions gives it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from circuits.arrays import Matrix, tidy
+from circuits.program import ConvexProgram
+from digital.errors import InputError
+from digital.model.domain import Domain
+from digital.model.polynomial import Polynomial
+from digital.tolerances import INFINITY
+
+
+@dataclass
+class Entries:
+    """The entries of a sparse matrix; repeated ones add up."""
+
+    rows: list[int] = field(default_factory=list)
+    columns: list[int] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+
+    def add(self, row: int, column: int, value: float) -> None:
+        self.rows.append(row)
+        self.columns.append(column)
+        self.values.append(value)
+
+    def matrix(self, rows: int, columns: int) -> Matrix:
+        places = np.array(self.rows, dtype=np.int64), np.array(self.columns, dtype=np.int64)
+        return tidy((np.array(self.values), places), (rows, columns))
+
+
+@dataclass
+class Builder:
+    maximize: bool = False
+    columns: dict[str, int] = field(default_factory=dict)
+    domains: list[Domain] = field(default_factory=list)
+    objective: Polynomial = field(default_factory=dict)
+    rows: dict[str, int] = field(default_factory=dict)
+    limits: list[tuple[float, float]] = field(default_factory=list)
+    entries: Entries = field(default_factory=Entries)
+
+    def add_variable(self, name: str, domain: Domain) -> None:
+        if name in self.columns:
+            raise InputError(f"two variables are named {name!r}")
+        self.columns[name] = len(self.columns)
+        self.domains.append(domain)
+
+    def add_row(self, name: str, terms: Polynomial, lower: float, upper: float) -> None:
+        if name in self.rows:
+            raise InputError(f"two constraints are named {name!r}")
+        row = self.rows[name] = len(self.rows)
+        constant = terms.get((), 0.0)
+        self.limits.append((lower - constant, upper - constant))
+        for monomial, coefficient in terms.items():
+            if monomial:
+                self.entries.add(row, monomial[0], coefficient)
+
+    def program(self) -> ConvexProgram:
+        """The model as a minimisation, with every domain relaxed to its hull."""
+        count, sign = len(self.columns), -1.0 if self.maximize else 1.0
+        cost, quadratic = np.zeros(count), Entries()
+        for monomial, coefficient in self.objective.items():
+            if len(monomial) == 1:
+                cost[monomial[0]] = sign * coefficient
+            elif monomial:
+                quadratic.add(monomial[0], monomial[1], sign * coefficient)
+                quadratic.add(monomial[1], monomial[0], sign * coefficient)
+        limits = np.array(self.limits + [domain.hull for domain in self.domains], dtype=float).reshape(-1, 2)
+        limits = np.where(np.abs(limits) >= INFINITY, np.copysign(np.inf, limits), limits)
+        return ConvexProgram(
+            cost,
+            quadratic.matrix(count, count),
+            self.entries.matrix(len(self.rows), count),
+            limits[:, 0].copy(),
+            limits[:, 1].copy(),
+            sign * self.objective.get((), 0.0),
+        )

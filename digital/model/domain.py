@@ -1,0 +1,77 @@
+"""The values that a variable may take: a union of closed intervals and points, whole numbers only or not."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+from digital.errors import InputError
+from digital.tolerances import INFINITY
+
+Piece: TypeAlias = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """`pieces` are disjoint and rising. With none, the domain is empty and its problem infeasible."""
+
+    pieces: tuple[Piece, ...]
+    integer: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        integer: bool = False,
+        values: Iterable[Any] | None = None,
+    ) -> "Domain":
+        """The members of `values` (points and [low, high] pairs; everything, if None) between the two limits."""
+        lower, upper = _limit(lower), _limit(upper)
+        merged: list[Piece] = []
+        for low, high in [(lower, upper)] if values is None else sorted(map(_piece, values)):
+            low, high = max(low, lower), min(high, upper)
+            if integer:
+                low, high = _whole(low, 1), _whole(high, -1)
+            if low > high or low == math.inf or high == -math.inf:
+                continue
+            if merged and low <= merged[-1][1] + integer:
+                merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
+            else:
+                merged.append((low, high))
+        return cls(tuple(merged), integer)
+
+    @classmethod
+    def semicontinuous(cls, lower: float, upper: float, integer: bool) -> "Domain":
+        return cls.of(integer=integer, values=[0, (lower, upper)] if lower <= upper else [0])
+
+    @property
+    def hull(self) -> Piece:
+        """The least and greatest value; they cross when there is none."""
+        return (self.pieces[0][0], self.pieces[-1][1]) if self.pieces else (1.0, 0.0)
+
+
+def _limit(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or value != value:
+        raise InputError(f"expected a number, found {value!r}")
+    if abs(value) >= INFINITY:  # type: ignore[operator]
+        return -math.inf if value < 0 else math.inf
+    return float(value)
+
+
+def _piece(value: Any) -> Piece:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        point = _limit(value)
+        if math.isinf(point):
+            raise InputError(f"a point of a domain must be finite, found {value!r}")
+        return point, point
+    ends = [_limit(end) for end in value]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise InputError(f"an interval is [low, high] with low <= high, found {value!r}")
+    return ends[0], ends[1]
+
+
+def _whole(value: float, direction: int) -> float:
+    """Round inward, forgiving a limit such as 0.3/0.1 that misses a whole number by binary rounding alone."""
+    return value if math.isinf(value) else float(direction * math.ceil(direction * value - 1e-9))

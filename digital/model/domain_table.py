@@ -1,0 +1,62 @@
+"""The domains of all variables as arrays, and the two questions that the search asks of a domain."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from circuits.arrays import Floats, Indices, Mask
+from circuits.kernels import kernel
+from digital.model.domain import Domain
+
+
+class DomainTable(NamedTuple):
+    """Variable j lies in one of the intervals `start[j]` to `start[j + 1]`. With none listed, it has no gaps."""
+
+    integer: Mask
+    discrete: Mask  # integer, or with gaps
+    start: Indices
+    lows: Floats
+    highs: Floats
+
+
+def tabulate(domains: Sequence[Domain]) -> DomainTable:
+    counts = np.array([len(domain.pieces) if len(domain.pieces) > 1 else 0 for domain in domains], dtype=np.int64)
+    ends = np.array([piece for j in np.flatnonzero(counts) for piece in domains[j].pieces]).reshape(-1, 2)
+    integer = np.array([domain.integer for domain in domains], dtype=bool)
+    start = np.concatenate([[0], np.cumsum(counts)])
+    return DomainTable(integer, integer | (counts > 0), start, ends[:, 0].copy(), ends[:, 1].copy())
+
+
+def continuous(variables: int) -> DomainTable:
+    nowhere = np.zeros(variables, dtype=bool)
+    return DomainTable(nowhere, nowhere, np.zeros(variables + 1, dtype=np.int64), np.zeros(0), np.zeros(0))
+
+
+@kernel
+def value_above(table: DomainTable, j: int, value: float) -> float:
+    """The least value of the domain that is not below this one; infinite if there is none."""
+    if table.integer[j]:
+        value = np.ceil(value)
+    for k in range(table.start[j], table.start[j + 1]):
+        if value <= table.highs[k]:
+            return float(max(value, table.lows[k]))
+    return value if table.start[j] == table.start[j + 1] else np.inf
+
+
+@kernel
+def value_below(table: DomainTable, j: int, value: float) -> float:
+    """The greatest value of the domain that is not above this one; minus infinity if there is none."""
+    if table.integer[j]:
+        value = np.floor(value)
+    for k in range(table.start[j + 1] - 1, table.start[j] - 1, -1):
+        if value >= table.lows[k]:
+            return float(min(value, table.highs[k]))
+    return value if table.start[j] == table.start[j + 1] else -np.inf
+
+
+@kernel
+def neighbours(table: DomainTable, x: Floats, below: Floats, above: Floats) -> None:
+    """The values of its domain on either side of each variable. They are equal unless it lies in a gap."""
+    for j in range(len(x)):
+        below[j], above[j] = value_below(table, j, x[j]), value_above(table, j, x[j])

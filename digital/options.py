@@ -1,0 +1,17 @@
+"""What a user can ask of the digital controller."""
+
+import math
+from dataclasses import dataclass
+
+from digital.tolerances import ABSOLUTE_GAP, GAP, SMALLEST_GAP
+
+
+@dataclass(frozen=True)
+class Options:
+    gap: float = GAP
+    absolute_gap: float = ABSOLUTE_GAP
+    node_limit: float = math.inf
+
+    def allowed_gap(self, objective: float) -> float:
+        """How far a bound may lie below an objective that counts as optimal."""
+        return max(self.absolute_gap, max(self.gap, SMALLEST_GAP) * max(1.0, abs(objective)))

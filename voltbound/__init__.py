@@ -1,0 +1,48 @@
+"""A hybrid analog-digital optimisation solver. The names in `__all__` are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from digital.errors import InputError, ModelWarning, VoltboundError
+    from digital.model.expression import Constraint, Expression, Variable
+    from digital.model.problem import Problem
+    from voltbound.api import netlist, solve
+    from voltbound.formats.reader import read
+    from voltbound.result import Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "Constraint",
+    "Expression",
+    "InputError",
+    "ModelWarning",
+    "Problem",
+    "Result",
+    "Variable",
+    "VoltboundError",
+    "netlist",
+    "read",
+    "solve",
+]
+
+# Loaded on first use, so that `voltbound --help` does not wait for SciPy and Numba.
+_HOMES = {
+    "digital.errors": ("InputError", "ModelWarning", "VoltboundError"),
+    "digital.model.expression": ("Constraint", "Expression", "Variable"),
+    "digital.model.problem": ("Problem",),
+    "voltbound.api": ("netlist", "solve"),
+    "voltbound.formats.reader": ("read",),
+    "voltbound.result": ("Result",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'voltbound' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from voltbound.cli import main
+
+main()

@@ -1,0 +1,116 @@
+"""Solve a problem, or export its network."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from digital.clock import Clock
+from digital.controller import Controller, Progress, Verdict
+from digital.engines.choice import start_engine
+from digital.errors import InputError
+from digital.model.convexity import require_convex
+from digital.model.problem import Problem
+from digital.tolerances import ABSOLUTE_GAP, GAP
+from voltbound.formats.output import check_writable
+from voltbound.formats.solution import write_solution
+from voltbound.result import Bounds, Result, in_model_sense
+from voltbound.settings import Settings, as_form
+
+
+def solve(
+    problem: Problem,
+    *,
+    engine: str = "auto",
+    method: str = "auto",
+    network: str = "voltage",
+    gap: float = GAP,
+    abs_gap: float = ABSOLUTE_GAP,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    rescue: bool = False,
+    solution: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Solve a problem. Each keyword is the flag of `voltbound solve` with that name; see docs/usage.md.
+
+    Raises InputError for a bad option or an unsupported model. A limit or Ctrl-C is no error: see `Result.stop`.
+    """
+    settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue)
+    _require_supported(problem)
+    if solution is not None:
+        check_writable(Path(solution), problem)
+    result = solve_watched(problem, settings)
+    if solution is not None:
+        write_solution(Path(solution), result)
+    return result
+
+
+def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds], None] | None = None) -> Result:
+    """For a problem whose objective is known to be convex."""
+    program = problem._program
+    engine, reason = start_engine(settings.engine, settings.form, program.nonzeros + program.variables, settings.rescue)
+
+    def report(progress: Progress) -> None:
+        if watch:
+            watch(in_model_sense(progress, problem.maximize))
+
+    clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
+    with closing(engine), clock.excluding_compilation():
+        verdict = Controller(problem, engine, settings.options, clock, report).run()
+        last = in_model_sense(Progress(clock.seconds, verdict.nodes, verdict.objective, verdict.bound), problem.maximize)
+    duals, reduced_costs = _marginals(problem, verdict)
+    analog = engine.name != "highs"
+    return Result(
+        status=verdict.status,
+        stop=verdict.stop,
+        objective=last.objective,
+        bound=last.bound,
+        gap=last.gap,
+        x=None if verdict.x is None else dict(zip(problem.names, verdict.x.tolist(), strict=True)),
+        duals=duals,
+        reduced_costs=reduced_costs,
+        engine=engine.name,
+        engine_reason=reason,
+        method="branch",
+        network=settings.network if analog else None,
+        hardware="ideal" if analog else None,
+        nodes=verdict.nodes,
+        seconds=last.seconds,
+        relaxations={engine.name: 0, **engine.solved},
+        history=(*(in_model_sense(moment, problem.maximize) for moment in verdict.history), last),
+    )
+
+
+def netlist(problem: Problem, *, network: str = "voltage") -> str:
+    """A stand-alone ngspice deck of the root relaxation. Under `ngspice -b` it prints `objective = VALUE`."""
+    from circuits.deck import standalone_deck
+
+    _require_supported(problem)
+    if not problem.names:
+        raise InputError("the model has no variables, so it has no network", problem._origin[0])
+    program, names = problem._program, problem.row_names + problem.names
+    if (empty := program.empty_ports).any():
+        cause = f"the limits of {names[int(np.argmax(empty))]!r} allow no value, and no circuit can stand for that"
+        raise InputError(cause, problem._origin[0])
+    return standalone_deck(program, as_form(network), names, problem.maximize)
+
+
+def _require_supported(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, found {type(problem).__name__}; for a file, use voltbound.read(path)")
+    require_convex(problem)
+
+
+def _marginals(problem: Problem, verdict: Verdict) -> tuple[dict[str, float] | None, dict[str, float] | None]:
+    """The change of the objective for a unit rise of each active limit."""
+    if verdict.multipliers is None:
+        return None, None
+    marginals = (verdict.multipliers * (1 if problem.maximize else -1) + 0.0).tolist()
+    rows = len(problem.row_names)
+    return (
+        dict(zip(problem.row_names, marginals[:rows], strict=True)),
+        dict(zip(problem.names, marginals[rows:], strict=True)),
+    )

@@ -1,0 +1,120 @@
+"""The command line. Each command imports what it needs, so that `--help` is quick."""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from digital.errors import InputError, ModelWarning
+from digital.tolerances import ABSOLUTE_GAP, GAP
+from voltbound import __version__
+from voltbound.display import live_progress, printable, summary
+
+if TYPE_CHECKING:
+    from digital.model.problem import Problem
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP or TOML model, gzipped or not.")]
+Network = Annotated[
+    str, typer.Option(metavar="voltage|current", help="A limit is a diode with a source of this kind.")
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"voltbound {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _voltbound(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Simulated circuits solve the relaxations; a digital controller proves the optimum."""
+
+
+@app.command()
+def solve(
+    file: File,
+    engine: Annotated[str, typer.Option(metavar="auto|spice|ode|highs", help="What solves the relaxations.")] = "auto",
+    method: Annotated[str, typer.Option(metavar="auto|branch", help="What the digital controller runs.")] = "auto",
+    network: Network = "voltage",
+    gap: Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")] = GAP,
+    abs_gap: Annotated[float, typer.Option(help="Or at this gap, in the objective's units.")] = ABSOLUTE_GAP,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")] = None,
+    node_limit: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many tree nodes.")] = None,
+    rescue: Annotated[bool, typer.Option("--rescue", help="Let HiGHS take relaxations that do not settle.")] = False,
+    solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
+) -> None:
+    """Solve a model and prove the answer.
+
+    Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
+    """
+    from digital.model.convexity import require_convex
+    from voltbound.api import solve_watched
+    from voltbound.formats.output import check_writable
+    from voltbound.formats.solution import write_solution
+    from voltbound.settings import Settings
+
+    settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue)
+    problem = _read(file)
+    require_convex(problem)
+    if solution:
+        check_writable(solution, problem)
+    with live_progress() as watch:
+        result = solve_watched(problem, settings, watch)
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summary(result))
+    if solution and not write_solution(solution, result):
+        _tell("warning", f"there is no solution to write, so {solution} is left as it was")
+    raise typer.Exit(0 if result.proven else 1)
+
+
+@app.command()
+def netlist(file: File, network: Network = "voltage") -> None:
+    """Print the root relaxation as a deck for `ngspice -b`."""
+    from voltbound import api
+
+    print(api.netlist(_read(file), network=network), end="")
+
+
+@app.command()
+def doctor() -> None:
+    """Show what is installed, and how to install the rest."""
+    from voltbound.doctor import examine
+
+    findings = examine()
+    for finding in findings:
+        print(f"{finding.subject:10} {finding.state:8} {printable(finding.detail)}")
+    raise typer.Exit(int(any(finding.state == "broken" for finding in findings)))
+
+
+def _read(file: Path) -> "Problem":
+    from voltbound.formats.reader import read
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        problem = read(file)
+    for warning in caught:
+        _tell("warning", str(warning.message))
+    return problem
+
+
+def _tell(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr)
+
+
+def main() -> None:
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not cost the result
+    try:
+        app(prog_name="voltbound")
+    except InputError as error:
+        _tell("error", str(error))
+        sys.exit(2)

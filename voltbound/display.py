@@ -1,0 +1,105 @@
+"""Progress and results for a person at a terminal."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from voltbound.result import Bounds, Result
+
+_MOST_VARIABLES = 20
+_SECONDS_BETWEEN_LOG_LINES = 5.0
+_VERDICTS = {
+    "optimal": "optimal (proven)",
+    "infeasible": "infeasible (proven: no point meets the constraints)",
+    "unbounded": "unbounded (proven: the objective improves without limit)",
+    "feasible": "feasible, not proven optimal",
+    "inaccurate": "inaccurate",
+    "unknown": "unknown, no feasible point found",
+}
+_STOPS = {
+    "converged": "",
+    "time_limit": ": stopped at the time limit",
+    "node_limit": ": stopped at the node limit",
+    "interrupted": ": interrupted",
+    "stalled": ": a relaxation did not settle well enough for a proof; try another --engine, or --rescue",
+}
+
+
+def printable(text: str) -> str:
+    """Escape whatever a terminal would act on."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def progress_line(now: "Bounds") -> str:
+    return (
+        f"nodes {now.nodes}   objective {_number(now.objective, '.9g')}   bound {_number(now.bound, '.9g')}   "
+        f"gap {_number(now.gap, '.2g')}"
+    )
+
+
+@contextmanager
+def live_progress() -> Iterator[Callable[["Bounds"], None]]:
+    """One line on standard error that is redrawn on a terminal, and added now and then to a log."""
+    if not sys.stderr.isatty():
+        due = _SECONDS_BETWEEN_LOG_LINES
+
+        def log(now: "Bounds") -> None:
+            nonlocal due
+            if now.seconds >= due:
+                due = now.seconds + _SECONDS_BETWEEN_LOG_LINES
+                print(f"{now.seconds:5.0f} s   {progress_line(now)}", file=sys.stderr, flush=True)
+
+        yield log
+        return
+
+    from rich.console import Console
+    from rich.live import Live
+    from rich.spinner import Spinner
+
+    latest: list[Bounds] = []
+    spinner, began = Spinner("dots"), time.monotonic()
+
+    def draw() -> Spinner:
+        state = progress_line(latest[0]) if latest else "at the root (a first run also compiles the solver)"
+        spinner.update(text=f"{time.monotonic() - began:.0f} s   {state}")
+        return spinner
+
+    def remember(now: "Bounds") -> None:
+        latest[:] = [now]
+
+    with Live(get_renderable=draw, console=Console(stderr=True), transient=True, refresh_per_second=8):
+        yield remember
+
+
+def summary(result: "Result") -> str:
+    lines = [("status", _VERDICTS[result.status] + _STOPS[result.stop])]
+    for label, value in (("objective", result.objective), ("bound", result.bound)):
+        if value is not None:
+            lines.append((label, f"{value:.10g}"))
+    if result.gap is not None:
+        lines.append(("gap", f"{result.gap:.2g}"))
+    lines.append(("engine", result.engine + (f", {result.network} network" if result.network else "")))
+    if result.engine_reason:
+        lines.append(("because", printable(result.engine_reason)))
+    solved = ", ".join(f"{count} on {engine}" for engine, count in result.relaxations.items())
+    lines.append(("work", f"nodes: {result.nodes}; relaxations: {solved}; wall time: {result.seconds:.3g} s"))
+    text = "\n".join(f"{label:10} {value}" for label, value in lines)
+    return f"{text}\n\n{_plan(result.x)}" if result.x and result.objective is not None else text
+
+
+def _plan(x: dict[str, float]) -> str:
+    """Every variable of a small model, and the first nonzero ones of a large one."""
+    shown = [item for item in x.items() if len(x) <= _MOST_VARIABLES or abs(item[1]) >= 5e-9][:_MOST_VARIABLES]
+    width = max((len(printable(name)) for name, _ in shown), default=0)
+    lines = [f"  {printable(name):{width}} = {round(value, 8) + 0.0:.8g}" for name, value in shown]
+    if len(shown) < len(x):
+        rest = "are zero" if len(shown) < _MOST_VARIABLES else "are not shown"
+        lines.append(f"  {len(x) - len(shown)} more {rest}; --solution FILE or --json gives them all")
+    return "\n".join(lines)
+
+
+def _number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)

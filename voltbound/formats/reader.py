@@ -1,0 +1,35 @@
+"""Choose a reader by the file's extension."""
+
+import os
+from pathlib import Path
+
+from digital.errors import InputError
+from digital.model.problem import Problem
+from voltbound.formats.lp import read_lp
+from voltbound.formats.mps import read_mps
+from voltbound.formats.text import Source, load
+
+
+def _read_toml(source: Source) -> Problem:
+    from voltbound.formats.toml import read_toml  # Lark is slow to import
+
+    return read_toml(source)
+
+
+_READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp, ".toml": _read_toml}
+
+
+def read(path: str | os.PathLike[str]) -> Problem:
+    """Read a model from an MPS, QPS, CPLEX LP or TOML file, gzipped or not.
+
+    Raises InputError with the file, line and cause. Doubtful readings are reported as ModelWarning.
+    """
+    file = Path(path)
+    reader = _READERS.get(Path(file.name.lower().removesuffix(".gz")).suffix)
+    if reader is None:
+        cause = f"cannot tell the format: the name must end in {', '.join(_READERS)}, with or without .gz"
+        raise InputError("this is a folder, not a model file" if file.is_dir() else cause, str(file))
+    source = load(file)
+    problem = reader(source)
+    source.issue_warnings()
+    return problem

@@ -1,0 +1,64 @@
+"""What a solve returns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from digital.branch.search import Stop
+from digital.controller import Progress, Status
+
+JSON_VERSION = 1
+
+
+class Bounds(NamedTuple):
+    """The best objective and the proven bound at one moment of a solve. Either may be None."""
+
+    seconds: float
+    nodes: int
+    objective: float | None
+    bound: float | None
+
+    @property
+    def gap(self) -> float | None:
+        if self.objective is None or self.bound is None:
+            return None
+        return abs(self.objective - self.bound) / max(1.0, abs(self.objective))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Values are in the model's own sense and units. docs/usage.md describes each field."""
+
+    status: Status
+    stop: Stop
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    x: dict[str, float] | None = field(repr=False)
+    duals: dict[str, float] | None = field(repr=False)
+    reduced_costs: dict[str, float] | None = field(repr=False)
+    engine: str
+    engine_reason: str | None = field(repr=False)
+    method: str
+    network: str | None
+    hardware: str | None
+    nodes: int
+    seconds: float
+    relaxations: dict[str, int]
+    history: tuple[Bounds, ...] = field(repr=False)
+
+    @property
+    def proven(self) -> bool:
+        return self.status in ("optimal", "infeasible", "unbounded")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints: every field but the history."""
+        return {"format_version": JSON_VERSION} | {key: value for key, value in vars(self).items() if key != "history"}
+
+
+def in_model_sense(progress: Progress, maximize: bool) -> Bounds:
+    objective, bound = (
+        float(-value if maximize else value) + 0.0 if math.isfinite(value) else None
+        for value in (progress.objective, progress.bound)
+    )
+    return Bounds(progress.seconds, progress.nodes, objective, bound)
