@@ -17,13 +17,13 @@ _LEGENDS = {
     "voltage": (
         "A variable is the voltage of a node x with a capacitor. Icost draws its linear cost, and Rq and Gq its",
         "quadratic cost. A constraint is an ideal transformer: Gt, Rt and Et add up the voltages, and Ft draws the",
-        "port's current from each node. A limit is Lp with Rp across it, then a voltage source and a diode (A).",
+        "port's current from each node. A limit is Lp with Rp across it, then a voltage source and a diode (B).",
         "The current through it is the multiplier. Ibias is for refinement, and stays at zero here.",
     ),
     "current": (
         "A variable is the current in a loop with an inductor Lx. Vcost is its linear cost, and Fq its quadratic",
         "cost. A constraint is an ideal transformer: Ft adds up the currents, and Gt, Rt and Et put the port's voltage",
-        "into each loop. A limit is a current source with a diode (A) across it, beside Rp and Cp in series.",
+        "into each loop. A limit is a current source with a diode (B) across it, beside Rp and Cp in series.",
         "The voltage across it is the multiplier. Vbias is for refinement, and stays at zero here.",
     ),
 }
@@ -39,7 +39,6 @@ def standalone_deck(program: ConvexProgram, form: Form, names: Sequence[str], ma
         f"* The continuous relaxation of a model with {program.variables} variables and {program.rows} constraints.",
         "* Run it with ngspice -b FILE. At rest, Kirchhoff's laws are the conditions of optimality.",
         *(f"* {line}" for line in _LEGENDS[form]),
-        *map(str, netlist.circuit.models),
     ]
     parts, first = [str(part) for part in netlist.circuit.elements], 0
     for port, last in netlist.groups:
@@ -56,7 +55,6 @@ def standalone_deck(program: ConvexProgram, form: Form, names: Sequence[str], ma
         "* Giant backward-Euler steps find the state of rest. The time axis is not a settling time.",
         f".options {SETTLING_OPTIONS}",
         ".control",
-        "set xtrtol=1e9",
         "set numdgt=12",
         f"tran {step:g} {duration:g} 0 {longest:g} uic",
         "let last = length(time) - 1",

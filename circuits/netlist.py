@@ -8,15 +8,14 @@ from PySpice.Spice.Netlist import Circuit
 
 from circuits.arrays import Floats, Matrix
 from circuits.network import Network, Sources
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 
 # Backward Euler with no control of the truncation error: giant steps go straight to the state of rest.
-SETTLING_OPTIONS = "method=gear maxord=1 trtol=1e9 noacct " + os.environ.get("OPT","reltol=1e-4 abstol=1e-9 vntol=1e-6 pivrel=1e-8")
+# ngspice keeps its first order of pivots while diodes switch, so a low pivrel lets the pattern choose it.
+SETTLING_OPTIONS = "method=gear maxord=1 trtol=1e9 reltol=1e-4 abstol=1e-9 vntol=1e-6 pivrel=1e-8 noacct"
 # The largest setting of a source, as a multiple of full scale. Beyond it a diode's resistance would show.
-HEADROOM = P("HEAD", 1e3)
+HEADROOM = 1e3
 # A diode's resistance when on and off, as multiples of the network's own.
-_DIODE = {"voltage": (P("RON",1e-8), P("ROFF",1e9)), "current": (P("RON",1e-8), P("ROFF",1e9))}
+_ON, _OFF = 1e-8, 1e9
 _FAR = 1e6  # the setting, as a multiple of full scale, that stands for no limit
 
 
@@ -31,20 +30,18 @@ def settings(network: Network, sources: Sources) -> Floats:
 
 
 class Netlist:
-    """`code_models` says whether XSPICE's diode can be used; without it, a behavioural source stands in."""
+    """The circuit, and where to find its sources and signals."""
 
-    def __init__(self, network: Network, sources: Sources, code_models: bool = True) -> None:
+    def __init__(self, network: Network, sources: Sources) -> None:
         self.circuit = Circuit(f"voltbound network, {network.form} form")
         self.source_names: dict[int, str] = {}
         self.levels: list[Probe] = []
         self.reactions: list[Probe] = [{}] * network.ports
         self.groups: list[tuple[int, int]] = []  # (port, count of parts so far): who owns each run of parts
-        self._network, self._code_models = network, code_models
+        self._network = network
         self._settings = settings(network, sources).tolist()
         self._wired = network.wired
-        self._on, self._off = (share * network.resistance for share in _DIODE[network.form])
-        if code_models:
-            self.circuit.model("ideal", "sidiode", ron=self._on, roff=self._off, vfwd=0, vrev=1e30)
+        self._on, self._off = _ON * network.resistance, _OFF * network.resistance
         columns = network.turns.T.tocsr()
         for j in range(network.variables):
             self._node(j) if network.form == "voltage" else self._loop(j, columns)
@@ -144,11 +141,11 @@ class Netlist:
         self.source_names[index] = f"{letter.lower()}{kind}{number}"
 
     def _diode(self, name: str, anode: str | int, cathode: str | int) -> None:
-        if self._code_models:
-            self.circuit.A(name, anode, cathode, model="ideal")
-        else:
-            drop = f"v({anode},{cathode})"
-            self.circuit.B(name, anode, cathode, current_expression=f"uramp({drop})/{self._on!r}+{drop}/{self._off!r}")
+        """A piecewise-linear diode. XSPICE's `sidiode` is absent from some builds, and fails more time steps."""
+        drop = f"v({anode})" if cathode == 0 else f"-v({cathode})" if anode == 0 else f"v({anode},{cathode})"
+        self.circuit.B(name, anode, cathode, current_expression=f"uramp({drop})*{1 / self._on:g}")
+        if self._network.form == "current":  # or the node between two open diodes would float
+            self.circuit.R(name, anode, cathode, self._off)
 
 
 def _entries(matrix: Matrix, row: int) -> Iterator[tuple[int, float]]:

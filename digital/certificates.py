@@ -11,7 +11,7 @@ import numpy as np
 from circuits.arrays import Floats, Rows, rows_of
 from circuits.kernels import kernel
 from circuits.program import ConvexProgram
-from digital.tolerances import DUAL, RAY_MARGIN, ROUNDING
+from digital.tolerances import DUAL, DUAL_CEILING, RAY_MARGIN, RAY_REACH, ROUNDING
 
 # Entries below this share of the largest, in scaled units, are dropped when they spoil a certificate.
 _NOISE = 1e-7
@@ -70,6 +70,7 @@ def lagrangian_bound(data: Data, x: Floats, y: Floats, weight: float) -> float:
     """
     rows = len(data.lower) - len(x)
     y_noise = x_noise = 0.0
+    dearest = weight * _largest_cost(data)
     for i in range(rows):
         usable = (y[i] > 0 and data.upper[i] < np.inf) or (y[i] < 0 and data.lower[i] > -np.inf)
         data.multipliers[i] = y[i] if usable else 0.0
@@ -77,7 +78,7 @@ def lagrangian_bound(data: Data, x: Floats, y: Floats, weight: float) -> float:
     for j in range(len(x)):
         data.tangent[j] = weight * x[j]
         x_noise = max(x_noise, _NOISE * max(1.0, abs(x[j]) * data.scale[rows + j]))
-        y_noise = max(y_noise, _NOISE * weight * abs(data.cost[j]) / data.scale[rows + j])
+    y_noise = max(y_noise, _NOISE * dearest)
     for _ in range(_CLEANING_ROUNDS):
         total = size = 0.0
         cleaned = False
@@ -86,7 +87,9 @@ def lagrangian_bound(data: Data, x: Floats, y: Floats, weight: float) -> float:
             priced, priced_terms = dot(data.columns, j, data.multipliers)
             reduced = weight * data.cost[j] + curved + priced
             terms = weight * abs(data.cost[j]) + curved_terms + priced_terms
-            at, extra = _cheapest(data, j, reduced, terms, weight)
+            # Huge readings that cancel would inflate the terms, and pass off a real cost as rounding.
+            believable = min(terms, DUAL_CEILING * dearest * data.scale[rows + j]) if dearest else terms
+            at, extra = _cheapest(data, j, reduced, ROUNDING * terms, DUAL * believable, weight)
             if abs(at) == np.inf:
                 dropped = _drop(data.columns, j, data.multipliers, reduced, data.scale, -1, y_noise)
                 dropped |= _drop(data.quadratic, j, data.tangent, reduced, data.scale[rows:], 1, x_noise)
@@ -107,8 +110,10 @@ def lagrangian_bound(data: Data, x: Floats, y: Floats, weight: float) -> float:
 
 
 @kernel
-def _cheapest(data: Data, j: int, reduced: float, terms: float, weight: float) -> tuple[float, float]:
-    """Where variable j makes the Lagrangian least, and what its own curvature adds there to the tangent."""
+def _cheapest(
+    data: Data, j: int, reduced: float, rounding: float, tolerated: float, weight: float
+) -> tuple[float, float]:
+    """Where variable j makes the Lagrangian least, and what must be added to the tangent's value there."""
     port = len(data.lower) - len(data.cost) + j
     low, high, here = data.lower[port], data.upper[port], data.tangent[j]
     first = data.quadratic.start[j]
@@ -119,15 +124,26 @@ def _cheapest(data: Data, j: int, reduced: float, terms: float, weight: float) -
         data.slopes[j] = slope if (slope > 0 and at == low) or (slope < 0 and at == high) else 0.0
         return at, curvature * (at - here) ** 2 / 2
     data.slopes[j] = 0.0
-    if abs(reduced) > ROUNDING * terms:
+    if abs(reduced) > rounding:
         side = low if reduced > 0 else high
         if abs(side) < np.inf:
             data.slopes[j] = reduced
             return side, 0.0
         side = data.implied_lower[port] if reduced > 0 else data.implied_upper[port]
-        if abs(side) < np.inf or abs(reduced) > DUAL * terms:
+        if abs(side) < np.inf or abs(reduced) > tolerated:
             return side, 0.0
-    return min(max(here, low), high), 0.0
+    at = min(max(here, low), high)
+    reach = abs(at) if weight else RAY_REACH / data.scale[port]
+    return at, -abs(reduced) * min(reach, high - low)
+
+
+@kernel
+def _largest_cost(data: Data) -> float:
+    """For one scaled unit of any variable."""
+    rows, largest = len(data.lower) - len(data.cost), 0.0
+    for j in range(len(data.cost)):
+        largest = max(largest, abs(data.cost[j]) / data.scale[rows + j])
+    return largest
 
 
 @kernel
@@ -135,6 +151,7 @@ def descends_for_ever(data: Data, direction: Floats) -> bool:
     """Whether the objective falls without limit along a direction that leaves no limit behind."""
     rows = len(data.lower) - len(direction)
     ray, scale, noise = data.tangent, data.scale[rows:], 0.0
+    dearest = _largest_cost(data)
     for j in range(len(ray)):
         blocked = data.upper[rows + j] < np.inf if direction[j] > 0 else data.lower[rows + j] > -np.inf
         ray[j] = 0.0 if blocked else direction[j]
@@ -154,8 +171,10 @@ def descends_for_ever(data: Data, direction: Floats) -> bool:
                 if not _drop(matrix, i, ray, change, scale, 1, noise) and not cleaned:
                     return False
                 cleaned = True
+            elif limited:  # a tolerated step across a limit is charged at a high price
+                fall -= RAY_REACH * abs(change) * (dearest * data.scale[k] if k < rows else 1 / data.scale[k])
         if not cleaned:
-            return True
+            return fall > 0
     return False
 
 

@@ -55,7 +55,9 @@ class Controller:
         if not program.variables:
             if (program.lower > 0).any() or (program.upper < 0).any():
                 return Verdict("infeasible", bound=math.inf)
-            return Verdict("optimal", "converged", program.constant, program.constant, np.zeros(0), np.zeros(program.rows))
+            return Verdict(
+                "optimal", "converged", program.constant, program.constant, np.zeros(0), np.zeros(program.rows)
+            )
         try:
             self._optimise()
         except KeyboardInterrupt:
@@ -82,7 +84,9 @@ class Controller:
             verdict.status = "infeasible" if verdict.x is None else "unbounded"
             verdict.objective, verdict.bound = math.inf, math.inf if verdict.x is None else -math.inf
 
-    def _search(self, program: ConvexProgram, known_bound: float, record: Callable[[Search, Incumbent], None]) -> Search:
+    def _search(
+        self, program: ConvexProgram, known_bound: float, record: Callable[[Search, Incumbent], None]
+    ) -> Search:
         verdict, earlier = self._verdict, self._verdict.nodes
         incumbent = Incumbent(program, self._table, self._options)
         options = replace(self._options, node_limit=self._options.node_limit - earlier)

@@ -82,7 +82,7 @@ def _apply_row(
     if unbounded == 0 and room < -margin:
         return False
     for p in range(rows.start[i], rows.start[i + 1]):
-        a, j = sign * rows.values[p], np.int64(rows.columns[p])
+        a, j = sign * rows.values[p], int(rows.columns[p])
         near, far = (low[j], high[j]) if a > 0 else (high[j], low[j])
         if unbounded != (abs(near) == np.inf):
             continue

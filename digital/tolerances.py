@@ -19,6 +19,10 @@ DOMAIN: Final = 1e-6
 # A reduced cost that points to an infinite side counts as zero below this share of its terms. So does the step of
 # a ray across a row's limit.
 DUAL: Final = 1e-9
+# Those terms count for at most this multiple of the largest scaled cost.
+DUAL_CEILING: Final = 1e2
+# What a ray leaves within that tolerance is charged to it, at this many scaled units of distance or price.
+RAY_REACH: Final = 1e3
 # A ray must prove its case by this share of its terms, so that data rounded to binary prove nothing by accident.
 RAY_MARGIN: Final = 1e-9
 # What floating-point arithmetic can add to a sum, as a share of its terms.

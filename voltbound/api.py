@@ -60,7 +60,9 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
     clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
     with closing(engine), clock.excluding_compilation():
         verdict = Controller(problem, engine, settings.options, clock, report).run()
-        last = in_model_sense(Progress(clock.seconds, verdict.nodes, verdict.objective, verdict.bound), problem.maximize)
+        last = in_model_sense(
+            Progress(clock.seconds, verdict.nodes, verdict.objective, verdict.bound), problem.maximize
+        )
     duals, reduced_costs = _marginals(problem, verdict)
     analog = engine.name != "highs"
     return Result(

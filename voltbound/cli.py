@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP or TOML model, gzipped or not.")]
-Network = Annotated[
-    str, typer.Option(metavar="voltage|current", help="A limit is a diode with a source of this kind.")
-]
+Network = Annotated[str, typer.Option(metavar="voltage|current", help="A limit is a diode with a source of this kind.")]
 
 
 def _print_version(wanted: bool) -> None:

@@ -38,8 +38,7 @@ def examine() -> list[Finding]:
 def _spice() -> Finding:
     try:
         with closing(SpiceMachine()) as machine:
-            diodes = "XSPICE diodes" if machine.code_models else "behavioural diodes (no XSPICE code models)"
-            detail = f"ngspice {machine.version} in {machine.library}, PySpice {version('PySpice')}, {diodes}"
+            detail = f"ngspice {machine.version} in {machine.library}, PySpice {version('PySpice')}"
     except MachineError as error:
         return Finding("spice", "missing", f"{error}; install it with: {install_command()}")
     return _trial("spice", detail)

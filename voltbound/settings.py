@@ -30,7 +30,10 @@ class Settings:
         for name in ("gap", "abs_gap"):
             if not isinstance(value := getattr(self, name), Real) or not 0 <= float(value) < math.inf:
                 raise InputError(f"{name} must be a finite number, 0 or more; found {value!r}")
-        for name, kind, noun in (("time_limit", Real, "a number of seconds"), ("node_limit", Integral, "a whole number")):
+        for name, kind, noun in (
+            ("time_limit", Real, "a number of seconds"),
+            ("node_limit", Integral, "a whole number"),
+        ):
             if (value := getattr(self, name)) is not None and not (isinstance(value, kind) and float(value) >= 0):
                 raise InputError(f"{name} must be {noun}, 0 or more; found {value!r}")
 

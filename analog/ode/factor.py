@@ -53,7 +53,9 @@ def analyse(turns: Matrix, coupling: Matrix) -> Factor:
     place = np.empty(size, dtype=np.uint32)
     place[elimination] = each
 
-    start, columns, order = _grouped(np.minimum(place[first], place[second]), np.maximum(place[first], place[second]), size)
+    start, columns, order = _grouped(
+        np.minimum(place[first], place[second]), np.maximum(place[first], place[second]), size
+    )
     lower = rows_of(pattern)._replace(values=np.zeros(pattern.nnz))
     across_start, across, entry = _grouped(lower.columns, row_numbers(pattern), size)
     counts = np.diff(pattern.indptr).astype(float)

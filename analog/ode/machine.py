@@ -12,15 +12,13 @@ from circuits.arrays import rows_of
 from circuits.network import Network, Sources
 
 _OPERATIONS_BETWEEN_CLOCK_CHECKS = 5e7
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 
 
 class OdeMachine:
     """Both forms of the network obey the same equations once their signals are taken as shares of full scale."""
 
     name = "ode"
-    traits = Traits(headroom=math.inf, warm_wait=P("WARM",1e3), longest_wait=1e6, reprograms_quickly=True)
+    traits = Traits(headroom=math.inf, warm_wait=1e3, longest_wait=1e6, reprograms_quickly=True)
 
     def load(self, network: Network) -> None:
         self._network = network

@@ -1,6 +1,6 @@
 """One backward-Euler step of the network, in units of full scale and of its time constant.
 
-    dx/dt = -(drive + Qx) - K'y        w = Kx + i + bias        y + bias = w - clip(w, lower, upper)        di/dt = y - i
+    dx/dt = -(drive + Qx) - K'y      w = Kx + i + bias      y + bias = w - clip(w, lower, upper)      di/dt = y - i
 
 Over a step h each port acts as a conductance 1 + h behind its diodes. The equations for the end of the step are then
 the gradient of a strongly convex piecewise quadratic, so Newton's method with an exact line search always converges.
@@ -63,7 +63,7 @@ def advance(state: State, factor: Factor, h: float, begin: bool, iterations: int
     for _ in range(iterations):
         imbalance, rate = _balance(state, h)
         stuck = not switched and not imbalance < 0.25 * previous
-        if imbalance <= _BALANCE * rate and not begin or imbalance == 0 or (stuck and state.counters[3] == 0):
+        if (imbalance <= _BALANCE * rate and not begin) or imbalance == 0 or (stuck and state.counters[3] == 0):
             for j in range(len(state.level)):
                 state.level[j] += state.moved[j]
             for p in range(len(state.stored)):

@@ -8,7 +8,7 @@ from analog.machine import MachineError, Reading, Traits
 from analog.spice.library import find_library
 from analog.spice.process import SpiceProcess
 from circuits.arrays import tidy
-from circuits.netlist import P, HEADROOM, SETTLING_OPTIONS, Netlist, settings
+from circuits.netlist import HEADROOM, SETTLING_OPTIONS, Netlist, settings
 from circuits.network import Network, Sources
 
 _START_SECONDS = 60.0
@@ -18,7 +18,7 @@ class SpiceMachine:
     """Raises MachineError, with the reason, where ngspice cannot be loaded."""
 
     name = "spice"
-    traits = Traits(HEADROOM, warm_wait=P("WARM",50), longest_wait=P("LONG",1e5), reprograms_quickly=False)
+    traits = Traits(HEADROOM, warm_wait=50, longest_wait=1e5, reprograms_quickly=False)
 
     def __init__(self, patience: float = 120.0) -> None:
         """A child that says nothing for `patience` seconds counts as stuck, and is replaced."""
@@ -28,13 +28,12 @@ class SpiceMachine:
         self.library, self._patience = library, patience
         self.process = SpiceProcess(library)
         try:
-            found = self.process.call("describe", deadline=time.monotonic() + _START_SECONDS)
+            self.version: int | None = self.process.call("version", deadline=time.monotonic() + _START_SECONDS)
         except MachineError:
             self.close()
             raise
-        self.version: int | None = found["version"]
-        self.code_models: bool = found["code_models"]
         self.loads = 0
+        self._settings = np.zeros(0)  # the sources as ngspice has them
 
     def load(self, network: Network) -> None:
         self._network, self._loaded = network, False
@@ -67,16 +66,20 @@ class SpiceMachine:
 
     def _send_circuit(self, deadline: float) -> None:
         network = self._network
-        netlist = Netlist(network, self._sources, self.code_models)
+        netlist = Netlist(network, self._sources)
         vectors: dict[str, int] = {}
         probes = netlist.levels + netlist.reactions
-        terms = [(k, vectors.setdefault(name, len(vectors)), w) for k, probe in enumerate(probes) for name, w in probe.items()]
+        terms = [
+            (k, vectors.setdefault(name, len(vectors)), w)
+            for k, probe in enumerate(probes)
+            for name, w in probe.items()
+        ]
         signals, columns, weights = zip(*terms, strict=True)
         self._probes = tidy((weights, (signals, columns)), (len(probes), len(vectors)))
         self._source_places = np.array(list(netlist.source_names))
         self._source_names = list(netlist.source_names.values())
         self._settings = settings(network, self._sources)[self._source_places]
-        deck = f"{netlist.circuit}.options {SETTLING_OPTIONS}\n.end\n"
+        deck = f"{netlist.circuit}.options {SETTLING_OPTIONS}\n"
         self.process.call("load", deck, list(vectors), network.time_constant, deadline=deadline)
         self._loaded, self._charged = True, False
         self.loads += 1

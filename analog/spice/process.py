@@ -23,7 +23,7 @@ class SpiceProcess:
             [sys.executable, "-P", "-m", "analog.spice.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=None if os.environ.get("TRACE") else subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
             env=os.environ | {"NGSPICE_LIBRARY_PATH": library, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
         )
         assert self._child.stdin and self._child.stdout

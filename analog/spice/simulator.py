@@ -2,28 +2,32 @@
 
 import logging
 import math
-import os
-import time
 from typing import Any
 
 from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
-P = lambda k, v: float(os.environ.get(k, v))
 
 # All times are in time constants of the network.
 _LONGEST_STEP = 1e7
 _END_OF_TIME = 1e12
 _STEPS_PER_READING = 200
-_GROWTH = P("SG", 2)
-_CUT = P("SC", 4)
+_GROWTH = 3
+_CUT = 8
 
-_DIODE_TEST = "diode test\nV1 a 0 1\nR1 a b 1\nA1 b 0 ideal\n.model ideal sidiode(ron=1 roff=1e9 vfwd=0)\n.end"
+# ngspice spends 100 Newton iterations on a step before it gives up, whatever itl4 says, though a step that takes more
+# than a few is cycling. It asks us for this source at each iteration, and answering with the step's own time makes
+# a square root fail, which abandons that step and no other.
+_WATCHDOG = """Vwatchdog watchdog 0 external
+Bwatchdog alarm 0 i=sqrt(abs(time+1-v(watchdog))-1e-18)
+Rwatchdog alarm 0 1
+"""
+_NEWTON_ITERATIONS = 12
 
 
 class SimulationError(Exception):
     pass
 
 
-class _Library(NgSpiceShared):  # type: ignore[misc]
+class _Library(NgSpiceShared):
     """PySpice takes any line on standard error for a failure. A run is judged by its vectors instead."""
 
     def __init__(self) -> None:
@@ -46,44 +50,33 @@ class Simulator:
         self._time_constant = self._time = self._step = self._until = 0.0
         self._running = False
         self._vectors: list[bytes] = []
-        self.rejected = 0
         # ngspice would only double its step. This hook lets us choose it.
         self._hook = ffi.callback("GetSyncData", self._choose_step)
-        self._calls.ngSpice_Init_Sync(ffi.NULL, ffi.NULL, self._hook, ffi.NULL, ffi.NULL)
-        self._command("set xtrtol=1e9")
+        self._watchdog, self._iterations = ffi.callback("GetVSRCData", self._count_iteration), 0
+        self._calls.ngSpice_Init_Sync(self._watchdog, ffi.NULL, self._hook, ffi.NULL, ffi.NULL)
 
-    def describe(self) -> dict[str, Any]:
-        self._spice.load_circuit(_DIODE_TEST)
-        self._command("op")
-        found = self._last(b"b")
-        self._remove_circuit()
-        return {"version": self._spice.ngspice_version, "code_models": abs(found - 0.5) < 1e-6}
+    def version(self) -> int | None:
+        version: int | None = self._spice.ngspice_version
+        return version
 
     def load(self, deck: str, vectors: list[str], time_constant: float) -> None:
         self._remove_circuit()
         self._vectors, self._time_constant = [name.encode() for name in vectors], time_constant
-        self._spice.load_circuit(deck)
+        self._spice.load_circuit(f"{deck}{_WATCHDOG}.end")
         self._command("save none")
         self._command("stop after 1")
 
     def settle(self, changes: list[tuple[str, float]], discharge: bool, duration: float) -> list[float]:
-        t0=time.perf_counter()
         for name, value in changes:
             self._command(f"alter {name} = {value!r}")
-        t1=time.perf_counter()
         if discharge:
             self._running, self._time = False, 0.0
         self._step, self._until = duration, self._time + duration
-        self.rejected=0
-        for k in range(_STEPS_PER_READING):
+        for _ in range(_STEPS_PER_READING):
             self._take_step()
             if self._time >= self._until - 0.01 * duration:
                 break
-        t2=time.perf_counter()
-        r=[self._last(name) for name in self._vectors]
-        if P("TRACE",0): print(f"   alter {len(changes)} {1e3*(t1-t0):.2f} run {1e3*(t2-t1):.2f} steps {k+1} rej {self.rejected} read {1e3*(time.perf_counter()-t2):.2f}", self._spice.messages,flush=True)
-        if P("TRACE",0)>1: self._command("rusage all"); print([l for l in self._spice._stdout if 'time' in l or 'iter' in l or 'fill' in l or 'zero' in l])
-        return r
+        return [self._last(name) for name in self._vectors]
 
     def _take_step(self) -> None:
         if self._running:
@@ -100,13 +93,18 @@ class Simulator:
         self._time = now
 
     def _choose_step(self, now: float, step: Any, last: float, rejected: int, _: int, place: int, __: Any) -> int:
+        self._iterations = 0
         if rejected:
-            self.rejected += 1
             self._step = step[0] = last / _CUT
         elif place == 0:
             step[0] = self._step
         else:
             self._step = last * _GROWTH
+        return 0
+
+    def _count_iteration(self, volts: Any, now: float, *_: Any) -> int:
+        self._iterations += 1
+        volts[0] = now + 1 if self._iterations >= _NEWTON_ITERATIONS else 0.0
         return 0
 
     def _remove_circuit(self) -> None:

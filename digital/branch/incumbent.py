@@ -27,7 +27,9 @@ class Incumbent:
         """Say whether the point is feasible, and keep it if it is also the best."""
         below, above, point = np.empty_like(x), np.empty_like(x), np.empty_like(x)
         neighbours(self._table, x, below, above)
-        value, violation, _ = assess_point(self._data, np.where(x - below <= above - x, below, above), self._no_prices, point)
+        value, violation, _ = assess_point(
+            self._data, np.where(x - below <= above - x, below, above), self._no_prices, point
+        )
         if violation <= tolerance and value + self._constant < self.objective:
             self.x, self.objective = point + 0.0, value + self._constant
             self.cutoff = self.objective - 0.99 * self._options.allowed_gap(self.objective)

@@ -1,7 +1,6 @@
 """The analog engine: settle, read, certify, and refine through the sources."""
 
 import math
-import os
 from collections import Counter
 from dataclasses import replace
 
@@ -19,12 +18,11 @@ from digital.engines.frame import Frame, measure
 from digital.engines.refinement import Schedule
 from digital.tolerances import POLISHED
 
-P = lambda k, v: float(os.environ.get(k, v))
-TRACE = P("TRACE", 0)
-_COLD_WAIT = P("FIRST", 10.0)  # time constants
+_COLD_WAIT = 10.0  # time constants
 _READINGS = 150
 _POLISHING_READINGS = 2
 _FAULTS = 4
+_OVERFLOW = 1e100
 
 
 class AnalogEngine:
@@ -60,8 +58,7 @@ class AnalogEngine:
             readings_left -= 1
             try:
                 now = self._read(schedule.wait, clock)
-            except MachineError as e:
-                if TRACE: print("fault", e)
+            except MachineError:
                 if clock.expired:
                     break
                 faults += 1
@@ -81,7 +78,6 @@ class AnalogEngine:
             if clock.expired:
                 break
             errors = measure(certifier.data, self._wiring.scaling.cost, *now, *before)
-            if TRACE: print(f"h {schedule.wait:.0e} bal {schedule._balance:.0e} zoom {self._frame.level_zoom:.0e} p %.1e d %.1e dx %.1e dy %.1e viol {certifier.violation:.1e} err {certifier.error:.1e} obj {answer.objective:.10g}"%errors, getattr(getattr(self._machine,'_state',0),'counters',''))
             if zooms := schedule.next_zooms(self._frame, *errors):
                 self._move_frame(now, *zooms)
             before = now
@@ -101,8 +97,8 @@ class AnalogEngine:
     def _read(self, wait: float, clock: Clock) -> Start:
         reading = self._machine.settle(wait * self._wiring.network.time_constant, clock.deadline)
         now = Start(*self._frame.convert(reading))
-        if not math.isfinite(now.x @ now.x + now.y @ now.y):
-            raise MachineError("the reading is not finite")
+        if not np.abs(np.concatenate(now)).max() < _OVERFLOW:
+            raise MachineError("the reading has run away")
         return now
 
     def _ray(self, now: Start, before: Start, request: Request, answer: Relaxation) -> Relaxation | None:

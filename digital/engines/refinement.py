@@ -3,10 +3,8 @@
 import math
 
 from digital.engines.frame import Frame
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 
-_GROWTH = P("GROW",5.0)
+_GROWTH = 5.0
 _SMALLEST_SIGNAL = 1e-12
 # Powers of two by which the balance may change at once, and in all.
 _BALANCE_STEP, _BALANCE_LIMIT = 4, 30

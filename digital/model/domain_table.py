@@ -22,7 +22,7 @@ class DomainTable(NamedTuple):
 
 def tabulate(domains: Sequence[Domain]) -> DomainTable:
     counts = np.array([len(domain.pieces) if len(domain.pieces) > 1 else 0 for domain in domains], dtype=np.int64)
-    ends = np.array([piece for j in np.flatnonzero(counts) for piece in domains[j].pieces]).reshape(-1, 2)
+    ends = np.array([piece for j in np.flatnonzero(counts).tolist() for piece in domains[j].pieces]).reshape(-1, 2)
     integer = np.array([domain.integer for domain in domains], dtype=bool)
     start = np.concatenate([[0], np.cumsum(counts)])
     return DomainTable(integer, integer | (counts > 0), start, ends[:, 0].copy(), ends[:, 1].copy())

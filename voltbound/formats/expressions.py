@@ -67,7 +67,9 @@ class _Build(Transformer[Token, Any]):
             raise InputError(unknown("function", str(name), FUNCTIONS))
         _, least, most = FUNCTIONS[name]
         if not least <= len(arguments) <= most:
-            raise InputError(f"{name} takes {least}{'' if least == most else ' or more'}, not {len(arguments)} arguments")
+            raise InputError(
+                f"{name} takes {least}{'' if least == most else ' or more'}, not {len(arguments)} arguments"
+            )
         return Expression(str(name), *arguments)
 
 

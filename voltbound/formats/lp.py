@@ -79,7 +79,9 @@ class _Reader:
             return InputError("indicator constraints are not supported")
         if token.text in ("(", ")"):
             return InputError("parentheses are not part of the LP format; multiply them out")
-        return InputError(f"expected {expected}, found {token.text if token.kind == 'end' else repr(shortened(token.text))}")
+        return InputError(
+            f"expected {expected}, found {token.text if token.kind == 'end' else repr(shortened(token.text))}"
+        )
 
     def _label(self) -> str | None:
         token, after = self._peek(), self._peek(1)

@@ -80,8 +80,8 @@ class _Reader:
             "BOUNDS": self._bound,
         } | dict.fromkeys(_QUADRATIC, self._product)
         try:
-            for self.line, text in enumerate(self.source.text.split("\n"), 1):
-                words = text.split()
+            for line, text in enumerate(self.source.text.split("\n"), 1):
+                self.line, words = line, text.split()
                 if not words or text[0] == "*":
                     continue
                 if self.section == "ENDATA":
@@ -216,10 +216,14 @@ class _Reader:
         if kind not in _VALUED_BOUNDS and kind not in _PLAIN_BOUNDS:
             raise InputError(unknown("bound type", words[0], [*_VALUED_BOUNDS, *_PLAIN_BOUNDS]))
         optional = kind in _PLAIN_BOUNDS or kind in ("SC", "SI")
-        if len(rest) == 1 or (len(rest) == 2 and rest[0] in self.columns and not (optional and rest[1] in self.columns)):
+        if len(rest) == 1 or (
+            len(rest) == 2 and rest[0] in self.columns and not (optional and rest[1] in self.columns)
+        ):
             rest = ["", *rest]  # the name of the set is left out
         if len(rest) != 3 and not (len(rest) == 2 and optional):
-            raise InputError(f"expected a bound type, a set, a column and a value, found {shortened(' '.join(words))!r}")
+            raise InputError(
+                f"expected a bound type, a set, a column and a value, found {shortened(' '.join(words))!r}"
+            )
         name = rest[1]
         if name not in self.columns:
             raise InputError(unknown("column", name, self.columns))
@@ -274,8 +278,9 @@ class _Reader:
     def _add_products(self) -> None:
         # Writers disagree on whether QSECTION holds one triangle or both, so its entries decide.
         full = "QMATRIX" in self.seen or any(i != j and (j, i) in self.products for i, j in self.products)
-        for (i, j), (value, self.line) in self.products.items():
+        for (i, j), (value, line) in self.products.items():
             if full and not math.isclose(self.products.get((j, i), (0.0, 0))[0], value, rel_tol=1e-12):
+                self.line = line
                 raise InputError("this entry has no equal across the diagonal; one triangle alone is QUADOBJ")
             self.builder.objective[min(i, j), max(i, j)] = value / 2 if i == j else value
 

@@ -1,0 +1,36 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from analog.ode.factor import OPEN, analyse, factorise, solve, update
+from circuits.arrays import tidy
+from tests.programs import planted
+
+
+@given(st.integers(0, 10**6))
+def test_updated_factors_solve_the_switched_system(seed):
+    rng = np.random.default_rng(seed)
+    program, _, _ = planted(seed, variables=9, rows=7, rank=seed % 3)
+    a, q = program.matrix.toarray(), program.quadratic.toarray()
+    factor = analyse(program.matrix, program.quadratic)
+    states = [(q[j, j] + 0.01, q[j, j] + 100) for j in range(9)] + [(-0.01, OPEN)] * 7
+    diagonal = np.array([rng.choice(pair) for pair in states])
+    factor.diagonal[factor.place] = diagonal
+    factorise(factor)
+    for k in rng.integers(0, 16, 30):
+        diagonal[k] = states[k][int(diagonal[k] == states[k][0])]
+        assert update(factor, int(factor.place[k]), diagonal[k])
+    system = np.block([[q, a.T], [a, np.zeros((7, 7))]])
+    np.fill_diagonal(system, diagonal)
+    right, vector = rng.normal(size=16), np.empty(16)
+    vector[factor.place] = right
+    solve(factor, vector)
+    np.testing.assert_allclose(vector[factor.place], np.linalg.solve(system, right), rtol=1e-6, atol=1e-6)
+
+
+def test_a_dense_row_and_column_cause_no_fill():
+    n = 2000
+    band = sparse.hstack([sparse.eye_array(n), np.ones((n, 1))])
+    turns = tidy(sparse.vstack([np.ones((1, n + 1)), band]))
+    assert len(analyse(turns, tidy((n + 1, n + 1))).lower.values) < 2 * turns.nnz

@@ -1,0 +1,44 @@
+import re
+import shutil
+import subprocess
+
+import pytest
+
+import voltbound as vb
+from circuits.deck import standalone_deck
+from tests.programs import planted
+
+
+@pytest.fixture
+def run_deck(ngspice, tmp_path):
+    def run(deck):
+        (tmp_path / "deck.cir").write_text(deck)
+        command = [shutil.which("ngspice"), "-b", "deck.cir"]
+        output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=60).stdout
+        (value,) = re.findall(r"^objective = (\S+)$", output, re.MULTILINE)
+        return float(value)
+
+    return run
+
+
+@pytest.mark.parametrize(("seed", "rank"), [(1, 0), (2, 3), (3, 8)])
+def test_the_deck_settles_at_the_optimum(run_deck, form, seed, rank):
+    program, x, _ = planted(seed, rank=rank, spread=2)
+    deck = standalone_deck(program, form, [f"n{k}" for k in range(len(program.lower))], maximize=False)
+    assert run_deck(deck) == pytest.approx(program.objective(x), rel=1e-5)
+
+
+def test_the_objective_is_in_the_models_sense_and_comes_from_the_circuit(run_deck):
+    x = vb.Variable("x", min=0, max=2.5)
+    deck = vb.netlist(vb.Problem(maximize=3 * x + 10))
+    assert run_deck(deck) == pytest.approx(17.5)
+    halved = re.sub(r"^(Vupper0 \S+ \S+) (\S+)", lambda m: f"{m[1]} {float(m[2]) / 2}", deck, flags=re.MULTILINE)
+    assert run_deck(halved) == pytest.approx(13.75)
+
+
+def test_names_stay_inside_comments(run_deck, tmp_path):
+    x = vb.Variable("x\n.control\nshell touch made\n.endc\n*# echo `a` $b \\\\", min=1)
+    deck = vb.netlist(vb.Problem(minimize=x, constraints={"r\r.end": x <= 3}))
+    assert all(line.startswith("* ") for line in deck.splitlines() if "shell" in line)
+    assert run_deck(deck) == pytest.approx(1)
+    assert not (tmp_path / "made").exists()

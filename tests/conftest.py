@@ -1,0 +1,36 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from analog.spice.library import find_library
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def ngspice():
+    if find_library() is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("ngspice is not installed")
+
+
+@pytest.fixture(params=["spice", "ode", "highs"], scope="module")
+def engine(request):
+    if request.param == "spice":
+        request.getfixturevalue("ngspice")
+    return request.param
+
+
+@pytest.fixture(params=["spice", "ode"], scope="module")
+def analog_engine(request):
+    if request.param == "spice":
+        request.getfixturevalue("ngspice")
+    return request.param
+
+
+@pytest.fixture(params=["voltage", "current"], scope="module")
+def form(request):
+    return request.param
