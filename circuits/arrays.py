@@ -37,6 +37,13 @@ def row_numbers(matrix: Matrix) -> Indices:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
+def submatrix(matrix: Matrix, rows: Mask, columns: Mask) -> Matrix:
+    kept = np.repeat(rows, np.diff(matrix.indptr)) & columns[matrix.indices]
+    start = np.concatenate([[0], np.cumsum(kept)])[matrix.indptr[np.append(rows, True)]]
+    indices = (np.cumsum(columns) - 1)[matrix.indices[kept]]
+    return sparse.csr_array((matrix.data[kept], indices, start), shape=(len(start) - 1, int(columns.sum())))
+
+
 def rescaled(matrix: Matrix, left: Floats, right: Floats) -> Matrix:
     """diag(left) @ matrix @ diag(right)."""
     values = matrix.data * left[row_numbers(matrix)] * right[matrix.indices]

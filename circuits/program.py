@@ -1,10 +1,11 @@
 """The convex program that one network solves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from circuits.arrays import Floats, Mask, Matrix
+from circuits.arrays import Floats, Mask, Matrix, Rows, rows_of
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,14 @@ class ConvexProgram:
     @property
     def nonzeros(self) -> int:
         return int(self.matrix.nnz + self.quadratic.nnz)
+
+    @cached_property
+    def by_rows(self) -> Rows:
+        return rows_of(self.matrix)
+
+    @cached_property
+    def by_columns(self) -> Rows:
+        return rows_of(self.matrix.tocsc())
 
     @property
     def empty_ports(self) -> Mask:

@@ -1,5 +1,6 @@
 """Choose units in which the coefficients, limits and costs of a program are all near one."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,8 +67,9 @@ def _typical(values: Floats) -> float:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if not len(sizes):
         return 1.0
-    sizes = sizes[sizes <= 1e3 * np.exp(np.log(sizes).mean())]
-    return float(np.sqrt(np.mean(sizes**2)))
+    sizes.sort()
+    sizes = sizes[: sizes.searchsorted(1e3 * sizes[len(sizes) // 2], "right")]
+    return math.sqrt(sizes @ sizes / len(sizes))
 
 
 def _power_of_two(values: Floats) -> Floats:

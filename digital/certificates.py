@@ -38,7 +38,7 @@ class Data(NamedTuple):
 def prepare(program: ConvexProgram, scale: Floats) -> Data:
     """The limits and costs are copies, free to change."""
     limits = (side.copy() for side in (program.lower, program.upper) * 2)
-    matrices = map(rows_of, (program.matrix, program.matrix.T.tocsr(), program.quadratic))
+    matrices = program.by_rows, program.by_columns, rows_of(program.quadratic)
     work = map(np.zeros, (program.rows, program.variables, program.variables))
     return Data._make([*matrices, program.cost.copy(), *limits, scale, *work])
 

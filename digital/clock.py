@@ -32,6 +32,14 @@ class Clock(event.Listener):
         return time.monotonic() >= self._origin + self._limit
 
     @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.on_start(None)
+        try:
+            yield
+        finally:
+            self.on_end(None)
+
+    @contextmanager
     def excluding_compilation(self) -> Iterator[None]:
         with event.install_listener("numba:compiler_lock", self):
             yield

@@ -11,6 +11,9 @@ class Options:
     gap: float = GAP
     absolute_gap: float = ABSOLUTE_GAP
     node_limit: float = math.inf
+    presolve: bool = True
+    cuts: bool = True
+    plain: bool = False  # the paper's rules alone: the least bound, the deepest gap, and nothing else
 
     def allowed_gap(self, objective: float) -> float:
         """How far a bound may lie below an objective that counts as optimal."""

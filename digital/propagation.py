@@ -3,9 +3,10 @@
 import numpy as np
 
 from circuits.arrays import Floats, Mask, Rows
-from circuits.kernels import kernel
+from circuits.kernels import kernel, signed
+from circuits.program import ConvexProgram
 from digital.model.domain_table import DomainTable, value_above, value_below
-from digital.tolerances import RAY_MARGIN
+from digital.tolerances import RAY_MARGIN, ROUNDING
 
 _SWEEPS = 20
 # A continuous bound must gain this share of its range, or two rows could creep toward each other for ever.
@@ -16,30 +17,33 @@ _FARTHEST = 1e15
 class Propagator:
     """Limits are given for all ports, rows first, and the variables' part is tightened in place."""
 
-    def __init__(self, rows: Rows, columns: Rows, table: DomainTable) -> None:
-        self.rows, self.columns, self.table = rows, columns, table
-        self._pending = np.zeros(len(rows.start) - 1, dtype=bool)
-        self._everything = np.ones(len(columns.start) - 1, dtype=bool)
+    def __init__(self, program: ConvexProgram, table: DomainTable) -> None:
+        self.table = table
+        self.structure = program.by_rows, program.by_columns, table
+        self.pending = np.zeros(program.rows, dtype=bool)
 
-    def tighten(self, lower: Floats, upper: Floats, changed: Mask | None = None) -> bool:
-        """Follow up the `changed` variables, or all. Returns False when a row cannot be met within the bounds."""
-        self._pending.fill(changed is None)
-        changed = self._everything if changed is None else changed
-        return _propagate(self.rows, self.columns, self.table, lower, upper, changed, self._pending)
+    def tighten(self, lower: Floats, upper: Floats, variable: int = -1) -> bool:
+        """Follow up a change to one variable, or to all. Returns False when a row cannot be met within the bounds."""
+        return propagate(*self.structure, lower, upper, variable, self.pending)
+
+    def assume(self, lower: Floats, upper: Floats, variable: int, value: float) -> tuple[Floats, Floats] | None:
+        """The limits that follow from fixing a variable, or None if that leaves no point."""
+        lower, upper, port = lower.copy(), upper.copy(), len(self.pending) + variable
+        lower[port] = upper[port] = value
+        return (lower, upper) if self.tighten(lower, upper, variable) else None
 
 
 @kernel
-def _propagate(
-    rows: Rows, columns: Rows, table: DomainTable, lower: Floats, upper: Floats, changed: Mask, pending: Mask
+def propagate(
+    rows: Rows, columns: Rows, table: DomainTable, lower: Floats, upper: Floats, variable: int, pending: Mask
 ) -> bool:
     count = len(pending)
-    for j in range(len(changed)):
-        if changed[j]:
-            if lower[count + j] > upper[count + j]:
-                return False
-            for p in range(columns.start[j], columns.start[j + 1]):
-                pending[columns.columns[p]] = True
     low, high = lower[count:], upper[count:]
+    for i in range(count):
+        pending[i] = variable < 0
+    if variable >= 0:
+        for p in range(columns.start[variable], columns.start[variable + 1]):
+            pending[columns.columns[p]] = True
     for _ in range(_SWEEPS):
         idle = True
         for i in range(count):
@@ -82,11 +86,15 @@ def _apply_row(
     if unbounded == 0 and room < -margin:
         return False
     for p in range(rows.start[i], rows.start[i + 1]):
-        a, j = sign * rows.values[p], int(rows.columns[p])
+        a, j = sign * rows.values[p], signed(rows.columns[p])
         near, far = (low[j], high[j]) if a > 0 else (high[j], low[j])
         if unbounded != (abs(near) == np.inf):
             continue
-        reach = (0.0 if unbounded else near) + (room + margin) / a
+        # A domain's gap would magnify a rounding error, so it gets the wide margin.
+        allowance = room + (margin if table.discrete[j] else ROUNDING * size)
+        if unbounded == 0 and allowance <= 2 * ROUNDING * size:
+            allowance = 0.0
+        reach = (0.0 if unbounded else near) + allowance / a
         gain = far - reach if a > 0 else reach - far
         if not gain > 0 or abs(reach) > _FARTHEST:
             continue
@@ -98,7 +106,7 @@ def _apply_row(
             high[j] = allowed
         else:
             low[j] = allowed
-        if low[j] > high[j]:
+        if low[j] > high[j] or abs(allowed) == np.inf:
             return False
         for q in range(columns.start[j], columns.start[j + 1]):
             pending[columns.columns[q]] = True

@@ -13,8 +13,10 @@ FEASIBILITY: Final = 1e-6
 RELAXATION_FEASIBILITY: Final = 1e-8
 # A point that will be reported gets a few more readings, unless it is already this accurate.
 POLISHED: Final = 1e-10
-# A reading this close to a domain is rounded into it, and the rows are checked again.
+# A reading this close to a domain, as a share of the gap, is rounded into it, and the rows are checked again.
 DOMAIN: Final = 1e-6
+# A rough reading this close to every domain is made accurate before anything is decided.
+ROUGH_DOMAIN: Final = 1e-4
 
 # A reduced cost that points to an infinite side counts as zero below this share of its terms. So does the step of
 # a ray across a row's limit.

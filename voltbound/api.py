@@ -32,14 +32,17 @@ def solve(
     time_limit: float | None = None,
     node_limit: int | None = None,
     rescue: bool = False,
+    presolve: bool = True,
+    cuts: bool = True,
+    rules: str = "strong",
     solution: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Solve a problem. Each keyword is the flag of `voltbound solve` with that name; see docs/usage.md.
 
     Raises InputError for a bad option or an unsupported model. A limit or Ctrl-C is no error: see `Result.stop`.
     """
-    settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue)
-    _require_supported(problem)
+    settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue, presolve, cuts, rules)
+    _require_problem(problem)
     if solution is not None:
         check_writable(Path(solution), problem)
     result = solve_watched(problem, settings)
@@ -49,15 +52,16 @@ def solve(
 
 
 def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds], None] | None = None) -> Result:
-    """For a problem whose objective is known to be convex."""
-    program = problem._program
-    engine, reason = start_engine(settings.engine, settings.form, program.nonzeros + program.variables, settings.rescue)
+    clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
+    require_convex(problem)
+    size = problem._program.nonzeros + problem._program.variables
+    with clock.paused():
+        engine, reason = start_engine(settings.engine, settings.form, size, settings.rescue)
 
     def report(progress: Progress) -> None:
         if watch:
             watch(in_model_sense(progress, problem.maximize))
 
-    clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
     with closing(engine), clock.excluding_compilation():
         verdict = Controller(problem, engine, settings.options, clock, report).run()
         last = in_model_sense(
@@ -90,7 +94,8 @@ def netlist(problem: Problem, *, network: str = "voltage") -> str:
     """A stand-alone ngspice deck of the root relaxation. Under `ngspice -b` it prints `objective = VALUE`."""
     from circuits.deck import standalone_deck
 
-    _require_supported(problem)
+    _require_problem(problem)
+    require_convex(problem)
     if not problem.names:
         raise InputError("the model has no variables, so it has no network", problem._origin[0])
     program, names = problem._program, problem.row_names + problem.names
@@ -100,10 +105,9 @@ def netlist(problem: Problem, *, network: str = "voltage") -> str:
     return standalone_deck(program, as_form(network), names, problem.maximize)
 
 
-def _require_supported(problem: Problem) -> None:
+def _require_problem(problem: Problem) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, found {type(problem).__name__}; for a file, use voltbound.read(path)")
-    require_convex(problem)
 
 
 def _marginals(problem: Problem, verdict: Verdict) -> tuple[dict[str, float] | None, dict[str, float] | None]:

@@ -48,6 +48,11 @@ def solve(
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")] = None,
     node_limit: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many tree nodes.")] = None,
     rescue: Annotated[bool, typer.Option("--rescue", help="Let HiGHS take relaxations that do not settle.")] = False,
+    presolve: Annotated[bool, typer.Option(help="Reduce the model before it is wired.")] = True,
+    cuts: Annotated[bool, typer.Option(help="Add cutting planes at the root.")] = True,
+    rules: Annotated[
+        str, typer.Option(metavar="strong|plain", help="plain is the paper's search alone, with no presolve or cuts.")
+    ] = "strong",
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
 ) -> None:
@@ -55,15 +60,13 @@ def solve(
 
     Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
     """
-    from digital.model.convexity import require_convex
     from voltbound.api import solve_watched
     from voltbound.formats.output import check_writable
     from voltbound.formats.solution import write_solution
     from voltbound.settings import Settings
 
-    settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue)
+    settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue, presolve, cuts, rules)
     problem = _read(file)
-    require_convex(problem)
     if solution:
         check_writable(solution, problem)
     with live_progress() as watch:

@@ -10,6 +10,7 @@ from digital.errors import InputError
 from digital.options import Options
 
 METHODS = ("auto", "branch")
+RULES = ("strong", "plain")
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,12 @@ class Settings:
     time_limit: float | None
     node_limit: int | None
     rescue: bool
+    presolve: bool
+    cuts: bool
+    rules: str
 
     def __post_init__(self) -> None:
-        for name, choices in (("engine", ENGINES), ("method", METHODS), ("network", FORMS)):
+        for name, choices in (("engine", ENGINES), ("method", METHODS), ("network", FORMS), ("rules", RULES)):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}; found {getattr(self, name)!r}")
         for name in ("gap", "abs_gap"):
@@ -43,7 +47,8 @@ class Settings:
 
     @property
     def options(self) -> Options:
-        return Options(self.gap, self.abs_gap, math.inf if self.node_limit is None else self.node_limit)
+        nodes, plain = math.inf if self.node_limit is None else self.node_limit, self.rules == "plain"
+        return Options(self.gap, self.abs_gap, nodes, self.presolve and not plain, self.cuts and not plain, plain)
 
 
 def as_form(network: str) -> Form:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from circuits.arrays import Floats, Indices, Matrix, Rows, row_numbers, rows_of
-from circuits.kernels import kernel
+from circuits.kernels import kernel, signed
 
 # The diagonal entry of a row whose diodes are off: an open circuit.
 OPEN = -1e40
@@ -133,7 +133,7 @@ def update(factor: Factor, j: int, diagonal: float) -> bool:
         values[q] = work[below[q]] * inverse
     # The rest of the matrix gains weight * work * work', which touches only the path to the root.
     while start[j] < start[j + 1]:
-        j = np.int64(below[start[j]])  # type: ignore[assignment]
+        j = signed(below[start[j]])
         lead, work[j] = work[j], 0.0
         if lead != 0:
             old = pivots[j]

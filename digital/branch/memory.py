@@ -29,6 +29,8 @@ class Branch(NamedTuple):
     variable: int
     up: bool
     limit: float
+    share: float  # of the gap that the parent's reading must cross; 0 if there is nothing to learn from that
+    objective: float  # the parent's
 
 
 @dataclass(slots=True)
@@ -37,8 +39,8 @@ class Node:
     changes: Changes | None = None  # the parent's, shared with the sibling
     branch: Branch | None = None
     start: Start | None = None
-    depth: int = 0
     unsettled: int = 0  # how many ancestors in a row did not settle
+    stale: bool = False  # whether the changes have yet to be propagated
 
 
 class BoundMemory:

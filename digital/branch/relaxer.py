@@ -1,49 +1,89 @@
 """Put subproblems to the engine."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from circuits.arrays import Floats, rows_of
+from circuits.arrays import Floats
 from circuits.program import ConvexProgram
+from digital.branch.incumbent import Incumbent
 from digital.clock import Clock
-from digital.engines.base import Engine, Relaxation, Request
-from digital.model.domain_table import DomainTable, neighbours
+from digital.engines.base import Engine, Relaxation, Request, Start
+from digital.model.domain_table import DomainTable, neighbours, round_into_domains
+from digital.options import Options
 from digital.propagation import Propagator
+from digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY, SMALLEST_GAP
+import os
+P = lambda k, v: float(os.environ.get(k, v))
+
+# `estimate` guides a heuristic, `branch` is enough to choose a gap, and `prove` is enough to close a subproblem.
+Purpose: TypeAlias = Literal["estimate", "branch", "prove"]
+_ROUGH_GAP, _ROUGH_FEASIBILITY = P("RG",1e-5), P("RF",1e-5)
 
 
 class Gaps(NamedTuple):
-    """For each variable: the values of its domain on either side of it, and the distance to the nearer."""
+    """For each variable: the values of its domain on either side of it, and its depth in that gap, up to one half."""
 
     below: Floats
     above: Floats
-    distance: Floats
+    depth: Floats
 
 
 class Relaxer:
-    """Limits are given for all ports. Only the discrete variables' reach the engine: the rest follow from the rows."""
+    """Limits are given for all ports of `program`. Only the discrete variables' reach the engine, since the rest
+    follow from the rows. `opened` is what the engine holds: the program, and any cuts."""
 
-    def __init__(self, program: ConvexProgram, table: DomainTable, engine: Engine, clock: Clock) -> None:
-        self.program, self.table, self.clock = program, table, clock
-        self._engine = engine
-        self._propagator = Propagator(rows_of(program.matrix), rows_of(program.matrix.T.tocsr()), table)
-        self._movable = np.concatenate([np.zeros(program.rows, dtype=bool), table.discrete])
-        engine.open(program, table.discrete)
+    def __init__(
+        self,
+        program: ConvexProgram,
+        table: DomainTable,
+        engine: Engine,
+        incumbent: Incumbent,
+        options: Options,
+        clock: Clock,
+    ) -> None:
+        self.program, self.table, self.incumbent, self.clock = program, table, incumbent, clock
+        self.discrete = np.flatnonzero(table.discrete)
+        self.propagator = Propagator(program, table)
+        self.solves = 0
+        self._engine, self._ports = engine, program.rows + self.discrete
+        gap = max(options.gap, SMALLEST_GAP) / 4
+        self._gaps = gap, max(options.absolute_gap / 4, gap)
+        self.open(program)
 
-    def tighten(self, lower: Floats, upper: Floats, variable: int | None = None) -> bool:
-        """Propagate a change to one variable, or everything. Returns False if no point is left."""
-        if variable is None:
-            return self._propagator.tighten(lower, upper)
-        changed = np.zeros(self.program.variables, dtype=bool)
-        changed[variable] = True
-        return self._propagator.tighten(lower, upper, changed)
+    def open(self, program: ConvexProgram) -> None:
+        self.opened, self._opened_ports = program, program.rows + self.discrete
+        self._lower, self._upper = program.lower.copy(), program.upper.copy()
+        self._engine.open(program, self.table.discrete)
 
-    def solve(self, lower: Floats, upper: Floats, request: Request) -> Relaxation:
-        movable, program = self._movable, self.program
-        self._engine.set_limits(np.where(movable, lower, program.lower), np.where(movable, upper, program.upper))
+    def solve(self, lower: Floats, upper: Floats, purpose: Purpose, start: Start | None, bound: float) -> Relaxation:
+        """`bound` is one that is already proven for these limits."""
+        self.solves += 1
+        if len(self.discrete):
+            self._lower[self._opened_ports], self._upper[self._opened_ports] = lower[self._ports], upper[self._ports]
+            self._engine.set_limits(self._lower, self._upper)
+        cutoff = self.incumbent.cutoff
+        if purpose == "prove":
+            request = Request(*self._gaps, RELAXATION_FEASIBILITY, cutoff, bound, start, polish=True)
+        else:
+            request = Request(_ROUGH_GAP, _ROUGH_GAP, _ROUGH_FEASIBILITY, cutoff, bound, start, purpose == "estimate")
         return self._engine.solve(request, self.clock)
 
+    def complete(self, x: Floats, lower: Floats, upper: Floats, start: Start | None) -> None:
+        """Round a point into its domains and fix it there, let the continuous variables adapt, and offer the result."""
+        rounded, rows = np.empty_like(x), self.program.rows
+        round_into_domains(self.table, x, rounded)
+        fixed = np.flatnonzero(self.table.integer | (rounded != x))
+        if len(fixed) == len(x):
+            self.incumbent.offer(rounded, RELAXATION_FEASIBILITY)
+            return
+        lower, upper = lower.copy(), upper.copy()
+        lower[rows + fixed] = upper[rows + fixed] = rounded[fixed]
+        completed = self.solve(lower, upper, "prove", start, -np.inf)
+        if completed.outcome == "optimal" and completed.x is not None:
+            self.incumbent.offer(completed.x, FEASIBILITY)
+
     def gaps(self, x: Floats) -> Gaps:
-        below, above = np.empty_like(x), np.empty_like(x)
-        neighbours(self.table, x, below, above)
-        return Gaps(below, above, np.minimum(x - below, above - x))
+        gaps = Gaps(np.empty_like(x), np.empty_like(x), np.empty_like(x))
+        neighbours(self.table, x, *gaps)
+        return gaps

@@ -1,4 +1,4 @@
-"""Branch and bound: take the open subproblem with the least bound, relax it, and split it at a gap."""
+"""Branch and bound: take an open subproblem, relax it, and close it or split it at a gap."""
 
 import math
 from collections.abc import Callable
@@ -7,121 +7,157 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from circuits.arrays import Floats
-from digital.branch.incumbent import Incumbent
+from digital.branch import splitting
+from digital.branch.cutting import cut_root
+from digital.branch.fixing import fix_by_slopes
+from digital.branch.heuristics import Heuristics
 from digital.branch.memory import BoundMemory, Branch, Node
-from digital.branch.relaxer import Gaps, Relaxer
-from digital.engines.base import Relaxation, Request
-from digital.model.domain_table import value_above, value_below
+from digital.branch.pseudocosts import Pseudocosts, Side
+from digital.branch.relaxer import Gaps, Relaxer, P
+from digital.engines.base import Relaxation
 from digital.options import Options
-from digital.tolerances import DOMAIN, FEASIBILITY, RELAXATION_FEASIBILITY, SMALLEST_GAP
+from digital.tolerances import DOMAIN, FEASIBILITY, RELAXATION_FEASIBILITY, ROUGH_DOMAIN
 
 Stop: TypeAlias = Literal["converged", "time_limit", "node_limit", "interrupted", "stalled"]
 
 # After this many ancestors in a row that would not settle, splitting further is unlikely to help.
 _MOST_UNSETTLED = 5
+# A plunge goes on while its bound is within this share of the gap from the least one.
+_PLUNGE_SHARE = P("PS",0.3)
+_LONGEST_PLUNGE = 200
 
 
 class Search:
-    def __init__(self, relaxer: Relaxer, incumbent: Incumbent, options: Options) -> None:
-        self._relaxer, self._incumbent, self._options = relaxer, incumbent, options
-        program = relaxer.program
-        self._rows, self._discrete = program.rows, bool(relaxer.table.discrete.any())
-        self._memory = BoundMemory(program.lower, program.upper, program.rows)
-        self._current: Node | None = None
+    """`watch` is called whenever the bound or the best point may have changed."""
+
+    def __init__(self, relaxer: Relaxer, options: Options, known_bound: float, watch: Callable[["Search"], None]):
+        self._relaxer, self._options, self._watch = relaxer, options, watch
+        self.incumbent, self._rows = relaxer.incumbent, relaxer.program.rows
+        self._memory = BoundMemory(relaxer.program.lower, relaxer.program.upper, self._rows)
+        self._current: Node | None = Node(known_bound)
+        self._discrete = len(relaxer.discrete) > 0
+        self._guided = self._discrete and not options.plain
+        if self._guided:
+            self._pseudocosts = Pseudocosts(relaxer)
+            self._heuristics = Heuristics(relaxer, self._pseudocosts)
+        self._plunged = 0
         self.nodes = 0
         self.unbounded = False  # a checked ray was found, so any feasible point makes the problem unbounded
         self.root: Relaxation | None = None
 
     @property
     def bound(self) -> float:
-        return min(self._memory.bound, self._current.bound if self._current else math.inf, self._incumbent.objective)
+        least = min(self._memory.bound, self._current.bound if self._current else math.inf)
+        return min(self.incumbent.grid.raised(least), self.incumbent.objective)
 
-    def run(self, known_bound: float, watch: Callable[[], None]) -> Stop:
-        memory = self._memory
-        memory.add(Node(known_bound))
-        while memory.open_bound < self._incumbent.cutoff and not self.unbounded:
+    def run(self) -> Stop:
+        while self._current and not self.unbounded:
             if self._relaxer.clock.expired:
                 return "time_limit"
             if self.nodes >= self._options.node_limit:
                 return "node_limit"
-            self._current = memory.take_best()
-            for child in self._process(self._current):
-                memory.add(child)
-            self._current = None
+            self._current = self._next(self._process(self._current))
             self.nodes += 1
-            watch()
-        return "converged" if self.bound >= self._incumbent.cutoff or self.unbounded else "stalled"
+            self._watch(self)
+        return "converged" if self.unbounded or self._memory.bound >= self.incumbent.cutoff else "stalled"
+
+    def _next(self, children: list[Node]) -> Node | None:
+        """Plunge into the first child while its bound stays near the least; otherwise take the least."""
+        memory, cutoff = self._memory, self.incumbent.cutoff
+        least = min([memory.open_bound] + [child.bound for child in children])
+        plunge = None
+        if children and self._guided and self._plunged < _LONGEST_PLUNGE:
+            if cutoff == math.inf or children[0].bound < least + _PLUNGE_SHARE * (cutoff - least):
+                plunge = children.pop(0)
+        for child in children:
+            memory.add(child)
+        self._plunged = self._plunged + 1 if plunge else 0
+        return plunge or (memory.take_best() if memory.open_bound < cutoff else None)
 
     def _process(self, node: Node) -> list[Node]:
+        """Returns the nodes that replace this one, the more promising first."""
+        relaxer = self._relaxer
         lower, upper = self._memory.limits(node)
-        if self._discrete and not self._relaxer.tighten(lower, upper, node.branch.variable if node.branch else None):
+        changed = node.branch.variable if node.branch and not node.stale else -1
+        if self._discrete and not self._options.plain and not relaxer.propagator.tighten(lower, upper, changed):
             return []
-        relaxation = self._relaxer.solve(lower, upper, self._request(node))
-        self.root = self.root or relaxation
-        node.bound = relaxation.bound
-        if relaxation.outcome == "unbounded":
-            self.unbounded = True
+        relaxation = relaxer.solve(lower, upper, "branch" if self._discrete else "prove", node.start, node.bound)
+        if node.branch and node.branch.share:
+            self._pseudocosts.observe(*node.branch[:2], node.branch.share, node.branch.objective, relaxation)
+        if not self.nodes:
+            relaxation = self.root = self._improve_root(node, relaxation, lower, upper)
+        gaps = self._examine(node, relaxation)
+        if gaps and self._discrete and gaps.depth.max() <= ROUGH_DOMAIN and relaxation.outcome == "optimal":
+            relaxation = relaxer.solve(lower, upper, "prove", relaxation.start, node.bound)
+            gaps = self._examine(node, relaxation)
+        if gaps and gaps.depth.max() <= DOMAIN:
+            self._take_point(relaxation, gaps, lower, upper)
+        elif gaps and self._guided and not self._plunged:
+            self._heuristics.run(relaxation, lower, upper)
+        if self.unbounded or (node.bound < self.incumbent.cutoff and relaxer.clock.expired):
             return [node]
-        gaps = None
-        if node.bound < self._incumbent.cutoff and relaxation.x is not None:
-            gaps = self._relaxer.gaps(relaxation.x)
-            if gaps.distance.max() <= DOMAIN:
-                self._take_point(node, relaxation, gaps, lower, upper)
-        if node.bound < self._incumbent.cutoff and self._relaxer.clock.expired:
-            return [node]
-        unsettled = node.unsettled + 1 if relaxation.outcome == "unsettled" else 0
-        split = None
-        if node.bound < self._incumbent.cutoff and unsettled <= _MOST_UNSETTLED:
-            split = self._split(relaxation.x, gaps, lower, upper)
-        if split is None:
+        node.unsettled = node.unsettled + 1 if relaxation.outcome == "unsettled" else 0
+        if node.bound >= self.incumbent.cutoff or node.unsettled > _MOST_UNSETTLED:
             self._memory.close(node.bound)
             return []
-        changes = self._memory.changes(lower, upper)
-        return [Node(node.bound, changes, branch, relaxation.start, node.depth + 1, unsettled) for branch in split]
+        return self._children(node, relaxation, gaps, lower, upper)
 
-    def _request(self, node: Node) -> Request:
-        options = self._options
-        gap = max(options.gap, SMALLEST_GAP) / 4
-        return Request(
-            gap,
-            max(options.absolute_gap / 4, gap),
-            cutoff=self._incumbent.cutoff,
-            known_bound=node.bound,
-            start=node.start,
-            polish=not self._discrete,
-        )
+    def _improve_root(self, node: Node, root: Relaxation, lower: Floats, upper: Floats) -> Relaxation:
+        def on_round(relaxation: Relaxation) -> None:
+            node.bound = relaxation.bound
+            if self._guided and relaxation.outcome == "optimal":
+                self._heuristics.round(relaxation, lower, upper)
+            self._watch(self)
 
-    def _take_point(self, node: Node, relaxation: Relaxation, gaps: Gaps, lower: Floats, upper: Floats) -> None:
-        """The reading lies in every domain, or nearly. Fix what is near a gap, and let the rest adapt to that."""
-        x, settled = relaxation.x, relaxation.outcome == "optimal"
-        assert x is not None
-        self._incumbent.offer(x, RELAXATION_FEASIBILITY)
-        if not (self._discrete and settled):
-            return
-        fixed = np.flatnonzero(self._relaxer.table.integer | (gaps.distance > 0))
-        lower, upper = lower.copy(), upper.copy()
-        nearest = np.where(x - gaps.below <= gaps.above - x, gaps.below, gaps.above)
-        lower[self._rows + fixed] = upper[self._rows + fixed] = nearest[fixed]
-        request = self._request(node)._replace(start=relaxation.start, cutoff=math.inf, polish=True)
-        completed = self._relaxer.solve(lower, upper, request)
-        if completed.outcome == "optimal" and completed.x is not None:
-            self._incumbent.offer(completed.x, FEASIBILITY)
+        if not (self._discrete and self._options.cuts):
+            return root
+        on_round(root)
+        return cut_root(self._relaxer, root, lower, upper, on_round)
 
-    def _split(self, x: Floats | None, gaps: Gaps | None, lower: Floats, upper: Floats) -> list[Branch] | None:
-        """Split where the reading is deepest in a gap; with none there, at any gap that the box still holds."""
-        if gaps is not None and gaps.distance.max() > 0:
-            j = int(np.argmax(gaps.distance / np.maximum(gaps.above - gaps.below, 1e-300)))
-            return [Branch(j, False, gaps.below[j]), Branch(j, True, gaps.above[j])]
-        table = self._relaxer.table
-        for j in np.flatnonzero(table.discrete & (lower < upper)[self._rows :]).tolist():
-            low, high = lower[self._rows + j], upper[self._rows + j]
-            if table.integer[j]:
-                inside = min(max(0.0 if x is None else x[j], low), high - 1) + 0.5
-            else:
-                ends = table.highs[table.start[j] : table.start[j + 1]]
-                ends = ends[(low <= ends) & (ends < high)]
-                if not len(ends):
-                    continue
-                inside = np.nextafter(ends[len(ends) // 2], np.inf)
-            return [Branch(j, False, value_below(table, j, inside)), Branch(j, True, value_above(table, j, inside))]
-        return None
+    def _examine(self, node: Node, relaxation: Relaxation) -> Gaps | None:
+        """Take in the bound. Returns where the reading lies, unless there is none or it no longer matters."""
+        node.bound = relaxation.bound
+        self.unbounded |= relaxation.outcome == "unbounded"
+        if relaxation.x is None or node.bound >= self.incumbent.cutoff:
+            return None
+        return self._relaxer.gaps(relaxation.x)
+
+    def _take_point(self, relaxation: Relaxation, gaps: Gaps, lower: Floats, upper: Floats) -> None:
+        assert relaxation.x is not None
+        settled = relaxation.outcome == "optimal"
+        if settled and gaps.depth.max() > 0:
+            self._relaxer.complete(relaxation.x, lower, upper, relaxation.start)
+        else:
+            self.incumbent.offer(relaxation.x, FEASIBILITY if settled else RELAXATION_FEASIBILITY)
+
+    def _children(self, node: Node, parent: Relaxation, gaps: Gaps | None, lower: Floats, upper: Floats) -> list[Node]:
+        relaxer, memory, cutoff = self._relaxer, self._memory, self.incumbent.cutoff
+        low, high = lower[self._rows :], upper[self._rows :]
+        down = up = Side(node.bound, 0.0, parent.start, True)
+        depth, stale = 0.0 if gaps is None else gaps.depth.max(), False
+        if gaps and self._guided and depth > ROUGH_DOMAIN and parent.outcome == "optimal":
+            if parent.slopes is not None and cutoff < math.inf:
+                cut = fix_by_slopes(relaxer.table, relaxer.discrete, parent.slopes, parent.slope_bound, cutoff, low, high)
+                memory.close(cut)
+                stale = cut < math.inf
+            candidates = np.flatnonzero((gaps.depth > ROUGH_DOMAIN) & (low <= gaps.below) & (gaps.above <= high))
+            if not len(candidates):  # fixing has cut the reading off
+                return [Node(node.bound, memory.changes(lower, upper), None, parent.start, stale=True)]
+            j, down, up = self._pseudocosts.choose(parent, gaps, candidates, lower, upper, self.nodes)
+            split: splitting.Split | None = splitting.at_variable(gaps, j)
+        else:
+            split = splitting.deepest(gaps) if gaps and depth else splitting.anywhere(relaxer.table, parent.x, low, high)
+        if split is None:
+            memory.close(node.bound)
+            return []
+        changes, children = memory.changes(lower, upper), []
+        for rising, side, limit in ((True, up, split.above), (False, down, split.below)):
+            if side.bound >= cutoff:
+                memory.close(side.bound)
+                continue
+            share = 0.0
+            if parent.x is not None and not side.observed:
+                share = abs(limit - parent.x[split.variable]) / (split.above - split.below)
+            branch = Branch(split.variable, rising, limit, share, parent.objective)
+            children.append(Node(side.bound, changes, branch, side.start, node.unsettled, stale))
+        return children[::-1] if down.gain < P("UP",0.5) * up.gain else children

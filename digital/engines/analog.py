@@ -19,7 +19,7 @@ from digital.engines.refinement import Schedule
 from digital.tolerances import POLISHED
 
 _COLD_WAIT = 10.0  # time constants
-_READINGS = 150
+_READINGS, _QUICK_READINGS = 150, 8
 _POLISHING_READINGS = 2
 _FAULTS = 4
 _OVERFLOW = 1e100
@@ -53,7 +53,7 @@ class AnalogEngine:
         schedule = Schedule(traits.warm_wait if self._warm or request.start else _COLD_WAIT, traits.longest_wait)
         before = self._begin(request.start)
         answer, met = Relaxation("unsettled", request.known_bound), None
-        faults, readings_left = 0, _READINGS
+        faults, readings_left = 0, _QUICK_READINGS if request.quick else _READINGS
         while readings_left and faults <= _FAULTS:
             readings_left -= 1
             try:

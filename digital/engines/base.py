@@ -30,6 +30,7 @@ class Request(NamedTuple):
     cutoff: float = math.inf  # any bound this high is enough
     known_bound: float = -math.inf
     start: Start | None = None  # a state near the answer, such as the parent's
+    quick: bool = False  # whether to give up after a few readings: the answer only guides a heuristic
     polish: bool = False  # whether a few more digits are worth a little more work
 
 

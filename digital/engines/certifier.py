@@ -22,7 +22,7 @@ class Certifier:
     def __init__(self, program: ConvexProgram, scaling: Scaling) -> None:
         self.constant = program.constant
         self.data = prepare(program, scaling.port)
-        self._propagator = Propagator(self.data.rows, self.data.columns, continuous(program.variables))
+        self._propagator = Propagator(program, continuous(program.variables))
         self._imply_bounds()
         self.violation = self.error = math.inf
 

@@ -28,7 +28,7 @@ class RescuedEngine:
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         answer = self._engine.solve(request, clock)
-        if answer.outcome != "unsettled" or clock.expired:
+        if answer.outcome != "unsettled" or request.quick or clock.expired:
             self.solved[self.name] += 1
             return answer
         self.solved[self._rescuer.name] += 1

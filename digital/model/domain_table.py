@@ -28,6 +28,12 @@ def tabulate(domains: Sequence[Domain]) -> DomainTable:
     return DomainTable(integer, integer | (counts > 0), start, ends[:, 0].copy(), ends[:, 1].copy())
 
 
+def subset(table: DomainTable, kept: Mask) -> DomainTable:
+    counts = np.diff(table.start)
+    pieces, start = np.repeat(kept, counts), np.concatenate([[0], np.cumsum(counts[kept])])
+    return DomainTable(table.integer[kept], table.discrete[kept], start, table.lows[pieces], table.highs[pieces])
+
+
 def continuous(variables: int) -> DomainTable:
     nowhere = np.zeros(variables, dtype=bool)
     return DomainTable(nowhere, nowhere, np.zeros(variables + 1, dtype=np.int64), np.zeros(0), np.zeros(0))
@@ -56,7 +62,15 @@ def value_below(table: DomainTable, j: int, value: float) -> float:
 
 
 @kernel
-def neighbours(table: DomainTable, x: Floats, below: Floats, above: Floats) -> None:
-    """The values of its domain on either side of each variable. They are equal unless it lies in a gap."""
+def neighbours(table: DomainTable, x: Floats, below: Floats, above: Floats, depth: Floats) -> None:
+    """The values of its domain on either side of each variable, and the share of that gap to the nearer one."""
     for j in range(len(x)):
         below[j], above[j] = value_below(table, j, x[j]), value_above(table, j, x[j])
+        depth[j] = min(x[j] - below[j], above[j] - x[j]) / (above[j] - below[j]) if below[j] < above[j] else 0.0
+
+
+@kernel
+def round_into_domains(table: DomainTable, x: Floats, rounded: Floats) -> None:
+    for j in range(len(x)):
+        below, above = value_below(table, j, x[j]), value_above(table, j, x[j])
+        rounded[j] = below if x[j] - below <= above - x[j] else above

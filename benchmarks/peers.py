@@ -1,0 +1,105 @@
+"""Time our engines beside digital solvers, on every model in some folders. See docs/performance.md."""
+
+import argparse
+import math
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from statistics import geometric_mean
+
+import voltbound
+from benchmarks.isolated import Measurement, measure
+from benchmarks.solvers import ENGINES, PEERS, kind_of
+from digital.model.convexity import require_convex
+
+_SHIFT = 1e-3  # seconds
+_AGREEMENT = 1e-4  # peers that stop on residuals alone end this far from the optimum
+_PROVEN = ("optimal", "infeasible", "unbounded")
+_NODES_IN_A_TREE = 50
+
+Row = dict[str, Measurement]  # one model, by solver
+
+
+def models(paths: list[Path]) -> Iterator[tuple[Path, str, int]]:
+    """Each model that we can solve, with its kind and its count of nonzeros."""
+    warnings.simplefilter("ignore")
+    for file in sorted(file for path in paths for file in ([path] if path.is_file() else path.rglob("*.*"))):
+        try:
+            problem = voltbound.read(file)
+            require_convex(problem)
+        except voltbound.InputError as error:
+            print(f"skipped {error}", file=sys.stderr)
+        else:
+            yield file, kind_of(problem), problem._program.matrix.nnz
+
+
+def agree(a: Measurement, b: Measurement) -> bool:
+    close = math.isclose(a.objective, b.objective, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT)
+    return a.status == b.status in _PROVEN and (close or a.status != "optimal")
+
+
+def is_solved(row: Row, solver: str) -> bool:
+    """Proven, and not outvoted by the other solvers."""
+    votes = {name: sum(agree(run, other) for other in row.values()) for name, run in row.items()}
+    return 0 < votes[solver] == max(votes.values())
+
+
+def table(results: dict[str, list[Row]], limit: float) -> Iterator[str]:
+    def seconds(row: Row, solver: str) -> float:
+        return (min(row[solver].seconds, limit) if is_solved(row, solver) else limit) + _SHIFT
+
+    yield "| Kind | Solver | Solved | Mean time (s) | Ratio to the first | Peak memory (MB) |"
+    yield "| --- | --- | --- | --- | --- | --- |"
+    for kind, peers in PEERS.items():
+        for solver in (*peers, *ENGINES):
+            if rows := [row for row in results.get(kind, []) if solver in row]:
+                solved = sum(is_solved(row, solver) for row in rows)
+                mean = geometric_mean(seconds(row, solver) for row in rows)
+                ratio = mean / geometric_mean(seconds(row, peers[0]) for row in rows)
+                memory = max(row[solver].megabytes for row in rows)
+                name = f"`{solver}`" if solver in ENGINES else solver
+                yield f"| {kind} | {name} | {solved} of {len(rows)} | {mean:.3g} | {ratio:.3g} | {memory:.0f} |"
+
+
+def node_times(rows: list[Row]) -> str | None:
+    ratios = [
+        (row["ode"].seconds / row["ode"].nodes) / (row["highs"].seconds / row["highs"].nodes)
+        for row in rows
+        if all(engine in row and row[engine].nodes >= _NODES_IN_A_TREE for engine in ("ode", "highs"))
+    ]
+    return f"Time per node, `ode` over `highs`: {geometric_mean(ratios):.2f} on {len(ratios)} trees" if ratios else None
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("paths", nargs="+", type=Path, help="model files, or folders of them")
+    parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES)
+    parser.add_argument("--spice-nonzeros", type=int, default=3000, help="larger models are not given to spice")
+    parser.add_argument("--jobs", type=int, default=1, help="models measured at once")
+    options = parser.parse_args()
+    if missing := [path for path in options.paths if not path.exists()]:
+        parser.error(f"{missing[0]} does not exist")
+
+    def run(model: tuple[Path, str, int]) -> tuple[str, Row]:
+        file, kind, nonzeros = model
+        engines = [engine for engine in options.engines if engine != "spice" or nonzeros <= options.spice_nonzeros]
+        row = {solver: measure(solver, file, options.time_limit) for solver in (*PEERS[kind], *engines)}
+        cells = (f"{name} {m.seconds:.4f} s/{m.nodes}{'' if is_solved(row, name) else ' FAILED'}" for name, m in row.items())
+        print(f"{file.name:22} {kind:4} {'   '.join(cells)}", file=sys.stderr, flush=True)
+        return kind, row
+
+    results = defaultdict(list)
+    with ThreadPoolExecutor(options.jobs) as pool:
+        for kind, row in pool.map(run, list(models(options.paths))):
+            results[kind].append(row)
+    print("\n".join(table(results, options.time_limit)))
+    if line := node_times(results["MILP"] + results["MIQP"]):
+        print(f"\n{line}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Inequalities that every point of a discrete problem meets, found without a simplex basis."""

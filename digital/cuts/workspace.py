@@ -1,0 +1,189 @@
+"""What the separators see, and the pool in which they leave their cuts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from circuits.arrays import Floats, Indices, Mask, Matrix, Rows
+from circuits.kernels import kernel
+from circuits.program import ConvexProgram
+
+# The least distance by which a cut must miss the point, and the widest ratio of its coefficients.
+LEAST_EFFICACY = 1e-4
+_WIDEST_RATIO = 1e5
+_SAFETY = 1e-12
+_MOST_CUTS = 3000
+
+
+class Scene(NamedTuple):
+    """A program and the point to cut off. Arrays over ports list the rows first, whose values act as slacks."""
+
+    rows: Rows
+    columns: Rows
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    value: Floats
+    # For each port and side (0 lower, 1 upper): the tightest bound at the point of the form offset + slope * integer.
+    switch: Indices  # the integer's port, or -1
+    slope: Floats
+    offset: Floats
+
+
+class Sum(NamedTuple):
+    """A sparse sum over ports that is being built."""
+
+    weight: Floats
+    listed: Mask
+    ports: Indices
+    count: Indices  # one entry
+
+
+class Pool(NamedTuple):
+    """Cuts a'x <= limit, by rows."""
+
+    start: Indices
+    columns: Indices
+    values: Floats
+    limit: Floats
+    efficacy: Floats
+    count: Indices  # one entry
+    draft: Sum
+
+
+def scene_at(program: ConvexProgram, integer: Mask, lower: Floats, upper: Floats, x: Floats) -> Scene:
+    ports = len(lower)
+    scene = Scene(
+        program.by_rows,
+        program.by_columns,
+        lower,
+        upper,
+        np.concatenate([np.zeros(program.rows, dtype=bool), integer]),
+        np.concatenate([program.matrix @ x, x]),
+        np.full((ports, 2), -1),
+        np.zeros((ports, 2)),
+        np.zeros((ports, 2)),
+    )
+    _find_switched_bounds(scene)
+    return scene
+
+
+def empty_sum(ports: int) -> Sum:
+    return Sum(np.zeros(ports), np.zeros(ports, dtype=bool), np.zeros(ports, dtype=np.int64), np.zeros(1, np.int64))
+
+
+def empty_pool(program: ConvexProgram) -> Pool:
+    entries = 200_000 + 2 * program.matrix.nnz
+    start, columns = np.zeros(_MOST_CUTS + 1, dtype=np.int64), np.empty(entries, dtype=np.int64)
+    limit, efficacy, count = np.empty(_MOST_CUTS), np.empty(_MOST_CUTS), np.zeros(1, dtype=np.int64)
+    return Pool(start, columns, np.empty(entries), limit, efficacy, count, empty_sum(len(program.lower)))
+
+
+def pooled(pool: Pool, variables: int) -> tuple[Matrix, Floats, Floats]:
+    """The cuts' matrix, limits and efficacies."""
+    count = int(pool.count[0])
+    end = pool.start[count]
+    matrix = sparse.csr_array((pool.values[:end], pool.columns[:end], pool.start[: count + 1]), (count, variables))
+    return matrix, pool.limit[:count], pool.efficacy[:count]
+
+
+@kernel
+def _find_switched_bounds(scene: Scene) -> None:
+    rows = len(scene.rows.start) - 1
+    for i in range(rows):
+        first = scene.rows.start[i]
+        if scene.rows.start[i + 1] != first + 2:
+            continue
+        for turn in range(2):
+            p, q = first + turn, first + 1 - turn
+            port, switch = rows + scene.rows.columns[p], rows + scene.rows.columns[q]
+            if scene.integer[port] or not scene.integer[switch]:
+                continue
+            a = scene.rows.values[p]
+            for side in range(2):
+                limit = scene.upper[i] if (side == 1) == (a > 0) else scene.lower[i]
+                slope, offset = -scene.rows.values[q] / a, limit / a
+                if abs(offset) < np.inf and (
+                    abs(offset + slope * scene.value[switch] - scene.value[port]) < switched_distance(scene, port, side)
+                ):
+                    scene.switch[port, side], scene.slope[port, side], scene.offset[port, side] = switch, slope, offset
+
+
+@kernel
+def switched_distance(scene: Scene, port: int, side: int) -> float:
+    switch = scene.switch[port, side]
+    if switch < 0:
+        return np.inf
+    return float(abs(scene.offset[port, side] + scene.slope[port, side] * scene.value[switch] - scene.value[port]))
+
+
+@kernel
+def add(total: Sum, port: int, weight: float) -> None:
+    if not total.listed[port]:
+        total.listed[port], total.ports[total.count[0]] = True, port
+        total.count[0] += 1
+    total.weight[port] += weight
+
+
+@kernel
+def add_row(scene: Scene, total: Sum, i: int, factor: float) -> None:
+    rows = len(scene.rows.start) - 1
+    for p in range(scene.rows.start[i], scene.rows.start[i + 1]):
+        add(total, rows + scene.rows.columns[p], factor * scene.rows.values[p])
+
+
+@kernel
+def clear(total: Sum) -> None:
+    for k in range(total.count[0]):
+        total.weight[total.ports[k]], total.listed[total.ports[k]] = 0.0, False
+    total.count[0] = 0
+
+
+@kernel
+def submit(scene: Scene, pool: Pool, limit: float) -> bool:
+    """Take draft <= limit into the pool, over the variables alone, if it is well scaled and cuts the point off."""
+    rows, draft = len(scene.rows.start) - 1, pool.draft
+    for k in range(draft.count[0]):
+        if draft.ports[k] < rows:
+            add_row(scene, draft, draft.ports[k], draft.weight[draft.ports[k]])
+            draft.weight[draft.ports[k]] = 0.0
+    largest = 0.0
+    for k in range(draft.count[0]):
+        largest = max(largest, abs(draft.weight[draft.ports[k]]))
+    number = pool.count[0]
+    end = pool.start[number]
+    fits = largest > 0 and number < len(pool.limit) and end + draft.count[0] <= len(pool.values)
+    activity = norm = size = 0.0
+    for k in range(draft.count[0] if fits else 0):
+        port = draft.ports[k]
+        a = draft.weight[port]
+        if abs(a) * _WIDEST_RATIO >= largest and scene.lower[port] < scene.upper[port]:
+            pool.columns[end], pool.values[end] = port - rows, a / largest
+            end += 1
+            activity, norm, size = activity + a * scene.value[port], norm + a * a, size + abs(a * scene.value[port])
+        elif a != 0:
+            limit -= a * (scene.lower[port] if a > 0 else scene.upper[port])
+    clear(draft)
+    if not (norm > 0 and (activity - limit) / np.sqrt(norm) > LEAST_EFFICACY and activity - limit > 1e-6 * size):
+        return False
+    pool.limit[number] = (limit + _SAFETY * (size + abs(limit))) / largest
+    pool.efficacy[number], pool.start[number + 1] = (activity - limit) / np.sqrt(norm), end
+    pool.count[0] += 1
+    return True
+
+
+@kernel
+def sort_by(keys: Floats, order: Indices, count: int) -> None:
+    """Fill `order` with 0 to count - 1, by rising key. A Shell sort, since a kernel cannot allocate."""
+    for k in range(count):
+        order[k] = k
+    gap = count // 2
+    while gap:
+        for k in range(gap, count):
+            moving, place = order[k], k
+            while place >= gap and keys[order[place - gap]] > keys[moving]:
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = moving
+        gap = 1 if gap == 2 else gap * 5 // 11

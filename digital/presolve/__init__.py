@@ -1,0 +1,1 @@
+"""Make a problem smaller and tighter before the search, and carry answers back."""

@@ -1,0 +1,97 @@
+"""Run the reductions, and map answers back to the original program."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from circuits.arrays import Floats, Mask, submatrix
+from circuits.program import ConvexProgram
+from digital.model.domain_table import DomainTable, subset
+from digital.presolve.duplicates import fix_dominated_columns
+from digital.presolve.elimination import Ledger, eliminate, restore_multipliers
+from digital.presolve.strengthening import probe, tighten_coefficients
+from digital.propagation import Propagator
+from digital.tolerances import ROUNDING
+
+_ROUNDS = 3
+# An implied bound beyond this would only magnify the noise of a reduced cost.
+_FARTHEST = 1e7
+# A convex program is rebuilt only if that saves this share of its ports.
+_WORTHWHILE = 0.1
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """`program` has an optimum of `original` among its own, or is infeasible or unbounded as `original` is."""
+
+    program: ConvexProgram
+    table: DomainTable
+    original: ConvexProgram
+    kept: Mask
+    values: Floats  # of the variables that were fixed
+    ledger: Ledger
+
+    def point(self, x: Floats) -> Floats:
+        whole = self.values.copy()
+        whole[self.kept] = x
+        return whole
+
+    def multipliers(self, x: Floats, y: Floats) -> Floats:
+        """For a program with no discrete variables, given the whole point and the reduced program's multipliers."""
+        original, rows = self.original, np.zeros(self.original.rows)
+        rows[~self.ledger.dropped] = y[: self.program.rows]
+        whole = np.concatenate([rows, -(original.cost + original.quadratic @ x + rows @ original.matrix)])
+        whole[original.rows :][self.kept] = y[self.program.rows :]
+        restore_multipliers(original.by_rows, self.ledger, whole)
+        return whole
+
+
+class NoPointError(Exception):
+    """The bounds that the rows imply leave no point."""
+
+
+def presolve(original: ConvexProgram, table: DomainTable) -> Reduction | None:
+    """Returns None when the program is better left as it is. Raises NoPointError only for a discrete problem."""
+    program, discrete = original, bool(table.discrete.any())
+    lower, upper, rows = program.lower.copy(), program.upper.copy(), program.rows
+    linear = program.quadratic.indptr[1:] == program.quadratic.indptr[:-1]
+    fix_dominated_columns(program, linear, table.discrete, lower, upper)
+    for _ in range(_ROUNDS if discrete else 0):
+        program, changed = _strengthen(program, table, lower, upper)
+        if not changed:
+            break
+    ledger = Ledger.blank(rows, program.matrix.nnz)
+    possible = eliminate(program.by_rows, program.by_columns, program.cost, linear, table, lower, upper, ledger)
+    if discrete and not possible:
+        raise NoPointError
+    kept = lower[rows:] < upper[rows:]
+    ports = np.concatenate([~ledger.dropped, kept])
+    # A convex program gets its proof from the engine, whether that is an optimum or a ray.
+    if not discrete and not (possible and kept.any() and ports.sum() <= (1 - _WORTHWHILE) * len(ports)):
+        return None
+    values = np.where(kept, 0.0, lower[rows:])
+    used = np.concatenate([program.matrix @ values, values])
+    # What rounding leaves of a limit such as 0.3 - 0.1 - 0.2 must not pass for a reason to be infeasible.
+    lower, upper = (np.where(np.abs(side - used) <= 4 * ROUNDING * np.abs(used), 0.0, side - used) for side in (lower, upper))
+    reduced = ConvexProgram(
+        (program.cost + program.quadratic @ values)[kept],
+        submatrix(program.quadratic, kept, kept),
+        submatrix(program.matrix, ~ledger.dropped, kept),
+        lower[ports],
+        upper[ports],
+        program.objective(values),
+    )
+    return Reduction(reduced, subset(table, kept), original, kept, values, ledger)
+
+
+def _strengthen(program: ConvexProgram, table: DomainTable, lower: Floats, upper: Floats) -> tuple[ConvexProgram, bool]:
+    """Changes the limits in place, and says whether any coefficient changed."""
+    rows, propagator = program.rows, Propagator(program, table)
+    open_below, open_above = lower == -np.inf, upper == np.inf
+    if not (propagator.tighten(lower, upper) and probe(propagator, lower, upper)):
+        raise NoPointError
+    lower[open_below & (lower < -_FARTHEST)], upper[open_above & (upper > _FARTHEST)] = -np.inf, np.inf
+    matrix = program.matrix.copy()
+    by_rows = program.by_rows._replace(values=matrix.data)
+    changed = tighten_coefficients(by_rows, table.integer, lower, upper, lower[rows:], upper[rows:])
+    return replace(program, matrix=matrix) if changed else program, changed
