@@ -1,4 +1,4 @@
-"""The decorator for compiled loops."""
+"""The decorators for compiled loops."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 # In a kernel `int` leaves an unsigned index unsigned, and mixing that with a signed one gives a float.
 signed = cast(Callable[[Any], int], np.int64)
@@ -18,4 +19,9 @@ def kernel(function: _Function) -> _Function:
     A kernel works in arrays that it is given: with reference counting off, an allocation does not compile.
     Numba's cache does not notice an edit to a kernel in another file; `make clean` empties it.
     """
-    return cast(_Function, njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function))
+    return cast(_Function, njit(cache=True, **_OPTIONS)(function))
+
+
+def inner(function: _Function) -> _Function:
+    """A kernel that only other kernels call. Leaving out its wrapper for Python halves the time to compile."""
+    return cast(_Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))

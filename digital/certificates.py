@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from circuits.arrays import Floats, Rows, rows_of
-from circuits.kernels import kernel
+from circuits.kernels import inner, kernel
 from circuits.program import ConvexProgram
 from digital.tolerances import DUAL, DUAL_CEILING, RAY_MARGIN, RAY_REACH, ROUNDING
 
@@ -109,7 +109,7 @@ def lagrangian_bound(data: Data, x: Floats, y: Floats, weight: float) -> float:
     return -np.inf
 
 
-@kernel
+@inner
 def _cheapest(
     data: Data, j: int, reduced: float, rounding: float, tolerated: float, weight: float
 ) -> tuple[float, float]:
@@ -137,7 +137,7 @@ def _cheapest(
     return at, -abs(reduced) * min(reach, high - low)
 
 
-@kernel
+@inner
 def _largest_cost(data: Data) -> float:
     """For one scaled unit of any variable."""
     rows, largest = len(data.lower) - len(data.cost), 0.0
@@ -178,7 +178,7 @@ def descends_for_ever(data: Data, direction: Floats) -> bool:
     return False
 
 
-@kernel
+@inner
 def dot(matrix: Rows, i: int, vector: Floats) -> tuple[float, float]:
     """Row i times the vector, and the size of the terms."""
     total = terms = 0.0
@@ -188,7 +188,7 @@ def dot(matrix: Rows, i: int, vector: Floats) -> tuple[float, float]:
     return total, terms
 
 
-@kernel
+@inner
 def _drop(matrix: Rows, i: int, vector: Floats, excess: float, scale: Floats, power: int, noise: float) -> bool:
     """Zero the negligible entries of the vector that add to the excess of row i, and say whether there were any."""
     dropped = False

@@ -3,7 +3,7 @@
 import numpy as np
 
 from circuits.arrays import Floats, Mask, Rows
-from circuits.kernels import kernel, signed
+from circuits.kernels import inner, kernel, signed
 from circuits.program import ConvexProgram
 from digital.model.domain_table import DomainTable, value_above, value_below
 from digital.tolerances import RAY_MARGIN, ROUNDING
@@ -58,7 +58,7 @@ def propagate(
     return True
 
 
-@kernel
+@inner
 def _apply_row(
     rows: Rows,
     columns: Rows,

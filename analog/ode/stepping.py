@@ -12,7 +12,7 @@ import numpy as np
 
 from analog.ode.factor import OPEN, Factor, factorise, solve, update
 from circuits.arrays import Floats, Rows
-from circuits.kernels import kernel
+from circuits.kernels import inner, kernel
 
 # Newton's method stops when the nodes' currents balance to this share of the rate at which the state moves.
 _BALANCE = 0.1
@@ -77,7 +77,7 @@ def advance(state: State, factor: Factor, h: float, begin: bool, iterations: int
     return False
 
 
-@kernel
+@inner
 def multiply(matrix: Rows, vector: Floats, product: Floats) -> None:
     for i in range(len(matrix.start) - 1):
         total = 0.0
@@ -86,7 +86,7 @@ def multiply(matrix: Rows, vector: Floats, product: Floats) -> None:
         product[i] = total
 
 
-@kernel
+@inner
 def _begin(state: State, h: float) -> None:
     rows = len(state.stored) - len(state.level)
     multiply(state.turns, state.level, state.direction)
@@ -101,7 +101,7 @@ def _begin(state: State, h: float) -> None:
         state.under[p] = (1 + h) * (state.direction[p] - state.lower[p]) + carried
 
 
-@kernel
+@inner
 def _balance(state: State, h: float) -> tuple[float, float]:
     """Kirchhoff's law at each variable: the norm of its error, and of the rate at which the state moves."""
     rows = len(state.stored) - len(state.level)
@@ -124,7 +124,7 @@ def _balance(state: State, h: float) -> tuple[float, float]:
     return np.sqrt(error), np.sqrt(rate) / (1 + h)
 
 
-@kernel
+@inner
 def _follow_diodes(state: State, factor: Factor, h: float, afresh: bool) -> None:
     """Bring the factors up to date, by updates or by a new factorisation, whichever costs less."""
     variables = len(state.level)
@@ -156,7 +156,7 @@ def _follow_diodes(state: State, factor: Factor, h: float, afresh: bool) -> None
         state.counters[3] = 0
 
 
-@kernel
+@inner
 def _find_direction(state: State, factor: Factor, h: float) -> None:
     variables = len(state.level)
     rows = len(state.stored) - variables
@@ -173,7 +173,7 @@ def _find_direction(state: State, factor: Factor, h: float) -> None:
         state.bend[j] += direction[j] * leak
 
 
-@kernel
+@inner
 def _move(state: State, h: float) -> bool:
     """Go to the minimum along the direction, and say whether any diode switched on the way."""
     rows = len(state.stored) - len(state.level)
@@ -212,7 +212,7 @@ def _move(state: State, h: float) -> bool:
     return switched
 
 
-@kernel
+@inner
 def _zero_of_slope(
     kinks: Floats, changes: Floats, count: int, slope: float, curvature: float, least: float
 ) -> tuple[float, bool]:

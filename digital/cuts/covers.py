@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from circuits.arrays import Floats, Indices, Mask
-from circuits.kernels import kernel, signed
+from circuits.kernels import inner, kernel, signed
 from digital.cuts.workspace import Pool, Scene, add, sort_by, submit
 
 _MARGIN = 1e-7  # by which a cover must overfill its row, as a share of the row's terms
@@ -40,12 +40,12 @@ def _separate(scene: Scene, pool: Pool, items: _Items, rows: int) -> None:
                 _flow_cover(scene, pool, items, i, sign, limit)
 
 
-@kernel
+@inner
 def _is_binary(scene: Scene, port: int) -> bool:
     return bool(port >= 0 and scene.integer[port] and scene.lower[port] == 0 and scene.upper[port] == 1)
 
 
-@kernel
+@inner
 def _knapsack_cover(scene: Scene, pool: Pool, items: _Items, i: int, sign: float, room: float) -> None:
     """Not all items of a cover fit. The others are lifted in as by Letchford and Souli (2019)."""
     count, terms = 0, abs(room)
@@ -99,7 +99,7 @@ def _knapsack_cover(scene: Scene, pool: Pool, items: _Items, i: int, sign: float
     submit(scene, pool, limit)
 
 
-@kernel
+@inner
 def _flow_cover(scene: Scene, pool: Pool, items: _Items, i: int, sign: float, room: float) -> None:
     """Read the row as flows into and out of one node, after Van Roy and Wolsey (1986)."""
     count, switched, terms = 0, False, abs(room)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from circuits.arrays import Indices, Mask
-from circuits.kernels import kernel, signed
+from circuits.kernels import inner, kernel, signed
 from digital.cuts.workspace import (
     LEAST_EFFICACY,
     Pool,
@@ -64,7 +64,7 @@ def _separate(scene: Scene, pool: Pool, work: _Work, rows: int) -> None:
                 break
 
 
-@kernel
+@inner
 def _nearest_bound(scene: Scene, port: int, weight: float) -> tuple[int, bool, float]:
     """The side of a continuous port's nearest bound, whether an integer switches that bound, and its distance."""
     if scene.lower[port] == scene.upper[port]:
@@ -80,7 +80,7 @@ def _nearest_bound(scene: Scene, port: int, weight: float) -> tuple[int, bool, f
     return best_side, best_switched, best
 
 
-@kernel
+@inner
 def _next_row(scene: Scene, work: _Work, depth: int, usable: int) -> tuple[int, float, int]:
     """A tight, short row that cancels the variable farthest from its bounds, with its factor and that variable."""
     rows = len(scene.rows.start) - 1
@@ -105,7 +105,7 @@ def _next_row(scene: Scene, work: _Work, depth: int, usable: int) -> tuple[int, 
     return best_row, best_factor, best_port
 
 
-@kernel
+@inner
 def _round(scene: Scene, pool: Pool, work: _Work, sign: float) -> bool:
     """Try to cut with sign * equation <= 0."""
     equation, integers = work.equation, work.integers
@@ -156,7 +156,7 @@ def _round(scene: Scene, pool: Pool, work: _Work, sign: float) -> bool:
     return submit(scene, pool, cut_limit)
 
 
-@kernel
+@inner
 def _best_divisor(scene: Scene, work: _Work, limit: float, kept: float, kept_norm: float) -> float:
     """Also flips the integers for which that helps. Returns 0 if nothing cuts the point off."""
     integers = work.integers
@@ -187,7 +187,7 @@ def _best_divisor(scene: Scene, work: _Work, limit: float, kept: float, kept_nor
     return divisor
 
 
-@kernel
+@inner
 def _efficacy(scene: Scene, work: _Work, limit: float, kept: float, kept_norm: float, divisor: float) -> float:
     scaled = _shifted(scene, work, limit) / divisor
     fraction = scaled - np.floor(scaled)
@@ -204,7 +204,7 @@ def _efficacy(scene: Scene, work: _Work, limit: float, kept: float, kept_norm: f
     return float(excess / np.sqrt(norm)) if norm > 0 else 0.0
 
 
-@kernel
+@inner
 def _shifted(scene: Scene, work: _Work, limit: float) -> float:
     for k in range(work.integers.count[0]):
         port = work.integers.ports[k]
@@ -212,18 +212,18 @@ def _shifted(scene: Scene, work: _Work, limit: float) -> float:
     return limit
 
 
-@kernel
+@inner
 def _rounded(coefficient: float, fraction: float) -> float:
     whole = np.floor(coefficient)
     return float(whole + max(coefficient - whole - fraction, 0.0) / (1 - fraction))
 
 
-@kernel
+@inner
 def _bound(scene: Scene, port: int, side: int, switched: bool) -> float:
     """The constant part of a bound."""
     return float(scene.offset[port, side] if switched else scene.upper[port] if side else scene.lower[port])
 
 
-@kernel
+@inner
 def _is_inside(scene: Scene, port: int) -> bool:
     return bool(scene.lower[port] + _INSIDE < scene.value[port] < scene.upper[port] - _INSIDE)

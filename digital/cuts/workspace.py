@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from circuits.arrays import Floats, Indices, Mask, Matrix, Rows
-from circuits.kernels import kernel
+from circuits.kernels import inner, kernel
 from circuits.program import ConvexProgram
 
 # The least distance by which a cut must miss the point, and the widest ratio of its coefficients.
@@ -110,7 +110,7 @@ def _find_switched_bounds(scene: Scene) -> None:
                     scene.switch[port, side], scene.slope[port, side], scene.offset[port, side] = switch, slope, offset
 
 
-@kernel
+@inner
 def switched_distance(scene: Scene, port: int, side: int) -> float:
     switch = scene.switch[port, side]
     if switch < 0:
@@ -118,7 +118,7 @@ def switched_distance(scene: Scene, port: int, side: int) -> float:
     return float(abs(scene.offset[port, side] + scene.slope[port, side] * scene.value[switch] - scene.value[port]))
 
 
-@kernel
+@inner
 def add(total: Sum, port: int, weight: float) -> None:
     if not total.listed[port]:
         total.listed[port], total.ports[total.count[0]] = True, port
@@ -126,21 +126,21 @@ def add(total: Sum, port: int, weight: float) -> None:
     total.weight[port] += weight
 
 
-@kernel
+@inner
 def add_row(scene: Scene, total: Sum, i: int, factor: float) -> None:
     rows = len(scene.rows.start) - 1
     for p in range(scene.rows.start[i], scene.rows.start[i + 1]):
         add(total, rows + scene.rows.columns[p], factor * scene.rows.values[p])
 
 
-@kernel
+@inner
 def clear(total: Sum) -> None:
     for k in range(total.count[0]):
         total.weight[total.ports[k]], total.listed[total.ports[k]] = 0.0, False
     total.count[0] = 0
 
 
-@kernel
+@inner
 def submit(scene: Scene, pool: Pool, limit: float) -> bool:
     """Take draft <= limit into the pool, over the variables alone, if it is well scaled and cuts the point off."""
     rows, draft = len(scene.rows.start) - 1, pool.draft
@@ -173,7 +173,7 @@ def submit(scene: Scene, pool: Pool, limit: float) -> bool:
     return True
 
 
-@kernel
+@inner
 def sort_by(keys: Floats, order: Indices, count: int) -> None:
     """Fill `order` with 0 to count - 1, by rising key. A Shell sort, since a kernel cannot allocate."""
     for k in range(count):

@@ -16,7 +16,7 @@ from digital.engines.base import Relaxation, Request, Start
 from digital.engines.certifier import Certifier
 from digital.engines.frame import Frame, measure
 from digital.engines.refinement import Schedule
-from digital.tolerances import POLISHED
+from digital.tolerances import POLISHED, RELAXATION_FEASIBILITY
 
 _COLD_WAIT = 10.0  # time constants
 _READINGS, _QUICK_READINGS = 150, 8
@@ -73,7 +73,7 @@ class AnalogEngine:
                 if not (request.polish and met.outcome == "optimal" and rough):
                     self._resumable = self._frame.level_zoom == self._frame.reaction_zoom == 1
                     break
-            elif met is None and (proof := self._ray(now, before, request, answer)):
+            elif met is None and (proof := self._ray(now, before, answer, schedule.crawling)):
                 return proof
             if clock.expired:
                 break
@@ -101,10 +101,11 @@ class AnalogEngine:
             raise MachineError("the reading has run away")
         return now
 
-    def _ray(self, now: Start, before: Start, request: Request, answer: Relaxation) -> Relaxation | None:
+    def _ray(self, now: Start, before: Start, answer: Relaxation, crawling: bool) -> Relaxation | None:
         """Without a feasible point the reactions ramp, and without a lowest one the levels do."""
         certifier = self._certifier
-        if certifier.violation > request.feasibility and (proof := certifier.farkas(now.y - before.y)):
+        violated = certifier.violation > (0.0 if crawling else RELAXATION_FEASIBILITY)
+        if violated and (proof := certifier.farkas(now.y - before.y)):
             return proof
         return certifier.descent(now.x - before.x) if answer.bound == -math.inf else None
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from circuits.arrays import Floats, Indices, Mask, Rows
-from circuits.kernels import kernel, signed
+from circuits.kernels import inner, kernel, signed
 from digital.model.domain_table import DomainTable, value_above, value_below
 from digital.tolerances import RAY_MARGIN, ROUNDING
 
@@ -51,7 +51,7 @@ def eliminate(
     return True
 
 
-@kernel
+@inner
 def _examine_row(
     rows: Rows, table: DomainTable, i: int, floor: float, ceiling: float, low: Floats, high: Floats, bounded: Indices
 ) -> int:
@@ -96,7 +96,7 @@ def _examine_row(
     return 1 if low[k] <= high[k] else -1
 
 
-@kernel
+@inner
 def _fix_if_unopposed(columns: Rows, j: int, cost: float, lower: Floats, upper: Floats, dropped: Mask) -> bool:
     """Move a variable to the bound that its cost prefers, if no row minds. One in no row is left to the engine."""
     may_fall, may_rise, in_a_row = cost >= 0, cost <= 0, False
