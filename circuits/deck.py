@@ -13,18 +13,20 @@ VERSION = 1
 # In time constants. ngspice doubles its step from the first to the longest.
 _FIRST_STEP, _LONGEST_STEP, _DURATION = 1e2, 1e5, 1e7
 
+_CROSSBAR = (
+    "Coefficients are a crossbar of resistors of either sign: Rt for the constraints, and Rq for the quadratic cost.",
+    "Rx and Ry cancel what those draw from a node by themselves. With two sources H, a line is an ideal transformer.",
+)
 _LEGENDS = {
     "voltage": (
-        "A variable is the voltage of a node x with a capacitor. Icost draws its linear cost, and Rq and Gq its",
-        "quadratic cost. A constraint is an ideal transformer: Gt, Rt and Et add up the voltages, and Ft draws the",
-        "port's current from each node. A limit is Lp with Rp across it, then a voltage source and a diode (B).",
-        "The current through it is the multiplier. Ibias is for refinement, and stays at zero here.",
+        "A variable is the voltage of a node x with a capacitor, and Icost draws its linear cost.",
+        "A limit is Lp with Rp across it, then a voltage source and a diode B. Its current is the multiplier.",
+        "Ibias is for refinement, and stays at zero here.",
     ),
     "current": (
-        "A variable is the current in a loop with an inductor Lx. Vcost is its linear cost, and Fq its quadratic",
-        "cost. A constraint is an ideal transformer: Ft adds up the currents, and Gt, Rt and Et put the port's voltage",
-        "into each loop. A limit is a current source with a diode (B) across it, beside Rp and Cp in series.",
-        "The voltage across it is the multiplier. Vbias is for refinement, and stays at zero here.",
+        "A variable is the current in a loop with an inductor Lx, and Vcost is its linear cost.",
+        "A limit is a current source with a diode B across it, beside Rp and Cp in series. Its voltage is the",
+        "multiplier. Vbias is for refinement, and stays at zero here.",
     ),
 }
 
@@ -35,20 +37,18 @@ def standalone_deck(program: ConvexProgram, form: Form, names: Sequence[str], ma
     network = wiring.network
     netlist = Netlist(network, wiring.sources(program))
     lines = [
-        f"* {netlist.circuit.title}, deck version {VERSION}",
+        f"* {netlist.title}, deck version {VERSION}",
         f"* The continuous relaxation of a model with {program.variables} variables and {program.rows} constraints.",
         "* Run it with ngspice -b FILE. At rest, Kirchhoff's laws are the conditions of optimality.",
-        *(f"* {line}" for line in _LEGENDS[form]),
+        *(f"* {line}" for line in _LEGENDS[form] + _CROSSBAR),
     ]
-    parts, first = [str(part) for part in netlist.circuit.elements], 0
-    for port, last in netlist.groups:
+    for port, parts in netlist.parts.items():
         kind, number = ("constraint", port) if port < program.rows else ("variable", port - program.rows)
         signal = wiring.scaling.port[port] * network.level_unit
         limits = f"from {program.lower[port]:.10g} to {program.upper[port]:.10g}"
         unit = "V" if form == "voltage" else "A"
         lines += ["", f"* {kind} {number}: {_inert(names[port])}, {limits}, at {signal:.10g} {unit} for each unit"]
-        lines += parts[first:last]
-        first = last
+        lines += parts
     step, duration, longest = (count * network.time_constant for count in (_FIRST_STEP, _DURATION, _LONGEST_STEP))
     lines += [
         "",

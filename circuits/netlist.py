@@ -1,6 +1,11 @@
-"""A network as a PySpice circuit. Nodes and parts are numbered, so no name from a model ever reaches ngspice."""
+"""A network as SPICE parts. Nodes and parts are numbered, so no name from a model ever reaches ngspice.
+
+The transformers and the quadratic cost are one crossbar, with a resistor for each coefficient. A resistor couples its two
+nodes in both directions, and one more from each node to the ground cancels what they draw from that node by themselves.
+"""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +22,7 @@ HEADROOM = 1e3
 # A diode's resistance when on and off, as multiples of the network's own.
 _ON, _OFF = 1e-8, 1e9
 _FAR = 1e6  # the setting, as a multiple of full scale, that stands for no limit
-
+_GROUND = "0"
 
 # A signal, as a weighted sum of ngspice's vectors.
 Probe: TypeAlias = dict[str, float]
@@ -25,129 +30,150 @@ Probe: TypeAlias = dict[str, float]
 
 def settings(network: Network, sources: Sources) -> Floats:
     """The four kinds of source in one finite array, which `Netlist.source_names` indexes."""
-    far = _FAR * network.level_unit
-    return np.nan_to_num(np.concatenate(sources), posinf=far, neginf=-far)
+    values = np.concatenate(sources)
+    return np.where(np.isinf(values), np.copysign(_FAR * network.level_unit, values), values)
+
+
+@lru_cache(maxsize=30_000)
+def _line(kind: str, name: str, *arguments: str | float, **keywords: str) -> str:
+    """One part, made by PySpice. That is slow, and a network rewired for cuts repeats most of its parts."""
+    return str(getattr(Circuit(""), kind)(name, *arguments, **keywords))
 
 
 class Netlist:
-    """The circuit, and where to find its sources and signals."""
+    """The lines of the circuit, and where to find its sources and signals."""
 
     def __init__(self, network: Network, sources: Sources) -> None:
-        self.circuit = Circuit(f"voltbound network, {network.form} form")
+        self.title = f"voltbound network, {network.form} form"
+        self.parts: dict[int, list[str]] = {}  # by the port that they belong to; a variable's are its own port's
         self.source_names: dict[int, str] = {}
         self.levels: list[Probe] = []
         self.reactions: list[Probe] = [{}] * network.ports
-        self.groups: list[tuple[int, int]] = []  # (port, count of parts so far): who owns each run of parts
-        self._network = network
+        self._network, self._wired, self._columns = network, network.wired, network.turns.tocsc()
         self._settings = settings(network, sources).tolist()
-        self._wired = network.wired
-        self._on, self._off = _ON * network.resistance, _OFF * network.resistance
-        columns = network.turns.T.tocsr()
+        voltage = network.form == "voltage"
         for j in range(network.variables):
-            self._node(j) if network.form == "voltage" else self._loop(j, columns)
-            self.groups.append((network.rows + j, len(self.circuit.elements)))
+            self._lines = self.parts[network.rows + j] = []
+            self._node(j) if voltage else self._loop(j)
         for i in np.flatnonzero(self._wired[: network.rows]).tolist():
-            self._voltage_row(i) if network.form == "voltage" else self._current_row(i)
-            self.groups.append((i, len(self.circuit.elements)))
+            self._lines = self.parts[i] = []
+            self._voltage_row(i) if voltage else self._current_row(i)
+
+    def __str__(self) -> str:
+        return "\n".join([self.title, *(line for lines in self.parts.values() for line in lines), ""])
 
     def _node(self, j: int) -> None:
-        circuit, network, node = self.circuit, self._network, f"x{j}"
-        circuit.C(node, node, 0, network.capacitance)
-        self._source("I", "cost", j, node, 0)
-        for k, siemens in _entries(network.coupling, j):
-            if k == j:
-                circuit.R(f"q{j}", node, 0, 1 / siemens)
-            else:
-                circuit.VCCS(f"q{j}_{k}", node, 0, f"x{k}", 0, siemens)
+        node, port = f"x{j}", self._network.rows + j
+        self._add("C", node, node, _GROUND, self._network.capacitance)
+        self._source("I", "cost", j, node, _GROUND)
+        self._couple_variable(j, 1.0, 1.0)
         self.levels.append({node: 1.0})
-        if self._wired[network.rows + j]:
-            self._voltage_limit(network.rows + j, node)
+        if self._wired[port]:
+            self._voltage_limit(port, node)
 
     def _voltage_row(self, i: int) -> None:
-        """A transformer: its secondary adds up the nodes' voltages, and its primaries draw the port's current."""
-        circuit, ohms = self.circuit, self._network.resistance
-        for j, ratio in _entries(self._network.turns, i):
-            circuit.VCCS(f"t{i}_{j}", 0, f"s{i}", f"x{j}", 0, ratio / ohms)
-            circuit.CCCS(f"t{i}_{j}", 0, f"x{j}", f"Et{i}", ratio)
-        circuit.R(f"t{i}", f"s{i}", 0, ohms)
-        circuit.VCVS(f"t{i}", f"p{i}", 0, f"s{i}", 0, 1)
+        """Two controlled sources turn the crossbar's current into the port's voltage, and the port's current back."""
+        ohms = self._network.resistance
+        self._couple_row(i, 1.0)
+        self._add("CCVS", f"y{i}", f"y{i}", _GROUND, f"Hp{i}", -ohms)
+        self._add("CCVS", f"p{i}", f"p{i}", _GROUND, f"Hy{i}", -ohms)
         self._voltage_limit(i, f"p{i}")
-        self.reactions[i] = {f"et{i}#branch": -1.0}
+        self.reactions[i] = {f"y{i}": 1 / ohms}
 
     def _voltage_limit(self, port: int, terminal: str) -> None:
         """An inductor with a resistor across it, then a voltage source and a diode for each side."""
-        circuit, network, node = self.circuit, self._network, f"d{port}"
-        circuit.L(f"p{port}", terminal, node, network.inductance)
-        circuit.R(f"p{port}", terminal, node, network.resistance)
-        siemens = 1 / network.resistance
+        network, node, siemens = self._network, f"d{port}", 1 / self._network.resistance
+        self._add("L", f"p{port}", terminal, node, network.inductance)
+        self._add("R", f"p{port}", terminal, node, network.resistance)
         self.reactions[port] = {f"lp{port}#branch": 1.0, terminal: siemens, node: -siemens}
         if network.clamped[port]:
-            self._source("V", "upper", port, node, 0)
+            self._source("V", "upper", port, node, _GROUND)
             return
-        self._source("I", "bias", port, 0, node)
+        self._source("I", "bias", port, _GROUND, node)
         # With one end of each diode on the ground, its tiny forward voltage is not lost to rounding.
         if network.has_upper[port]:
             self._source("V", "upper", port, node, f"u{port}")
-            self._diode(f"u{port}", f"u{port}", 0)
+            self._diode(f"u{port}", f"u{port}", _GROUND)
         if network.has_lower[port]:
             self._source("V", "lower", port, node, f"l{port}")
-            self._diode(f"l{port}", 0, f"l{port}")
+            self._diode(f"l{port}", _GROUND, f"l{port}")
 
-    def _loop(self, j: int, columns: Matrix) -> None:
-        circuit, network, port = self.circuit, self._network, self._network.rows + j
-        end = f"y{port}" if self._wired[port] else 0
-        self._source("V", "cost", j, 0, f"a{j}")
-        circuit.L(f"x{j}", f"a{j}", f"b{j}", network.inductance)
-        circuit.VCVS(f"t{j}", f"b{j}", end, f"s{j}", 0, 1)
-        circuit.R(f"t{j}", f"s{j}", 0, network.resistance)
-        for i, ratio in _entries(columns, j):
-            if self._wired[i]:
-                circuit.VCCS(f"t{i}_{j}", 0, f"s{j}", f"y{i}", 0, ratio / network.resistance)
-        for k, ohms in _entries(network.coupling, j):
-            circuit.CCCS(f"q{j}_{k}", 0, f"s{j}", f"Vcost{k}", ohms / network.resistance)
+    def _loop(self, j: int) -> None:
+        """Two controlled sources put the loop's current on the crossbar as a voltage, and bring its answer back."""
+        network, port, ohms = self._network, self._network.rows + j, self._network.resistance
+        self._source("V", "cost", j, _GROUND, f"a{j}")
+        self._add("L", f"x{j}", f"a{j}", f"b{j}", network.inductance)
+        self._add("CCVS", f"x{j}", f"x{j}", _GROUND, f"Vcost{j}", ohms)
+        self._add("CCVS", f"b{j}", f"b{j}", f"y{port}" if self._wired[port] else _GROUND, f"Hx{j}", ohms)
+        self._couple_variable(j, -1.0, -(ohms**-2))
         self.levels.append({f"vcost{j}#branch": 1.0})
         if self._wired[port]:
             self._current_limit(port)
 
     def _current_row(self, i: int) -> None:
-        for j, ratio in _entries(self._network.turns, i):
-            self.circuit.CCCS(f"t{i}_{j}", 0, f"y{i}", f"Vcost{j}", ratio)
+        self._couple_row(i, -1.0)
         self._current_limit(i)
 
     def _current_limit(self, port: int) -> None:
         """A resistor and capacitor in series, and across them a current source with a diode for each side."""
-        circuit, network, node = self.circuit, self._network, f"y{port}"
-        circuit.R(f"p{port}", node, f"c{port}", network.resistance)
-        circuit.C(f"p{port}", f"c{port}", 0, network.capacitance)
+        network, node, top = self._network, f"y{port}", f"d{port}"
+        self._add("R", f"p{port}", node, f"c{port}", network.resistance)
+        self._add("C", f"p{port}", f"c{port}", _GROUND, network.capacitance)
         self.reactions[port] = {node: 1.0}
         if network.clamped[port]:
-            self._source("I", "upper", port, node, 0)
+            self._source("I", "upper", port, node, _GROUND)
             return
-        top = f"d{port}"
         self._source("V", "bias", port, top, node)
         if network.has_upper[port]:
-            middle = f"m{port}" if network.has_lower[port] else 0
+            middle = f"m{port}" if network.has_lower[port] else _GROUND
             self._source("I", "upper", port, top, middle)
             self._diode(f"u{port}", middle, top)
-            top = f"m{port}"
+            top = middle
         if network.has_lower[port]:
-            self._source("I", "lower", port, top, 0)
-            self._diode(f"l{port}", top, 0)
+            self._source("I", "lower", port, top, _GROUND)
+            self._diode(f"l{port}", top, _GROUND)
 
-    def _source(self, letter: str, kind: str, number: int, plus: str | int, minus: str | int) -> None:
+    def _couple_variable(self, j: int, sign: float, gain: float) -> None:
+        """Make node x draw `gain` times Qx, and nothing else by itself."""
+        network = self._network
+        own = sign * sum(ratio for i, ratio in _entries(self._columns, j) if self._wired[i]) / network.resistance
+        for k, value in _entries(network.coupling, j):
+            own += gain * value
+            if k > j:
+                self._conductance(f"q{j}_{k}", f"x{j}", f"x{k}", -gain * value)
+        self._conductance(f"x{j}", f"x{j}", _GROUND, own)
+
+    def _couple_row(self, i: int, sign: float) -> None:
+        """Make node y draw `sign` times the row's value, and each node x its coefficient times y."""
+        own = 0.0
+        for j, ratio in _entries(self._network.turns, i):
+            siemens = sign * ratio / self._network.resistance
+            self._conductance(f"t{i}_{j}", f"y{i}", f"x{j}", -siemens)
+            own += siemens
+        self._conductance(f"y{i}", f"y{i}", _GROUND, own)
+
+    def _conductance(self, name: str, plus: str, minus: str, siemens: float) -> None:
+        if abs(siemens) > 1e-100:
+            self._add("R", name, plus, minus, 1 / siemens)
+
+    def _source(self, letter: str, kind: str, number: int, plus: str, minus: str) -> None:
         earlier = ("cost", "lower", "upper", "bias").index(kind)
         index = number + (self._network.variables + (earlier - 1) * self._network.ports if earlier else 0)
-        getattr(self.circuit, letter)(f"{kind}{number}", plus, minus, self._settings[index])
+        self._add(letter, f"{kind}{number}", plus, minus, self._settings[index])
         self.source_names[index] = f"{letter.lower()}{kind}{number}"
 
-    def _diode(self, name: str, anode: str | int, cathode: str | int) -> None:
-        """A piecewise-linear diode. XSPICE's `sidiode` is absent from some builds, and fails more time steps."""
-        drop = f"v({anode})" if cathode == 0 else f"-v({cathode})" if anode == 0 else f"v({anode},{cathode})"
-        self.circuit.B(name, anode, cathode, current_expression=f"uramp({drop})*{1 / self._on:g}")
+    def _diode(self, name: str, anode: str, cathode: str) -> None:
+        """Piecewise linear. XSPICE's `sidiode` is absent from some builds, and fails more time steps."""
+        ohms = self._network.resistance
+        drop = f"v({anode})" if cathode == _GROUND else f"-v({cathode})" if anode == _GROUND else f"v({anode},{cathode})"
+        self._lines.append(_line("B", name, anode, cathode, current_expression=f"uramp({drop})*{1 / (_ON * ohms):g}"))
         if self._network.form == "current":  # or the node between two open diodes would float
-            self.circuit.R(name, anode, cathode, self._off)
+            self._add("R", name, anode, cathode, _OFF * ohms)
+
+    def _add(self, kind: str, name: str, *arguments: str | float) -> None:
+        self._lines.append(_line(kind, name, *arguments))
 
 
-def _entries(matrix: Matrix, row: int) -> Iterator[tuple[int, float]]:
-    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+def _entries(matrix: Matrix, line: int) -> Iterator[tuple[int, float]]:
+    span = slice(matrix.indptr[line], matrix.indptr[line + 1])
     return zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)

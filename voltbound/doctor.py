@@ -38,7 +38,8 @@ def examine() -> list[Finding]:
 def _spice() -> Finding:
     try:
         with closing(SpiceMachine()) as machine:
-            detail = f"ngspice {machine.version} in {machine.library}, PySpice {version('PySpice')}"
+            solver = " with KLU" if machine.has_klu else ""
+            detail = f"ngspice {machine.version} in {machine.library}{solver}, PySpice {version('PySpice')}"
     except MachineError as error:
         return Finding("spice", "missing", f"{error}; install it with: {install_command()}")
     return _trial("spice", detail)

@@ -2,16 +2,21 @@
 
 import logging
 import math
+import time
+from array import array
+from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
+import os
+P = lambda k, v: float(os.environ.get(k, v))
 
-# All times are in time constants of the network.
+# In time constants of the network.
 _LONGEST_STEP = 1e7
 _END_OF_TIME = 1e12
 _STEPS_PER_READING = 200
-_GROWTH = 3
-_CUT = 8
+_GROWTH, _CUT = P("SG",3), P("SC",8)  # of the step, after a success and after a failure
 
 # ngspice spends 100 Newton iterations on a step before it gives up, whatever itl4 says, though a step that takes more
 # than a few is cycling. It asks us for this source at each iteration, and answering with the step's own time makes
@@ -20,7 +25,7 @@ _WATCHDOG = """Vwatchdog watchdog 0 external
 Bwatchdog alarm 0 i=sqrt(abs(time+1-v(watchdog))-1e-18)
 Rwatchdog alarm 0 1
 """
-_NEWTON_ITERATIONS = 12
+_NEWTON_ITERATIONS = P("K",12)
 
 
 class SimulationError(Exception):
@@ -31,14 +36,18 @@ class _Library(NgSpiceShared):
     """PySpice takes any line on standard error for a failure. A run is judged by its vectors instead."""
 
     def __init__(self) -> None:
-        self.messages: list[str] = []
+        self.complaints: deque[str] = deque(maxlen=3)
         super().__init__()
 
     @staticmethod
     def _send_char(message: Any, _: int, handle: Any) -> int:
         self = ffi.from_handle(handle)
         stream, _space, text = ffi.string(message).decode(errors="replace").partition(" ")
-        (self.messages if stream == "stderr" else self._stdout).append(text)
+        (self.complaints if stream == "stderr" else self._stdout).append(text)
+        return 0
+
+    @staticmethod
+    def _send_stat(*_: Any) -> int:
         return 0
 
 
@@ -46,53 +55,77 @@ class Simulator:
     def __init__(self) -> None:
         logging.disable(logging.CRITICAL)
         self._spice = _Library()
+        self._has_klu = "KLU" in self._spice.exec_command("version -f")
         self._calls = self._spice._ngspice_shared
-        self._time_constant = self._time = self._step = self._until = 0.0
-        self._running = False
-        self._vectors: list[bytes] = []
-        # ngspice would only double its step. This hook lets us choose it.
-        self._hook = ffi.callback("GetSyncData", self._choose_step)
-        self._watchdog, self._iterations = ffi.callback("GetVSRCData", self._count_iteration), 0
-        self._calls.ngSpice_Init_Sync(self._watchdog, ffi.NULL, self._hook, ffi.NULL, ffi.NULL)
+        self._time = self._step = self._busy = 0.0
+        self._iterations = 0
+        self._cells: list[Any] = []  # where ngspice keeps the value of each vector; empty unless a transient is paused
+        self._clock: Any = None  # the same, for the time
+        self._callbacks = count, choose = (
+            ffi.callback("GetVSRCData", self._count_iteration),
+            ffi.callback("GetSyncData", self._choose_step),
+        )
+        self._calls.ngSpice_Init_Sync(count, ffi.NULL, choose, ffi.NULL, ffi.NULL)
 
-    def version(self) -> int | None:
-        version: int | None = self._spice.ngspice_version
-        return version
+    def describe(self) -> tuple[int | None, bool]:
+        """The version of ngspice, and whether it has the KLU solver."""
+        return self._spice.ngspice_version, self._has_klu
 
-    def load(self, deck: str, vectors: list[str], time_constant: float) -> None:
-        self._remove_circuit()
-        self._vectors, self._time_constant = [name.encode() for name in vectors], time_constant
-        self._spice.load_circuit(f"{deck}{_WATCHDOG}.end")
-        self._command("save none")
-        self._command("stop after 1")
+    def load(self, deck: str, sources: list[str], vectors: list[str], time_constant: float) -> None:
+        self._cells, self._time_constant = [], time_constant
+        self._sources, self._vectors = [name.encode() for name in sources], [name.encode() for name in vectors]
+        self._run([b"delete all", b"destroy all", b"remcirc"])
+        solver = ".options klu\n" if self._has_klu else ""
+        began = time.perf_counter()
+        self._spice.load_circuit(f"{deck}{solver}{_WATCHDOG}.end")
+        self._busy += time.perf_counter() - began
+        self._run([b"save none", b"stop after 1"])  # `none` keeps the last time point alone, so memory stays level
 
-    def settle(self, changes: list[tuple[str, float]], discharge: bool, duration: float) -> list[float]:
-        for name, value in changes:
-            self._command(f"alter {name} = {value!r}")
-        if discharge:
-            self._running, self._time = False, 0.0
-        self._step, self._until = duration, self._time + duration
+    def settle(self, sources: list[int], values: list[float], discharge: bool, duration: float) -> tuple[bytes, float]:
+        """Returns the vectors' values as doubles, and the seconds spent inside ngspice since the last reading."""
+        self._run([b"alter %b = %.17g" % (self._sources[k], value) for k, value in zip(sources, values, strict=True)])
+        if discharge or not self._cells:
+            self._cells, self._time = [], 0.0
+        self._step, until = duration, self._time + 0.99 * duration
         for _ in range(_STEPS_PER_READING):
             self._take_step()
-            if self._time >= self._until - 0.01 * duration:
+            if self._time >= until:
                 break
-        return [self._last(name) for name in self._vectors]
+        busy, self._busy = self._busy, 0.0
+        return array("d", [cell[0] for cell in self._cells]).tobytes(), busy
 
     def _take_step(self) -> None:
-        if self._running:
-            self._command("step")
+        if self._cells:
+            self._run([b"step"])
         else:
-            self._command("destroy all")
             end, longest = _END_OF_TIME * self._time_constant, _LONGEST_STEP * self._time_constant
-            self._command(f"tran {end / 10!r} {end!r} 0 {longest!r} uic")
-        now = self._last(b"time")
-        self._running = now > self._time
-        if not self._running:
-            self._time = 0.0
-            raise SimulationError("; ".join(self._spice.messages[-3:]) or "the transient did not advance")
-        self._time = now
+            self._run([b"destroy all", b"tran %g %g 0 %g uic" % (end / 10, end, longest)])
+        clock = self._cell(b"time")
+        if not clock[0] > self._time:
+            self._cells = []
+            raise SimulationError("; ".join(self._spice.complaints) or "the transient did not advance")
+        # Vectors move in memory only when they grow, and they all grow together.
+        if not self._cells or clock != self._clock:
+            began = time.perf_counter()
+            self._cells = list(map(self._cell, self._vectors))
+            self._busy += time.perf_counter() - began
+        self._clock, self._time = clock, clock[0]
+
+    def _cell(self, name: bytes) -> Any:
+        vector = self._calls.ngGet_Vec_Info(name)
+        return vector.v_realdata + (vector.v_length - 1) if vector and vector.v_length else [math.nan]
+
+    def _run(self, commands: Iterable[bytes]) -> None:
+        """Straight to the library: PySpice's own checks of a command cost more than ngspice's `alter`."""
+        send, began = self._calls.ngSpice_Command, time.perf_counter()
+        for command in commands:
+            send(command)
+        self._spice.clear_output()
+        send(ffi.NULL)  # frees the commands, which ngspice would keep for ever
+        self._busy += time.perf_counter() - began
 
     def _choose_step(self, now: float, step: Any, last: float, rejected: int, _: int, place: int, __: Any) -> int:
+        """Left alone, ngspice would only double its step."""
         self._iterations = 0
         if rejected:
             self._step = step[0] = last / _CUT
@@ -106,16 +139,3 @@ class Simulator:
         self._iterations += 1
         volts[0] = now + 1 if self._iterations >= _NEWTON_ITERATIONS else 0.0
         return 0
-
-    def _remove_circuit(self) -> None:
-        for command in ("delete all", "destroy all", "remcirc"):
-            self._command(command)
-        self._running, self._time = False, 0.0
-
-    def _command(self, text: str) -> None:
-        self._spice.messages.clear()
-        self._spice.exec_command(text, join_lines=False)
-
-    def _last(self, name: bytes) -> float:
-        vector = self._calls.ngGet_Vec_Info(name)
-        return float(vector.v_realdata[vector.v_length - 1]) if vector and vector.v_length else math.nan
