@@ -18,11 +18,10 @@ class MachineError(Exception):
 
 
 class Traits(NamedTuple):
-    """How a machine is best driven. Waits are in time constants of the network."""
+    """How a machine is best driven."""
 
     headroom: float  # the largest setting of a source, as a multiple of full scale, that leaves readings good
-    warm_wait: float  # before the first reading after a small change
-    longest_wait: float  # between two readings
+    longest_wait: float  # between two readings, in time constants of the network
     reprograms_quickly: bool  # whether setting every source and discharging costs as little as setting one
 
 

@@ -5,11 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from circuits.arrays import Floats, Indices, row_numbers
+from circuits.arrays import Floats, Rows
+from circuits.kernels import inner, kernel
 from circuits.program import ConvexProgram
 
-_GEOMETRIC_ROUNDS = 3
-_RUIZ_ROUNDS = 6
+_GEOMETRIC_ROUNDS, _RUIZ_ROUNDS = 8, 5
+# An entry this far below the largest of both its row and its column, in powers of two, has no say in the means.
+_NEGLIGIBLE = 20
+# The say of a line's limit or cost, against one of its entries. Without any, parts that are barely linked drift apart.
+_ANCHOR = 0.4
+_OUTLIER = 100  # times the median
 
 
 @dataclass(frozen=True)
@@ -21,56 +26,87 @@ class Scaling:
 
     port: Floats
     cost: float
-    rows: int
-
-    @property
-    def variable(self) -> Floats:
-        """The value of each variable that is scaled to one."""
-        return 1 / self.port[self.rows :]
+    variable: Floats  # the value of each variable that is scaled to one
 
 
 def equilibrate(program: ConvexProgram) -> Scaling:
-    row, column = _balance_matrix(program)
-    port = np.concatenate([row, 1 / column])
+    rows, ports = program.rows, len(program.lower)
+    powers, work = np.zeros(ports), np.empty((5, ports))
+    _balance(program.by_rows, np.log2(np.abs(program.matrix.data)), program.lower, program.upper, program.cost, powers, work)
+    powers[rows:] *= -1
+    port = np.exp2(powers.round())
     port /= _typical(np.concatenate([program.lower * port, program.upper * port]))
-    port = _power_of_two(port)
-    unit = 1 / port[program.rows :]
-    slopes = np.abs(program.cost) * unit + program.quadratic.diagonal() * unit**2
-    return Scaling(port, float(_power_of_two(np.array(1 / _typical(slopes)))), program.rows)
+    unit = 1 / port[rows:]
+    slopes = np.abs(program.cost) * unit
+    if program.quadratic.nnz:
+        slopes += program.quadratic.diagonal() * unit**2
+    return Scaling(port, 1 / _typical(slopes), unit)
 
 
-def _balance_matrix(program: ConvexProgram) -> tuple[Floats, Floats]:
-    """Geometric means narrow the spread of the entries; Ruiz rounds then bring the largest in each line to one."""
-    rows, columns = row_numbers(program.matrix), program.matrix.indices.astype(np.int64)
-    logs = np.log(np.abs(program.matrix.data))
-    row, column = np.zeros(program.rows), np.zeros(program.variables)
-    row_count = np.maximum(np.bincount(rows, minlength=len(row)), 1)
-    column_count = np.maximum(np.bincount(columns, minlength=len(column)), 1)
-    for _ in range(_GEOMETRIC_ROUNDS):
-        row = -np.bincount(rows, logs + column[columns], len(row)) / row_count
-        column = -np.bincount(columns, logs + row[rows], len(column)) / column_count
+@kernel
+def _balance(matrix: Rows, logs: Floats, lower: Floats, upper: Floats, cost: Floats, powers: Floats, work: Floats) -> None:
+    """Find a power of two for each row and column. Geometric means narrow the spread of the entries, and Ruiz rounds
+    then bring the largest entry of each line to one."""
+    rows = len(matrix.start) - 1
+    total, count, largest, limits, costs = work[0], work[1], work[2], work[3], work[4]
+    for p in range(len(powers)):
+        size = max(abs(lower[p]) if lower[p] > -np.inf else 0.0, abs(upper[p]) if upper[p] < np.inf else 0.0)
+        limits[p], costs[p] = np.log2(size), -np.inf if p < rows else np.log2(abs(cost[p - rows]))
+    _find_largest(matrix, logs, powers, largest)
+    for turn in range(2 * _GEOMETRIC_ROUNDS):
+        for p in range(len(powers)):
+            total[p] = count[p] = 0.0
+        if turn > 1:
+            _anchor(limits, powers, rows, total, count)
+            _anchor(costs, powers, len(powers), total, count)
+        for i in range(rows):
+            for k in range(matrix.start[i], matrix.start[i + 1]):
+                j = rows + matrix.columns[k]
+                if logs[k] > min(largest[i], largest[j]) - _NEGLIGIBLE:
+                    line = j if turn % 2 else i
+                    total[line] += logs[k] + powers[i] + powers[j]
+                    count[line] += 1
+        for p in range(len(powers)):
+            if count[p] and (p >= rows) == (turn % 2 == 1):
+                powers[p] -= total[p] / count[p]
     for _ in range(_RUIZ_ROUNDS):
-        scaled = logs + row[rows] + column[columns]
-        row -= _largest(scaled, rows, len(row)) / 2
-        column -= _largest(scaled, columns, len(column)) / 2
-    return np.exp(row), np.exp(column)
+        _find_largest(matrix, logs, powers, largest)
+        for p in range(len(powers)):
+            if largest[p] > -np.inf:
+                powers[p] -= largest[p] / 2
 
 
-def _largest(values: Floats, groups: Indices, count: int) -> Floats:
-    largest = np.full(count, -np.inf)
-    np.maximum.at(largest, groups, values)
-    return np.where(np.isfinite(largest), largest, 0.0)
+@inner
+def _anchor(logs: Floats, powers: Floats, inverted_from: int, total: Floats, count: Floats) -> None:
+    """Pull scaled sizes toward their common mean. The later ones, the variables' bounds, shrink as their columns grow."""
+    mean, sizes = 0.0, 0
+    for p in range(len(logs)):
+        if logs[p] > -np.inf:
+            mean, sizes = mean + logs[p] + (powers[p] if p < inverted_from else -powers[p]), sizes + 1
+    for p in range(len(logs)):
+        if logs[p] > -np.inf:
+            excess = logs[p] - mean / sizes
+            total[p] += _ANCHOR * (powers[p] + (excess if p < inverted_from else -excess))
+            count[p] += _ANCHOR
+
+
+@inner
+def _find_largest(matrix: Rows, logs: Floats, powers: Floats, largest: Floats) -> None:
+    rows = len(matrix.start) - 1
+    for p in range(len(powers)):
+        largest[p] = -np.inf
+    for i in range(rows):
+        for k in range(matrix.start[i], matrix.start[i + 1]):
+            j = rows + matrix.columns[k]
+            entry = logs[k] + powers[i] + powers[j]
+            largest[i], largest[j] = max(largest[i], entry), max(largest[j], entry)
 
 
 def _typical(values: Floats) -> float:
-    """The root mean square of the nonzero values, with outliers such as a bound of 1e9 for "no limit" left out."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    """The power of two nearest the root mean square of the nonzero values, less outliers such as a bound of 1e9."""
+    sizes = np.abs(values)
+    sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
     if not len(sizes):
         return 1.0
-    sizes.sort()
-    sizes = sizes[: sizes.searchsorted(1e3 * sizes[len(sizes) // 2], "right")]
-    return math.sqrt(sizes @ sizes / len(sizes))
-
-
-def _power_of_two(values: Floats) -> Floats:
-    return np.asarray(np.exp2(np.round(np.log2(values))))
+    sizes = sizes[: sizes.searchsorted(_OUTLIER * sizes[len(sizes) // 2], "right")]
+    return 2.0 ** round(math.log2(sizes[-1]) + math.log2(np.square(sizes / sizes[-1]).sum() / len(sizes)) / 2)

@@ -18,7 +18,7 @@ class OdeMachine:
     """Both forms of the network obey the same equations once their signals are taken as shares of full scale."""
 
     name = "ode"
-    traits = Traits(headroom=math.inf, warm_wait=1e3, longest_wait=1e6, reprograms_quickly=True)
+    traits = Traits(headroom=math.inf, longest_wait=1e6, reprograms_quickly=True)
 
     def load(self, network: Network) -> None:
         self._network = network

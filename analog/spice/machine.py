@@ -10,8 +10,6 @@ from analog.spice.process import SpiceProcess
 from circuits.arrays import tidy
 from circuits.netlist import HEADROOM, SETTLING_OPTIONS, Netlist, settings
 from circuits.network import Network, Sources
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 
 _START_SECONDS = 60.0
 
@@ -20,7 +18,7 @@ class SpiceMachine:
     """Raises MachineError, with the reason, where ngspice cannot be loaded."""
 
     name = "spice"
-    traits = Traits(HEADROOM, warm_wait=P("WARM",50), longest_wait=P("LONG",1e5), reprograms_quickly=False)
+    traits = Traits(HEADROOM, longest_wait=1e5, reprograms_quickly=False)
 
     def __init__(self, patience: float = 120.0) -> None:
         """A child that says nothing for `patience` seconds counts as stuck, and is replaced."""

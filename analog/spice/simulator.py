@@ -9,14 +9,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
-import os
-P = lambda k, v: float(os.environ.get(k, v))
 
 # In time constants of the network.
 _LONGEST_STEP = 1e7
 _END_OF_TIME = 1e12
 _STEPS_PER_READING = 200
-_GROWTH, _CUT = P("SG",3), P("SC",8)  # of the step, after a success and after a failure
+_GROWTH, _CUT = 3, 8  # of the step, after a success and after a failure
 
 # ngspice spends 100 Newton iterations on a step before it gives up, whatever itl4 says, though a step that takes more
 # than a few is cycling. It asks us for this source at each iteration, and answering with the step's own time makes
@@ -25,7 +23,7 @@ _WATCHDOG = """Vwatchdog watchdog 0 external
 Bwatchdog alarm 0 i=sqrt(abs(time+1-v(watchdog))-1e-18)
 Rwatchdog alarm 0 1
 """
-_NEWTON_ITERATIONS = P("K",12)
+_NEWTON_ITERATIONS = 12
 
 
 class SimulationError(Exception):

@@ -18,7 +18,9 @@ from digital.engines.frame import Frame, measure
 from digital.engines.refinement import Schedule
 from digital.tolerances import POLISHED, RELAXATION_FEASIBILITY
 
-_COLD_WAIT = 10.0  # time constants
+import os
+P = lambda k, v: float(os.environ.get(k, v))
+_COLD_WAIT, _WARM_WAIT = 30.0, P('WARM',1e3)  # before the first reading, in time constants
 _READINGS, _QUICK_READINGS = 150, 8
 _POLISHING_READINGS = 2
 _FAULTS = 4
@@ -50,7 +52,7 @@ class AnalogEngine:
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         self.solved[self.name] += 1
         traits, certifier = self._machine.traits, self._certifier
-        schedule = Schedule(traits.warm_wait if self._warm or request.start else _COLD_WAIT, traits.longest_wait)
+        schedule = Schedule(_WARM_WAIT if self._warm or request.start else _COLD_WAIT, traits.longest_wait)
         before = self._begin(request.start)
         answer, met = Relaxation("unsettled", request.known_bound), None
         faults, readings_left = 0, _QUICK_READINGS if request.quick else _READINGS

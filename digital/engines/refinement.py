@@ -4,7 +4,9 @@ import math
 
 from digital.engines.frame import Frame
 
-_GROWTH = 5.0
+import os
+P = lambda k, v: float(os.environ.get(k, v))
+_GROWTH = 6.0
 _SMALLEST_SIGNAL = 1e-12
 # Powers of two by which the balance may change at once, and in all.
 _BALANCE_STEP, _BALANCE_LIMIT = 4, 30
