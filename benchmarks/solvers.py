@@ -16,7 +16,7 @@ TOLERANCE = 1e-6
 
 
 class Answer(NamedTuple):
-    """The objective is that of the minimisation. A status other than the three proven ones is a failure."""
+    """The objective is that of the minimisation, less its constant, which some peers never see."""
 
     status: str
     objective: float
@@ -26,7 +26,8 @@ class Answer(NamedTuple):
 
 def ours(engine: str, problem: Problem, limit: float) -> Answer:
     result = voltbound.solve(problem, engine=engine, gap=TOLERANCE, abs_gap=TOLERANCE, time_limit=limit)
-    return Answer(result.status, (result.objective or 0.0) * (-1 if problem.maximize else 1), result.seconds, result.nodes)
+    objective = (result.objective or 0.0) * (-1 if problem.maximize else 1) - problem._program.constant
+    return Answer(result.status, objective, result.seconds, result.nodes)
 
 
 def highs(problem: Problem, limit: float) -> Answer:
@@ -57,7 +58,7 @@ def highs(problem: Problem, limit: float) -> Answer:
     solver.run()
     seconds, info = time.perf_counter() - began, solver.getInfo()
     status = solver.modelStatusToString(solver.getModelStatus()).lower()
-    return Answer(status, info.objective_function_value, seconds, max(info.mip_node_count, 0))
+    return Answer(status, info.objective_function_value - program.constant, seconds, max(info.mip_node_count, 0))
 
 
 def _ports(program: ConvexProgram) -> sparse.csr_array:
@@ -80,7 +81,7 @@ def clarabel(problem: Problem, limit: float) -> Answer:
     found = clarabel.DefaultSolver(triangle, program.cost, matrix, sides, cones, settings).solve()
     seconds = time.perf_counter() - began
     names = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
-    return Answer(names.get(str(found.status), "failed"), found.obj_val + program.constant, seconds)
+    return Answer(names.get(str(found.status), "failed"), found.obj_val, seconds)
 
 
 def osqp(problem: Problem, limit: float) -> Answer:
@@ -94,7 +95,7 @@ def osqp(problem: Problem, limit: float) -> Answer:
     info = solver.solve(raise_error=False).info
     seconds = time.perf_counter() - began
     names = {"solved": "optimal", "primal infeasible": "infeasible", "dual infeasible": "unbounded"}
-    return Answer(names.get(info.status, "failed"), info.obj_val + program.constant, seconds)
+    return Answer(names.get(info.status, "failed"), info.obj_val, seconds)
 
 
 def scip(problem: Problem, limit: float) -> Answer:
@@ -110,7 +111,7 @@ def scip(problem: Problem, limit: float) -> Answer:
         model.addCons(float(lower) <= (body <= float(upper)))
     curved, q = model.addVar(lb=None), program.quadratic.tocoo()
     model.addCons(quicksum(a / 2 * x[i] * x[j] for i, j, a in zip(q.row, q.col, q.data, strict=True)) <= curved)
-    model.setObjective(curved + quicksum(c * v for c, v in zip(program.cost, x, strict=True)) + program.constant)
+    model.setObjective(curved + quicksum(c * v for c, v in zip(program.cost, x, strict=True)))
     model.hideOutput()
     model.setParams({"limits/gap": TOLERANCE, "limits/absgap": TOLERANCE, "limits/time": limit, "lp/threads": 1})
     began = time.perf_counter()
@@ -127,5 +128,4 @@ SOLVERS |= {"HiGHS": highs, "Clarabel": clarabel, "OSQP": osqp, "SCIP": scip}
 
 
 def kind_of(problem: Problem) -> str:
-    discrete = any(domain.integer or len(domain.pieces) > 1 for domain in problem._domains)
-    return ("MI" if discrete else "") + ("QP" if problem._program.quadratic.nnz else "LP")
+    return ("MI" if problem._table.discrete.any() else "") + ("QP" if problem._program.quadratic.nnz else "LP")

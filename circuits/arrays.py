@@ -1,5 +1,6 @@
 """Array types, and the one sparse layout that the compiled kernels take."""
 
+import copy
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -34,7 +35,7 @@ def rows_of(matrix: Matrix) -> Rows:
 
 def row_numbers(matrix: Matrix) -> Indices:
     """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.arange(len(matrix.indptr) - 1).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def submatrix(matrix: Matrix, rows: Mask, columns: Mask) -> Matrix:
@@ -46,5 +47,11 @@ def submatrix(matrix: Matrix, rows: Mask, columns: Mask) -> Matrix:
 
 def rescaled(matrix: Matrix, left: Floats, right: Floats) -> Matrix:
     """diag(left) @ matrix @ diag(right)."""
-    values = matrix.data * left[row_numbers(matrix)] * right[matrix.indices]
-    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_values(matrix, matrix.data * left[row_numbers(matrix)] * right[matrix.indices])
+
+
+def with_values(matrix: Matrix, values: Floats) -> Matrix:
+    """A matrix that shares this one's pattern."""
+    result = copy.copy(matrix)
+    result.data = values
+    return result

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from circuits.arrays import Floats, Mask, Matrix, Rows, rows_of
+from circuits.patterns import transposed
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class ConvexProgram:
 
     @cached_property
     def by_columns(self) -> Rows:
-        return rows_of(self.matrix.tocsc())
+        return transposed(self.matrix)
 
     @property
     def empty_ports(self) -> Mask:

@@ -15,7 +15,6 @@ from digital.branch.relaxer import Relaxer
 from digital.branch.search import Search, Stop
 from digital.clock import Clock
 from digital.engines.base import Engine
-from digital.model.domain_table import tabulate
 from digital.model.problem import Problem
 from digital.options import Options
 from digital.presolve.reduction import NoPointError, Reduction, presolve
@@ -47,7 +46,7 @@ class Controller:
     def __init__(
         self, problem: Problem, engine: Engine, options: Options, clock: Clock, watch: Callable[[Progress], None]
     ) -> None:
-        self._program, self._table = problem._program, tabulate(problem._domains)
+        self._program, self._table = problem._program, problem._table
         self._engine, self._options, self._clock, self._watch = engine, options, clock, watch
         self._convex = not self._table.discrete.any()
         self._verdict = Verdict()

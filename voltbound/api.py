@@ -53,8 +53,9 @@ def solve(
 
 def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds], None] | None = None) -> Result:
     clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
-    require_convex(problem)
     size = problem._program.nonzeros + problem._program.variables
+    with clock.excluding_compilation():
+        require_convex(problem)
     with clock.paused():
         engine, reason = start_engine(settings.engine, settings.form, size, settings.rescue)
 

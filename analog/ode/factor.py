@@ -7,12 +7,11 @@ changes one diagonal entry and nothing else, and the pattern is analysed once.
 from typing import NamedTuple
 
 import numpy as np
-import qdldl
 from numpy.typing import NDArray
-from scipy import sparse
 
-from circuits.arrays import Floats, Indices, Matrix, Rows, row_numbers, rows_of
+from circuits.arrays import Floats, Matrix, Rows, row_numbers, rows_of
 from circuits.kernels import kernel, signed
+from circuits.patterns import factor_symmetric, grouped
 
 # The diagonal entry of a row whose diodes are off: an open circuit.
 OPEN = -1e40
@@ -43,52 +42,27 @@ def analyse(turns: Matrix, coupling: Matrix) -> Factor:
     second = np.concatenate([coupling.indices[above], row_numbers(turns) + variables])
     values = np.concatenate([coupling.data[above], turns.data])
 
-    each = np.arange(size)
-    dominant = np.concatenate([np.ones(len(values)), np.full(size, float(size))])
-    start, columns, order = _grouped(np.concatenate([second, each]), np.concatenate([first, each]), size)
-    pattern, _, elimination = qdldl.Solver(
-        sparse.csc_matrix((dominant[order], columns.astype(np.int32), start.astype(np.int32)), shape=(size, size)),
-        upper=True,
-    ).factors()
+    # Only the pattern matters here, so any values that factorise will do.
+    pattern, _, elimination = factor_symmetric(first, second, np.ones(len(values)), np.full(size, float(size)))
     place = np.empty(size, dtype=np.uint32)
-    place[elimination] = each
-
-    start, columns, order = _grouped(
-        np.minimum(place[first], place[second]), np.maximum(place[first], place[second]), size
-    )
-    lower = rows_of(pattern)._replace(values=np.zeros(pattern.nnz))
-    across_start, across, entry = _grouped(lower.columns, row_numbers(pattern), size)
-    counts = np.diff(pattern.indptr).astype(float)
-    path_cost = counts + 4
-    _sum_along_paths(lower, path_cost)
-    return Factor(
-        place,
-        Rows(start, columns, values[order]),
-        lower,
-        Rows(across_start, across, np.zeros(0)),
-        entry.astype(np.uint32),
-        np.zeros(size),
-        np.zeros(size),
-        path_cost,
-        np.zeros(size),
-        float(np.sum(counts**2 / 2 + 4 * counts + 4)),
-    )
-
-
-def _grouped(
-    groups: NDArray[np.integer], members: NDArray[np.integer], size: int
-) -> tuple[NDArray[np.uint32], NDArray[np.uint32], Indices]:
-    order = np.argsort(groups.astype(np.int64) * size + members, kind="stable")
-    start = np.zeros(size + 1, dtype=np.uint32)
-    start[1:] = np.cumsum(np.bincount(groups, minlength=size))
-    return start, members[order].astype(np.uint32), order
+    place[elimination] = np.arange(size)
+    ends = place[first], place[second]
+    lower = rows_of(pattern)
+    across, entry = grouped(lower.columns, row_numbers(pattern), lower.values, size)
+    diagonal, pivots, path_cost, work = np.zeros((4, size))
+    matrix = grouped(np.minimum(*ends), np.maximum(*ends), values, size)[0]
+    across = across._replace(values=np.zeros(0))
+    return Factor(place, matrix, lower, across, entry, diagonal, pivots, path_cost, work, _count_work(lower, path_cost))
 
 
 @kernel
-def _sum_along_paths(lower: Rows, cost: Floats) -> None:
-    for j in range(len(cost) - 1, -1, -1):
-        if lower.start[j] < lower.start[j + 1]:
-            cost[j] += cost[lower.columns[lower.start[j]]]
+def _count_work(lower: Rows, path_cost: Floats) -> float:
+    total = 0.0
+    for j in range(len(path_cost) - 1, -1, -1):
+        count = float(lower.start[j + 1] - lower.start[j])
+        path_cost[j] = count + 4 + (path_cost[lower.columns[lower.start[j]]] if count else 0.0)
+        total += count * count / 2 + 4 * count + 4
+    return total
 
 
 @kernel

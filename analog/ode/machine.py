@@ -8,7 +8,8 @@ import numpy as np
 from analog.machine import MachineError, Reading, Traits
 from analog.ode.factor import analyse
 from analog.ode.stepping import advance, allocate
-from circuits.arrays import rows_of
+from circuits.arrays import Mask, rows_of, with_values
+from circuits.kernels import kernel
 from circuits.network import Network, Sources
 
 _OPERATIONS_BETWEEN_CLOCK_CHECKS = 5e7
@@ -21,30 +22,27 @@ class OdeMachine:
     traits = Traits(headroom=math.inf, longest_wait=1e6, reprograms_quickly=True)
 
     def load(self, network: Network) -> None:
-        self._network = network
+        self._network, self._time_constant = network, network.time_constant
         self._level_unit, self._reaction_unit = network.level_unit, network.reaction_unit
-        coupling = network.coupling * (network.level_unit / network.reaction_unit)
+        coupling = with_values(network.coupling, network.coupling.data * (network.level_unit / network.reaction_unit))
         self._state = allocate(rows_of(network.turns), rows_of(coupling), coupling.diagonal())
         self._factor = analyse(network.turns, coupling)
-        self._no_lower = np.where(network.has_lower, 0.0, -np.inf)
-        self._has_upper = network.has_upper | network.clamped
-        self._burst = max(4, int(_OPERATIONS_BETWEEN_CLOCK_CHECKS / self._factor.cost))
+        self._diodes = np.array([network.has_lower, network.has_upper, network.clamped])
         self._patience = 200 + 10 * network.ports
+        self._burst = min(max(4, int(_OPERATIONS_BETWEEN_CLOCK_CHECKS / self._factor.cost)), self._patience)
 
     def set_sources(self, sources: Sources) -> None:
-        state, network = self._state, self._network
-        state.drive[:] = sources.drive / self._reaction_unit
-        state.bias[:] = sources.bias / self._reaction_unit
-        state.upper[:] = np.where(self._has_upper, sources.upper / self._level_unit, np.inf)
-        state.lower[:] = np.where(network.clamped, state.upper, sources.lower / self._level_unit + self._no_lower)
+        state = self._state
+        scaled = Sources(state.drive, state.lower, state.upper, state.bias)
+        _convert(sources, self._diodes, self._level_unit, self._reaction_unit, scaled)
 
     def discharge(self) -> None:
         self._state.level.fill(0.0)
         self._state.stored.fill(0.0)
 
     def settle(self, duration: float, deadline: float) -> Reading:
-        state, step, iterations = self._state, duration / self._network.time_constant, 0
-        while not advance(state, self._factor, step, iterations == 0, min(self._burst, self._patience)):
+        state, step, iterations = self._state, duration / self._time_constant, 0
+        while not advance(state, self._factor, step, iterations == 0, self._burst):
             iterations += self._burst
             if iterations >= self._patience or time.monotonic() > deadline:
                 self.discharge()
@@ -53,3 +51,15 @@ class OdeMachine:
 
     def close(self) -> None:
         """Nothing is held outside Python's own memory."""
+
+
+@kernel
+def _convert(sources: Sources, diodes: Mask, level_unit: float, reaction_unit: float, scaled: Sources) -> None:
+    """A source with no diode in the network has no effect."""
+    for j in range(len(sources.drive)):
+        scaled.drive[j] = sources.drive[j] / reaction_unit
+    for p in range(len(sources.bias)):
+        has_lower, has_upper, clamped = diodes[0, p], diodes[1, p], diodes[2, p]
+        scaled.upper[p] = sources.upper[p] / level_unit if has_upper or clamped else np.inf
+        scaled.lower[p] = sources.lower[p] / level_unit if has_lower else scaled.upper[p] if clamped else -np.inf
+        scaled.bias[p] = sources.bias[p] / reaction_unit if has_lower or has_upper else 0.0

@@ -24,7 +24,6 @@ _COLD_WAIT, _WARM_WAIT = 30.0, P('WARM',1e3)  # before the first reading, in tim
 _READINGS, _QUICK_READINGS = 150, 8
 _POLISHING_READINGS = 2
 _FAULTS = 4
-_OVERFLOW = 1e100
 
 
 class AnalogEngine:
@@ -53,13 +52,13 @@ class AnalogEngine:
         self.solved[self.name] += 1
         traits, certifier = self._machine.traits, self._certifier
         schedule = Schedule(_WARM_WAIT if self._warm or request.start else _COLD_WAIT, traits.longest_wait)
-        before = self._begin(request.start)
+        before, time_constant = self._begin(request.start), self._wiring.network.time_constant
         answer, met = Relaxation("unsettled", request.known_bound), None
         faults, readings_left = 0, _QUICK_READINGS if request.quick else _READINGS
         while readings_left and faults <= _FAULTS:
             readings_left -= 1
             try:
-                now = self._read(schedule.wait, clock)
+                now = self._frame.convert(self._machine.settle(schedule.wait * time_constant, clock.deadline))
             except MachineError:
                 if clock.expired:
                     break
@@ -68,13 +67,14 @@ class AnalogEngine:
                 self._move_frame(before, self._frame.level_zoom, self._frame.reaction_zoom)
                 continue
             if certifier.judge(now.x, now.y, request, answer):
-                met, answer = answer, replace(answer, outcome="unsettled")
+                met = answer
                 self._rest, self._warm = now, True
                 readings_left = min(readings_left, _POLISHING_READINGS)
                 rough = max(certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
                 if not (request.polish and met.outcome == "optimal" and rough):
                     self._resumable = self._frame.level_zoom == self._frame.reaction_zoom == 1
                     break
+                answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
             elif met is None and (proof := self._ray(now, before, answer, schedule.crawling)):
                 return proof
             if clock.expired:
@@ -95,13 +95,6 @@ class AnalogEngine:
             return self._rest
         self._move_frame(start or self._rest, 1.0, 1.0)
         return start or self._rest
-
-    def _read(self, wait: float, clock: Clock) -> Start:
-        reading = self._machine.settle(wait * self._wiring.network.time_constant, clock.deadline)
-        now = Start(*self._frame.convert(reading))
-        if not np.abs(np.concatenate(now)).max() < _OVERFLOW:
-            raise MachineError("the reading has run away")
-        return now
 
     def _ray(self, now: Start, before: Start, answer: Relaxation, crawling: bool) -> Relaxation | None:
         """Without a feasible point the reactions ramp, and without a lowest one the levels do."""

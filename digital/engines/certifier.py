@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from circuits.arrays import Floats
+from circuits.kernels import kernel
 from circuits.program import ConvexProgram
 from circuits.scaling import Scaling
 from digital.certificates import assess_point, descends_for_ever, lagrangian_bound, prepare
@@ -27,8 +28,7 @@ class Certifier:
         self.violation = self.error = math.inf
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
-        self.data.lower[:], self.data.upper[:] = lower, upper
-        if (lower < self._outer[0]).any() or (upper > self._outer[1]).any():
+        if not _copy_limits(lower, upper, *self._outer, self.data.lower, self.data.upper):
             self._imply_bounds()
 
     def _imply_bounds(self) -> None:
@@ -69,3 +69,13 @@ class Certifier:
         if descends_for_ever(self.data, direction):
             return Relaxation("unbounded", -math.inf, ray=self.data.tangent.copy())
         return None
+
+
+@kernel
+def _copy_limits(lower: Floats, upper: Floats, floor: Floats, ceiling: Floats, low: Floats, high: Floats) -> bool:
+    """Copy the limits into `low` and `high`, and say whether they lie between floor and ceiling."""
+    within = True
+    for p in range(len(lower)):
+        low[p], high[p] = lower[p], upper[p]
+        within &= lower[p] >= floor[p] and upper[p] <= ceiling[p]
+    return within

@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analog.machine import Reading
+from analog.machine import MachineError, Reading
 from circuits.arrays import Floats
 from circuits.kernels import kernel
 from circuits.network import Sources
 from circuits.wiring import Wiring
 from digital.certificates import Data, dot
+from digital.engines.base import Start
+
+_OVERFLOW = 1e100
 
 
 class Gains(NamedTuple):
@@ -45,10 +48,11 @@ class Frame:
         _set_sources(data, self.x, self.y, self._gains, sources)
         return sources
 
-    def convert(self, reading: Reading) -> tuple[Floats, Floats]:
+    def convert(self, reading: Reading) -> Start:
         x, y = np.empty_like(self.x), np.empty_like(self.y)
-        _convert(self._scale, self.x, self.y, self._gains.level, self._gains.reaction, *reading, x, y)
-        return x, y
+        if not _convert(self._scale, self.x, self.y, self._gains.level, self._gains.reaction, *reading, x, y):
+            raise MachineError("the reading has run away")
+        return Start(x, y)
 
 
 @kernel
@@ -65,8 +69,7 @@ def _set_sources(data: Data, x: Floats, y: Floats, gains: Gains, sources: Source
         sources.lower[p] = max(lower, min(upper, 0.0) - gains.level_range)
         sources.upper[p] = min(upper, max(lower, 0.0) + gains.level_range)
         bias = y[p] * gains.reaction / data.scale[p]
-        usable = data.upper[p] < np.inf if bias > 0 else data.lower[p] > -np.inf
-        sources.bias[p] = min(max(bias, -gains.reaction_range), gains.reaction_range) if usable else bias
+        sources.bias[p] = min(max(bias, -gains.reaction_range), gains.reaction_range)
 
 
 @kernel
@@ -80,14 +83,16 @@ def _convert(
     reactions: Floats,
     x: Floats,
     y: Floats,
-) -> None:
-    rows = len(y) - len(x)
+) -> bool:
+    rows, sound = len(y) - len(x), True
     for j in range(len(x)):
         x[j] = x0[j] + levels[j] / (level_gain * scale[rows + j])
     for p in range(len(y)):
         y[p] = y0[p] + reactions[p] * scale[p] / reaction_gain
         if abs(y[p]) < 1e-15 * abs(y0[p]):  # the diode is off, and only rounding is left
             y[p] = 0.0
+        sound &= abs(y[p]) < _OVERFLOW and (p < rows or abs(x[p - rows]) < _OVERFLOW)
+    return sound
 
 
 @kernel

@@ -1,9 +1,9 @@
 """Prove that a quadratic objective is convex."""
 
 import numpy as np
-from scipy import sparse
 
-from circuits.arrays import Matrix, rescaled, row_numbers
+from circuits.arrays import Matrix, row_numbers
+from circuits.patterns import factor_symmetric
 from digital.errors import InputError
 from digital.model.problem import Problem
 from digital.tolerances import CONVEXITY
@@ -22,18 +22,19 @@ def require_convex(problem: Problem) -> None:
 
 def _column_at_fault(quadratic: Matrix) -> int | None:
     """A column with a negative pivot in the LDL' factorisation, which has as many of them as negative eigenvalues."""
-    used = np.flatnonzero(np.diff(quadratic.indptr))
-    diagonal = quadratic.diagonal()[used]
-    if (diagonal <= 0).any():
-        return int(used[np.argmax(diagonal <= 0)])
-    if (row_numbers(quadratic) == quadratic.indices).all():
+    if not quadratic.nnz:
         return None
-    import qdldl
-
-    unit = 1 / np.sqrt(diagonal)
-    shifted = rescaled(quadratic[used][:, used], unit, unit) + CONVEXITY * sparse.eye_array(len(used))
+    rows, columns, diagonal = row_numbers(quadratic), quadratic.indices, quadratic.diagonal()
+    flat = diagonal[rows] <= 0
+    if flat.any():
+        return int(rows[flat][0])
+    above = rows < columns
+    if not above.any():
+        return None
+    first, second = rows[above], columns[above]
+    values = quadratic.data[above] / (np.sqrt(diagonal[first]) * np.sqrt(diagonal[second]))
     try:
-        _, pivots, order = qdldl.Solver(sparse.csc_matrix(shifted)).factors()
+        _, pivots, order = factor_symmetric(first, second, values, np.full(len(diagonal), 1 + CONVEXITY))
     except (RuntimeError, ValueError):  # an exactly zero pivot
-        return int(used[0])
-    return None if (pivots > 0).all() else int(used[order[np.argmin(pivots > 0)]])
+        return int(first[0])
+    return None if (pivots > 0).all() else int(order[np.argmin(pivots > 0)])

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from digital.model.builder import Builder
+from digital.model.domain_table import tabulate
 from digital.model.expression import Constraint, Operand, Variable
 from digital.model.from_arrays import collect_arrays
 from digital.model.from_expressions import collect_expressions
@@ -65,10 +66,11 @@ class Problem:
         # The underscored members are shared within the project, and are no part of the public interface.
         self._program = builder.program()
         self._domains = tuple(builder.domains)
+        self._table = tabulate(builder.domains)
         self._origin = path, objective_line
 
     def __repr__(self) -> str:
-        discrete = sum(domain.integer or len(domain.pieces) > 1 for domain in self._domains)
+        discrete = self._table.discrete.sum()
         kind = "quadratic" if self._program.quadratic.nnz else "linear"
         return (
             f"<Problem: {'maximize' if self.maximize else 'minimize'} a {kind} objective of {len(self.names)} "
