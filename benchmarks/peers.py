@@ -88,7 +88,9 @@ def main() -> None:
         file, kind, nonzeros = model
         engines = [engine for engine in options.engines if engine != "spice" or nonzeros <= options.spice_nonzeros]
         row = {solver: measure(solver, file, options.time_limit) for solver in (*PEERS[kind], *engines)}
-        cells = (f"{name} {m.seconds:.4f} s/{m.nodes}{'' if is_solved(row, name) else ' FAILED'}" for name, m in row.items())
+        cells = (
+            f"{name} {m.seconds:.4f} s/{m.nodes}{'' if is_solved(row, name) else ' FAILED'}" for name, m in row.items()
+        )
         print(f"{file.name:22} {kind:4} {'   '.join(cells)}", file=sys.stderr, flush=True)
         return kind, row
 

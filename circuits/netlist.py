@@ -165,7 +165,9 @@ class Netlist:
     def _diode(self, name: str, anode: str, cathode: str) -> None:
         """Piecewise linear. XSPICE's `sidiode` is absent from some builds, and fails more time steps."""
         ohms = self._network.resistance
-        drop = f"v({anode})" if cathode == _GROUND else f"-v({cathode})" if anode == _GROUND else f"v({anode},{cathode})"
+        drop = (
+            f"v({anode})" if cathode == _GROUND else f"-v({cathode})" if anode == _GROUND else f"v({anode},{cathode})"
+        )
         self._lines.append(_line("B", name, anode, cathode, current_expression=f"uramp({drop})*{1 / (_ON * ohms):g}"))
         if self._network.form == "current":  # or the node between two open diodes would float
             self._add("R", name, anode, cathode, _OFF * ohms)

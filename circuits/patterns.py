@@ -22,7 +22,9 @@ def transposed(matrix: Matrix) -> Rows:
     return grouped(matrix.indices, row_numbers(matrix), matrix.data, matrix.shape[1])[0]
 
 
-def factor_symmetric(first: Indices, second: Indices, values: Floats, diagonal: Floats) -> tuple[Matrix, Floats, Indices]:
+def factor_symmetric(
+    first: Indices, second: Indices, values: Floats, diagonal: Floats
+) -> tuple[Matrix, Floats, Indices]:
     """L (by columns), D and the AMD order of a matrix, given its entries with first < second and its diagonal."""
     size = len(diagonal)
     each = np.arange(size)

@@ -15,6 +15,7 @@ _NEGLIGIBLE = 20
 # The say of a line's limit or cost, against one of its entries. Without any, parts that are barely linked drift apart.
 _ANCHOR = 0.4
 _OUTLIER = 100  # times the median
+_RESIDUE = 1e-11  # a limit below this is more likely left over from rounding than meant
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,13 @@ class Scaling:
 def equilibrate(program: ConvexProgram) -> Scaling:
     rows, ports = program.rows, len(program.lower)
     powers, work = np.zeros(ports), np.empty((5, ports))
-    _balance(program.by_rows, np.log2(np.abs(program.matrix.data)), program.lower, program.upper, program.cost, powers, work)
+    _balance(
+        program.by_rows, np.log2(np.abs(program.matrix.data)), program.lower, program.upper, program.cost, powers, work
+    )
     powers[rows:] *= -1
     port = np.exp2(powers.round())
-    port /= _typical(np.concatenate([program.lower * port, program.upper * port]))
+    limits = np.array([program.lower, program.upper])
+    port /= _typical(np.where(np.abs(limits) > _RESIDUE, limits * port, 0.0))
     unit = 1 / port[rows:]
     slopes = np.abs(program.cost) * unit
     if program.quadratic.nnz:
@@ -44,14 +48,17 @@ def equilibrate(program: ConvexProgram) -> Scaling:
 
 
 @kernel
-def _balance(matrix: Rows, logs: Floats, lower: Floats, upper: Floats, cost: Floats, powers: Floats, work: Floats) -> None:
+def _balance(
+    matrix: Rows, logs: Floats, lower: Floats, upper: Floats, cost: Floats, powers: Floats, work: Floats
+) -> None:
     """Find a power of two for each row and column. Geometric means narrow the spread of the entries, and Ruiz rounds
     then bring the largest entry of each line to one."""
     rows = len(matrix.start) - 1
     total, count, largest, limits, costs = work[0], work[1], work[2], work[3], work[4]
     for p in range(len(powers)):
         size = max(abs(lower[p]) if lower[p] > -np.inf else 0.0, abs(upper[p]) if upper[p] < np.inf else 0.0)
-        limits[p], costs[p] = np.log2(size), -np.inf if p < rows else np.log2(abs(cost[p - rows]))
+        limits[p] = np.log2(size) if size > _RESIDUE else -np.inf
+        costs[p] = -np.inf if p < rows else np.log2(abs(cost[p - rows]))
     _find_largest(matrix, logs, powers, largest)
     for turn in range(2 * _GEOMETRIC_ROUNDS):
         for p in range(len(powers)):

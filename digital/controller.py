@@ -115,7 +115,7 @@ class Controller:
         relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
         search = Search(relaxer, options, -math.inf if optimising else 0.0, watch)
         verdict.stop = search.run()
-        y = search.root.y if search.root and search.root.outcome == "optimal" else None
+        y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
         if self._convex and optimising and verdict.stop == "converged" and verdict.x is not None and y is not None:
             verdict.multipliers = reduction.multipliers(verdict.x, y) if reduction else y
         return search.unbounded

@@ -71,30 +71,30 @@ def _apply_row(
     pending: Mask,
 ) -> bool:
     """Use sign * row <= limit."""
-    room, size, unbounded, widest = limit, abs(limit), 0, 0.0
+    room, size, unbounded, widest, largest = limit, abs(limit), 0, 0.0, 0.0
     for p in range(rows.start[i], rows.start[i + 1]):
         a, j = sign * rows.values[p], rows.columns[p]
         least = a * (low[j] if a > 0 else high[j])
-        widest = max(widest, abs(a) * (high[j] - low[j]))
+        widest, largest = max(widest, abs(a) * (high[j] - low[j])), max(largest, abs(a))
         if least == -np.inf:
             unbounded += 1
         else:
             room, size = room - least, size + abs(least)
-    margin = RAY_MARGIN * size
+    margin = RAY_MARGIN * max(size, largest)
     if unbounded > 1 or (unbounded == 0 and widest <= room):
         return True
     if unbounded == 0 and room < -margin:
         return False
+    # A sum of round numbers is exact, and padding it would turn a bound of 0 into a sliver.
+    padding = 0.0 if size < 1e9 and _is_round(size) and _is_round(room) else ROUNDING * size
     for p in range(rows.start[i], rows.start[i + 1]):
         a, j = sign * rows.values[p], signed(rows.columns[p])
         near, far = (low[j], high[j]) if a > 0 else (high[j], low[j])
         if unbounded != (abs(near) == np.inf):
             continue
         # A domain's gap would magnify a rounding error, so it gets the wide margin.
-        allowance = room + (margin if table.discrete[j] else ROUNDING * size)
-        if unbounded == 0 and allowance <= 2 * ROUNDING * size:
-            allowance = 0.0
-        reach = (0.0 if unbounded else near) + allowance / a
+        allowance = room + (margin if table.discrete[j] else padding)
+        reach = allowance / a if unbounded else near + max(allowance, 0.0) / a
         gain = far - reach if a > 0 else reach - far
         if not gain > 0 or abs(reach) > _FARTHEST:
             continue
@@ -111,3 +111,8 @@ def _apply_row(
         for q in range(columns.start[j], columns.start[j + 1]):
             pending[columns.columns[q]] = True
     return True
+
+
+@inner
+def _is_round(value: float) -> bool:
+    return bool(value * 1024 == np.floor(value * 1024))

@@ -13,6 +13,8 @@ FEASIBILITY: Final = 1e-6
 RELAXATION_FEASIBILITY: Final = 1e-8
 # A point that will be reported gets a few more readings, unless it is already this accurate.
 POLISHED: Final = 1e-10
+# Multipliers are reported as duals only if the scaled conditions of optimality hold this well.
+STATIONARY: Final = 1e-7
 # A reading this close to a domain, as a share of the gap, is rounded into it, and the rows are checked again.
 DOMAIN: Final = 1e-6
 # A rough reading this close to every domain is made accurate before anything is decided.

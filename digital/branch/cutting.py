@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from circuits.arrays import Floats, Matrix, tidy
-from digital.branch.relaxer import Relaxer, P
+from digital.branch.relaxer import Relaxer
 from digital.cuts.separator import Separator, with_rows
 from digital.engines.base import Relaxation, Start
 from digital.tolerances import ROUGH_DOMAIN
 
-_ROUNDS = int(P("CR",40))
+_ROUNDS = 40
 # Stop after this many rounds that each add less than this share to what the cuts have gained.
-_IDLE_ROUNDS, _PROGRESS = P("IR",3), P("PR",0.005)
+_IDLE_ROUNDS, _PROGRESS = 3, 0.005
 
 
 def cut_root(

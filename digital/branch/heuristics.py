@@ -7,14 +7,14 @@ import numpy as np
 from circuits.arrays import Floats, Indices, Mask, Rows, row_numbers
 from circuits.kernels import kernel
 from digital.branch.pseudocosts import Pseudocosts
-from digital.branch.relaxer import Gaps, Relaxer, P
+from digital.branch.relaxer import Gaps, Relaxer
 from digital.engines.base import Relaxation
 from digital.model.domain_table import DomainTable, value_above, value_below
 from digital.propagation import propagate
 from digital.tolerances import ROUGH_DOMAIN
 
 # Heuristics may take this many relaxations, and this share of all the others.
-_ALLOWANCE, _SHARE = P("HA",60), P("HS",0.1)
+_ALLOWANCE, _SHARE = 60, 0.1
 _LONGEST_DIVE = 150
 _ROUNDING_WORK = 1e7  # variables times ports
 

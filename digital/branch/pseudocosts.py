@@ -7,13 +7,13 @@ import numpy as np
 
 from circuits.arrays import Floats, Indices
 from circuits.kernels import kernel
-from digital.branch.relaxer import Gaps, Relaxer, P
+from digital.branch.relaxer import Gaps, Relaxer
 from digital.engines.base import Relaxation, Start
 
-_RELIABLE = P("REL",2)  # observations of each side
-_TRIALS, _FRUITLESS_TRIALS = P("TR",12), P("FT",4)  # variables tried at one node, and in a row without a better one
+_RELIABLE = 2  # observations of each side
+_TRIALS, _FRUITLESS_TRIALS = 12, 4  # variables tried at one node, and in a row without a better one
 # Trials may take this many relaxations, and this many more for each node.
-_ALLOWANCE, _ALLOWANCE_PER_NODE = P("AL",100), P("AN",0.5)
+_ALLOWANCE, _ALLOWANCE_PER_NODE = 100, 0.5
 
 
 class Side(NamedTuple):
@@ -59,13 +59,13 @@ class Pseudocosts:
     ) -> tuple[int, Side, Side]:
         assert parent.x is not None
         gains = self.expected_gains(parent.x, gaps, candidates)
-        floor = 1e-9 * max(1.0, abs(parent.objective)) + P("FL",1e-3) * gains.max()
+        floor = 1e-9 * max(1.0, abs(parent.objective)) + 1e-3 * gains.max()
         scores = (gains[0] + floor) * (gains[1] + floor)
         tried: dict[int, tuple[Side, Side]] = {}
         if self._trials < _ALLOWANCE + _ALLOWANCE_PER_NODE * nodes and len(candidates) > 1:
             doubtful = np.flatnonzero(self._counts[:, candidates].min(axis=0) < _RELIABLE)
             best, fruitless = 0.0, 0
-            for k in doubtful[np.argsort(-scores[doubtful], kind="stable")][:int(_TRIALS)].tolist():
+            for k in doubtful[np.argsort(-scores[doubtful], kind="stable")][: _TRIALS].tolist():
                 down, up = tried[k] = self._try(parent, gaps, int(candidates[k]), lower, upper)
                 scores[k] = (down.gain + floor) * (up.gain + floor)
                 best, fruitless = max(best, scores[k]), 0 if scores[k] > best else fruitless + 1

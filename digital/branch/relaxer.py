@@ -13,12 +13,11 @@ from digital.model.domain_table import DomainTable, neighbours, round_into_domai
 from digital.options import Options
 from digital.propagation import Propagator
 from digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY, SMALLEST_GAP
-import os
-P = lambda k, v: float(os.environ.get(k, v))
+
 
 # `estimate` guides a heuristic, `branch` is enough to choose a gap, and `prove` is enough to close a subproblem.
 Purpose: TypeAlias = Literal["estimate", "branch", "prove"]
-_ROUGH_GAP, _ROUGH_FEASIBILITY = P("RG",1e-5), P("RF",1e-5)
+_ROUGH_GAP, _ROUGH_FEASIBILITY = 1e-5, 1e-5
 
 
 class Gaps(NamedTuple):

@@ -13,7 +13,7 @@ from digital.branch.fixing import fix_by_slopes
 from digital.branch.heuristics import Heuristics
 from digital.branch.memory import BoundMemory, Branch, Node
 from digital.branch.pseudocosts import Pseudocosts, Side
-from digital.branch.relaxer import Gaps, Relaxer, P
+from digital.branch.relaxer import Gaps, Relaxer
 from digital.engines.base import Relaxation
 from digital.options import Options
 from digital.tolerances import DOMAIN, FEASIBILITY, RELAXATION_FEASIBILITY, ROUGH_DOMAIN
@@ -23,7 +23,7 @@ Stop: TypeAlias = Literal["converged", "time_limit", "node_limit", "interrupted"
 # After this many ancestors in a row that would not settle, splitting further is unlikely to help.
 _MOST_UNSETTLED = 5
 # A plunge goes on while its bound is within this share of the gap from the least one.
-_PLUNGE_SHARE = P("PS",0.3)
+_PLUNGE_SHARE = 0.3
 _LONGEST_PLUNGE = 200
 
 
@@ -137,7 +137,9 @@ class Search:
         depth, stale = 0.0 if gaps is None else gaps.depth.max(), False
         if gaps and self._guided and depth > ROUGH_DOMAIN and parent.outcome == "optimal":
             if parent.slopes is not None and cutoff < math.inf:
-                cut = fix_by_slopes(relaxer.table, relaxer.discrete, parent.slopes, parent.slope_bound, cutoff, low, high)
+                cut = fix_by_slopes(
+                    relaxer.table, relaxer.discrete, parent.slopes, parent.slope_bound, cutoff, low, high
+                )
                 memory.close(cut)
                 stale = cut < math.inf
             candidates = np.flatnonzero((gaps.depth > ROUGH_DOMAIN) & (low <= gaps.below) & (gaps.above <= high))
@@ -146,7 +148,9 @@ class Search:
             j, down, up = self._pseudocosts.choose(parent, gaps, candidates, lower, upper, self.nodes)
             split: splitting.Split | None = splitting.at_variable(gaps, j)
         else:
-            split = splitting.deepest(gaps) if gaps and depth else splitting.anywhere(relaxer.table, parent.x, low, high)
+            split = (
+                splitting.deepest(gaps) if gaps and depth else splitting.anywhere(relaxer.table, parent.x, low, high)
+            )
         if split is None:
             memory.close(node.bound)
             return []
@@ -160,4 +164,4 @@ class Search:
                 share = abs(limit - parent.x[split.variable]) / (split.above - split.below)
             branch = Branch(split.variable, rising, limit, share, parent.objective)
             children.append(Node(side.bound, changes, branch, side.start, node.unsettled, stale))
-        return children[::-1] if down.gain < P("UP",0.5) * up.gain else children
+        return children[::-1] if down.gain < 0.5 * up.gain else children

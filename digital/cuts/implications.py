@@ -52,7 +52,11 @@ def _implied_bounds(scene: Scene, pool: Pool, variables: Indices, values: Indice
             for sign in (1.0, -1.0):
                 loose = scene.upper[first + j] if sign > 0 else -scene.lower[first + j]
                 gain = loose - (highs[k, j] if sign > 0 else -lows[k, j])
-                if 0 < gain < np.inf and j != variables[k] and sign * scene.value[first + j] > loose - gain * truth + 1e-4:
+                if (
+                    0 < gain < np.inf
+                    and j != variables[k]
+                    and sign * scene.value[first + j] > loose - gain * truth + 1e-4
+                ):
                     add(pool.draft, first + j, sign)
                     add(pool.draft, switch, gain if values[k] else -gain)
                     submit(scene, pool, loose if values[k] else loose - gain)
@@ -60,7 +64,14 @@ def _implied_bounds(scene: Scene, pool: Pool, variables: Indices, values: Indice
 
 @kernel
 def _cliques(
-    scene: Scene, pool: Pool, ports: Indices, values: Indices, key: Floats, conflict: Mask, order: Indices, members: Indices
+    scene: Scene,
+    pool: Pool,
+    ports: Indices,
+    values: Indices,
+    key: Floats,
+    conflict: Mask,
+    order: Indices,
+    members: Indices,
 ) -> None:
     """Of literals that exclude each other, at most one holds. Grow such a set from each, truest first."""
     sort_by(key, order, len(order))

@@ -1,12 +1,12 @@
-"""The analog engine: settle, read, certify, and refine through the sources."""
+"""The analog engine: settle, read and certify, until a request is met or a ray is proven."""
 
 import math
 from collections import Counter
-from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from analog.machine import Machine, MachineError
+from analog.machine import Machine
 from circuits.arrays import Floats, Mask
 from circuits.network import Form
 from circuits.program import ConvexProgram
@@ -14,16 +14,14 @@ from circuits.wiring import wire
 from digital.clock import Clock
 from digital.engines.base import Relaxation, Request, Start
 from digital.engines.certifier import Certifier
-from digital.engines.frame import Frame, measure
-from digital.engines.refinement import Schedule
-from digital.tolerances import POLISHED, RELAXATION_FEASIBILITY
+from digital.engines.settling import Sample, Settler
+from digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
-import os
-P = lambda k, v: float(os.environ.get(k, v))
-_COLD_WAIT, _WARM_WAIT = 30.0, P('WARM',1e3)  # before the first reading, in time constants
-_READINGS, _QUICK_READINGS = 150, 8
-_POLISHING_READINGS = 2
-_FAULTS = 4
+_COLD_WAIT, _WARM_WAIT = 30.0, 1e3  # before the first reading, in time constants
+_READINGS, _QUICK_READINGS, _RAY_READINGS = 150, 8, 12
+# After a request is met: for a few more digits, and for multipliers that are still far from rest.
+_POLISHING_READINGS, _BALANCING_READINGS = 2, 20
+_CRAWLS_BEFORE_REFINING_A_RAY = (5, 12, 30)
 
 
 class AnalogEngine:
@@ -34,10 +32,9 @@ class AnalogEngine:
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         self._wiring = wire(program, self._form, movable)
         self._certifier = Certifier(program, self._wiring.scaling)
-        self._machine.load(self._wiring.network)
-        self._wired_balance = 1.0
-        self._rest = Start(np.zeros(program.variables), np.zeros(len(program.lower)))  # the last good state
-        self._warm = self._resumable = False
+        self._settler = Settler(self._machine, self._wiring)
+        self._zero = self._rest = Start(np.zeros(program.variables), np.zeros(len(program.lower)))
+        self._charged = False  # whether the machine still holds `_rest`, the last good state
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
         self._certifier.set_limits(lower, upper)
@@ -50,66 +47,61 @@ class AnalogEngine:
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         self.solved[self.name] += 1
-        traits, certifier = self._machine.traits, self._certifier
-        schedule = Schedule(_WARM_WAIT if self._warm or request.start else _COLD_WAIT, traits.longest_wait)
-        before, time_constant = self._begin(request.start), self._wiring.network.time_constant
+        certifier, start = self._certifier, request.start or self._rest
+        # Only a machine that is quick to reprogram gains by going back to a state that it has left.
+        resume = self._charged and (start.y is self._rest.y or not self._machine.traits.reprograms_quickly)
+        wait = _COLD_WAIT if start is self._zero else _WARM_WAIT
+        samples = self._settler.samples(certifier.data, self._rest if resume else start, resume, wait, clock)
         answer, met = Relaxation("unsettled", request.known_bound), None
-        faults, readings_left = 0, _QUICK_READINGS if request.quick else _READINGS
-        while readings_left and faults <= _FAULTS:
-            readings_left -= 1
-            try:
-                now = self._frame.convert(self._machine.settle(schedule.wait * time_constant, clock.deadline))
-            except MachineError:
-                if clock.expired:
-                    break
-                faults += 1
-                schedule.back_off()
-                self._move_frame(before, self._frame.level_zoom, self._frame.reaction_zoom)
-                continue
-            if certifier.judge(now.x, now.y, request, answer):
-                met = answer
-                self._rest, self._warm = now, True
-                readings_left = min(readings_left, _POLISHING_READINGS)
-                rough = max(certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
-                if not (request.polish and met.outcome == "optimal" and rough):
-                    self._resumable = self._frame.level_zoom == self._frame.reaction_zoom == 1
+        self._charged, extra, crawls = False, 0, 0
+        for sample in islice(samples, _QUICK_READINGS if request.quick else _READINGS):
+            if certifier.judge(*sample.now, request, answer):
+                met, self._rest = answer, sample.now
+                if not (request.polish and met.outcome == "optimal" and self._worth_polishing(met, sample, extra)):
+                    self._charged = not self._settler.zoomed
                     break
                 answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
-            elif met is None and (proof := self._ray(now, before, answer, schedule.crawling)):
-                return proof
-            if clock.expired:
+            elif met is None:
+                refine = sample.crawls > crawls and sample.crawls in _CRAWLS_BEFORE_REFINING_A_RAY
+                if proof := self._ray(sample, answer.bound, refine, clock):
+                    return proof
+            extra, crawls = extra + (met is not None), sample.crawls
+            if extra > _BALANCING_READINGS:
                 break
-            errors = measure(certifier.data, self._wiring.scaling.cost, *now, *before)
-            if zooms := schedule.next_zooms(self._frame, *errors):
-                self._move_frame(now, *zooms)
-            before = now
         return met or answer
 
-    def _begin(self, start: Start | None) -> Start:
-        """Alter the sources and resume from the charged state, unless starting from `start` is the better way."""
-        elsewhere = start is not None and start.y is not self._rest.y
-        resume = self._resumable and not (elsewhere and self._machine.traits.reprograms_quickly)
-        self._resumable = False
-        if resume:
-            self._machine.set_sources(self._frame.sources(self._certifier.data))
-            return self._rest
-        self._move_frame(start or self._rest, 1.0, 1.0)
-        return start or self._rest
-
-    def _ray(self, now: Start, before: Start, answer: Relaxation, crawling: bool) -> Relaxation | None:
-        """Without a feasible point the reactions ramp, and without a lowest one the levels do."""
+    def _worth_polishing(self, met: Relaxation, sample: Sample, extra: int) -> bool:
+        """Multipliers that prove the bound need not be the optimal ones, if implied bounds have helped them."""
         certifier = self._certifier
-        violated = certifier.violation > (0.0 if crawling else RELAXATION_FEASIBILITY)
-        if violated and (proof := certifier.farkas(now.y - before.y)):
-            return proof
-        return certifier.descent(now.x - before.x) if answer.bound == -math.inf else None
+        imbalance = max(self._settler.errors(certifier.data, sample)[:2])
+        met.stationary = imbalance <= STATIONARY
+        rough = max(imbalance, certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
+        return not met.stationary or (rough and extra < _POLISHING_READINGS)
 
-    def _move_frame(self, origin: Start, level_zoom: float, reaction_zoom: float) -> None:
-        machine, network = self._machine, self._wiring.network
-        balance = reaction_zoom / level_zoom
-        if network.coupling.nnz and balance != self._wired_balance:  # a conductance relates the two zooms
-            machine.load(replace(network, coupling=network.coupling * balance))
-            self._wired_balance = balance
-        self._frame = Frame(self._wiring, machine.traits.headroom, *origin, level_zoom, reaction_zoom)
-        machine.set_sources(self._frame.sources(self._certifier.data))
-        machine.discharge()
+    def _ray(self, sample: Sample, bound: float, refine: bool, clock: Clock) -> Relaxation | None:
+        """Without a feasible point the reactions ramp, and without a lowest one the levels do."""
+        certifier, (now, before, crawls) = self._certifier, sample
+        violated = certifier.violation > (0.0 if crawls else RELAXATION_FEASIBILITY)
+        proof = certifier.farkas(now.y - before.y) if violated else None
+        if not proof and bound == -math.inf:
+            proof = certifier.descent(now.x - before.x)
+            if not proof and refine:
+                proof = self._refined_ray(Start(now.x - before.x, self._zero.y), clock)
+        if not proof and violated and refine:
+            proof = self._refined_ray(Start(self._zero.x, now.y - before.y), clock)
+        return proof
+
+    def _refined_ray(self, slope: Start, clock: Clock) -> Relaxation | None:
+        """With every cost and finite limit at zero, the states of rest are the exact rays. Settle from a rough one."""
+        certifier, scaling = self._certifier, self._wiring.scaling
+        size = max(np.abs(slope.x / scaling.variable).max(), np.abs(slope.y * scaling.cost / scaling.port).max())
+        if not size > 0:
+            return None
+        data = certifier.data
+        lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (data.lower, data.upper))
+        cone = data._replace(cost=self._zero.x, lower=lower, upper=upper)
+        samples = self._settler.samples(cone, Start(slope.x / size, slope.y / size), False, _WARM_WAIT, clock)
+        for sample in islice(samples, _RAY_READINGS):
+            if proof := certifier.farkas(sample.now.y) or certifier.descent(sample.now.x):
+                return proof
+        return None

@@ -4,8 +4,7 @@ import math
 
 from digital.engines.frame import Frame
 
-import os
-P = lambda k, v: float(os.environ.get(k, v))
+
 _GROWTH = 6.0
 _SMALLEST_SIGNAL = 1e-12
 # Powers of two by which the balance may change at once, and in all.
@@ -18,7 +17,7 @@ class Schedule:
     def __init__(self, wait: float, longest_wait: float) -> None:
         self.wait, self._longest = wait, longest_wait
         self._balance, self._last_error = 1.0, math.inf
-        self.crawling = False  # whether even the longest wait barely helped
+        self.crawls = 0  # how many of the longest waits have barely helped
 
     def back_off(self) -> None:
         """The machine failed, so approach the state of rest in shorter steps."""
@@ -32,13 +31,14 @@ class Schedule:
         error = max(port_error * frame.level_zoom, node_error * frame.reaction_zoom)
         rate = max(x_moved * frame.level_zoom, y_moved * frame.reaction_zoom) / self.wait
         at_longest = self.wait >= self._longest
-        self.crawling = at_longest and max(port_error, node_error) > 0.05 * self._last_error
+        crawling = at_longest and max(port_error, node_error) > 0.05 * self._last_error
         self._last_error = max(port_error, node_error)
         self.wait = min(self.wait * _GROWTH, self._longest)
         # A perfect machine moves at the rate of its error. What is left over is the machine's own.
         if not at_longest and rate >= 0.1 * error:
             return None
-        if self.crawling:
+        if crawling:
+            self.crawls += 1
             wanted = (x_moved + 1e-14) / (y_moved + 1e-14)
             change = _clip(round(math.log2(wanted / self._balance) / 2), _BALANCE_STEP)
             self._balance = 2.0 ** _clip(math.log2(self._balance) + change, _BALANCE_LIMIT)

@@ -28,7 +28,14 @@ class Ledger(NamedTuple):
 
 @kernel
 def eliminate(
-    rows: Rows, columns: Rows, cost: Floats, linear: Mask, table: DomainTable, lower: Floats, upper: Floats, ledger: Ledger
+    rows: Rows,
+    columns: Rows,
+    cost: Floats,
+    linear: Mask,
+    table: DomainTable,
+    lower: Floats,
+    upper: Floats,
+    ledger: Ledger,
 ) -> bool:
     """Tighten the limits of the ports in place. Returns False if a row cannot be met."""
     count, done = len(ledger.dropped), 0
@@ -56,17 +63,23 @@ def _examine_row(
     rows: Rows, table: DomainTable, i: int, floor: float, ceiling: float, low: Floats, high: Floats, bounded: Indices
 ) -> int:
     """Returns 1 if the row can go (it is slack, forcing, or a bound), -1 if it cannot be met, and 0 otherwise."""
-    least = most = fixed = least_size = most_size = 0.0
+    least = most = fixed = least_size = most_size = largest = 0.0
     free, last = 0, 0
     for p in range(rows.start[i], rows.start[i + 1]):
         a, j = rows.values[p], rows.columns[p]
         small, large = min(a * low[j], a * high[j]), max(a * low[j], a * high[j])
-        least, most, least_size, most_size = least + small, most + large, least_size + abs(small), most_size + abs(large)
+        least, most, least_size, most_size = (
+            least + small,
+            most + large,
+            least_size + abs(small),
+            most_size + abs(large),
+        )
+        largest = max(largest, abs(a))
         if low[j] == high[j]:
             fixed += small
         else:
             free, last = free + 1, signed(p)
-    if least - ceiling > RAY_MARGIN * least_size or floor - most > RAY_MARGIN * most_size:
+    if least - ceiling > RAY_MARGIN * max(least_size, largest) or floor - most > RAY_MARGIN * max(most_size, largest):
         return -1
     if free == 0 or (least >= floor and most <= ceiling):
         return 1
@@ -84,7 +97,7 @@ def _examine_row(
     a, k = rows.values[last], signed(rows.columns[last])
     start, end = min((floor - fixed) / a, (ceiling - fixed) / a), max((floor - fixed) / a, (ceiling - fixed) / a)
     if table.discrete[k]:
-        slack = RAY_MARGIN * abs(fixed / a)
+        slack = RAY_MARGIN * max(abs(fixed / a), 1.0)
         if start > low[k]:
             start = value_above(table, k, start - slack - RAY_MARGIN * abs(start))
         if end < high[k]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuits.arrays import Floats, Mask, submatrix
+from circuits.arrays import Floats, Mask, submatrix, with_values
 from circuits.program import ConvexProgram
 from digital.model.domain_table import DomainTable, subset
 from digital.presolve.duplicates import fix_dominated_columns
@@ -72,7 +72,11 @@ def presolve(original: ConvexProgram, table: DomainTable) -> Reduction | None:
     values = np.where(kept, 0.0, lower[rows:])
     used = np.concatenate([program.matrix @ values, values])
     # What rounding leaves of a limit such as 0.3 - 0.1 - 0.2 must not pass for a reason to be infeasible.
-    lower, upper = (np.where(np.abs(side - used) <= 4 * ROUNDING * np.abs(used), 0.0, side - used) for side in (lower, upper))
+    terms = with_values(program.matrix, np.abs(program.matrix.data)) @ np.where(
+        kept, 0.0, np.maximum(np.abs(values), 1)
+    )
+    residue = 50 * ROUNDING * np.concatenate([terms, 0 * values])
+    lower, upper = (np.where(np.abs(side - used) <= residue, 0.0, side - used) for side in (lower, upper))
     reduced = ConvexProgram(
         (program.cost + program.quadratic @ values)[kept],
         submatrix(program.quadratic, kept, kept),
@@ -91,7 +95,7 @@ def _strengthen(program: ConvexProgram, table: DomainTable, lower: Floats, upper
     if not (propagator.tighten(lower, upper) and probe(propagator, lower, upper)):
         raise NoPointError
     lower[open_below & (lower < -_FARTHEST)], upper[open_above & (upper > _FARTHEST)] = -np.inf, np.inf
-    matrix = program.matrix.copy()
+    matrix = with_values(program.matrix, program.matrix.data.copy())
     by_rows = program.by_rows._replace(values=matrix.data)
     changed = tighten_coefficients(by_rows, table.integer, lower, upper, lower[rows:], upper[rows:])
     return replace(program, matrix=matrix) if changed else program, changed

@@ -32,7 +32,10 @@ def test_a_movable_variable_gets_both_diodes():
 @pytest.mark.parametrize(("form", "source", "store"), [("voltage", "V", "Cx0"), ("current", "I", "Lx0")])
 def test_a_limit_is_a_diode_with_the_source_of_its_form(form, source, store):
     wiring = wire(SMALL, form)
-    nodes = {line.split()[0]: set(line.split()[1:3]) for line in str(Netlist(wiring.network, wiring.sources(SMALL))).splitlines()}
+    nodes = {
+        line.split()[0]: set(line.split()[1:3])
+        for line in str(Netlist(wiring.network, wiring.sources(SMALL))).splitlines()
+    }
     assert {f"{source}upper0", "Bu0", f"{source}lower2", "Bl2", store} <= nodes.keys()
     shared = nodes["Bu0"] & nodes[f"{source}upper0"]
     assert len(shared) == (1 if form == "voltage" else 2)  # in series, or in parallel

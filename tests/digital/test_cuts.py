@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import voltbound as vb
+from digital.cuts.covers import separate_covers
+from digital.cuts.implications import Implications
+from digital.cuts.rounding import separate_rounding
+from digital.cuts.workspace import empty_pool, pooled, scene_at
+from digital.propagation import Propagator
+from tests.programs import INF, by_highs, mixed_integer
+
+
+def cuts_at(arguments, x, family):
+    problem = vb.Problem.from_arrays(**arguments)
+    program = problem._program
+    scene = scene_at(program, problem._table.integer, program.lower, program.upper, np.array(x, float))
+    pool = empty_pool(program)
+    if family == "implications":
+        Implications(Propagator(program, problem._table), program.lower, program.upper).separate(scene, pool)
+    else:
+        {"covers": separate_covers, "rounding": separate_rounding}[family](scene, pool, program.rows)
+    matrix, limits, _ = pooled(pool, program.variables)
+    return matrix.toarray(), limits
+
+
+@pytest.mark.parametrize("family", ["covers", "rounding", "implications"])
+@settings(max_examples=60)
+@given(seed=st.integers(0, 10**6))
+def test_no_cut_removes_a_point_of_the_problem(family, seed):
+    arguments = mixed_integer(seed, 7)
+    rows = LinearConstraint(arguments["A"], arguments["row_lower"], arguments["row_upper"])
+    vertex = milp(arguments["c"], bounds=Bounds(arguments["lower"], arguments["upper"]), constraints=rows).x
+    if vertex is not None:
+        for cut, limit in list(zip(*cuts_at(arguments, vertex, family), strict=True))[:5]:
+            status, value = by_highs(arguments, -cut)
+            assert cut @ vertex > limit
+            assert status == "infeasible" or -value <= limit + 1e-5
+
+
+def model(rows, limits, upper, integer):
+    return {"c": np.zeros(len(upper)), "A": rows, "row_upper": limits, "lower": 0, "upper": upper, "integer": integer}
+
+
+FLOWS = [[1, 1, 0, 0], [1, 0, -6, 0], [0, 1, 0, -6]]
+PAIRS = [[1, 1, 0], [0, 1, 1], [1, 0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("family", "arguments", "x", "cut"),
+    [
+        ("covers", model([[5, 5, 5, 11]], 12, [1] * 4, True), [0.8, 0.8, 0.8, 0], [1, 1, 1, 2, 2]),
+        ("covers", model(FLOWS, [8, 0, 0], [INF, INF, 1, 1], [0, 0, 1, 1]), [6, 2, 1, 1 / 3], [1, 1, -2, -2, 4]),
+        ("rounding", model([[2, -1, 3]], 5, [9, INF, INF], [1, 0, 0]), [2.5, 0, 0], [1, -1, 0, 2]),
+        ("implications", model(PAIRS, 1, [1] * 3, True), [0.5] * 3, [1, 1, 1, 1]),
+        ("implications", model([[1, -100]], 0, [4, 1], [0, 1]), [4, 0.04], [1, -4, 0]),
+    ],
+    ids=["lifted knapsack cover", "flow cover", "mixed-integer rounding", "clique", "implied bound"],
+)
+def test_each_family_finds_its_textbook_cut(family, arguments, x, cut):
+    found = np.column_stack(cuts_at(arguments, x, family))
+    assert any(row == pytest.approx(np.array(cut) / np.abs(cut[:-1]).max(), abs=1e-9) for row in found)
+
+
+def test_cuts_raise_the_root_bound_and_can_be_turned_off():
+    problem = vb.Problem.from_arrays(**model(PAIRS, 1, [1] * 3, True) | {"c": [1, 1, np.sqrt(1.1)]}, maximize=True)
+    root = {"engine": "ode", "node_limit": 1, "presolve": False}
+    assert vb.solve(problem, **root).bound == pytest.approx(np.sqrt(1.1), abs=1e-4)
+    assert vb.solve(problem, **root, rules="plain").bound == pytest.approx(1 + np.sqrt(1.1) / 2, abs=1e-4)
