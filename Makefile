@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint setup clean
+.PHONY: demo test lint bench setup clean
 
 demo: setup
 	$(BIN)/voltbound solve examples/turbines.toml
@@ -16,12 +16,19 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+MODELS ?= examples
+bench: setup
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[bench]"
+	$(BIN)/python -m benchmarks.peers $(MODELS) $(OPTIONS)
+
 setup: $(VENV)/installed
 	@sh scripts/install-ngspice.sh $(BIN)/python
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@echo "Compiling the solver's loops, which takes about half a minute."
+	@$(BIN)/voltbound solve examples/knapsack.mps --engine ode >/dev/null
 	@touch $@
 
 # Numba keeps compiled kernels in __pycache__, and does not notice when one calls another that has changed.

@@ -2,15 +2,17 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
-_REPEATS, _REPEAT_SECONDS = 5, 1.0
+ONE_THREAD = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+_REPEATS, _REPEAT_SECONDS = 9, 1.0
 _START_SECONDS = 120
 
 
@@ -20,22 +22,24 @@ class Measurement(NamedTuple):
     seconds: float
     nodes: int
     megabytes: float  # the peak of the whole process, plus ngspice's
+    simulator_share: float = 0.0  # of the time, spent inside ngspice
 
 
 def measure(solver: str, file: Path, limit: float) -> Measurement:
     command = [sys.executable, "-m", "benchmarks.isolated", solver, str(file.resolve()), str(limit)]
     try:
         output = subprocess.check_output(
-            command, cwd=Path(__file__).parents[1], env=os.environ | _ONE_THREAD, timeout=2 * limit + _START_SECONDS
+            command, cwd=Path(__file__).parents[1], env=ONE_THREAD, timeout=2 * limit + _START_SECONDS
         )
     except subprocess.SubprocessError:
         return Measurement("crashed", 0.0, limit, 0, 0.0)
     return Measurement(*json.loads(output.splitlines()[-1]))
 
 
-def peak_megabytes() -> float:
-    peak = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+def memory_megabytes(key: str, process: int | str = "self") -> float:
+    """From Linux's own record: `getrusage` would report the peak of the process that started this one."""
+    fields = dict(line.split(":", 1) for line in Path(f"/proc/{process}/status").read_text().splitlines())
+    return int(fields[key].split()[0]) / 1e3
 
 
 def _run(solver: str, file: str, limit: float) -> Measurement:
@@ -45,12 +49,35 @@ def _run(solver: str, file: str, limit: float) -> Measurement:
 
     warnings.simplefilter("ignore")
     problem = voltbound.read(file)
+    if solver == "spice":
+        with _watching_ngspice() as child:
+            answer = SOLVERS[solver](problem, limit)
+        return Measurement(*answer, memory_megabytes("VmHWM") + child["megabytes"], child["seconds"] / answer.seconds)
     answers = [SOLVERS[solver](problem, limit)]
-    while len(answers) < _REPEATS and answers[0].seconds < limit / 10:
+    while len(answers) < _REPEATS and sum(answer.seconds for answer in answers) < _REPEAT_SECONDS:
         answers.append(SOLVERS[solver](problem, limit))
-        if sum(answer.seconds for answer in answers[1:]) > _REPEAT_SECONDS or solver == "spice":
-            break
-    return Measurement(*min(answers, key=lambda answer: answer.seconds), peak_megabytes())
+    return Measurement(*min(answers, key=lambda answer: answer.seconds), memory_megabytes("VmHWM"))
+
+
+@contextmanager
+def _watching_ngspice() -> Iterator[dict[str, float]]:
+    """Note the child's time and peak memory just before it is killed."""
+    from analog.spice.machine import SpiceMachine
+    from analog.spice.process import SpiceProcess
+
+    child, close, kill = {"seconds": 0.0, "megabytes": 0.0}, SpiceMachine.close, SpiceProcess.kill
+
+    def closing(machine: SpiceMachine) -> None:
+        child["seconds"] = machine.simulator_seconds
+        close(machine)
+
+    def killing(process: SpiceProcess) -> None:
+        if process.alive:
+            child["megabytes"] = max(child["megabytes"], memory_megabytes("VmHWM", process.pid))
+        kill(process)
+
+    with patch.object(SpiceMachine, "close", closing), patch.object(SpiceProcess, "kill", killing):
+        yield child
 
 
 if __name__ == "__main__":

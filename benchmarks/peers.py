@@ -73,6 +73,15 @@ def node_times(rows: list[Row]) -> str | None:
     return f"Time per node, `ode` over `highs`: {geometric_mean(ratios):.2f} on {len(ratios)} trees" if ratios else None
 
 
+def simulator_share(rows: list[Row]) -> str | None:
+    trees = [row["spice"] for row in rows if "spice" in row and row["spice"].nodes >= _NODES_IN_A_TREE]
+    if not trees:
+        return None
+    shares = [run.simulator_share for run in trees]
+    overall = sum(run.simulator_share * run.seconds for run in trees) / sum(run.seconds for run in trees)
+    return f"Time inside ngspice: {overall:.0%} over {len(trees)} trees, from {min(shares):.0%} to {max(shares):.0%}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paths", nargs="+", type=Path, help="model files, or folders of them")
@@ -99,7 +108,8 @@ def main() -> None:
         for kind, row in pool.map(run, list(models(options.paths))):
             results[kind].append(row)
     print("\n".join(table(results, options.time_limit)))
-    if line := node_times(results["MILP"] + results["MIQP"]):
+    discrete = results["MILP"] + results["MIQP"]
+    for line in filter(None, (node_times(discrete), simulator_share(discrete))):
         print(f"\n{line}")
 
 

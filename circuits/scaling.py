@@ -15,6 +15,7 @@ _NEGLIGIBLE = 20
 # The say of a line's limit or cost, against one of its entries. Without any, parts that are barely linked drift apart.
 _ANCHOR = 0.4
 _OUTLIER = 100  # times the median
+_LARGEST_FORCED = 1e3
 _RESIDUE = 1e-11  # a limit below this is more likely left over from rounding than meant
 
 
@@ -39,12 +40,13 @@ def equilibrate(program: ConvexProgram) -> Scaling:
     powers[rows:] *= -1
     port = np.exp2(powers.round())
     limits = np.array([program.lower, program.upper])
-    port /= _typical(np.where(np.abs(limits) > _RESIDUE, limits * port, 0.0))
+    limits = np.where(np.abs(limits) > _RESIDUE, limits * port, 0.0)
+    port /= _typical(limits, max(limits[0].max(), -limits[1].min()))
     unit = 1 / port[rows:]
     slopes = np.abs(program.cost) * unit
     if program.quadratic.nnz:
         slopes += program.quadratic.diagonal() * unit**2
-    return Scaling(port, 1 / _typical(slopes), unit)
+    return Scaling(port, 1 / _typical(slopes, slopes.max()), unit)
 
 
 @kernel
@@ -109,11 +111,15 @@ def _find_largest(matrix: Rows, logs: Floats, powers: Floats, largest: Floats) -
             largest[i], largest[j] = max(largest[i], entry), max(largest[j], entry)
 
 
-def _typical(values: Floats) -> float:
-    """The power of two nearest the root mean square of the nonzero values, less outliers such as a bound of 1e9."""
+def _typical(values: Floats, forced: float) -> float:
+    """A power of two near the root mean square of the nonzero values, less outliers such as a bound of 1e9.
+
+    `forced` is the largest value that the network is sure to carry, which must not end up far beyond full scale.
+    """
     sizes = np.abs(values)
     sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
     if not len(sizes):
         return 1.0
     sizes = sizes[: sizes.searchsorted(_OUTLIER * sizes[len(sizes) // 2], "right")]
-    return 2.0 ** round(math.log2(sizes[-1]) + math.log2(np.square(sizes / sizes[-1]).sum() / len(sizes)) / 2)
+    mean = sizes[-1] * math.sqrt(np.square(sizes / sizes[-1]).sum() / len(sizes))
+    return 2.0 ** round(math.log2(max(mean, forced / _LARGEST_FORCED)))
