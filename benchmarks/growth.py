@@ -40,7 +40,9 @@ def _row(nonzeros: int) -> str:
     problem = production_plan(nonzeros)
     result = voltbound.solve(problem, engine="ode", time_limit=600)
     added, peer = memory_megabytes("VmHWM") - before, highs(problem, 600)
-    return f"| {problem._program.nonzeros} | {result.status} | {result.seconds:.3g} | {peer.seconds:.3g} | {added:.1f} |"
+    return (
+        f"| {problem._program.nonzeros} | {result.status} | {result.seconds:.3g} | {peer.seconds:.3g} | {added:.1f} |"
+    )
 
 
 def main() -> None:
@@ -50,7 +52,9 @@ def main() -> None:
     if nonzeros:
         print(_row(nonzeros))
         return
-    print("| Nonzeros | Status | `ode` (s) | HiGHS (s) | Memory added (MB) |\n| --- | --- | --- | --- | --- |", flush=True)
+    print(
+        "| Nonzeros | Status | `ode` (s) | HiGHS (s) | Memory added (MB) |\n| --- | --- | --- | --- | --- |", flush=True
+    )
     for size in _SIZES:
         subprocess.run([sys.executable, "-m", "benchmarks.growth", "--nonzeros", str(size)], check=True, env=ONE_THREAD)
 

@@ -10,8 +10,8 @@ from circuits.program import ConvexProgram
 from circuits.wiring import Wiring, wire
 
 VERSION = 1
-# In time constants. ngspice doubles its step from the first to the longest.
-_FIRST_STEP, _LONGEST_STEP, _DURATION = 1e2, 1e5, 1e7
+# In time constants. ngspice doubles its step from the first to the longest; rounding noise grows with its square.
+_FIRST_STEP, _LONGEST_STEP, _DURATION = 1e2, 1e4, 3e6
 
 _CROSSBAR = (
     "Coefficients are a crossbar of resistors of either sign: Rt for the constraints, and Rq for the quadratic cost.",

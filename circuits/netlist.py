@@ -1,7 +1,7 @@
 """A network as SPICE parts. Nodes and parts are numbered, so no name from a model ever reaches ngspice.
 
-The transformers and the quadratic cost are one crossbar, with a resistor for each coefficient. A resistor couples its two
-nodes in both directions, and one more from each node to the ground cancels what they draw from that node by themselves.
+The transformers and the quadratic cost are one crossbar, with a resistor for each coefficient. A resistor couples its
+two nodes in both directions, and one more from each node to the ground cancels what they draw from it by themselves.
 """
 
 from collections.abc import Iterator
@@ -102,7 +102,10 @@ class Netlist:
         """Two controlled sources put the loop's current on the crossbar as a voltage, and bring its answer back."""
         network, port, ohms = self._network, self._network.rows + j, self._network.resistance
         self._source("V", "cost", j, _GROUND, f"a{j}")
-        self._add("L", f"x{j}", f"a{j}", f"b{j}", network.inductance)
+        own = dict(_entries(network.coupling, j)).get(j)
+        if own:
+            self._add("R", f"q{j}", f"a{j}", f"r{j}", own)
+        self._add("L", f"x{j}", f"r{j}" if own else f"a{j}", f"b{j}", network.inductance)
         self._add("CCVS", f"x{j}", f"x{j}", _GROUND, f"Vcost{j}", ohms)
         self._add("CCVS", f"b{j}", f"b{j}", f"y{port}" if self._wired[port] else _GROUND, f"Hx{j}", ohms)
         self._couple_variable(j, -1.0, -(ohms**-2))
@@ -134,11 +137,11 @@ class Netlist:
             self._diode(f"l{port}", top, _GROUND)
 
     def _couple_variable(self, j: int, sign: float, gain: float) -> None:
-        """Make node x draw `gain` times Qx, and nothing else by itself."""
+        """Make node x draw `gain` times Qx, and nothing else by itself. A loop has Q's diagonal in series instead."""
         network = self._network
         own = sign * sum(ratio for i, ratio in _entries(self._columns, j) if self._wired[i]) / network.resistance
         for k, value in _entries(network.coupling, j):
-            own += gain * value
+            own += gain * value if k != j or network.form == "voltage" else 0.0
             if k > j:
                 self._conductance(f"q{j}_{k}", f"x{j}", f"x{k}", -gain * value)
         self._conductance(f"x{j}", f"x{j}", _GROUND, own)

@@ -16,7 +16,8 @@ _NEGLIGIBLE = 20
 _ANCHOR = 0.4
 _OUTLIER = 100  # times the median
 _LARGEST_FORCED = 1e3
-_RESIDUE = 1e-11  # a limit below this is more likely left over from rounding than meant
+# A limit below the first is more likely left over from rounding than meant, and one above the second means "none".
+_RESIDUE, _STAND_IN = 1e-11, 1e9
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,13 @@ class Scaling:
 def equilibrate(program: ConvexProgram) -> Scaling:
     rows, ports = program.rows, len(program.lower)
     powers, work = np.zeros(ports), np.empty((5, ports))
-    _balance(
-        program.by_rows, np.log2(np.abs(program.matrix.data)), program.lower, program.upper, program.cost, powers, work
-    )
+    limits = np.array([-program.lower, program.upper])  # negative where zero lies outside
+    limits[(np.abs(limits) < _RESIDUE) | (limits >= _STAND_IN)] = 0.0
+    _balance(program.by_rows, np.log2(np.abs(program.matrix.data)), limits, program.cost, powers, work)
     powers[rows:] *= -1
     port = np.exp2(powers.round())
-    limits = np.array([program.lower, program.upper])
-    limits = np.where(np.abs(limits) > _RESIDUE, limits * port, 0.0)
-    port /= _typical(limits, max(limits[0].max(), -limits[1].min()))
+    limits *= port
+    port /= _typical(limits, -limits.min())
     unit = 1 / port[rows:]
     slopes = np.abs(program.cost) * unit
     if program.quadratic.nnz:
@@ -50,16 +50,13 @@ def equilibrate(program: ConvexProgram) -> Scaling:
 
 
 @kernel
-def _balance(
-    matrix: Rows, logs: Floats, lower: Floats, upper: Floats, cost: Floats, powers: Floats, work: Floats
-) -> None:
+def _balance(matrix: Rows, logs: Floats, sides: Floats, cost: Floats, powers: Floats, work: Floats) -> None:
     """Find a power of two for each row and column. Geometric means narrow the spread of the entries, and Ruiz rounds
     then bring the largest entry of each line to one."""
     rows = len(matrix.start) - 1
     total, count, largest, limits, costs = work[0], work[1], work[2], work[3], work[4]
     for p in range(len(powers)):
-        size = max(abs(lower[p]) if lower[p] > -np.inf else 0.0, abs(upper[p]) if upper[p] < np.inf else 0.0)
-        limits[p] = np.log2(size) if size > _RESIDUE else -np.inf
+        limits[p] = np.log2(max(abs(sides[0, p]), abs(sides[1, p])))
         costs[p] = -np.inf if p < rows else np.log2(abs(cost[p - rows]))
     _find_largest(matrix, logs, powers, largest)
     for turn in range(2 * _GEOMETRIC_ROUNDS):
@@ -87,7 +84,7 @@ def _balance(
 
 @inner
 def _anchor(logs: Floats, powers: Floats, inverted_from: int, total: Floats, count: Floats) -> None:
-    """Pull scaled sizes toward their common mean. The later ones, the variables' bounds, shrink as their columns grow."""
+    """Pull scaled sizes toward their common mean. The later ones, variables' bounds, shrink as their columns grow."""
     mean, sizes = 0.0, 0
     for p in range(len(logs)):
         if logs[p] > -np.inf:
@@ -112,7 +109,7 @@ def _find_largest(matrix: Rows, logs: Floats, powers: Floats, largest: Floats) -
 
 
 def _typical(values: Floats, forced: float) -> float:
-    """A power of two near the root mean square of the nonzero values, less outliers such as a bound of 1e9.
+    """A power of two near the root mean square of the nonzero values, less outliers such as a loose bound.
 
     `forced` is the largest value that the network is sure to carry, which must not end up far beyond full scale.
     """

@@ -44,7 +44,7 @@ def planted(seed, variables=8, rows=6, rank=0, spread=0.0):
 
 
 def mixed_integer(seed, size=8):
-    """Arguments of `Problem.from_arrays` with the structures that presolve and cuts look for, and little else certain."""
+    """Arguments of `Problem.from_arrays` with the structures that presolve and cuts look for."""
     rng = np.random.default_rng(seed)
     binaries, integers, flows = size, size // 3, size // 2 + seed % 3
     n = binaries + integers + flows

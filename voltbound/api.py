@@ -10,7 +10,7 @@ import numpy as np
 
 from digital.clock import Clock
 from digital.controller import Controller, Progress, Verdict
-from digital.engines.choice import start_engine
+from digital.engines.choice import start_engine, too_large_for_spice
 from digital.errors import InputError
 from digital.model.convexity import require_convex
 from digital.model.problem import Problem
@@ -53,11 +53,10 @@ def solve(
 
 def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds], None] | None = None) -> Result:
     clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
-    size = problem._program.nonzeros + problem._program.variables
     with clock.excluding_compilation():
         require_convex(problem)
     with clock.paused():
-        engine, reason = start_engine(settings.engine, settings.form, size, settings.rescue)
+        engine, reason = start_engine(settings.engine, settings.form, settings.rescue, too_large_for_spice(problem))
 
     def report(progress: Progress) -> None:
         if watch:

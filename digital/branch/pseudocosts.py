@@ -65,7 +65,7 @@ class Pseudocosts:
         if self._trials < _ALLOWANCE + _ALLOWANCE_PER_NODE * nodes and len(candidates) > 1:
             doubtful = np.flatnonzero(self._counts[:, candidates].min(axis=0) < _RELIABLE)
             best, fruitless = 0.0, 0
-            for k in doubtful[np.argsort(-scores[doubtful], kind="stable")][: _TRIALS].tolist():
+            for k in doubtful[np.argsort(-scores[doubtful], kind="stable")][:_TRIALS].tolist():
                 down, up = tried[k] = self._try(parent, gaps, int(candidates[k]), lower, upper)
                 scores[k] = (down.gain + floor) * (up.gain + floor)
                 best, fruitless = max(best, scores[k]), 0 if scores[k] > best else fruitless + 1

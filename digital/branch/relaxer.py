@@ -14,7 +14,6 @@ from digital.options import Options
 from digital.propagation import Propagator
 from digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY, SMALLEST_GAP
 
-
 # `estimate` guides a heuristic, `branch` is enough to choose a gap, and `prove` is enough to close a subproblem.
 Purpose: TypeAlias = Literal["estimate", "branch", "prove"]
 _ROUGH_GAP, _ROUGH_FEASIBILITY = 1e-5, 1e-5

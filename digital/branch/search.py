@@ -65,10 +65,9 @@ class Search:
         """Plunge into the first child while its bound stays near the least; otherwise take the least."""
         memory, cutoff = self._memory, self.incumbent.cutoff
         least = min([memory.open_bound] + [child.bound for child in children])
-        plunge = None
-        if children and self._guided and self._plunged < _LONGEST_PLUNGE:
-            if cutoff == math.inf or children[0].bound < least + _PLUNGE_SHARE * (cutoff - least):
-                plunge = children.pop(0)
+        ceiling = math.inf if cutoff == math.inf else least + _PLUNGE_SHARE * (cutoff - least)
+        near = children and children[0].bound < ceiling
+        plunge = children.pop(0) if near and self._guided and self._plunged < _LONGEST_PLUNGE else None
         for child in children:
             memory.add(child)
         self._plunged = self._plunged + 1 if plunge else 0

@@ -1,7 +1,7 @@
 """Mixed-integer rounding cuts from sums of rows, after Marchand and Wolsey (2001).
 
-A row is the equation a'x - slack = 0. Rows are added so that continuous variables far from their bounds cancel. The rest
-are measured from their nearest bounds, and the sum is divided by one of the integers' coefficients and rounded.
+A row is the equation a'x - slack = 0. Rows are added so that continuous variables far from their bounds cancel. The
+rest are measured from their nearest bounds, and the sum is divided by one of the integers' coefficients and rounded.
 """
 
 from typing import NamedTuple
@@ -54,7 +54,7 @@ def _separate(scene: Scene, pool: Pool, work: _Work, rows: int) -> None:
             add(work.equation, row, -factor)
             if cancelled >= 0:
                 work.equation.weight[cancelled] = 0.0
-            if work.equation.count[0] > _LONGEST_SUM:
+            if work.equation.length[0] > _LONGEST_SUM:
                 break
             found = False
             for sign in (1.0, -1.0):
@@ -85,7 +85,7 @@ def _next_row(scene: Scene, work: _Work, depth: int, usable: int) -> tuple[int, 
     """A tight, short row that cancels the variable farthest from its bounds, with its factor and that variable."""
     rows = len(scene.rows.start) - 1
     best_row, best_factor, best_port, farthest = -1, 0.0, -1, _INSIDE
-    for k in range(work.equation.count[0]):
+    for k in range(work.equation.length[0]):
         port = work.equation.ports[k]
         weight = work.equation.weight[port]
         if port < rows or scene.integer[port] or weight == 0:
@@ -111,7 +111,7 @@ def _round(scene: Scene, pool: Pool, work: _Work, sign: float) -> bool:
     equation, integers = work.equation, work.integers
     clear(integers)
     limit = kept = kept_norm = 0.0  # `kept` is the value of the continuous terms that stay in the cut
-    for k in range(equation.count[0]):
+    for k in range(equation.length[0]):
         port = equation.ports[k]
         a = sign * equation.weight[port]
         if scene.integer[port]:
@@ -125,7 +125,7 @@ def _round(scene: Scene, pool: Pool, work: _Work, sign: float) -> bool:
                 add(integers, scene.switch[port, side], a * scene.slope[port, side])
             if (a > 0) == (side == 1) and scene.lower[port] < scene.upper[port]:
                 kept, kept_norm = kept - abs(a) * distance, kept_norm + a * a
-    for k in range(integers.count[0]):
+    for k in range(integers.length[0]):
         port = integers.ports[k]
         work.flipped[port] = scene.upper[port] - scene.value[port] < scene.value[port] - scene.lower[port]
         if scene.lower[port] == -np.inf and scene.upper[port] == np.inf:
@@ -136,13 +136,13 @@ def _round(scene: Scene, pool: Pool, work: _Work, sign: float) -> bool:
 
     scaled = _shifted(scene, work, limit) / divisor
     fraction, cut_limit = scaled - np.floor(scaled), np.floor(scaled)
-    for k in range(integers.count[0]):
+    for k in range(integers.length[0]):
         port = integers.ports[k]
         direction = -1.0 if work.flipped[port] else 1.0
         a = direction * _rounded(direction * integers.weight[port] / divisor, fraction)
         add(pool.draft, port, a)
         cut_limit += a * _bound(scene, port, signed(work.flipped[port]), False)
-    for k in range(equation.count[0]):
+    for k in range(equation.length[0]):
         port = equation.ports[k]
         a = sign * equation.weight[port]
         if a != 0 and not scene.integer[port] and scene.lower[port] < scene.upper[port]:
@@ -161,7 +161,7 @@ def _best_divisor(scene: Scene, work: _Work, limit: float, kept: float, kept_nor
     """Also flips the integers for which that helps. Returns 0 if nothing cuts the point off."""
     integers = work.integers
     divisor, best, tried, last = 0.0, 0.1 * LEAST_EFFICACY, 0, 0.0
-    for k in range(integers.count[0]):
+    for k in range(integers.length[0]):
         port = integers.ports[k]
         size = abs(integers.weight[port])
         if _is_inside(scene, port) and size > 1e-6 and size != last and tried < _MOST_DIVISORS:
@@ -175,7 +175,7 @@ def _best_divisor(scene: Scene, work: _Work, limit: float, kept: float, kept_nor
         efficacy = _efficacy(scene, work, limit, kept, kept_norm, base * share)
         if efficacy > best * 1.001:
             divisor, best = base * share, efficacy
-    for k in range(integers.count[0]):
+    for k in range(integers.length[0]):
         port = integers.ports[k]
         if _is_inside(scene, port) and scene.upper[port] - scene.lower[port] < np.inf:
             work.flipped[port] = not work.flipped[port]
@@ -195,7 +195,7 @@ def _efficacy(scene: Scene, work: _Work, limit: float, kept: float, kept_norm: f
         return 0.0
     gain = 1 / (divisor * (1 - fraction))
     excess, norm = gain * kept - np.floor(scaled), gain * gain * kept_norm
-    for k in range(work.integers.count[0]):
+    for k in range(work.integers.length[0]):
         port = work.integers.ports[k]
         flipped = work.flipped[port]
         a = _rounded((-1.0 if flipped else 1.0) * work.integers.weight[port] / divisor, fraction)
@@ -206,7 +206,7 @@ def _efficacy(scene: Scene, work: _Work, limit: float, kept: float, kept_norm: f
 
 @inner
 def _shifted(scene: Scene, work: _Work, limit: float) -> float:
-    for k in range(work.integers.count[0]):
+    for k in range(work.integers.length[0]):
         port = work.integers.ports[k]
         limit -= work.integers.weight[port] * _bound(scene, port, signed(work.flipped[port]), False)
     return limit

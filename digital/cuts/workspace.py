@@ -37,7 +37,7 @@ class Sum(NamedTuple):
     weight: Floats
     listed: Mask
     ports: Indices
-    count: Indices  # one entry
+    length: Indices  # one entry
 
 
 class Pool(NamedTuple):
@@ -48,7 +48,7 @@ class Pool(NamedTuple):
     values: Floats
     limit: Floats
     efficacy: Floats
-    count: Indices  # one entry
+    length: Indices  # one entry
     draft: Sum
 
 
@@ -82,7 +82,7 @@ def empty_pool(program: ConvexProgram) -> Pool:
 
 def pooled(pool: Pool, variables: int) -> tuple[Matrix, Floats, Floats]:
     """The cuts' matrix, limits and efficacies."""
-    count = int(pool.count[0])
+    count = int(pool.length[0])
     end = pool.start[count]
     matrix = sparse.csr_array((pool.values[:end], pool.columns[:end], pool.start[: count + 1]), (count, variables))
     return matrix, pool.limit[:count], pool.efficacy[:count]
@@ -121,8 +121,8 @@ def switched_distance(scene: Scene, port: int, side: int) -> float:
 @inner
 def add(total: Sum, port: int, weight: float) -> None:
     if not total.listed[port]:
-        total.listed[port], total.ports[total.count[0]] = True, port
-        total.count[0] += 1
+        total.listed[port], total.ports[total.length[0]] = True, port
+        total.length[0] += 1
     total.weight[port] += weight
 
 
@@ -135,27 +135,27 @@ def add_row(scene: Scene, total: Sum, i: int, factor: float) -> None:
 
 @inner
 def clear(total: Sum) -> None:
-    for k in range(total.count[0]):
+    for k in range(total.length[0]):
         total.weight[total.ports[k]], total.listed[total.ports[k]] = 0.0, False
-    total.count[0] = 0
+    total.length[0] = 0
 
 
 @inner
 def submit(scene: Scene, pool: Pool, limit: float) -> bool:
     """Take draft <= limit into the pool, over the variables alone, if it is well scaled and cuts the point off."""
     rows, draft = len(scene.rows.start) - 1, pool.draft
-    for k in range(draft.count[0]):
+    for k in range(draft.length[0]):
         if draft.ports[k] < rows:
             add_row(scene, draft, draft.ports[k], draft.weight[draft.ports[k]])
             draft.weight[draft.ports[k]] = 0.0
     largest = 0.0
-    for k in range(draft.count[0]):
+    for k in range(draft.length[0]):
         largest = max(largest, abs(draft.weight[draft.ports[k]]))
-    number = pool.count[0]
+    number = pool.length[0]
     end = pool.start[number]
-    fits = largest > 0 and number < len(pool.limit) and end + draft.count[0] <= len(pool.values)
+    fits = largest > 0 and number < len(pool.limit) and end + draft.length[0] <= len(pool.values)
     activity = norm = size = 0.0
-    for k in range(draft.count[0] if fits else 0):
+    for k in range(draft.length[0] if fits else 0):
         port = draft.ports[k]
         a = draft.weight[port]
         if abs(a) * _WIDEST_RATIO >= largest and scene.lower[port] < scene.upper[port]:
@@ -169,7 +169,7 @@ def submit(scene: Scene, pool: Pool, limit: float) -> bool:
         return False
     pool.limit[number] = (limit + _SAFETY * (size + abs(limit))) / largest
     pool.efficacy[number], pool.start[number + 1] = (activity - limit) / np.sqrt(norm), end
-    pool.count[0] += 1
+    pool.length[0] += 1
     return True
 
 

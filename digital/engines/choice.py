@@ -7,24 +7,36 @@ from digital.engines.analog import AnalogEngine
 from digital.engines.base import Engine
 from digital.engines.rescue import RescuedEngine
 from digital.errors import InputError
+from digital.model.problem import Problem
 
 ENGINES = ("auto", "spice", "ode", "highs")
-# The largest model, in nonzeros plus variables, that `auto` gives to ngspice.
-SPICE_SIZE = 500
+# The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/performance.md.
+_SPICE_SIZES = {"continuous": 1000, "discrete": 250}
 
 
-def start_engine(name: str, form: Form, size: int, rescue: bool) -> tuple[Engine, str | None]:
-    """Returns the engine and, if `auto` fell back to `ode`, the reason."""
+def too_large_for_spice(problem: Problem) -> str | None:
+    size = problem._program.nonzeros + problem._program.variables
+    kind = "discrete" if problem._table.discrete.any() else "continuous"
+    largest = _SPICE_SIZES[kind]
+    if size <= largest:
+        return None
+    return f"the model has {size} nonzeros and variables, and auto gives ngspice {kind} models of up to {largest}"
+
+
+def start_engine(
+    name: str, form: Form, rescue: bool = False, objection: str | None = None
+) -> tuple[Engine, str | None]:
+    """Returns the engine and, if `auto` fell back to `ode`, the reason, which may be the `objection` given."""
     if name == "highs":
         return _highs(), None
-    engine, reason = _analog(name, form, size)
+    engine, reason = _analog(name, form, objection)
     return RescuedEngine(engine, _highs()) if rescue else engine, reason
 
 
-def _analog(name: str, form: Form, size: int) -> tuple[Engine, str | None]:
+def _analog(name: str, form: Form, objection: str | None) -> tuple[Engine, str | None]:
     reason = None
-    if name == "auto" and size > SPICE_SIZE:
-        reason = f"the model has {size} nonzeros and variables, and auto gives ngspice at most {SPICE_SIZE}"
+    if name == "auto" and objection:
+        reason = objection
     elif name != "ode":
         from analog.spice.machine import SpiceMachine
 

@@ -1,4 +1,4 @@
-"""Drive a machine: set its sources for a program, wait, read, and refine. Judging the readings is left to the caller."""
+"""Drive a machine: set its sources for a program, wait, read, and refine. The caller judges the readings."""
 
 from collections.abc import Iterator
 from dataclasses import replace

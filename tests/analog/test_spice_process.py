@@ -1,26 +1,39 @@
+import math
 import os
 import signal
+import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 import voltbound as vb
 from analog.spice.machine import SpiceMachine
+from circuits.wiring import wire
 from digital.engines.analog import AnalogEngine
-from tests.programs import EXAMPLES
+from tests.programs import EXAMPLES, planted
 from voltbound import api
 
 pytestmark = pytest.mark.usefixtures("ngspice")
 
 
-def solve_on(machine, monkeypatch):
+def solve_on(machine, monkeypatch, **options):
     monkeypatch.setattr(api, "start_engine", lambda *_: (AnalogEngine(machine, "voltage"), None))
-    return vb.solve(vb.read(EXAMPLES / "turbines.toml"))
+    return vb.solve(vb.read(EXAMPLES / "turbines.toml"), **options)
 
 
-def test_a_tree_loads_the_circuit_once(monkeypatch):
+def test_a_tree_loads_the_circuit_once_and_its_nodes_alter_a_few_sources(monkeypatch):
     machine = SpiceMachine()
-    result = solve_on(machine, monkeypatch)
+    call, readings = machine.process.call, []
+
+    def recorded(method, *arguments, deadline):
+        readings.extend([arguments] * (method == "settle"))
+        return call(method, *arguments, deadline=deadline)
+
+    machine.process.call = recorded
+    result = solve_on(machine, monkeypatch, rules="plain")
+    resumed = [len(sources) for sources, _, discharge, _ in readings if sources and not discharge]
+    assert len(resumed) >= result.nodes / 2 and max(resumed) <= 8  # at most both bounds of four turbines
     assert result.status == "optimal" and result.nodes > 3
     assert machine.loads == 1
     assert not machine.process.alive
@@ -51,3 +64,31 @@ def test_without_the_library_auto_says_why_it_uses_ode(monkeypatch, tmp_path):
     assert "ngspice is not available" in result.engine_reason
     with pytest.raises(vb.InputError, match="install it with"):
         vb.solve(problem, engine="spice")
+
+
+def test_auto_gives_a_large_model_to_ode():
+    result = vb.solve(vb.Problem.from_arrays([1] * 1001, lower=0))
+    assert (result.status, result.engine) == (
+        "optimal",
+        "ode",
+    ) and "1001 nonzeros and variables" in result.engine_reason
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_stays_level_over_many_nodes():
+    program, _, _ = planted(1, rank=8)
+    wiring = wire(program, "voltage")
+    sources = wiring.sources(program)
+    with closing(SpiceMachine()) as machine:
+        machine.load(wiring.network)
+
+        def megabytes_after(nodes):
+            for node in range(nodes):
+                machine.set_sources(sources._replace(drive=sources.drive * (1 + node % 7 / 10)))
+                if node % 20 == 0:
+                    machine.discharge()
+                machine.settle(1e-4, math.inf)
+            return int(Path(f"/proc/{machine.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
+
+        warm = megabytes_after(200)
+        assert megabytes_after(3000) - warm < 2

@@ -20,7 +20,7 @@ from tests.programs import EXAMPLES, INF, planted, program
 
 @pytest.fixture(scope="module")
 def running(engine, form):
-    with closing(start_engine(engine, form, 0, rescue=False)[0]) as started:
+    with closing(start_engine(engine, form)[0]) as started:
         yield started
 
 
@@ -85,7 +85,7 @@ def test_refinement_removes_a_machines_own_error(monkeypatch):
 
     monkeypatch.setattr(OdeMachine, "settle", coarse)
     convex, x, _ = planted(4, rank=8)
-    answer = solved(start_engine("ode", "voltage", 0, rescue=False)[0], convex)
+    answer = solved(start_engine("ode", "voltage")[0], convex)
     assert answer.outcome == "optimal" and answer.x == pytest.approx(x, abs=1e-5)
 
 
