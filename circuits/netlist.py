@@ -12,6 +12,8 @@ import numpy as np
 from PySpice.Spice.Netlist import Circuit
 
 from circuits.arrays import Floats, Matrix
+from circuits.bends import Devices
+from circuits.formulas import device_formulas, number
 from circuits.network import Network, Sources
 
 # Backward Euler with no control of the truncation error: giant steps go straight to the state of rest.
@@ -58,6 +60,8 @@ class Netlist:
         for i in np.flatnonzero(self._wired[: network.rows]).tolist():
             self._lines = self.parts[i] = []
             self._voltage_row(i) if voltage else self._current_row(i)
+        if network.devices:
+            self._nonlinear(network.devices, 1.0 if voltage else -1.0)
 
     def __str__(self) -> str:
         return "\n".join([self.title, *(line for lines in self.parts.values() for line in lines), ""])
@@ -155,15 +159,30 @@ class Netlist:
             own += siemens
         self._conductance(f"y{i}", f"y{i}", _GROUND, own)
 
+    def _nonlinear(self, devices: Devices, sign: float) -> None:
+        """Behavioural sources on the crossbar's lines, whose voltages are the signals in both forms."""
+        network, bends = self._network, devices.bends
+        amperes, volts = sign * network.full_scale / network.resistance, network.full_scale
+        curvatures = zip(*(bends.jets(knee)[2].tolist() for knee in (devices.low_knee, devices.high_knee)), strict=True)
+        for t, (i, j, ends) in enumerate(zip(bends.rows.tolist(), bends.columns.tolist(), curvatures, strict=True)):
+            value, slope = device_formulas(devices, t, f"v(x{j})/{volts:g}", ends)
+            drawn = f"{number(amperes * float(devices.weight[t]))}*({slope}-{number(float(devices.slope[t]))})"
+            if bends.in_rows[t] and self._wired[i]:
+                ratio = amperes * float(devices.ratio[t])
+                drawn += f"+{number(ratio / volts)}*{slope}*v(y{i})"
+                rise = f"{number(ratio / float(devices.stretch[t]))}*({value}-{number(float(devices.value[t]))})"
+                self.parts[i].append(_line("B", f"g{t}", f"y{i}", _GROUND, current_expression=rise))
+            self.parts[network.rows + j].append(_line("B", f"f{t}", f"x{j}", _GROUND, current_expression=drawn))
+
     def _conductance(self, name: str, plus: str, minus: str, siemens: float) -> None:
         if abs(siemens) > 1e-100:
             self._add("R", name, plus, minus, 1 / siemens)
 
-    def _source(self, letter: str, kind: str, number: int, plus: str, minus: str) -> None:
+    def _source(self, letter: str, kind: str, serial: int, plus: str, minus: str) -> None:
         earlier = ("cost", "lower", "upper", "bias").index(kind)
-        index = number + (self._network.variables + (earlier - 1) * self._network.ports if earlier else 0)
-        self._add(letter, f"{kind}{number}", plus, minus, self._settings[index])
-        self.source_names[index] = f"{letter.lower()}{kind}{number}"
+        index = serial + (self._network.variables + (earlier - 1) * self._network.ports if earlier else 0)
+        self._add(letter, f"{kind}{serial}", plus, minus, self._settings[index])
+        self.source_names[index] = f"{letter.lower()}{kind}{serial}"
 
     def _diode(self, name: str, anode: str, cathode: str) -> None:
         """Piecewise linear. XSPICE's `sidiode` is absent from some builds, and fails more time steps."""

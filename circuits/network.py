@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 from circuits.arrays import Floats, Mask, Matrix
+from circuits.bends import Devices
 
 Form: TypeAlias = Literal["voltage", "current"]
 FORMS: tuple[Form, ...] = ("voltage", "current")
@@ -23,6 +24,7 @@ class Network:
     has_lower: Mask  # ports with a diode on their lower limit
     has_upper: Mask
     clamped: Mask  # equalities: a source with no diode
+    devices: Devices | None = None  # nonlinear resistors, and the nonlinear parts of ports
     resistance: float = 1e3
     capacitance: float = 1e-9
     full_scale: float = 1.0  # volts

@@ -1,11 +1,11 @@
 """Choose units in which the coefficients, limits and costs of a program are all near one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuits.arrays import Floats, Rows
+from circuits.arrays import Floats, Rows, with_values
 from circuits.kernels import inner, kernel
 from circuits.program import ConvexProgram
 
@@ -32,7 +32,9 @@ class Scaling:
     variable: Floats  # the value of each variable that is scaled to one
 
 
-def equilibrate(program: ConvexProgram) -> Scaling:
+def equilibrate(program: ConvexProgram, near: Floats | None = None) -> Scaling:
+    """Smooth terms count with their steepness `near` a point, or near a nominal one."""
+    program = _with_steepness(program, near)
     rows, ports = program.rows, len(program.lower)
     powers, work = np.zeros(ports), np.empty((5, ports))
     limits = np.array([-program.lower, program.upper])  # negative where zero lies outside
@@ -47,6 +49,19 @@ def equilibrate(program: ConvexProgram) -> Scaling:
     if program.quadratic.nnz:
         slopes += program.quadratic.diagonal() * unit**2
     return Scaling(port, 1 / _typical(slopes, slopes.max()), unit)
+
+
+def _with_steepness(program: ConvexProgram, near: Floats | None) -> ConvexProgram:
+    if not (bends := program.bends):
+        return program
+    at = bends.nominal if near is None else bends.inside(near[bends.columns])
+    _, slope, curvature = bends.jets(at)
+    reach = np.minimum(np.maximum(np.abs(at), 1.0), np.minimum(at - bends.low, bends.high - at))
+    steepness = np.clip(np.nan_to_num(np.abs(slope) + curvature * reach / 2), 1e-9, 1e15)
+    matrix, slots = bends.slotted(program.matrix)
+    entries = np.abs(matrix.data) + np.bincount(slots, steepness[bends.in_rows], matrix.nnz)
+    cost = np.abs(program.cost) + np.bincount(bends.columns, steepness * ~bends.in_rows, program.variables)
+    return replace(program, matrix=with_values(matrix, entries), cost=cost, bends=None)
 
 
 @kernel

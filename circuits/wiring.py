@@ -1,13 +1,17 @@
 """Turn a convex program into a network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuits.arrays import Mask, rescaled
+from circuits.arrays import Floats, Mask, rescaled
+from circuits.bends import Bends, Devices
 from circuits.network import Form, Network, Sources
 from circuits.program import ConvexProgram
 from circuits.scaling import Scaling, equilibrate
+
+# How far the curvature of a device may grow before its knee, as a multiple of its own or of the network's.
+_STIFFEST = 1e3
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,25 @@ class Wiring:
         drive = program.cost * self.scaling.variable * self.scaling.cost * self.network.reaction_unit
         return Sources(drive, program.lower * level, program.upper * level, np.zeros(self.network.ports))
 
+    def devices(self, bends: Bends, x: Floats, y: Floats, level_zoom: float, reaction_zoom: float) -> Devices:
+        """For a network whose zero stands for the point x and the multipliers y, and whose signals are magnified."""
+        unit, origin = self.scaling.variable[bends.columns], x[bends.columns]
+        ratio = np.where(bends.in_rows, self.scaling.port[bends.rows], 0.0) * unit
+        price = np.where(bends.in_rows, np.maximum(y[bends.rows], 0.0), 1.0) * self.scaling.cost * unit
+        at = bends.inside(origin)
+        value, slope, curvature = bends.jets(at)
+        natural = 1 / (unit * np.where(bends.in_rows, ratio, price))
+        knees = bends.knees(at, unit, _STIFFEST * np.maximum(curvature, natural))
+        value += slope * (origin - at)
+        return Devices(bends, origin, unit / level_zoom, price * reaction_zoom, ratio, value, slope, *knees)
 
-def wire(program: ConvexProgram, form: Form, movable: Mask | None = None) -> Wiring:
-    """`movable` marks the variables whose infinite bounds may become finite later; they get both diodes now."""
-    scaling = equilibrate(program)
+
+def wire(program: ConvexProgram, form: Form, movable: Mask | None = None, near: Floats | None = None) -> Wiring:
+    """`movable` marks the variables whose infinite bounds may become finite later; they get both diodes now.
+
+    Nonlinear devices follow their curves over a wide range around the point `near`, or around a nominal one.
+    """
+    scaling = equilibrate(program, near)
     spare = np.zeros(len(program.lower), dtype=bool)
     if movable is not None:
         spare[program.rows :] = movable
@@ -41,4 +60,12 @@ def wire(program: ConvexProgram, form: Form, movable: Mask | None = None) -> Wir
         has_upper=(np.isfinite(program.upper) | spare) & ~clamped,
         clamped=clamped,
     )
-    return Wiring(network, scaling)
+    wiring = Wiring(network, scaling)
+    if not (bends := program.bends):
+        return wiring
+    if near is None:
+        near = np.zeros(program.variables)
+        near[bends.columns] = bends.nominal
+    zero = np.zeros(len(bends.rows))
+    devices = replace(wiring.devices(bends, near, np.zeros(network.ports), 1.0, 1.0), origin=zero, value=zero, slope=zero)
+    return Wiring(replace(network, devices=devices), scaling)

@@ -15,7 +15,12 @@ from digital.branch.relaxer import Relaxer
 from digital.branch.search import Search, Stop
 from digital.clock import Clock
 from digital.engines.base import Engine
-from digital.model.problem import Problem
+from digital.envelopes.boxing import OutOfTimeError
+from digital.envelopes.laddered import LadderedEngine
+from digital.envelopes.landscape import Landscape, prepare
+from digital.lifting.lifted import Lifted
+from digital.model.judge import Judge
+from digital.branch.spatial import SpatialSearch
 from digital.options import Options
 from digital.presolve.reduction import NoPointError, Reduction, presolve
 from digital.tolerances import FEASIBILITY
@@ -44,22 +49,31 @@ class Verdict:
 
 class Controller:
     def __init__(
-        self, problem: Problem, engine: Engine, options: Options, clock: Clock, watch: Callable[[Progress], None]
+        self, model: Lifted, engine: Engine, options: Options, clock: Clock, watch: Callable[[Progress], None]
     ) -> None:
-        self._program, self._table = problem._program, problem._table
+        self._model, self._judge = model, Judge(model.problem)
         self._engine, self._options, self._clock, self._watch = engine, options, clock, watch
-        self._convex = not self._table.discrete.any()
+        self._landscape: Landscape | None = None
         self._verdict = Verdict()
+
+    @property
+    def _convex(self) -> bool:
+        return not (self._landscape or self._model.table.discrete.any())
 
     def run(self) -> Verdict:
         verdict = self._verdict
-        if self._program.empty_ports.any():
+        if self._model.program.empty_ports.any():
             return Verdict("infeasible", bound=math.inf)
         try:
+            self._model, self._landscape = prepare(self._model, self._engine, self._clock, self._options.presolve)
             if self._finds_ray():
                 self._seek_any_point()
             else:
                 verdict.status = "infeasible" if verdict.x is None else "optimal"
+        except NoPointError:
+            return Verdict("infeasible", bound=math.inf)
+        except OutOfTimeError:
+            verdict.stop = "time_limit"
         except KeyboardInterrupt:
             verdict.stop = "interrupted"
         if verdict.stop == "stalled":
@@ -70,62 +84,69 @@ class Controller:
 
     def _finds_ray(self) -> bool:
         """Optimise, and say whether that ended on a ray of descent instead."""
-        verdict = self._verdict
-        try:
-            reduction = presolve(self._program, self._table) if self._options.presolve else None
-        except NoPointError:
-            verdict.bound = math.inf
-            return False
-        if reduction:
-            unbounded = self._search(self._program, reduction)
+        verdict, program = self._verdict, self._model.program
+        reducible = self._options.presolve and not (self._landscape or program.bends)
+        if reducible and (reduction := presolve(program, self._model.table)):
+            unbounded = self._search(program, reduction)
             no_point = self._convex and verdict.stop == "converged" and verdict.x is None
             if not (unbounded or no_point or verdict.stop == "stalled"):
                 return False
             verdict.bound = -math.inf
         # A ray counts only on the original problem, which also gets its turn when the reduced one stalls.
-        return self._search(self._program, None)
+        return self._search(program, None)
 
     def _seek_any_point(self) -> None:
         """The data are rational, so a multiple of the ray leads from any feasible point to others in every domain."""
-        program, verdict = self._program, self._verdict
+        program, verdict = self._model.program, self._verdict
         if verdict.x is None:
-            level = replace(program, cost=0 * program.cost, quadratic=tidy(program.quadratic.shape), constant=0.0)
-            self._search(level, None)
+            bends, flat = program.bends and program.bends.only(program.bends.in_rows), tidy(program.quadratic.shape)
+            self._search(replace(program, cost=0 * program.cost, quadratic=flat, constant=0.0, bends=bends), None)
         if verdict.stop == "converged":
             verdict.status = "infeasible" if verdict.x is None else "unbounded"
             verdict.objective, verdict.bound = math.inf, math.inf if verdict.x is None else -math.inf
 
     def _search(self, whole: ConvexProgram, reduction: Reduction | None) -> bool:
         """`whole` is the problem, or its constraints alone. Returns whether a ray of descent was found."""
-        verdict, earlier, optimising = self._verdict, self._verdict.nodes, whole is self._program
-        program, table = (reduction.program, reduction.table) if reduction else (whole, self._table)
+        model, verdict, earlier = self._model, self._verdict, self._verdict.nodes
+        optimising = whole is model.program
+        program, table = (reduction.program, reduction.table) if reduction else (whole, model.table)
         options = replace(self._options, node_limit=self._options.node_limit - earlier)
-        grid = Grid() if self._convex or options.plain else objective_grid(program, table.integer)
-        incumbent = Incumbent(whole, self._table, options, reduction.point if reduction else np.asarray, grid)
-        if not program.variables:
-            feasible = incumbent.offer(np.zeros(0), FEASIBILITY)
-            self._record(incumbent.x, incumbent.objective)
-            verdict.multipliers = np.zeros(whole.rows) if feasible and self._convex else None
-            return False
+        stepped = not (self._convex or options.plain or self._landscape or program.bends)
+        grid = objective_grid(program, table.integer) if stepped else Grid()
+
+        def restore(x: Floats) -> Floats:
+            return model.point(reduction.point(x) if reduction else x)
 
         def watch(search: Search) -> None:
             verdict.nodes = earlier + search.nodes
-            self._record(incumbent.x, search.bound if optimising else -math.inf)
+            self._record(incumbent, search.bound if optimising else -math.inf)
 
-        relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
-        search = Search(relaxer, options, -math.inf if optimising else 0.0, watch)
+        incumbent = Incumbent(self._judge, options, restore, grid, optimising)
+        if not program.variables:
+            feasible = incumbent.offer(np.zeros(0), FEASIBILITY)
+            self._record(incumbent, incumbent.objective)
+            verdict.multipliers = model.multipliers(np.zeros(len(whole.lower))) if feasible and self._convex else None
+            return False
+        if self._landscape and optimising:
+            engine = LadderedEngine(self._engine, self._landscape.ladders)
+            relaxer = Relaxer(program, table, engine, incumbent, options, self._clock, list(model.curves))
+            search: Search = SpatialSearch(relaxer, engine, self._landscape, options, watch)
+        else:
+            relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
+            search = Search(relaxer, options, -math.inf if optimising else 0.0, watch)
         verdict.stop = search.run()
         y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
-        if self._convex and optimising and verdict.stop == "converged" and verdict.x is not None and y is not None:
-            verdict.multipliers = reduction.multipliers(verdict.x, y) if reduction else y
+        x = incumbent.found_at
+        if self._convex and optimising and verdict.stop == "converged" and x is not None and y is not None:
+            verdict.multipliers = model.multipliers(reduction.multipliers(reduction.point(x), y) if reduction else y)
         return search.unbounded
 
-    def _record(self, x: Floats | None, bound: float) -> None:
+    def _record(self, incumbent: Incumbent, bound: float) -> None:
         """Called between steps of the search, so that an interrupt finds a point and a bound that belong together."""
-        verdict = self._verdict
+        verdict, x = self._verdict, incumbent.x
         before = verdict.objective, verdict.bound
-        if x is not None and x is not verdict.x and (objective := self._program.objective(x)) <= verdict.objective:
-            verdict.x, verdict.objective = x, objective
+        if x is not None and x is not verdict.x and incumbent.value <= verdict.objective:
+            verdict.x, verdict.objective = x, incumbent.value
         verdict.bound = min(max(verdict.bound, bound), verdict.objective)
         now = Progress(self._clock.seconds, verdict.nodes, verdict.objective, verdict.bound)
         if (verdict.objective, verdict.bound) != before:

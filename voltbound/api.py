@@ -12,9 +12,10 @@ from digital.clock import Clock
 from digital.controller import Controller, Progress, Verdict
 from digital.engines.choice import start_engine, too_large_for_spice
 from digital.errors import InputError
-from digital.model.convexity import require_convex
+from digital.lifting.lifter import lift
 from digital.model.problem import Problem
 from digital.tolerances import ABSOLUTE_GAP, GAP
+from voltbound.formats.dispatch import with_demand
 from voltbound.formats.output import check_writable
 from voltbound.formats.solution import write_solution
 from voltbound.result import Bounds, Result, in_model_sense
@@ -35,6 +36,7 @@ def solve(
     presolve: bool = True,
     cuts: bool = True,
     rules: str = "strong",
+    demand: float | None = None,
     solution: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Solve a problem. Each keyword is the flag of `voltbound solve` with that name; see docs/usage.md.
@@ -43,6 +45,7 @@ def solve(
     """
     settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue, presolve, cuts, rules)
     _require_problem(problem)
+    problem = with_demand(problem, demand)
     if solution is not None:
         check_writable(Path(solution), problem)
     result = solve_watched(problem, settings)
@@ -54,16 +57,16 @@ def solve(
 def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds], None] | None = None) -> Result:
     clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
     with clock.excluding_compilation():
-        require_convex(problem)
+        model = lift(problem, settings.options.cuts)
     with clock.paused():
-        engine, reason = start_engine(settings.engine, settings.form, settings.rescue, too_large_for_spice(problem))
+        engine, reason = start_engine(settings.engine, settings.form, settings.rescue, too_large_for_spice(model))
 
     def report(progress: Progress) -> None:
         if watch:
             watch(in_model_sense(progress, problem.maximize))
 
     with closing(engine), clock.excluding_compilation():
-        verdict = Controller(problem, engine, settings.options, clock, report).run()
+        verdict = Controller(model, engine, settings.options, clock, report).run()
         last = in_model_sense(
             Progress(clock.seconds, verdict.nodes, verdict.objective, verdict.bound), problem.maximize
         )
@@ -95,13 +98,12 @@ def netlist(problem: Problem, *, network: str = "voltage") -> str:
     from circuits.deck import standalone_deck
 
     _require_problem(problem)
-    require_convex(problem)
     if not problem.names:
-        raise InputError("the model has no variables, so it has no network", problem._origin[0])
+        raise InputError("the model has no variables, so it has no network", problem._path)
     program, names = problem._program, problem.row_names + problem.names
     if (empty := program.empty_ports).any():
         cause = f"the limits of {names[int(np.argmax(empty))]!r} allow no value, and no circuit can stand for that"
-        raise InputError(cause, problem._origin[0])
+        raise InputError(cause, problem._path)
     return standalone_deck(program, as_form(network), names, problem.maximize)
 
 

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP or TOML model, gzipped or not.")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, CSV or GraphML model, gzipped or not.")]
 Network = Annotated[str, typer.Option(metavar="voltage|current", help="A limit is a diode with a source of this kind.")]
+Demand = Annotated[float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -53,6 +54,7 @@ def solve(
     rules: Annotated[
         str, typer.Option(metavar="strong|plain", help="plain is the paper's search alone, with no presolve or cuts.")
     ] = "strong",
+    demand: Demand = None,
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
 ) -> None:
@@ -61,12 +63,13 @@ def solve(
     Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
     """
     from voltbound.api import solve_watched
+    from voltbound.formats.dispatch import with_demand
     from voltbound.formats.output import check_writable
     from voltbound.formats.solution import write_solution
     from voltbound.settings import Settings
 
     settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue, presolve, cuts, rules)
-    problem = _read(file)
+    problem = with_demand(_read(file), demand)
     if solution:
         check_writable(solution, problem)
     with live_progress() as watch:
@@ -78,11 +81,11 @@ def solve(
 
 
 @app.command()
-def netlist(file: File, network: Network = "voltage") -> None:
+def netlist(file: File, network: Network = "voltage", demand: Demand = None) -> None:
     """Print the root relaxation as a deck for `ngspice -b`."""
     from voltbound import api
 
-    print(api.netlist(_read(file), network=network), end="")
+    print(api.netlist(_read(file), network=network, demand=demand), end="")
 
 
 @app.command()

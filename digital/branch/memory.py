@@ -41,6 +41,7 @@ class Node:
     start: Start | None = None
     unsettled: int = 0  # how many ancestors in a row did not settle
     stale: bool = False  # whether the changes have yet to be propagated
+    repeats: int = 0  # how often this subproblem was solved before, with other ladders
 
 
 class BoundMemory:

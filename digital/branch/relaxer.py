@@ -1,5 +1,6 @@
 """Put subproblems to the engine."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,8 +29,9 @@ class Gaps(NamedTuple):
 
 
 class Relaxer:
-    """Limits are given for all ports of `program`. Only the discrete variables' reach the engine, since the rest
-    follow from the rows. `opened` is what the engine holds: the program, and any cuts."""
+    """Limits are given for all ports of `program`. Only those of the variables that are split reach the engine: the
+    discrete and the `curved` ones. The rest follow from the rows. `opened` is what the engine holds, with any smooth
+    terms and cuts."""
 
     def __init__(
         self,
@@ -39,25 +41,30 @@ class Relaxer:
         incumbent: Incumbent,
         options: Options,
         clock: Clock,
+        curved: Sequence[int] = (),
     ) -> None:
-        self.program, self.table, self.incumbent, self.clock = program, table, incumbent, clock
+        self.program, self.table, self.incumbent, self.clock = program.linear_part, table, incumbent, clock
         self.discrete = np.flatnonzero(table.discrete)
-        self.propagator = Propagator(program, table)
+        self.propagator = Propagator(self.program, table)
         self.solves = 0
-        self._engine, self._ports = engine, program.rows + self.discrete
+        self.last_purpose: Purpose = "prove"
+        self._movable = table.discrete.copy()
+        self._movable[list(curved)] = True
+        self._split = np.flatnonzero(self._movable)
+        self._engine, self._ports = engine, program.rows + self._split
         gap = max(options.gap, SMALLEST_GAP) / 4
         self._gaps = gap, max(options.absolute_gap / 4, gap)
         self.open(program)
 
     def open(self, program: ConvexProgram) -> None:
-        self.opened, self._opened_ports = program, program.rows + self.discrete
+        self.opened, self._opened_ports = program, program.rows + self._split
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
-        self._engine.open(program, self.table.discrete)
+        self._engine.open(program, self._movable)
 
     def solve(self, lower: Floats, upper: Floats, purpose: Purpose, start: Start | None, bound: float) -> Relaxation:
         """`bound` is one that is already proven for these limits."""
-        self.solves += 1
-        if len(self.discrete):
+        self.solves, self.last_purpose = self.solves + 1, purpose
+        if len(self._split):
             self._lower[self._opened_ports], self._upper[self._opened_ports] = lower[self._ports], upper[self._ports]
             self._engine.set_limits(self._lower, self._upper)
         cutoff = self.incumbent.cutoff

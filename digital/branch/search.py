@@ -36,7 +36,8 @@ class Search:
         self._memory = BoundMemory(relaxer.program.lower, relaxer.program.upper, self._rows)
         self._current: Node | None = Node(known_bound)
         self._discrete = len(relaxer.discrete) > 0
-        self._guided = self._discrete and not options.plain
+        self._convex = not self._discrete
+        self._guided = self._plunging = self._discrete and not options.plain
         if self._guided:
             self._pseudocosts = Pseudocosts(relaxer)
             self._heuristics = Heuristics(relaxer, self._pseudocosts)
@@ -67,7 +68,7 @@ class Search:
         least = min([memory.open_bound] + [child.bound for child in children])
         ceiling = math.inf if cutoff == math.inf else least + _PLUNGE_SHARE * (cutoff - least)
         near = children and children[0].bound < ceiling
-        plunge = children.pop(0) if near and self._guided and self._plunged < _LONGEST_PLUNGE else None
+        plunge = children.pop(0) if near and self._plunging and self._plunged < _LONGEST_PLUNGE else None
         for child in children:
             memory.add(child)
         self._plunged = self._plunged + 1 if plunge else 0
@@ -77,16 +78,15 @@ class Search:
         """Returns the nodes that replace this one, the more promising first."""
         relaxer = self._relaxer
         lower, upper = self._memory.limits(node)
-        changed = node.branch.variable if node.branch and not node.stale else -1
-        if self._discrete and not self._options.plain and not relaxer.propagator.tighten(lower, upper, changed):
+        if not self._propagate(node, lower, upper):
             return []
-        relaxation = relaxer.solve(lower, upper, "branch" if self._discrete else "prove", node.start, node.bound)
+        relaxation = relaxer.solve(lower, upper, "prove" if self._convex else "branch", node.start, node.bound)
         if node.branch and node.branch.share:
             self._pseudocosts.observe(*node.branch[:2], node.branch.share, node.branch.objective, relaxation)
         if not self.nodes:
             relaxation = self.root = self._improve_root(node, relaxation, lower, upper)
         gaps = self._examine(node, relaxation)
-        if gaps and self._discrete and gaps.depth.max() <= ROUGH_DOMAIN and relaxation.outcome == "optimal":
+        if gaps and not self._convex and self._deserves_accuracy(relaxation, gaps):
             relaxation = relaxer.solve(lower, upper, "prove", relaxation.start, node.bound)
             gaps = self._examine(node, relaxation)
         if gaps and gaps.depth.max() <= DOMAIN:
@@ -101,6 +101,13 @@ class Search:
             return []
         return self._children(node, relaxation, gaps, lower, upper)
 
+    def _propagate(self, node: Node, lower: Floats, upper: Floats) -> bool:
+        changed = node.branch.variable if node.branch and not node.stale else -1
+        return self._convex or self._options.plain or self._relaxer.propagator.tighten(lower, upper, changed)
+
+    def _deserves_accuracy(self, relaxation: Relaxation, gaps: Gaps) -> bool:
+        return relaxation.outcome == "optimal" and bool(gaps.depth.max() <= ROUGH_DOMAIN)
+
     def _improve_root(self, node: Node, root: Relaxation, lower: Floats, upper: Floats) -> Relaxation:
         def on_round(relaxation: Relaxation) -> None:
             node.bound = relaxation.bound
@@ -108,7 +115,7 @@ class Search:
                 self._heuristics.round(relaxation, lower, upper)
             self._watch(self)
 
-        if not (self._discrete and self._options.cuts):
+        if not (self._discrete and self._options.cuts and self._relaxer.program.rows) or self._relaxer.opened.bends:
             return root
         on_round(root)
         return cut_root(self._relaxer, root, lower, upper, on_round)

@@ -25,6 +25,14 @@ def deepest(gaps: Gaps) -> Split:
     return at_variable(gaps, int(np.argmax(gaps.depth)))
 
 
+def within_box(table: DomainTable, j: int, below: float, above: float, high: float) -> Split:
+    """At values of the domain, such that each side is smaller than the box."""
+    below, above = value_below(table, j, below), value_above(table, j, above)
+    if below == above and table.integer[j]:
+        below, above = (below, value_above(table, j, below + 1)) if below < high else (value_below(table, j, above - 1), above)
+    return Split(j, below, above)
+
+
 def anywhere(table: DomainTable, x: Floats | None, low: Floats, high: Floats) -> Split | None:
     """For when no reading lies in a gap: split at any gap that the variables' bounds still hold."""
     for j in np.flatnonzero(table.discrete & (low < high)).tolist():

@@ -13,12 +13,13 @@ from circuits.program import ConvexProgram
 from circuits.wiring import wire
 from digital.clock import Clock
 from digital.engines.base import Relaxation, Request, Start
-from digital.engines.certifier import Certifier
 from digital.engines.settling import Sample, Settler
+from digital.engines.tangents import certifier_for
 from digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
 _COLD_WAIT, _WARM_WAIT = 30.0, 1e3  # before the first reading, in time constants
 _READINGS, _QUICK_READINGS, _RAY_READINGS = 150, 8, 12
+_READINGS_BETWEEN_RESCALINGS = (25, 25, 50, 150)
 # After a request is met: for a few more digits, and for multipliers that are still far from rest.
 _POLISHING_READINGS, _BALANCING_READINGS = 2, 20
 _CRAWLS_BEFORE_REFINING_A_RAY = (5, 12, 30)
@@ -30,31 +31,54 @@ class AnalogEngine:
         self._machine, self._form = machine, form
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
-        self._wiring = wire(program, self._form, movable)
-        self._certifier = Certifier(program, self._wiring.scaling)
-        self._settler = Settler(self._machine, self._wiring)
+        self._program, self._movable = program, movable
+        self._limits, self._cost = (program.lower, program.upper), program.cost
         self._zero = self._rest = Start(np.zeros(program.variables), np.zeros(len(program.lower)))
+        if program.bends:
+            self._zero.x[program.bends.columns] = program.bends.nominal
+        self._wire(None)
+
+    def _wire(self, near: Floats | None) -> None:
+        self._wiring = wire(self._program, self._form, self._movable, near)
+        self._certifier = certifier_for(self._program, self._wiring.scaling)
+        self._settler = Settler(self._machine, self._wiring)
         self._charged = False  # whether the machine still holds `_rest`, the last good state
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
+        self._limits = lower, upper
         self._certifier.set_limits(lower, upper)
 
     def set_costs(self, cost: Floats) -> None:
-        self._certifier.data.cost[:] = cost
+        self._cost = cost
+        self._certifier.set_costs(cost)
 
     def close(self) -> None:
         self._machine.close()
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         self.solved[self.name] += 1
+        if not self._program.bends or request.quick:
+            return self._settle(request, _QUICK_READINGS if request.quick else _READINGS, clock)
+        for readings in _READINGS_BETWEEN_RESCALINGS:
+            answer = self._settle(request, readings, clock)
+            if answer.outcome != "unsettled" or answer.start is None or clock.expired:
+                break
+            # The steepness of a curve where the network has gone may be far from the one that it was scaled for.
+            self._wire(answer.x)
+            self.set_limits(*self._limits)
+            self.set_costs(self._cost)
+            request = request._replace(start=answer.start, known_bound=answer.bound)
+        return answer
+
+    def _settle(self, request: Request, readings: int, clock: Clock) -> Relaxation:
         certifier, start = self._certifier, request.start or self._rest
         # Only a machine that is quick to reprogram gains by going back to a state that it has left.
         resume = self._charged and (start.y is self._rest.y or not self._machine.traits.reprograms_quickly)
         wait = _COLD_WAIT if start is self._zero else _WARM_WAIT
-        samples = self._settler.samples(certifier.data, self._rest if resume else start, resume, wait, clock)
+        samples = self._settler.samples(certifier.linearised, self._rest if resume else start, resume, wait, clock)
         answer, met = Relaxation("unsettled", request.known_bound), None
         self._charged, extra, crawls = False, 0, 0
-        for sample in islice(samples, _QUICK_READINGS if request.quick else _READINGS):
+        for sample in islice(samples, readings):
             if certifier.judge(*sample.now, request, answer):
                 met, self._rest = answer, sample.now
                 if not (request.polish and met.outcome == "optimal" and self._worth_polishing(met, sample, extra)):
@@ -63,6 +87,7 @@ class AnalogEngine:
                 answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
             elif met is None:
                 refine = sample.crawls > crawls and sample.crawls in _CRAWLS_BEFORE_REFINING_A_RAY
+                refine &= self._program.bends is None
                 if proof := self._ray(sample, answer.bound, refine, clock):
                     return proof
             extra, crawls = extra + (met is not None), sample.crawls
@@ -73,7 +98,7 @@ class AnalogEngine:
     def _worth_polishing(self, met: Relaxation, sample: Sample, extra: int) -> bool:
         """Multipliers that prove the bound need not be the optimal ones, if implied bounds have helped them."""
         certifier = self._certifier
-        imbalance = max(self._settler.errors(certifier.data, sample)[:2])
+        imbalance = max(self._settler.errors(certifier.linearised(sample.now.x), sample)[:2])
         met.stationary = imbalance <= STATIONARY
         rough = max(imbalance, certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
         return not met.stationary or (rough and extra < _POLISHING_READINGS)
@@ -100,7 +125,7 @@ class AnalogEngine:
         data = certifier.data
         lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (data.lower, data.upper))
         cone = data._replace(cost=self._zero.x, lower=lower, upper=upper)
-        samples = self._settler.samples(cone, Start(slope.x / size, slope.y / size), False, _WARM_WAIT, clock)
+        samples = self._settler.samples(lambda _: cone, Start(slope.x / size, slope.y / size), False, _WARM_WAIT, clock)
         for sample in islice(samples, _RAY_READINGS):
             if proof := certifier.farkas(sample.now.y) or certifier.descent(sample.now.x):
                 return proof

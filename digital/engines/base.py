@@ -46,6 +46,7 @@ class Relaxation:
     # With `slope_bound`, the bound that these multipliers gave: how it rises as each variable leaves its limit.
     slopes: Floats | None = None
     slope_bound: float = -math.inf
+    tilts: Floats | None = None  # the same for nonconvex costs; see digital/envelopes/laddered.py
     stationary: bool = True  # after polishing, whether y is optimal and not merely good enough for the bound
     ray: Floats | None = None  # multipliers that prove `infeasible`, or the direction that proves `unbounded`
 

@@ -8,7 +8,7 @@ from circuits.arrays import Floats
 from circuits.kernels import kernel
 from circuits.program import ConvexProgram
 from circuits.scaling import Scaling
-from digital.certificates import assess_point, descends_for_ever, lagrangian_bound, prepare
+from digital.certificates import Data, assess_point, descends_for_ever, lagrangian_bound, prepare
 from digital.engines.base import Relaxation, Request
 from digital.model.domain_table import continuous
 from digital.propagation import Propagator
@@ -31,6 +31,16 @@ class Certifier:
         if not _copy_limits(lower, upper, *self._outer, self.data.lower, self.data.upper):
             self._imply_bounds()
 
+    def set_costs(self, cost: Floats) -> None:
+        self.data.cost[:] = cost
+
+    def linearised(self, x: Floats) -> Data:
+        """The program, with any smooth terms replaced by their tangents at x."""
+        return self.data
+
+    def _bound(self, x: Floats, y: Floats, weight: float) -> float:
+        return lagrangian_bound(self.data, x, y, weight)
+
     def _imply_bounds(self) -> None:
         """They hold for as long as the limits stay within the present ones."""
         data = self.data
@@ -45,7 +55,7 @@ class Certifier:
         """Take a reading into `answer`, and say whether the request is met."""
         point = np.empty_like(x)
         value, self.violation, bought = assess_point(self.data, x, y, point)
-        bound = lagrangian_bound(self.data, x, y, 1.0) + self.constant
+        bound = self._bound(x, y, 1.0) + self.constant
         answer.x, answer.y, answer.objective = point, y, value + self.constant
         if bound > answer.slope_bound:
             answer.slopes, answer.slope_bound = self.data.slopes.copy(), bound
@@ -60,7 +70,7 @@ class Certifier:
 
     def farkas(self, y: Floats) -> Relaxation | None:
         """The verdict `infeasible`, if these multipliers of the rows prove it."""
-        if lagrangian_bound(self.data, self.data.cost, y, 0.0) > 0:
+        if self._bound(self.data.cost, y, 0.0) > 0:
             return Relaxation("infeasible", math.inf, ray=self.data.multipliers.copy())
         return None
 

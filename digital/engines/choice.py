@@ -7,16 +7,21 @@ from digital.engines.analog import AnalogEngine
 from digital.engines.base import Engine
 from digital.engines.rescue import RescuedEngine
 from digital.errors import InputError
-from digital.model.problem import Problem
+from digital.lifting.lifted import Lifted
+from digital.model.convexity import is_convex
 
 ENGINES = ("auto", "spice", "ode", "highs")
 # The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/performance.md.
-_SPICE_SIZES = {"continuous": 1000, "discrete": 250}
+_SPICE_SIZES = {"convex": 1000, "discrete or nonconvex": 250}
+_LADDER_SIZE = 15
 
 
-def too_large_for_spice(problem: Problem) -> str | None:
-    size = problem._program.nonzeros + problem._program.variables
-    kind = "discrete" if problem._table.discrete.any() else "continuous"
+def too_large_for_spice(model: Lifted) -> str | None:
+    size = model.program.nonzeros + model.program.variables + _LADDER_SIZE * len(model.curves)
+    if size <= min(_SPICE_SIZES.values()):
+        return None
+    branches = model.table.discrete.any() or model.curves or not is_convex(model.program.quadratic)
+    kind = "discrete or nonconvex" if branches else "convex"
     largest = _SPICE_SIZES[kind]
     if size <= largest:
         return None
@@ -53,5 +58,6 @@ def _analog(name: str, form: Form, objection: str | None) -> tuple[Engine, str |
 
 def _highs() -> Engine:
     from digital.engines.highs import HighsEngine
+    from digital.engines.outer import OuterEngine
 
-    return HighsEngine()
+    return OuterEngine(HighsEngine())

@@ -31,7 +31,7 @@ class HighsEngine:
         self._model.set_limits(lower, upper)
 
     def set_costs(self, cost: Floats) -> None:
-        self._certifier.data.cost[:] = cost
+        self._certifier.set_costs(cost)
         self._model.set_costs(cost)
 
     def close(self) -> None:

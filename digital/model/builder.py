@@ -1,14 +1,16 @@
 """Collect a model piece by piece, as a reader or a list of expressions gives it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from circuits.arrays import Matrix, tidy
+from circuits.bends import OBJECTIVE
 from circuits.program import ConvexProgram
 from digital.errors import InputError
 from digital.model.domain import Domain
-from digital.model.polynomial import Polynomial
+from digital.model.polynomial import Atom, Polynomial, Sum
 from digital.tolerances import INFINITY
 
 
@@ -39,6 +41,9 @@ class Builder:
     rows: dict[str, int] = field(default_factory=dict)
     limits: list[tuple[float, float]] = field(default_factory=list)
     entries: Entries = field(default_factory=Entries)
+    objective_atoms: list[Atom] = field(default_factory=list)
+    nonlinear_rows: dict[int, Sum] = field(default_factory=dict)  # their terms of degree two, and their atoms
+    line_of_row: Callable[[str], int | None] | None = None
 
     def add_variable(self, name: str, domain: Domain) -> None:
         if name in self.columns:
@@ -46,18 +51,26 @@ class Builder:
         self.columns[name] = len(self.columns)
         self.domains.append(domain)
 
-    def add_row(self, name: str, terms: Polynomial, lower: float, upper: float) -> None:
+    def add_row(self, name: str, terms: Polynomial, lower: float, upper: float, atoms: Sequence[Atom] = ()) -> None:
         if name in self.rows:
             raise InputError(f"two constraints are named {name!r}")
         row = self.rows[name] = len(self.rows)
         constant = terms.get((), 0.0)
         self.limits.append((lower - constant, upper - constant))
         for monomial, coefficient in terms.items():
-            if monomial:
+            if len(monomial) == 1:
                 self.entries.add(row, monomial[0], coefficient)
+        products = {monomial: value for monomial, value in terms.items() if len(monomial) == 2 and value}
+        if products or atoms:
+            self.nonlinear_rows[row] = Sum(products, list(atoms))
+
+    def nonlinear(self) -> dict[int, Sum]:
+        """What `program` leaves out, by row."""
+        costs = Sum({}, self.objective_atoms).times(-1.0 if self.maximize else 1.0)
+        return self.nonlinear_rows | ({OBJECTIVE: costs} if costs.atoms else {})
 
     def program(self) -> ConvexProgram:
-        """The model as a minimisation, with every domain relaxed to its hull."""
+        """The linear rows and quadratic objective, as a minimisation, with every domain relaxed to its hull."""
         count, sign = len(self.columns), -1.0 if self.maximize else 1.0
         cost, quadratic = np.zeros(count), Entries()
         for monomial, coefficient in self.objective.items():

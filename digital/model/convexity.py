@@ -1,40 +1,26 @@
-"""Prove that a quadratic objective is convex."""
+"""Prove that a quadratic form is convex."""
 
 import numpy as np
 
 from circuits.arrays import Matrix, row_numbers
 from circuits.patterns import factor_symmetric
-from digital.errors import InputError
-from digital.model.problem import Problem
 from digital.tolerances import CONVEXITY
 
 
-def require_convex(problem: Problem) -> None:
-    column = _column_at_fault(problem._program.quadratic)
-    if column is not None:
-        shape = "concave" if problem.maximize else "convex"
-        raise InputError(
-            f"the quadratic objective is not {shape} (see its terms in {problem.names[column]!r}); "
-            "only convex minimisation and concave maximisation are supported",
-            *problem._origin,
-        )
-
-
-def _column_at_fault(quadratic: Matrix) -> int | None:
-    """A column with a negative pivot in the LDL' factorisation, which has as many of them as negative eigenvalues."""
+def is_convex(quadratic: Matrix) -> bool:
+    """An LDL' factorisation has as many negative pivots as the matrix has negative eigenvalues."""
     if not quadratic.nnz:
-        return None
+        return True
     rows, columns, diagonal = row_numbers(quadratic), quadratic.indices, quadratic.diagonal()
-    flat = diagonal[rows] <= 0
-    if flat.any():
-        return int(rows[flat][0])
+    if (diagonal[rows] <= 0).any():
+        return False
     above = rows < columns
     if not above.any():
-        return None
+        return True
     first, second = rows[above], columns[above]
     values = quadratic.data[above] / (np.sqrt(diagonal[first]) * np.sqrt(diagonal[second]))
     try:
-        _, pivots, order = factor_symmetric(first, second, values, np.full(len(diagonal), 1 + CONVEXITY))
+        pivots = factor_symmetric(first, second, values, np.full(len(diagonal), 1 + CONVEXITY))[1]
     except (RuntimeError, ValueError):  # an exactly zero pivot
-        return int(first[0])
-    return None if (pivots > 0).all() else int(order[np.argmin(pivots > 0)])
+        return False
+    return bool((pivots > 0).all())

@@ -34,6 +34,20 @@ def subset(table: DomainTable, kept: Mask) -> DomainTable:
     return DomainTable(table.integer[kept], table.discrete[kept], start, table.lows[pieces], table.highs[pieces])
 
 
+def extended(table: DomainTable, count: int) -> DomainTable:
+    """With more variables, all continuous."""
+    integer, discrete = (np.append(flags, np.zeros(count, dtype=bool)) for flags in table[:2])
+    return table._replace(integer=integer, discrete=discrete, start=np.append(table.start, [table.start[-1]] * count))
+
+
+def at_ends(table: DomainTable, chosen: Mask, low: Floats, high: Floats) -> DomainTable:
+    """The chosen variables, which have no gaps, keep only their two bounds."""
+    places, ends = np.repeat(table.start[:-1][chosen], 2), np.column_stack([low, high])[chosen].ravel()
+    start = table.start + 2 * np.concatenate([[0], np.cumsum(chosen)])
+    lows, highs = np.insert(table.lows, places, ends), np.insert(table.highs, places, ends)
+    return DomainTable(table.integer, table.discrete | chosen, start, lows, highs)
+
+
 def continuous(variables: int) -> DomainTable:
     nowhere = np.zeros(variables, dtype=bool)
     return DomainTable(nowhere, nowhere, np.zeros(variables + 1, dtype=np.int64), np.zeros(0), np.zeros(0))

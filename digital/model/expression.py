@@ -16,7 +16,7 @@ _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 2, "^": 3}
 
 
 class Expression:
-    """An operator or function with its operands. Build one from `Variable`s with + - * / and **."""
+    """An operator or function with its operands, built from `Variable`s with + - * / **, abs and our functions."""
 
     __slots__ = ("operands", "operator")
     __hash__ = object.__hash__
@@ -50,6 +50,12 @@ class Expression:
 
     def __pow__(self, other: Operand) -> "Expression":
         return _combine("^", self, other)
+
+    def __rpow__(self, other: float) -> "Expression":
+        return _combine("^", other, self)
+
+    def __abs__(self) -> "Expression":
+        return Expression("abs", self)
 
     def __neg__(self) -> "Expression":
         return Expression("negate", self)

@@ -41,7 +41,7 @@ def collect_expressions(
 
 def set_objective(builder: Builder, objective: Operand) -> None:
     try:
-        builder.objective = expand(objective, builder.columns, degree=2)
+        builder.objective, builder.objective_atoms = expand(objective, builder.columns)
     except InputError as error:
         raise InputError(f"the objective: {error.cause}") from None
 
@@ -50,7 +50,7 @@ def add_constraint(builder: Builder, name: str, constraint: Constraint) -> None:
     try:
         if math.isnan(constraint.lower) or math.isnan(constraint.upper):
             raise InputError("a limit is NaN")
-        terms = expand(constraint.body, builder.columns, degree=1)
+        terms, atoms = expand(constraint.body, builder.columns)
     except InputError as error:
         raise InputError(f"constraint {name!r}: {error.cause}") from None
-    builder.add_row(name, terms, constraint.lower, constraint.upper)
+    builder.add_row(name, terms, constraint.lower, constraint.upper, atoms)

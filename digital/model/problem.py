@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
+from circuits.bends import OBJECTIVE
+from digital.errors import InputError
 from digital.model.builder import Builder
 from digital.model.domain_table import tabulate
 from digital.model.expression import Constraint, Operand, Variable
@@ -11,7 +13,7 @@ from digital.model.from_expressions import collect_expressions
 
 
 class Problem:
-    """A linear or quadratic objective over linear constraints, with each variable in a union of intervals and points.
+    """An objective and constraints, with each variable in a union of intervals and points.
 
     Give `minimize` or `maximize`, and `constraints` as a list or by name. `variables` fixes the order of the
     variables and may add some that appear nowhere else; the default is the order in which they were made.
@@ -67,11 +69,18 @@ class Problem:
         self._program = builder.program()
         self._domains = tuple(builder.domains)
         self._table = tabulate(builder.domains)
-        self._origin = path, objective_line
+        self._nonlinear = builder.nonlinear()
+        self._path, self._objective_line, self._line_of_row = path, objective_line, builder.line_of_row
+
+    def _error(self, cause: str, row: int = OBJECTIVE) -> InputError:
+        if row == OBJECTIVE:
+            return InputError(cause, self._path, self._objective_line)
+        name = self.row_names[row]
+        return InputError(f"constraint {name!r}: {cause}", self._path, self._line_of_row(name) if self._line_of_row else None)
 
     def __repr__(self) -> str:
         discrete = self._table.discrete.sum()
-        kind = "quadratic" if self._program.quadratic.nnz else "linear"
+        kind = "nonlinear" if OBJECTIVE in self._nonlinear else "quadratic" if self._program.quadratic.nnz else "linear"
         return (
             f"<Problem: {'maximize' if self.maximize else 'minimize'} a {kind} objective of {len(self.names)} "
             f"variables ({discrete} discrete) under {len(self.row_names)} constraints>"

@@ -7,8 +7,9 @@ from typing import Any
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
 
 from digital.errors import InputError
+from digital.model.evaluation import FUNCTIONS
 from digital.model.expression import Constraint, Expression, Operand, Variable
-from digital.model.polynomial import FUNCTIONS, expand
+from digital.model.polynomial import expand
 from voltbound.formats.text import number, shortened, unknown
 
 NAME = r"[^\W\d]\w*"
@@ -109,4 +110,4 @@ class Parser:
 def _constant(end: Operand) -> float:
     if isinstance(end, Expression) and any(True for _ in end.variables()):
         raise InputError(f"the ends of a range must be numbers, found {end!r}")
-    return expand(end, {}, degree=1).get((), 0.0)
+    return expand(end, {}).terms.get((), 0.0)

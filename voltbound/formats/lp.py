@@ -24,7 +24,7 @@ class _Reader:
         self.builder = Builder()
         self.columns: dict[str, Column] = {}
         self.binaries: list[Column] = []
-        self.rows: list[tuple[str | None, Polynomial, float, float]] = []
+        self.rows: list[tuple[str | None, Polynomial, float, float, int]] = []
         self.labels: set[str] = set()
         self.tokens: list[Token] = []
         self.position = 0
@@ -39,8 +39,13 @@ class _Reader:
             column.lower = max(column.lower or 0.0, 0.0)
             column.upper = 1.0 if column.upper is None else min(column.upper, 1.0)
         declare(self.columns, self.builder, self.source)
-        for count, (name, terms, lower, upper) in enumerate(self.rows, 1):
-            self.builder.add_row(name or self._unused_label(f"r{count}"), terms, lower, upper)
+        lines = {}
+        for count, (label, terms, lower, upper, line) in enumerate(self.rows, 1):
+            name = label or self._unused_label(f"r{count}")
+            self.builder.add_row(name, terms, lower, upper)
+            if count - 1 in self.builder.nonlinear_rows:
+                lines[name] = line
+        self.builder.line_of_row = lines.get
         return Problem._built(self.builder, self.source.path, found[0].line)
 
     def _unused_label(self, name: str) -> str:
@@ -140,12 +145,10 @@ class _Reader:
                     continue
             terms[(self._column().number,)] += factor
             if self._peek().text in ("^", "*"):
-                raise InputError("a quadratic term belongs in square brackets, in the objective")
+                raise InputError("a quadratic term belongs in square brackets")
         return terms
 
     def _bracket(self, terms: Polynomial, sign: float) -> None:
-        if self.section == "rows":
-            raise InputError("quadratic constraints are not supported")
         self._accept("[")
         inside: Polynomial = defaultdict(float)
         while not self._accept("]"):
@@ -191,7 +194,7 @@ class _Reader:
         if not sides or self._peek().kind == "compare":
             sides.append((self._comparison(), self._right_side()))
         lower, upper = _limits(sides, line)
-        self.rows.append((name, terms, -math.inf if lower is None else lower, math.inf if upper is None else upper))
+        self.rows.append((name, terms, -math.inf if lower is None else lower, math.inf if upper is None else upper, line))
 
     def _right_side(self) -> float:
         value = self._value()

@@ -7,12 +7,12 @@ from digital.errors import InputError
 from digital.model.builder import Builder
 from digital.model.problem import Problem
 from voltbound.formats.columns import Column, declare
+from voltbound.formats.mps_quadratic import Quadratic
 from voltbound.formats.text import Source, number, shortened, unknown
 
 _REFUSED = {
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",
-    "QCMATRIX": "quadratic constraints",
     "CSECTION": "cones",
     "INDICATORS": "indicator constraints",
     "LAZYCONS": "lazy constraints",
@@ -20,7 +20,7 @@ _REFUSED = {
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objectives",
 }
-_QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
+_QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC, "ENDATA")
 _HEADERS = {*_SECTIONS, *_REFUSED}
 _WORDS_IN_HEADER = {"NAME": math.inf, "OBJSENSE": 2, "OBJNAME": 2, "QSECTION": 2, "QCMATRIX": 2, "CSECTION": 4}
@@ -67,7 +67,7 @@ class _Reader:
         self.sets: dict[str, list[str]] = {}
         self.row_values: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.bounds_given: set[tuple[str, str]] = set()
-        self.products: dict[tuple[int, int], tuple[float, int]] = {}  # entry of Q -> its value and line
+        self.quadratics: dict[str | None, Quadratic] = {}  # by row; the objective's under None
 
     def read(self) -> Problem:
         handlers: dict[str, Callable[[list[str]], None]] = {
@@ -97,7 +97,7 @@ class _Reader:
                 raise InputError("the file ends without ENDATA; it may be cut short")
             return self._finish()
         except InputError as error:
-            raise self.source.error(error.cause, self.line) from None
+            raise self.source.error(error.cause, error.line or self.line) from None
 
     def _is_header(self, text: str, words: list[str]) -> bool:
         """A column or a set may be named like a section, so the indent and the count of words decide."""
@@ -112,10 +112,10 @@ class _Reader:
         section = words[0].upper()
         if section in _REFUSED:
             raise InputError(f"{_REFUSED[section]} (section {section}) are not supported")
-        if section == "QSECTION" and words[1:] not in ([], [self.objective]):
-            raise InputError(f"quadratic constraints (section QSECTION {words[1]}) are not supported")
-        if section in self.seen or (section in _QUADRATIC and self.products):
-            raise InputError(f"a second {'quadratic' if section in _QUADRATIC else section} section")
+        if section in _QUADRATIC:
+            self._open_quadratic(section, words[1] if words[1:] and words[1] != self.objective else None)
+        elif section in self.seen:
+            raise InputError(f"a second {section} section")
         if section == "OBJNAME" and self.kinds:
             raise InputError("OBJNAME must come before ROWS")
         self.section, self.seen[section] = section, self.line
@@ -123,6 +123,15 @@ class _Reader:
             self._sense(words[1:])
         elif section == "OBJNAME" and words[1:]:
             self._objective_name(words[1:])
+
+    def _open_quadratic(self, section: str, row: str | None) -> None:
+        if row is None and section == "QCMATRIX":
+            raise InputError("QCMATRIX needs the name of a constraint")
+        if row is not None and row not in self.row_numbers:
+            raise InputError(unknown("constraint", row, self.row_numbers))
+        if row in self.quadratics and self.quadratics[row].entries:
+            raise InputError("a second quadratic section" + (f" for {row!r}" if row else ""))
+        self.quadratic = self.quadratics[row] = Quadratic(section, self.line)
 
     def _after_end(self, words: list[str]) -> None:
         if words[0].upper() in _HEADERS - {"ENDATA"}:
@@ -252,12 +261,10 @@ class _Reader:
             for name in (words[0], other):
                 if name not in self.columns:
                     raise InputError(unknown("column", name, self.columns))
-            i, j = self.columns[words[0]].number, self.columns[other].number
-            if (i, j) in self.products:
+            place = self.columns[words[0]].number, self.columns[other].number
+            if place in self.quadratic.entries:
                 raise InputError(f"the entry for {words[0]!r} and {other!r} is given twice")
-            if self.section == "QUADOBJ" and (j, i) in self.products:
-                raise InputError("QUADOBJ lists one triangle, but this entry is in both; a full matrix is QMATRIX")
-            self.products[i, j] = number(text), self.line
+            self.quadratic.add(*place, number(text), self.line)
 
     def _finish(self) -> Problem:
         if "ROWS" not in self.seen:
@@ -265,24 +272,18 @@ class _Reader:
         if self.objective is not None and self.kinds.get(self.objective) != "N":
             self.line = self.seen["OBJNAME"]
             raise InputError(f"OBJNAME is {self.objective!r}, which is no N row")
-        self._add_products()
+        products = {row: quadratic.terms() for row, quadratic in self.quadratics.items()}
+        self.builder.objective.update(products.get(None, {}))
         self._assume_binaries()
         declare(self.columns, self.builder, self.source)
         sides, ranges = self.row_values["RHS"], self.row_values["RANGES"]
         self.builder.objective[()] = -sides.get(self.objective or "", 0.0)
         for name in self.row_numbers:
-            self.builder.add_row(name, {}, *_limits(self.kinds[name], sides.get(name, 0.0), ranges.get(name)))
-        line = next((self.seen[section] for section in _QUADRATIC if section in self.seen), None)
-        return Problem._built(self.builder, self.source.path, line)
-
-    def _add_products(self) -> None:
-        # Writers disagree on whether QSECTION holds one triangle or both, so its entries decide.
-        full = "QMATRIX" in self.seen or any(i != j and (j, i) in self.products for i, j in self.products)
-        for (i, j), (value, line) in self.products.items():
-            if full and not math.isclose(self.products.get((j, i), (0.0, 0))[0], value, rel_tol=1e-12):
-                self.line = line
-                raise InputError("this entry has no equal across the diagonal; one triangle alone is QUADOBJ")
-            self.builder.objective[min(i, j), max(i, j)] = value / 2 if i == j else value
+            limits = _limits(self.kinds[name], sides.get(name, 0.0), ranges.get(name))
+            self.builder.add_row(name, products.get(name, {}), *limits)
+        lines = {row: quadratic.line for row, quadratic in self.quadratics.items()}
+        self.builder.line_of_row = lines.get
+        return Problem._built(self.builder, self.source.path, lines.get(None))
 
     def _assume_binaries(self) -> None:
         bare = {name: c for name, c in self.columns.items() if c.integer and c.lower is None and c.upper is None}

@@ -10,7 +10,7 @@ from digital.model.problem import Problem
 
 def check_writable(path: Path, problem: Problem) -> None:
     """Refuse now what would fail, or destroy the model, after a long solve."""
-    model = problem._origin[0]
+    model = problem._path
     try:
         if path.is_dir():
             raise InputError("cannot write here: this is a folder", str(path))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from digital.errors import InputError
 from digital.model.problem import Problem
+from voltbound.formats.dispatch import read_dispatch
 from voltbound.formats.lp import read_lp
 from voltbound.formats.mps import read_mps
 from voltbound.formats.text import Source, load
@@ -16,11 +17,11 @@ def _read_toml(source: Source) -> Problem:
     return read_toml(source)
 
 
-_READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp, ".toml": _read_toml}
+_READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp, ".toml": _read_toml, ".csv": read_dispatch, ".tsv": read_dispatch}
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """Read a model from an MPS, QPS, CPLEX LP or TOML file, gzipped or not.
+    """Read a model from an MPS, QPS, CPLEX LP, TOML, CSV or GraphML file, gzipped or not.
 
     Raises InputError with the file, line and cause. Doubtful readings are reported as ModelWarning.
     """

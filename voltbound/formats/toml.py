@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from digital.errors import InputError
@@ -46,6 +47,8 @@ def read_toml(source: Source) -> Problem:
     for name, text in model.get("constraints", {}).items():
         with _blaming(source, "constraints", name):
             add_constraint(builder, name, parser.constraint(_text(name, text)))
+    if builder.nonlinear_rows:
+        builder.line_of_row = partial(_line_of, source, "constraints")
     return Problem._built(builder, source.path, _line_of(source, senses[0]))
 
 

@@ -1,0 +1,1 @@
+"""Relax nonconvex costs by convex envelopes."""

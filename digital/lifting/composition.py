@@ -1,0 +1,192 @@
+"""Prove a sum convex by the rules of composition, and write it with linear rows and smooth terms of one variable.
+
+A term that is not one of those becomes a new variable, which rows keep on the safe side of it.
+"""
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from circuits import curves
+from circuits.curves import Curve, folded, scaled, square
+from circuits.enclosures import DEFINED, enclosure
+from circuits.intervals import Interval
+from digital.lifting.arguments import as_curve, domain_edges
+from digital.lifting.draft import Body, Draft
+from digital.lifting.spans import outer_curve, span_of
+from digital.model.builder import Entries
+from digital.model.evaluation import polyline_points
+from digital.model.expression import Expression, Operand, Variable
+from digital.model.polynomial import Atom, Polynomial, Sum, expand
+from digital.tolerances import CONVEXITY
+
+_PIECES = 400  # that a range may be cut into, to prove a curve convex
+_WIDEST_HELPER = 1e7
+
+
+class UnprovenError(Exception):
+    """The rules do not show that the term in the message is convex."""
+
+
+def is_convex_curve(curve: Curve, span: Interval) -> bool:
+    pending = [span]
+    for _ in range(_PIECES):
+        low, high = pending.pop()
+        found = enclosure(curve, low, high)
+        if found.curvature[0] < 0 or (found.state != DEFINED and not _roots_are_plain(curve, low, high)):
+            if found.curvature[1] < 0 or not low < (middle := _middle(low, high)) < high:
+                return False
+            pending += [(low, middle), (middle, high)]
+        if not pending:
+            return True
+    return False
+
+
+def _roots_are_plain(curve: Curve, low: float, high: float) -> bool:
+    """Whether only rounding at the edges that the variable is kept within casts doubt on the curve's domain."""
+    for at, side, _ in domain_edges(curve):
+        inside = at + side * 1e-14 * abs(at)
+        low, high = (max(low, inside), high) if side > 0 else (low, min(high, inside))
+    return low > high or enclosure(curve, low, high).state == DEFINED
+
+
+def _middle(low: float, high: float) -> float:
+    if math.isinf(high - low):
+        return 0.0 if low < 0 < high else 2 * low + 1 if high == math.inf else 2 * high - 1
+    return (low + high) / 2
+
+
+class Composer:
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+
+    def convex(self, total: Sum) -> Body:
+        """A body that is never below the sum, and equals it when the new variables are at their best."""
+        body = Body(total.terms.get((), 0.0))
+        body.linear.update({monomial[0]: value for monomial, value in total.terms.items() if len(monomial) == 1})
+        groups, others = self.grouped(total.atoms)
+        for j, factor in self._as_squares({key: value for key, value in total.terms.items() if len(key) == 2}):
+            groups[j].append(((factor, Expression("^", Variable(self._draft.names[j]), 2.0)), square(factor)))
+        for j, group in groups.items():
+            self.add_group(body, j, group)
+        for atom in others:
+            self.add_atom(body, atom)
+        return body
+
+    def grouped(self, atoms: list[Atom]) -> tuple[dict[int, list[tuple[Atom, Curve]]], list[Atom]]:
+        """The atoms that are curves, by the column of their argument, and the others."""
+        groups, others = defaultdict(list), []
+        for coefficient, node in atoms:
+            if found := as_curve(node, self._draft.columns):
+                groups[self._draft.keep_defined(*found)].append(((coefficient, node), scaled(coefficient, found[1])))
+            else:
+                others.append((coefficient, node))
+        return groups, others
+
+    def add_group(self, body: Body, j: int, group: list[tuple[Atom, Curve]]) -> None:
+        """Terms of one variable. The smooth ones may be convex only together."""
+        span, smooth = self._draft.span(j), [curve for _, curve in group if curve.smooth]
+        together = bool(smooth) and is_convex_curve(folded(curves.ADD, smooth), span)
+        kept = smooth if together else [curve for curve in smooth if is_convex_curve(curve, span)]
+        for atom, curve in group:
+            if curve not in kept:
+                self.add_atom(body, atom)
+        if kept:
+            body.bends.append((j, folded(curves.ADD, kept)))
+
+    def add_atom(self, body: Body, atom: Atom) -> None:
+        coefficient, node = atom
+        sign = 1.0 if coefficient > 0 else -1.0
+        try:
+            if node.operator in ("max", "min", "abs", "pwl"):
+                body.linear[self._greatest(node, self._branches(node, sign), sign)] += abs(coefficient)
+            else:
+                self._compose(body, coefficient, node)
+        except UnprovenError:
+            raise UnprovenError(f"{node!r}") from None
+
+    def _branches(self, node: Expression, sign: float) -> list[Operand]:
+        """Expressions whose maximum is `sign` times the term."""
+        inner = node.operands[0]
+        if node.operator == ("max" if sign > 0 else "min"):
+            return [sign * operand for operand in node.operands]
+        low, high = span_of(self._expand(inner), self._draft)
+        if node.operator == "abs" and (sign > 0 or not low < 0 < high):
+            return [sign * inner] if low >= 0 else [-sign * inner] if high <= 0 else [inner, -inner]
+        if node.operator != "pwl":
+            raise UnprovenError
+        xs, ys = polyline_points(node)
+        slopes = [0.0, *np.diff(ys) / np.diff(xs), 0.0]
+        ends = pairwise([-math.inf, *xs, math.inf])
+        met = [k for k, (left, right) in enumerate(ends) if left < high and (low < right or low == high == right)]
+        if any(sign * (slopes[a] - slopes[b]) > 1e-14 * abs(slopes[a]) for a, b in pairwise(met)):
+            raise UnprovenError
+        return [sign * (ys[max(k - 1, 0)] + float(slopes[k]) * (inner - xs[max(k - 1, 0)])) for k in met]
+
+    def _greatest(self, node: Expression, branches: list[Operand], sign: float) -> int:
+        """A diode for each branch. Bounds that it never meets spare the certificate a free variable."""
+        low, high = span_of(Sum({}, [(sign, node)]), self._draft)
+        low, high = low - 1 - abs(low), high + 1 + abs(high)
+        limits = low if low > -_WIDEST_HELPER else -math.inf, high if high < _WIDEST_HELPER else math.inf
+        t = self._draft.add_variable(f"{node!r}", *limits)
+        for branch in branches:
+            self._keep_above(t, 1.0, self._expand(branch))
+        return t
+
+    def _compose(self, body: Body, coefficient: float, node: Expression) -> None:
+        """A convex function that rises takes a convex argument, and one that falls takes a concave one."""
+        parts = [self._expand(operand) for operand in node.operands]
+        outer = outer_curve(node, parts)
+        if not outer or not outer[1].smooth or parts[outer[0]].degree < 2:
+            raise UnprovenError
+        inner, curve = parts[outer[0]], scaled(coefficient, outer[1])
+        low, high = span_of(inner, self._draft)
+        edges = list(domain_edges(curve))
+        floored = any(at > low for at, _, _ in edges)
+        low = max([low, *(at for at, _, _ in edges)])
+        slope = enclosure(curve, low, max(low, high)).slope
+        # A floor under a convex argument would be no convex constraint.
+        rises = slope[0] >= 0 and not floored
+        if not (rises or slope[1] <= 0) or not is_convex_curve(curve, (low, max(low, high))):
+            raise UnprovenError
+        t = self._draft.add_variable(f"{node.operands[outer[0]]!r}", low, max(low, high))
+        self._keep_above(t, 1.0 if rises else -1.0, inner)
+        body.bends.append((t, curve))
+
+    def _keep_above(self, t: int, sign: float, total: Sum) -> None:
+        """sign * t >= sign * total."""
+        row = self.convex(total.times(sign))
+        row.linear[t] -= sign
+        self._draft.add_row(row)
+
+    def _as_squares(self, products: Polynomial) -> list[tuple[int, float]]:
+        """Columns and the factors of their squares. Variables that meet in products are turned onto their axes."""
+        draft, columns = self._draft, sorted({j for monomial in products for j in monomial})
+        if all(i == j for i, j in products):
+            return [(monomial[0], factor) for monomial, factor in products.items()]
+        place, entries = {j: k for k, j in enumerate(columns)}, Entries()
+        for (i, j), value in products.items():
+            entries.add(place[i], place[j], value / 2)
+            entries.add(place[j], place[i], value / 2)
+        matrix, squares = entries.matrix(len(columns), len(columns)), []
+        count, labels = connected_components(matrix, directed=False)
+        for members in (np.flatnonzero(labels == label) for label in range(count)):
+            block, own = matrix[members][:, members].toarray(), [columns[k] for k in members]
+            if len(own) == 1:
+                squares.append((own[0], float(block[0, 0])))
+                continue
+            size = np.sqrt(np.abs(block.diagonal())) + 1e-150
+            values, axes = np.linalg.eigh(np.clip(block / size / size[:, None], -2, 2))
+            if values[0] < -CONVEXITY:
+                i, j = next(pair for pair in products if pair[0] != pair[1] and pair[0] in own)
+                raise UnprovenError(f"{draft.names[i]}*{draft.names[j]}")
+            for value, axis in zip(values.tolist(), (axes.T * size).tolist(), strict=True):
+                if value > 1e-14 * len(own):
+                    squares.append((draft.column_of(tuple(zip(own, axis, strict=True))), value))
+        return squares
+
+    def _expand(self, operand: Operand) -> Sum:
+        return expand(operand, self._draft.columns)

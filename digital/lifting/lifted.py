@@ -1,0 +1,77 @@
+"""A model in the form that the search takes, and the way back to the user's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from circuits.arrays import Floats
+from circuits.curves import Curve
+from circuits.program import ConvexProgram
+from digital.lifting.arguments import Form
+from digital.model.domain_table import DomainTable
+from digital.model.problem import Problem
+
+_NOISE = 1e-9  # a variable this near a bound is put on it: a root or a jump would magnify the difference
+
+
+class Edge(NamedTuple):
+    """A form that must not pass `at` by even a rounding error. `side` is 1 if it must stay above."""
+
+    form: Form
+    at: float
+    side: int
+
+
+@dataclass(frozen=True)
+class Lifted:
+    """Minimise the program, whose quadratic need not be convex yet, plus `curves[j]` of each variable j.
+
+    The problem's own variables and rows come first.
+    """
+
+    problem: Problem
+    program: ConvexProgram
+    table: DomainTable
+    names: tuple[str, ...]  # of the variables
+    curves: Mapping[int, Curve] = field(default_factory=dict)
+    negated: tuple[int, ...] = ()  # the rows that were multiplied by -1
+    switches: Mapping[int, int] = field(default_factory=dict)  # a variable, and the binary that lets it be positive
+    edges: tuple[Edge, ...] = ()
+
+    def point(self, x: Floats) -> Floats:
+        """The problem's own variables."""
+        own = self.problem._program
+        if not self.problem._nonlinear:
+            return x[: own.variables]
+        low, high, whole = own.lower[own.rows :], own.upper[own.rows :], x.copy()
+        for j, switch in self.switches.items():
+            whole[j] *= x[switch] > 0.5
+        point = np.clip(whole[: own.variables], low, high)
+        for side in (low, high):
+            near = np.abs(point - side) < _NOISE * np.minimum(np.maximum(np.abs(point), 1), 10 * (high - low))
+            point[near] = side[near]
+        for form, at, side in self.edges:
+            margin = 1e-15 * sum(abs(a * point[j]) for j, a in form) * len(form)
+            for j, a in form:
+                short = side * (at - sum(b * point[k] for k, b in form)) + margin
+                if short > 0 and not self.table.discrete[j]:
+                    point[j] = min(max(point[j] + side * short / a, low[j]), high[j])
+        return point
+
+    def multipliers(self, y: Floats) -> Floats | None:
+        """Those of the problem's own ports, unless a bound that the problem did not state has taken a share."""
+        own, program = self.problem._program, self.program
+        if program is own:
+            return y
+        stated = np.zeros(program.variables, dtype=bool)
+        bounds, mine = y[program.rows :], slice(program.rows, program.rows + own.variables)
+        stated[: own.variables] = np.where(
+            y[mine] > 0, program.upper[mine] == own.upper[own.rows :], program.lower[mine] == own.lower[own.rows :]
+        )
+        if np.abs(bounds[~stated]).max(initial=0.0) > 1e-7 * np.abs(y).max():
+            return None
+        kept = np.concatenate([y[: own.rows], y[mine]])
+        kept[list(self.negated)] *= -1
+        return kept

@@ -1,0 +1,56 @@
+"""The range of a sum over the variables' box."""
+
+import math
+
+from circuits.curves import Curve
+from circuits.enclosures import enclosure
+from circuits.intervals import Interval
+from digital.lifting.arguments import as_curve
+from digital.lifting.draft import Draft
+from digital.model.expression import Expression, Variable
+from digital.model.polynomial import Sum, expand
+
+_ANY = (-math.inf, math.inf)
+
+
+def span_of(total: Sum, draft: Draft) -> Interval:
+    spans = [_times((factor, factor), _span_of_atom(node, draft)) for factor, node in total.atoms]
+    for monomial, factor in total.terms.items():
+        span = factor, factor
+        for j in monomial:
+            span = _times(span, draft.span(j))
+        if len(monomial) == 2 and monomial[0] == monomial[1]:
+            span = (max(span[0], 0.0), span[1]) if factor > 0 else (span[0], min(span[1], 0.0))
+        spans.append(span)
+    low, high = (sum(span[side] for span in spans) for side in (0, 1))
+    rounding = 0.0 if total.degree <= 1 and len(spans) == 1 else 1e-15
+    return (low - rounding * abs(low), high + rounding * abs(high)) if rounding else (low, high)
+
+
+def outer_curve(node: Expression, parts: list[Sum]) -> tuple[int, Curve] | None:
+    """For a term with one operand that varies: its position, and the term as a curve of it."""
+    varying = [k for k, part in enumerate(parts) if part.number is None]
+    if len(varying) != 1:
+        return None
+    position = varying[0]
+    operands = [Variable("t") if part.number is None else part.number for part in parts]
+    found = as_curve(Expression(node.operator, *operands, *node.operands[len(parts) :]), {"t": 0})
+    return (position, found[1]) if found else None
+
+
+def _span_of_atom(node: Expression, draft: Draft) -> Interval:
+    if found := as_curve(node, draft.columns):
+        form, curve = found
+        return enclosure(curve, *(draft.form_span(form) if len(form) > 1 else draft.span(form[0][0]))).value
+    parts = [expand(operand, draft.columns) for operand in node.operands[: 1 if node.operator == "pwl" else None]]
+    spans = [span_of(part, draft) for part in parts]
+    if node.operator in ("min", "max"):
+        choose = min if node.operator == "min" else max
+        return choose(low for low, _ in spans), choose(high for _, high in spans)
+    outer = outer_curve(node, parts)
+    return enclosure(outer[1], *spans[outer[0]]).value if outer else _ANY
+
+
+def _times(a: Interval, b: Interval) -> Interval:
+    products = [p * q if p and q else 0.0 for p in a for q in b]
+    return min(products), max(products)
