@@ -46,11 +46,10 @@ def memory_megabytes(key: str, process: int | str = "self") -> float:
 
 def _run(solver: str, file: str, limit: float) -> Measurement:
     """The best of a few runs, where runs are short."""
-    import voltbound
-    from benchmarks.solvers import SOLVERS
+    from benchmarks.solvers import SOLVERS, load
 
     warnings.simplefilter("ignore")
-    problem = voltbound.read(file)
+    problem = load(file)
     if solver == "spice":
         with _watching_ngspice() as child:
             answer = SOLVERS[solver](problem, limit)

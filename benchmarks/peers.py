@@ -12,8 +12,7 @@ from statistics import geometric_mean
 
 import voltbound
 from benchmarks.isolated import Measurement, measure
-from benchmarks.solvers import ENGINES, PEERS, kind_of
-from digital.model.convexity import require_convex
+from benchmarks.solvers import ENGINES, PEERS, kind_of, load
 
 _SHIFT = 1e-3  # seconds
 _AGREEMENT = 1e-4  # peers that stop on residuals alone end this far from the optimum
@@ -26,14 +25,14 @@ Row = dict[str, Measurement]  # one model, by solver
 def models(paths: list[Path]) -> Iterator[tuple[Path, str, int]]:
     """Each model that we can solve, with its kind and its count of nonzeros."""
     warnings.simplefilter("ignore")
-    for file in sorted(file for path in paths for file in ([path] if path.is_file() else path.rglob("*.*"))):
+    for file in sorted(file for path in paths for file in (path.rglob("*.*") if path.is_dir() else [path])):
         try:
-            problem = voltbound.read(file)
-            require_convex(problem)
+            problem = load(str(file))
+            kind = kind_of(problem)
         except voltbound.InputError as error:
             print(f"skipped {error}", file=sys.stderr)
         else:
-            yield file, kind_of(problem), problem._program.matrix.nnz
+            yield file, kind, problem._program.matrix.nnz
 
 
 def agree(a: Measurement, b: Measurement) -> bool:
@@ -84,13 +83,15 @@ def simulator_share(rows: list[Row]) -> str | None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("paths", nargs="+", type=Path, help="model files, or folders of them")
+    parser.add_argument(
+        "paths", nargs="+", type=Path, help="model files, or folders of them; a dispatch table as FILE.csv@DEMAND"
+    )
     parser.add_argument("--time-limit", type=float, default=60)
     parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES)
     parser.add_argument("--spice-nonzeros", type=int, default=3000, help="larger models are not given to spice")
     parser.add_argument("--jobs", type=int, default=1, help="models measured at once")
     options = parser.parse_args()
-    if missing := [path for path in options.paths if not path.exists()]:
+    if missing := [path for path in options.paths if not (path.exists() or ".csv@" in path.name)]:
         parser.error(f"{missing[0]} does not exist")
 
     def run(model: tuple[Path, str, int]) -> tuple[str, Row]:

@@ -10,7 +10,10 @@ from scipy import sparse
 
 import voltbound
 from circuits.program import ConvexProgram
+from digital.lifting.lifter import lift
+from digital.model.convexity import is_convex
 from digital.model.problem import Problem
+from voltbound.formats.dispatch import Dispatch, with_demand
 
 TOLERANCE = 1e-6
 
@@ -99,19 +102,12 @@ def osqp(problem: Problem, limit: float) -> Answer:
 
 
 def scip(problem: Problem, limit: float) -> Answer:
-    from pyscipopt import Model, quicksum
+    from benchmarks.scip_model import UnsupportedError, scip_model
 
-    program, model = problem._program, Model()
-    if any(len(domain.pieces) != 1 for domain in problem._domains):
+    try:
+        model = scip_model(problem)
+    except UnsupportedError:
         return Answer("unsupported", 0.0, limit)
-    x = [model.addVar(vtype="I" if d.integer else "C", lb=d.hull[0], ub=d.hull[1]) for d in problem._domains]
-    for i, (lower, upper) in enumerate(zip(program.lower[: program.rows], program.upper, strict=False)):
-        row = program.matrix[[i]]
-        body = quicksum(a * x[j] for j, a in zip(row.indices, row.data, strict=True))
-        model.addCons(float(lower) <= (body <= float(upper)))
-    curved, q = model.addVar(lb=None), program.quadratic.tocoo()
-    model.addCons(quicksum(a / 2 * x[i] * x[j] for i, j, a in zip(q.row, q.col, q.data, strict=True)) <= curved)
-    model.setObjective(curved + quicksum(c * v for c, v in zip(program.cost, x, strict=True)))
     model.hideOutput()
     model.setParams({"limits/gap": TOLERANCE, "limits/absgap": TOLERANCE, "limits/time": limit, "lp/threads": 1})
     began = time.perf_counter()
@@ -123,9 +119,22 @@ def scip(problem: Problem, limit: float) -> Answer:
 ENGINES = ("ode", "spice", "highs")
 # The first peer of each kind of problem is the one that ratios refer to.
 PEERS = {"LP": ("HiGHS",), "QP": ("Clarabel", "OSQP"), "MILP": ("HiGHS",), "MIQP": ("SCIP",)}
+PEERS |= dict.fromkeys(("Smooth convex", "Nonconvex QP", "Multi-extremal", "Dispatch"), ("SCIP",))
 SOLVERS: dict[str, Callable[[Problem, float], Answer]] = {engine: partial(ours, engine) for engine in ENGINES}
 SOLVERS |= {"HiGHS": highs, "Clarabel": clarabel, "OSQP": osqp, "SCIP": scip}
 
 
+def load(model: str) -> Problem:
+    """A table of generating units is named with its demand, as in units.csv@850."""
+    path, _, demand = model.rpartition(".csv@")
+    return with_demand(voltbound.read(f"{path}.csv" if path else model), float(demand) if path else None)
+
+
 def kind_of(problem: Problem) -> str:
+    if isinstance(problem, Dispatch):
+        return "Dispatch"
+    if problem._nonlinear:
+        return "Multi-extremal" if lift(problem, switches=False).curves else "Smooth convex"
+    if not is_convex(problem._program.quadratic):
+        return "Nonconvex QP"
     return ("MI" if problem._table.discrete.any() else "") + ("QP" if problem._program.quadratic.nnz else "LP")

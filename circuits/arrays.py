@@ -38,6 +38,10 @@ def row_numbers(matrix: Matrix) -> Indices:
     return np.arange(len(matrix.indptr) - 1).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
+def sums_by(groups: Indices, values: Floats | Mask, count: int) -> Floats:
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)
+
+
 def submatrix(matrix: Matrix, rows: Mask, columns: Mask) -> Matrix:
     kept = np.repeat(rows, np.diff(matrix.indptr)) & columns[matrix.indices]
     start = np.concatenate([[0], np.cumsum(kept)])[matrix.indptr[np.append(rows, True)]]

@@ -97,8 +97,8 @@ class Devices:
     """One for each term, with signals as shares of full scale. At the level v its argument is u = origin + stretch v.
 
     As a resistor it draws weight (f'(u) - slope) from its variable. As part of a port with the reaction y it also draws
-    ratio f'(u) y, and adds ratio (f(u) - value) / stretch to the port's level. Beyond its knees f goes on as a parabola,
-    so that no transient meets a pole or an overflow.
+    ratio f'(u) y, and adds ratio (f(u) - value) / stretch to the port's level. Beyond its knees f goes on as a
+    parabola, so that no transient meets a pole or an overflow.
     """
 
     bends: Bends

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from circuits.arrays import row_numbers
+from circuits.arrays import Floats, row_numbers
 from circuits.netlist import SETTLING_OPTIONS, Netlist
 from circuits.network import Form
 from circuits.program import ConvexProgram
@@ -16,6 +16,10 @@ _FIRST_STEP, _LONGEST_STEP, _DURATION = 1e2, 1e4, 3e6
 _CROSSBAR = (
     "Coefficients are a crossbar of resistors of either sign: Rt for the constraints, and Rq for the quadratic cost.",
     "Rx and Ry cancel what those draw from a node by themselves. With two sources H, a line is an ideal transformer.",
+)
+_NONLINEAR = (
+    "Bf is a nonlinear resistor, or what a nonlinear port draws from a variable. Bg adds that term to the port.",
+    "Bm only measures a term of the objective. Each follows its curve between two knees, and a parabola beyond.",
 )
 _LEGENDS = {
     "voltage": (
@@ -31,16 +35,18 @@ _LEGENDS = {
 }
 
 
-def standalone_deck(program: ConvexProgram, form: Form, names: Sequence[str], maximize: bool) -> str:
+def standalone_deck(
+    program: ConvexProgram, form: Form, names: Sequence[str], maximize: bool, near: Floats | None = None
+) -> str:
     """`names` are those of the ports. With `maximize`, the program is the negative of the model's objective."""
-    wiring = wire(program, form)
+    wiring = wire(program, form, near=near)
     network = wiring.network
-    netlist = Netlist(network, wiring.sources(program))
+    netlist = Netlist(network, wiring.sources(program), metered=True)
     lines = [
         f"* {netlist.title}, deck version {VERSION}",
-        f"* The continuous relaxation of a model with {program.variables} variables and {program.rows} constraints.",
+        f"* The convex relaxation of a model, with {program.variables} variables and {program.rows} constraints.",
         "* Run it with ngspice -b FILE. At rest, Kirchhoff's laws are the conditions of optimality.",
-        *(f"* {line}" for line in _LEGENDS[form] + _CROSSBAR),
+        *(f"* {line}" for line in _LEGENDS[form] + _CROSSBAR + (_NONLINEAR if program.bends else ())),
     ]
     for port, parts in netlist.parts.items():
         kind, number = ("constraint", port) if port < program.rows else ("variable", port - program.rows)
@@ -75,6 +81,8 @@ def _objective(program: ConvexProgram, wiring: Wiring, netlist: Netlist, sign: f
     unit = (wiring.scaling.variable / wiring.network.level_unit).tolist()
     signal = [f"{next(iter(probe))}[last]" for probe in netlist.levels]
     yield f"let objective = {float(sign * program.constant) + 0.0!r}"
+    for meter in netlist.meters:
+        yield f"let objective = objective + ({sign!r}) * {meter}[last]"
     for j, cost in enumerate(program.cost.tolist()):
         if cost:
             yield f"let objective = objective + ({sign * cost * unit[j]!r}) * {signal[j]}"

@@ -45,11 +45,12 @@ def _line(kind: str, name: str, *arguments: str | float, **keywords: str) -> str
 class Netlist:
     """The lines of the circuit, and where to find its sources and signals."""
 
-    def __init__(self, network: Network, sources: Sources) -> None:
+    def __init__(self, network: Network, sources: Sources, metered: bool = False) -> None:
         self.title = f"voltbound network, {network.form} form"
         self.parts: dict[int, list[str]] = {}  # by the port that they belong to; a variable's are its own port's
         self.source_names: dict[int, str] = {}
         self.levels: list[Probe] = []
+        self.meters: list[str] = []  # if `metered`, the nodes whose voltages are the objective's smooth terms
         self.reactions: list[Probe] = [{}] * network.ports
         self._network, self._wired, self._columns = network, network.wired, network.turns.tocsc()
         self._settings = settings(network, sources).tolist()
@@ -61,7 +62,7 @@ class Netlist:
             self._lines = self.parts[i] = []
             self._voltage_row(i) if voltage else self._current_row(i)
         if network.devices:
-            self._nonlinear(network.devices, 1.0 if voltage else -1.0)
+            self._nonlinear(network.devices, 1.0 if voltage else -1.0, metered)
 
     def __str__(self) -> str:
         return "\n".join([self.title, *(line for lines in self.parts.values() for line in lines), ""])
@@ -159,7 +160,7 @@ class Netlist:
             own += siemens
         self._conductance(f"y{i}", f"y{i}", _GROUND, own)
 
-    def _nonlinear(self, devices: Devices, sign: float) -> None:
+    def _nonlinear(self, devices: Devices, sign: float, metered: bool) -> None:
         """Behavioural sources on the crossbar's lines, whose voltages are the signals in both forms."""
         network, bends = self._network, devices.bends
         amperes, volts = sign * network.full_scale / network.resistance, network.full_scale
@@ -173,6 +174,9 @@ class Netlist:
                 rise = f"{number(ratio / float(devices.stretch[t]))}*({value}-{number(float(devices.value[t]))})"
                 self.parts[i].append(_line("B", f"g{t}", f"y{i}", _GROUND, current_expression=rise))
             self.parts[network.rows + j].append(_line("B", f"f{t}", f"x{j}", _GROUND, current_expression=drawn))
+            if metered and not bends.in_rows[t]:
+                self.meters.append(f"meter{t}")
+                self.parts[network.rows + j].append(_line("B", f"m{t}", f"meter{t}", _GROUND, voltage_expression=value))
 
     def _conductance(self, name: str, plus: str, minus: str, siemens: float) -> None:
         if abs(siemens) > 1e-100:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuits.arrays import Floats, Rows, with_values
+from circuits.arrays import Floats, Rows, sums_by, with_values
 from circuits.kernels import inner, kernel
 from circuits.program import ConvexProgram
 
@@ -59,8 +59,8 @@ def _with_steepness(program: ConvexProgram, near: Floats | None) -> ConvexProgra
     reach = np.minimum(np.maximum(np.abs(at), 1.0), np.minimum(at - bends.low, bends.high - at))
     steepness = np.clip(np.nan_to_num(np.abs(slope) + curvature * reach / 2), 1e-9, 1e15)
     matrix, slots = bends.slotted(program.matrix)
-    entries = np.abs(matrix.data) + np.bincount(slots, steepness[bends.in_rows], matrix.nnz)
-    cost = np.abs(program.cost) + np.bincount(bends.columns, steepness * ~bends.in_rows, program.variables)
+    entries = np.abs(matrix.data) + sums_by(slots, steepness[bends.in_rows], matrix.nnz)
+    cost = np.abs(program.cost) + sums_by(bends.columns, steepness * ~bends.in_rows, program.variables)
     return replace(program, matrix=with_values(matrix, entries), cost=cost, bends=None)
 
 

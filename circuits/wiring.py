@@ -67,5 +67,7 @@ def wire(program: ConvexProgram, form: Form, movable: Mask | None = None, near: 
         near = np.zeros(program.variables)
         near[bends.columns] = bends.nominal
     zero = np.zeros(len(bends.rows))
-    devices = replace(wiring.devices(bends, near, np.zeros(network.ports), 1.0, 1.0), origin=zero, value=zero, slope=zero)
+    devices = replace(
+        wiring.devices(bends, near, np.zeros(network.ports), 1.0, 1.0), origin=zero, value=zero, slope=zero
+    )
     return Wiring(replace(network, devices=devices), scaling)

@@ -13,6 +13,7 @@ from digital.branch.grid import Grid, objective_grid
 from digital.branch.incumbent import Incumbent
 from digital.branch.relaxer import Relaxer
 from digital.branch.search import Search, Stop
+from digital.branch.spatial import SpatialSearch
 from digital.clock import Clock
 from digital.engines.base import Engine
 from digital.envelopes.boxing import OutOfTimeError
@@ -20,7 +21,6 @@ from digital.envelopes.laddered import LadderedEngine
 from digital.envelopes.landscape import Landscape, prepare
 from digital.lifting.lifted import Lifted
 from digital.model.judge import Judge
-from digital.branch.spatial import SpatialSearch
 from digital.options import Options
 from digital.presolve.reduction import NoPointError, Reduction, presolve
 from digital.tolerances import FEASIBILITY

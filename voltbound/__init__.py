@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from digital.errors import InputError, ModelWarning, VoltboundError
     from digital.model.expression import Constraint, Expression, Variable
+    from digital.model.functions import cos, exp, fixed, log, maximum, minimum, pwl, sin, sqrt
     from digital.model.problem import Problem
     from voltbound.api import netlist, solve
     from voltbound.formats.reader import read
     from voltbound.result import Result
+    from voltbound.transport import Transport
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,21 +21,33 @@ __all__ = [
     "ModelWarning",
     "Problem",
     "Result",
+    "Transport",
     "Variable",
     "VoltboundError",
+    "cos",
+    "exp",
+    "fixed",
+    "log",
+    "maximum",
+    "minimum",
     "netlist",
+    "pwl",
     "read",
+    "sin",
     "solve",
+    "sqrt",
 ]
 
 # Loaded on first use, so that `voltbound --help` does not wait for SciPy and Numba.
 _HOMES = {
     "digital.errors": ("InputError", "ModelWarning", "VoltboundError"),
     "digital.model.expression": ("Constraint", "Expression", "Variable"),
+    "digital.model.functions": ("cos", "exp", "fixed", "log", "maximum", "minimum", "pwl", "sin", "sqrt"),
     "digital.model.problem": ("Problem",),
     "voltbound.api": ("netlist", "solve"),
     "voltbound.formats.reader": ("read",),
     "voltbound.result": ("Result",),
+    "voltbound.transport": ("Transport",),
 }
 
 

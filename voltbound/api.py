@@ -6,8 +6,6 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
-
 from digital.clock import Clock
 from digital.controller import Controller, Progress, Verdict
 from digital.engines.choice import start_engine, too_large_for_spice
@@ -93,18 +91,14 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
     )
 
 
-def netlist(problem: Problem, *, network: str = "voltage") -> str:
+def netlist(problem: Problem, *, network: str = "voltage", demand: float | None = None) -> str:
     """A stand-alone ngspice deck of the root relaxation. Under `ngspice -b` it prints `objective = VALUE`."""
     from circuits.deck import standalone_deck
+    from digital.root import root_relaxation
 
     _require_problem(problem)
-    if not problem.names:
-        raise InputError("the model has no variables, so it has no network", problem._path)
-    program, names = problem._program, problem.row_names + problem.names
-    if (empty := program.empty_ports).any():
-        cause = f"the limits of {names[int(np.argmax(empty))]!r} allow no value, and no circuit can stand for that"
-        raise InputError(cause, problem._path)
-    return standalone_deck(program, as_form(network), names, problem.maximize)
+    form, root = as_form(network), root_relaxation(with_demand(problem, demand))
+    return standalone_deck(root.program, form, root.names, problem.maximize, root.near)
 
 
 def _require_problem(problem: Problem) -> None:

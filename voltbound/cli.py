@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, CSV or GraphML model, gzipped or not.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, CSV or GraphML model, gzipped or not.")
+]
 Network = Annotated[str, typer.Option(metavar="voltage|current", help="A limit is a diode with a source of this kind.")]
 Demand = Annotated[float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")]
 

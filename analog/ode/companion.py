@@ -11,7 +11,7 @@ import numpy as np
 from analog.machine import MachineError
 from analog.ode.factor import analyse
 from analog.ode.stepping import allocate
-from circuits.arrays import Floats, Matrix, rows_of, with_values
+from circuits.arrays import Floats, Matrix, rows_of, sums_by, with_values
 from circuits.bends import Devices, with_slots
 
 _ITERATIONS, _STEPS = 20, 60
@@ -78,11 +78,11 @@ class Companion:
         conductance = np.maximum(weight * curvature * devices.stretch, 0.0)
         drawn = devices.weight * (slope - devices.slope) - conductance * at
         offset = devices.ratio * ((value - devices.value) / devices.stretch - slope * at)
-        state.drive[:] = self.sources[0] + np.bincount(columns, drawn, len(level))
-        state.upper[:] = self.sources[1] - np.bincount(self._rows, offset[in_rows], len(reaction))
-        state.self_coupling[:] = self._diagonal + np.bincount(columns, conductance, len(level))
-        state.coupling.values[:] = self._coupling + np.bincount(self._coupling_slots, conductance, len(self._coupling))
-        turns = np.bincount(self._turn_slots, (devices.ratio * slope)[in_rows], len(self._turns))
+        state.drive[:] = self.sources[0] + sums_by(columns, drawn, len(level))
+        state.upper[:] = self.sources[1] - sums_by(self._rows, offset[in_rows], len(reaction))
+        state.self_coupling[:] = self._diagonal + sums_by(columns, conductance, len(level))
+        state.coupling.values[:] = self._coupling + sums_by(self._coupling_slots, conductance, len(self._coupling))
+        turns = sums_by(self._turn_slots, (devices.ratio * slope)[in_rows], len(self._turns))
         state.turns.values[:] = self._turns + turns
         self.factor.matrix.values[self._stored_at] = state.turns.values[self._stored_from]
         self.factor.diagonal.fill(0.0)  # asks for a fresh factorisation

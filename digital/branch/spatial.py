@@ -123,7 +123,7 @@ class SpatialSearch(Search):
         at = (low[j] + high[j]) / 2 if x is None or parent.outcome != "optimal" else min(max(x[j], low[j]), high[j])
         if parent.tilts is not None and room < math.inf:
             ends = [reach(ladders, parent.tilts, t, self._least[t] + room, at, direction) for direction in (-1, 1)]
-            if ends[1] - ends[0] > 0.1 * (high[j] - low[j]):
+            if min(ends[1], high[j]) - max(ends[0], low[j]) > 0.1 * (high[j] - low[j]):
                 self._memory.close(self.incumbent.cutoff)
                 return within_box(table, j, ends[0], ends[1], high[j])
         place = self._place(t, at, low[j], high[j])

@@ -29,7 +29,9 @@ def within_box(table: DomainTable, j: int, below: float, above: float, high: flo
     """At values of the domain, such that each side is smaller than the box."""
     below, above = value_below(table, j, below), value_above(table, j, above)
     if below == above and table.integer[j]:
-        below, above = (below, value_above(table, j, below + 1)) if below < high else (value_below(table, j, above - 1), above)
+        below, above = (
+            (below, value_above(table, j, below + 1)) if below < high else (value_below(table, j, above - 1), above)
+        )
     return Split(j, below, above)
 
 

@@ -66,7 +66,9 @@ class OuterEngine:
                 ray = found.ray[: program.variables]
                 if proof := certifier.descent(ray):
                     return proof
-                self._touch(before + 2.0 ** min(turn, 50) * ray[columns] / (np.abs(ray[columns] / self._unit).max() or 1))
+                self._touch(
+                    before + 2.0 ** min(turn, 50) * ray[columns] / (np.abs(ray[columns] / self._unit).max() or 1)
+                )
             elif found.x is not None and found.y is not None:
                 y = np.concatenate([found.y[: program.rows], found.y[outer.rows :][: program.variables]])
                 if certifier.judge(found.x[: program.variables], y, request, answer):

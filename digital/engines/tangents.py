@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from circuits.arrays import Floats, row_numbers, with_values
+from circuits.arrays import Floats, row_numbers, sums_by, with_values
 from circuits.enclosures import enclose
 from circuits.patterns import grouped
 from circuits.program import ConvexProgram
@@ -54,14 +54,14 @@ class TangentCertifier(Certifier):
         self._jets = value, slope, _ = bends.jets(at)
         self._set_slopes(slope)
         intercept = value - slope * at - ROUNDING * (np.abs(value) + np.abs(slope * at))
-        data.upper[:] = self._upper - np.bincount(self._rows, intercept[bends.in_rows], len(self._upper))
+        data.upper[:] = self._upper - sums_by(self._rows, intercept[bends.in_rows], len(self._upper))
         self.constant = self._program.constant + float(intercept[~bends.in_rows].sum())
         return data
 
     def _set_slopes(self, slope: Floats) -> None:
         bends, data = self._bends, self.data
-        data.cost[:] = self._cost + np.bincount(bends.columns, np.where(bends.in_rows, 0.0, slope), len(self._cost))
-        data.rows.values[:] = self._entries + np.bincount(self._slots, slope[bends.in_rows], len(self._entries))
+        data.cost[:] = self._cost + sums_by(bends.columns, np.where(bends.in_rows, 0.0, slope), len(self._cost))
+        data.rows.values[:] = self._entries + sums_by(self._slots, slope[bends.in_rows], len(self._entries))
         data.columns.values[:] = data.rows.values[self._by_columns]
 
     def judge(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
@@ -112,7 +112,7 @@ class TangentCertifier(Certifier):
         weights[bends.in_rows] = y[self._rows]
 
         def summed(values: Floats) -> Floats:
-            return np.bincount(columns, np.where(weights > 0, weights * values, 0.0), count)[columns]
+            return sums_by(columns, np.where(weights > 0, weights * values, 0.0), count)[columns]
 
         reduced = (weight * self.data.cost + self._program.quadratic @ x + y @ self._matrix)[columns]
         rounding = 10 * ROUNDING * summed(np.abs(slope))
@@ -131,5 +131,5 @@ class TangentCertifier(Certifier):
                     end[turned], pending[turned] = probe[turned], False
                 ends.append(end)
         # The terms of one variable may have their tangents at different points; then they share no bracket.
-        apart = np.bincount(columns, at != self._point[columns], count)[columns] > 0
+        apart = sums_by(columns, at != self._point[columns], count)[columns] > 0
         return np.where(apart, low, ends[0]), np.where(apart, high, ends[1])

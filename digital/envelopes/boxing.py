@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from circuits.arrays import Floats, Indices, tidy
+from circuits.arrays import Floats, Indices, Mask, tidy
 from circuits.program import ConvexProgram
 from digital.clock import Clock
 from digital.engines.base import Engine, Request
@@ -49,10 +49,10 @@ def _with_bounds(program: ConvexProgram, ports: Indices, limits: Floats) -> Conv
     return replace(program, lower=lower, upper=upper)
 
 
-def _push(model: Lifted, program: ConvexProgram, limits: Floats, wanted: Floats, engine: Engine, clock: Clock) -> None:
+def _push(model: Lifted, program: ConvexProgram, limits: Floats, wanted: Mask, engine: Engine, clock: Clock) -> None:
     rows, bends = program.rows, program.bends and program.bends.only(program.bends.in_rows)
-    level = tidy(program.quadratic.shape)
-    engine.open(replace(program, cost=wanted.any(axis=0)[rows:] * 1.0, quadratic=level, constant=0.0, bends=bends))
+    flat, cost = tidy(program.quadratic.shape), (wanted[0] | wanted[1])[rows:].astype(float)
+    engine.open(replace(program, cost=cost, quadratic=flat, constant=0.0, bends=bends))
     for side, port in np.argwhere(wanted).tolist():
         j, sign, known = port - rows, 1 - 2 * side, bool(np.isfinite(limits[side, port]))
         if not wanted[side, port]:

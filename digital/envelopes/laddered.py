@@ -30,6 +30,12 @@ class LadderedEngine:
         self.tolerance = np.inf  # for each ladder, in the objective's units
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
+        whole = self.with_ladders(program)
+        spare = np.ones(whole.variables, dtype=bool)
+        spare[: program.variables] = False if movable is None else movable
+        self._engine.open(replace(whole, constant=program.constant), spare)
+
+    def with_ladders(self, program: ConvexProgram) -> ConvexProgram:
         ladders, rows, variables = self.ladders, program.rows, program.variables
         rungs = np.diff(ladders.first_rung)
         wired, owner = rungs > 1, np.repeat(np.arange(len(rungs)), rungs)
@@ -48,12 +54,10 @@ class LadderedEngine:
         self._ports = np.concatenate([np.arange(rows), rows + added + np.arange(variables)])
         self.set_limits(program.lower, program.upper)
         self._focus = np.zeros(variables)
-        self._tune()
+        constant = program.constant + self._tune()
         matrix = tidy(sparse.vstack([matrix, sums])) if added else matrix
-        whole = replace(program, cost=self._cost, quadratic=quadratic, matrix=matrix, lower=self._lower, upper=self._upper)
-        spare = np.ones(width, dtype=bool)
-        spare[:variables] = False if movable is None else movable
-        self._engine.open(replace(whole, cost=self._cost.copy(), lower=self._lower.copy(), upper=self._upper.copy()), spare)
+        limits = self._lower.copy(), self._upper.copy()
+        return ConvexProgram(self._cost.copy(), quadratic, matrix, *limits, constant, program.bends)
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
         self._lower[self._ports], self._upper[self._ports] = lower, upper
@@ -75,12 +79,13 @@ class LadderedEngine:
             start = Start(np.zeros(len(self._cost)), np.zeros(len(self._lower)))
             start.x[:variables], start.y[self._ports] = request.start or start
             _charge(self.ladders, self._layout, *start)
+        cutoff, known = request.cutoff - offset, request.known_bound - offset
+        shifted = request._replace(gap=request.gap / 100, cutoff=cutoff, known_bound=known, start=start)
         # The engine does not know the ladders' constant, so it is told the gap in the objective's units.
-        size = min(abs(request.cutoff), abs(request.known_bound))
-        gaps = (0.0, max(request.absolute_gap, request.gap * size)) if size < np.inf else (1e-2 * request.gap, request.absolute_gap)
-        shifted = request.cutoff - offset, request.known_bound - offset
-        found = self._engine.solve(Request(*gaps, request.feasibility, *shifted, start, *request[-2:]), clock)
-        found.bound = max(found.bound + offset, request.known_bound, request.cutoff if found.bound >= shifted[0] else -np.inf)
+        if (size := min(abs(request.cutoff), abs(request.known_bound))) < np.inf:
+            shifted = shifted._replace(gap=0.0, absolute_gap=max(request.absolute_gap, request.gap * size))
+        found = self._engine.solve(shifted, clock)
+        found.bound = max(found.bound + offset, request.cutoff if found.bound >= cutoff else request.known_bound)
         found.objective, found.slope_bound = found.objective + offset, found.slope_bound + offset
         if found.slopes is not None:
             found.tilts = np.empty((2, len(self.ladders.columns)))

@@ -16,7 +16,7 @@ from digital.envelopes.mesh import Mesh, build_mesh, value_at
 from digital.envelopes.outline import lower_hull, room_for_outlines, trace
 from digital.envelopes.rungs import fit, height
 
-_MOST_RUNGS, _FEWEST_RUNGS = 8, 3
+_MOST_RUNGS, _FEWEST_RUNGS = 8, 4
 _STEEPEST = 1e5  # times a curve's variation over its range
 _SNAP = 1e-7  # a reading this near an end of its box, a kink or a jump is tried there too
 
@@ -49,10 +49,10 @@ def build_ladders(curves: Mapping[int, Curve], low: Floats, high: Floats) -> Lad
         return Ladders(tape, mesh, columns, first_vertex, np.cumsum([0, *rungs]), *work, *np.zeros((2, rungs.sum())))
 
     trial = with_rungs(np.full(count, _MOST_RUNGS))
-    retune(trial, low, high, (low + high) / 2, np.inf)
+    retune(trial, low, high, np.zeros(len(low)), np.inf)
     needed = 1 + (np.diff(trial.slopes.reshape(count, -1)) > 0).sum(axis=1)
     rounded = np.add.reduceat(np.where(mesh.curvature > 0, np.append(np.diff(mesh.knots), 0), 0), mesh.start[:-1])
-    needed[rounded > 0.2 * (high - low)[columns]] = _MOST_RUNGS
+    needed[rounded > 0.1 * (high - low)[columns]] = _MOST_RUNGS
     return with_rungs(np.where(concave, 1, np.clip(needed, _FEWEST_RUNGS, _MOST_RUNGS)))
 
 

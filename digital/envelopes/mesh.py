@@ -1,8 +1,8 @@
 """Cut a curve's range into cells on which interval arithmetic bounds it closely from below.
 
 With curvature at most M on a cell of width h, a curve is never below its chord less a parabola. The parabola's tangents
-at both ends meet M h^2 / 4 under the chord's middle. Around a kink or a jump M is infinite, so the cell is made a sliver
-and the floor of the curve's enclosure serves instead. No sample of the curve is ever taken for a bound.
+at both ends meet M h^2 / 4 under the chord's middle. Around a kink or a jump M is infinite, so the cell is made a
+sliver, and the floor of the curve's enclosure serves instead. No sample of the curve is ever taken for a bound.
 """
 
 from typing import NamedTuple
@@ -50,7 +50,7 @@ def build_mesh(tape: Tape, low: Floats, high: Floats) -> Mesh:
         if count < 0:
             raise NoFloorError(t, float(pending[0]), count == _UNDEFINED)
         parts.append(work[:, :count].copy())
-    return Mesh(np.cumsum([0, *(part.shape[1] for part in parts)]), *np.hstack(parts), variation)
+    return Mesh._make([np.cumsum([0, *(part.shape[1] for part in parts)]), *np.hstack(parts), variation])
 
 
 @inner
@@ -77,7 +77,9 @@ def _bisect(
         a, b = cells[0, count], pending[depth]
         state = enclose(tape, t, a, b)
         floor, ceiling, bend = tape.stack[0, 0], tape.stack[0, 1], tape.stack[0, 5]
-        close = bend <= 0 or bend * (b - a) ** 2 / 4 <= _SAG * variation or ceiling - floor <= _SLIVER_HEIGHT * variation
+        close = (
+            bend <= 0 or bend * (b - a) ** 2 / 4 <= _SAG * variation or ceiling - floor <= _SLIVER_HEIGHT * variation
+        )
         # High above the least value, as beside a pole, the floor alone tells all that matters.
         close |= floor > least + 1e3 * variation
         if not close and state != UNDEFINED and b - a > max(sliver, fine_enough):

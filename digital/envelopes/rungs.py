@@ -5,6 +5,7 @@ import numpy as np
 from circuits.arrays import Floats
 from circuits.kernels import inner, kernel
 
+_ROUGH_RUNGS = 3  # go where the error is greatest, wherever the focus is
 _NEAR = 0.01  # of the hull's greatest height above its tangent at the focus
 
 
@@ -28,7 +29,9 @@ def fit(
             slope, error = _slope(xs, ys, k, steepest), np.inf
             for rung in range(used):
                 error = min(error, y - starts[rung] - slopes[rung] * x if slope != slopes[rung] else 0.0)
-            worth = error * (xs[k + 1] - xs[k]) / (y - base - tangent * x + near) ** 1.5
+            worth = error * (xs[k + 1] - xs[k])
+            if used >= _ROUGH_RUNGS:
+                worth /= (y - base - tangent * x + near) ** 1.5
             if error > tolerance and worth > best:
                 best, chosen = worth, slope
         if best == 0:
@@ -41,7 +44,9 @@ def fit(
     value, reached = starts[0], low
     for rung in range(len(slopes)):
         if rung < used - 1:
-            reached = min(max(low + (starts[rung] - starts[rung + 1]) / (slopes[rung + 1] - slopes[rung]), reached), high)
+            reached = min(
+                max(low + (starts[rung] - starts[rung + 1]) / (slopes[rung + 1] - slopes[rung]), reached), high
+            )
         ends[rung], slopes[rung] = reached if rung < used - 1 else high, slopes[min(rung, used - 1)]
     # Rounding has moved the corners a little, so the ladder is lowered until it passes under every vertex.
     over = 0.0

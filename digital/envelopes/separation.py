@@ -45,7 +45,9 @@ def separate(model: Lifted, blocks: list[Indices]) -> Lifted:
         width = np.maximum(width, 1e-3 * width.max() or 1.0)
         block = sparse.diags_array(width) @ program.quadratic[members][:, members] @ sparse.diags_array(width)
         if len(members) > _LARGEST_DENSE:
-            shifts[members] = np.maximum(abs(block).sum(axis=1) * (1 + _MARGIN) - 2 * np.maximum(block.diagonal(), 0), 0)
+            shifts[members] = np.maximum(
+                abs(block).sum(axis=1) * (1 + _MARGIN) - 2 * np.maximum(block.diagonal(), 0), 0
+            )
         else:
             shifts[members], turned = _convexify(block.toarray())
             axes += [(members, axis / width) for axis in turned]

@@ -107,7 +107,7 @@ class _Reader:
             inverse = power(operands[1], -1.0)
             return _product(operands[0], inverse) if numbers[0] is None else scaled(numbers[0], inverse)
         if operator == "^":
-            return _power(*operands, *numbers)
+            return _power(operands[0], operands[1], numbers[0], numbers[1])
         if operator == "sqrt":
             return power(operands[0], 0.5)
         if lists:
@@ -127,7 +127,7 @@ def _product(left: Curve, right: Curve) -> Curve:
     for one, other in ((left, right), (right, left)):
         if other.operator == curves.LOG and one.operator == other.operands[0].operator == curves.LINE:
             (a, b), (c, d) = one.numbers, other.operands[0].numbers
-            if c and a * d == b * c:
+            if c and math.isclose(a * d, b * c, rel_tol=1e-15):
                 return scaled(a / c, Curve(curves.ENTROPY, other.operands))
     return Curve(curves.MULTIPLY, (left, right))
 

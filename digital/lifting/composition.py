@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from circuits import curves
 from circuits.curves import Curve, folded, scaled, square
-from circuits.enclosures import DEFINED, enclosure
-from circuits.intervals import Interval
+from circuits.enclosures import enclosure
 from digital.lifting.arguments import as_curve, domain_edges
+from digital.lifting.curvature import is_convex_curve
 from digital.lifting.draft import Body, Draft
 from digital.lifting.spans import outer_curve, span_of
 from digital.model.builder import Entries
@@ -23,40 +23,11 @@ from digital.model.expression import Expression, Operand, Variable
 from digital.model.polynomial import Atom, Polynomial, Sum, expand
 from digital.tolerances import CONVEXITY
 
-_PIECES = 400  # that a range may be cut into, to prove a curve convex
 _WIDEST_HELPER = 1e7
 
 
 class UnprovenError(Exception):
     """The rules do not show that the term in the message is convex."""
-
-
-def is_convex_curve(curve: Curve, span: Interval) -> bool:
-    pending = [span]
-    for _ in range(_PIECES):
-        low, high = pending.pop()
-        found = enclosure(curve, low, high)
-        if found.curvature[0] < 0 or (found.state != DEFINED and not _roots_are_plain(curve, low, high)):
-            if found.curvature[1] < 0 or not low < (middle := _middle(low, high)) < high:
-                return False
-            pending += [(low, middle), (middle, high)]
-        if not pending:
-            return True
-    return False
-
-
-def _roots_are_plain(curve: Curve, low: float, high: float) -> bool:
-    """Whether only rounding at the edges that the variable is kept within casts doubt on the curve's domain."""
-    for at, side, _ in domain_edges(curve):
-        inside = at + side * 1e-14 * abs(at)
-        low, high = (max(low, inside), high) if side > 0 else (low, min(high, inside))
-    return low > high or enclosure(curve, low, high).state == DEFINED
-
-
-def _middle(low: float, high: float) -> float:
-    if math.isinf(high - low):
-        return 0.0 if low < 0 < high else 2 * low + 1 if high == math.inf else 2 * high - 1
-    return (low + high) / 2
 
 
 class Composer:
@@ -103,6 +74,8 @@ class Composer:
         try:
             if node.operator in ("max", "min", "abs", "pwl"):
                 body.linear[self._greatest(node, self._branches(node, sign), sign)] += abs(coefficient)
+            elif node.operator == "log" and coefficient > 0:
+                body.linear[self._log_of_exponentials(node)] += coefficient
             else:
                 self._compose(body, coefficient, node)
         except UnprovenError:
@@ -134,6 +107,18 @@ class Composer:
         t = self._draft.add_variable(f"{node!r}", *limits)
         for branch in branches:
             self._keep_above(t, 1.0, self._expand(branch))
+        return t
+
+    def _log_of_exponentials(self, node: Expression) -> int:
+        """t is above log(sum of exp(u)) when the sum of exp(u - t) is at most one."""
+        terms, atoms = self._expand(node.operands[0])
+        parts = [(value, 0.0) for value in terms.values()] + [(value, atom.operands[0]) for value, atom in atoms]
+        if terms.keys() - {()} or min(value for value, _ in parts) < 0 or {atom.operator for _, atom in atoms} != {"exp"}:
+            raise UnprovenError
+        t = self._draft.add_variable(f"{node!r}", -math.inf, math.inf)
+        self._draft.columns[name := f"log {t}"] = t
+        shifted = [(value, Expression("exp", exponent - Variable(name))) for value, exponent in parts]
+        self._draft.add_row(self.convex(Sum({(): -1.0}, shifted)))
         return t
 
     def _compose(self, body: Body, coefficient: float, node: Expression) -> None:

@@ -53,6 +53,7 @@ class Draft:
         """One to try a lifting on, which leaves this one as it is."""
         trial = copy.copy(self)
         trial.names, trial.domains, trial._forms = self.names.copy(), self.domains.copy(), self._forms.copy()
+        trial.columns = self.columns.copy()
         trial.limits, trial._entries, trial._bends, trial._edges = [], Entries(), [], []
         return trial
 

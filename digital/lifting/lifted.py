@@ -49,9 +49,9 @@ class Lifted:
         for j, switch in self.switches.items():
             whole[j] *= x[switch] > 0.5
         point = np.clip(whole[: own.variables], low, high)
-        for side in (low, high):
-            near = np.abs(point - side) < _NOISE * np.minimum(np.maximum(np.abs(point), 1), 10 * (high - low))
-            point[near] = side[near]
+        for bound in (low, high):
+            near = np.abs(point - bound) < _NOISE * np.minimum(np.maximum(np.abs(point), 1), 10 * (high - low))
+            point[near] = bound[near]
         for form, at, side in self.edges:
             margin = 1e-15 * sum(abs(a * point[j]) for j, a in form) * len(form)
             for j, a in form:

@@ -11,7 +11,8 @@ from circuits.curves import Curve, folded, line, square
 from circuits.intervals import Interval
 from digital.errors import InputError
 from digital.lifting.arguments import as_curve
-from digital.lifting.composition import Composer, UnprovenError, is_convex_curve
+from digital.lifting.composition import Composer, UnprovenError
+from digital.lifting.curvature import is_convex_curve
 from digital.lifting.draft import Body, Draft
 from digital.lifting.lifted import Lifted
 from digital.lifting.spans import span_of
@@ -114,7 +115,7 @@ class _Lifter:
 
     def _switch(self, j: int, atom: Atom) -> bool:
         draft, (low, high) = self._draft, self._draft.span(j)
-        if not (self._switches and atom[0] > 0 and low == 0 < high < math.inf and j < len(draft.columns)):
+        if not (self._switches and atom[0] > 0 and low == 0 < high < math.inf and j < len(self._problem.names)):
             return False
         if as_curve(atom[1], draft.columns) != (((j, 1.0),), _CHARGE):
             return False

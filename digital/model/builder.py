@@ -60,7 +60,7 @@ class Builder:
         for monomial, coefficient in terms.items():
             if len(monomial) == 1:
                 self.entries.add(row, monomial[0], coefficient)
-        products = {monomial: value for monomial, value in terms.items() if len(monomial) == 2 and value}
+        products: Polynomial = {monomial: value for monomial, value in terms.items() if len(monomial) == 2 and value}
         if products or atoms:
             self.nonlinear_rows[row] = Sum(products, list(atoms))
 

@@ -76,7 +76,9 @@ class Problem:
         if row == OBJECTIVE:
             return InputError(cause, self._path, self._objective_line)
         name = self.row_names[row]
-        return InputError(f"constraint {name!r}: {cause}", self._path, self._line_of_row(name) if self._line_of_row else None)
+        return InputError(
+            f"constraint {name!r}: {cause}", self._path, self._line_of_row(name) if self._line_of_row else None
+        )
 
     def __repr__(self) -> str:
         discrete = self._table.discrete.sum()

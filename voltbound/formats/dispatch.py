@@ -23,11 +23,15 @@ _ZONE = re.compile(r"(.+?)\s*(?<![eE])[-\N{EN DASH}]\s*(.+)")
 class Dispatch(Problem):
     """Its one constraint has no value until a demand is given."""
 
+    has_demand = False
+
 
 def with_demand(problem: Problem, demand: float | None) -> Problem:
     if not isinstance(problem, Dispatch):
         if demand is not None:
             raise InputError("a demand applies only to a table of generating units", problem._path)
+        return problem
+    if demand is None and problem.has_demand:
         return problem
     if demand is None:
         raise InputError("a table of generating units needs a demand, such as --demand 850", problem._path)
@@ -36,7 +40,7 @@ def with_demand(problem: Problem, demand: float | None) -> Problem:
     loaded, program = copy.copy(problem), problem._program
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[0] = upper[0] = demand
-    loaded._program = replace(program, lower=lower, upper=upper)
+    loaded._program, loaded.has_demand = replace(program, lower=lower, upper=upper), True
     return loaded
 
 

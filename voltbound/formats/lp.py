@@ -194,7 +194,9 @@ class _Reader:
         if not sides or self._peek().kind == "compare":
             sides.append((self._comparison(), self._right_side()))
         lower, upper = _limits(sides, line)
-        self.rows.append((name, terms, -math.inf if lower is None else lower, math.inf if upper is None else upper, line))
+        self.rows.append(
+            (name, terms, -math.inf if lower is None else lower, math.inf if upper is None else upper, line)
+        )
 
     def _right_side(self) -> float:
         value = self._value()

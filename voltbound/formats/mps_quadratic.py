@@ -26,7 +26,9 @@ class Quadratic:
         terms: Polynomial = {}
         for (i, j), (value, line) in self.entries.items():
             if full and not math.isclose(self.entries.get((j, i), (0.0, 0))[0], value, rel_tol=1e-12):
-                hint = "QCMATRIX lists both triangles" if self.section == "QCMATRIX" else "one triangle alone is QUADOBJ"
+                hint = (
+                    "QCMATRIX lists both triangles" if self.section == "QCMATRIX" else "one triangle alone is QUADOBJ"
+                )
                 raise InputError(f"this entry has no equal across the diagonal; {hint}", line=line)
             terms[min(i, j), max(i, j)] = value * (2 if self.section == "QCMATRIX" else 1) / (2 if i == j else 1)
         return terms

@@ -17,7 +17,21 @@ def _read_toml(source: Source) -> Problem:
     return read_toml(source)
 
 
-_READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp, ".toml": _read_toml, ".csv": read_dispatch, ".tsv": read_dispatch}
+def _read_graphml(source: Source) -> Problem:
+    from voltbound.formats.graphml import read_graphml  # and so is NetworkX
+
+    return read_graphml(source)
+
+
+_READERS = {
+    ".mps": read_mps,
+    ".qps": read_mps,
+    ".lp": read_lp,
+    ".toml": _read_toml,
+    ".csv": read_dispatch,
+    ".tsv": read_dispatch,
+    ".graphml": _read_graphml,
+}
 
 
 def read(path: str | os.PathLike[str]) -> Problem:

@@ -31,7 +31,9 @@ class Table:
         text = text.replace("\N{MINUS SIGN}", "-")
         try:
             if self.decimal_comma and _GROUPED.fullmatch(text) and "." in text:
-                raise InputError(f"{text!r} is ambiguous in a table with decimal commas; leave out thousands separators")
+                raise InputError(
+                    f"{text!r} is ambiguous in a table with decimal commas; leave out thousands separators"
+                )
             return number(text.replace(",", ".") if self.decimal_comma and "." not in text else text)
         except InputError as error:
             raise self.source.error(f"{what}: {error.cause}", row.line) from None
@@ -56,7 +58,8 @@ def read_table(source: Source, wanted: Collection[str]) -> Table | None:
                     line.cells.extend([""] * (len(row.cells) - len(line.cells)))
                 numbers = (cell for line in body for cell in line.cells)
                 commas = any(
-                    re.fullmatch(r"[+-]?\d*,\d+([eE][+-]?\d+)?", cell) and not (separator == "," and _GROUPED.fullmatch(cell))
+                    re.fullmatch(r"[+-]?\d*,\d+([eE][+-]?\d+)?", cell)
+                    and not (separator == "," and _GROUPED.fullmatch(cell))
                     for cell in numbers
                 )
                 return Table(source, row, body, commas)

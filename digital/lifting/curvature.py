@@ -1,0 +1,71 @@
+"""Prove a curve convex on a range."""
+
+import math
+from collections.abc import Iterator
+
+from circuits import curves
+from circuits.curves import Curve
+from circuits.enclosures import DEFINED, enclosure
+from circuits.intervals import Interval
+from digital.lifting.arguments import domain_edges
+
+_PIECES = 200  # that a range may be cut into
+
+
+def is_convex_curve(curve: Curve, span: Interval) -> bool:
+    if _by_intervals(curve, span, 1):
+        return True
+    rest = [curves.scaled(factor, part) for factor, part in _summands(curve) if not (factor > 0 and _is_known(part))]
+    return not rest or _by_intervals(curves.folded(curves.ADD, rest), span, _PIECES)
+
+
+def _summands(curve: Curve, factor: float = 1.0) -> Iterator[tuple[float, Curve]]:
+    if curve.operator in (curves.ADD, curves.SCALE):
+        for operand in curve.operands:
+            yield from _summands(operand, factor * math.prod(curve.numbers))
+    else:
+        yield factor, curve
+
+
+def _is_known(curve: Curve) -> bool:
+    """The logarithm of a sum of exponentials, or the root of a sum of squares. Their curvature is a small difference of
+    large terms, which intervals cannot resolve."""
+    inner = {(curves.LOG, ()): (curves.EXP, ()), (curves.POWER, (0.5,)): (curves.POWER, (2.0,))}
+    if (wanted := inner.get((curve.operator, curve.numbers))) is None:
+        return False
+    parts = list(_summands(curve.operands[0]))
+    constants = [factor * part.numbers[1] for factor, part in parts if part.operator == curves.LINE]
+    return (wanted[0] == curves.EXP or sum(constants) > 0) and all(
+        part.numbers[0] == 0 and factor * part.numbers[1] >= 0
+        if part.operator == curves.LINE
+        else factor > 0 and (part.operator, part.numbers) == wanted and part.operands[0].operator == curves.LINE
+        for factor, part in parts
+    )
+
+
+def _by_intervals(curve: Curve, span: Interval, pieces: int) -> bool:
+    pending = [span]
+    for _ in range(pieces):
+        low, high = pending.pop()
+        found = enclosure(curve, low, high)
+        if found.curvature[0] < 0 or (found.state != DEFINED and not _roots_are_plain(curve, low, high)):
+            if found.curvature[1] < 0 or not low < (middle := _middle(low, high)) < high:
+                return False
+            pending += [(low, middle), (middle, high)]
+        if not pending:
+            return True
+    return False
+
+
+def _roots_are_plain(curve: Curve, low: float, high: float) -> bool:
+    """Whether only rounding at the edges that the variable is kept within casts doubt on the curve's domain."""
+    for at, side, _ in domain_edges(curve):
+        inside = at + side * 1e-14 * abs(at)
+        low, high = (max(low, inside), high) if side > 0 else (low, min(high, inside))
+    return low > high or enclosure(curve, low, high).state == DEFINED
+
+
+def _middle(low: float, high: float) -> float:
+    if math.isinf(high - low):
+        return 0.0 if low < 0 < high else 2 * low + 1 if high == math.inf else 2 * high - 1
+    return (low + high) / 2
