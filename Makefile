@@ -8,7 +8,7 @@ demo: setup
 	$(BIN)/voltbound solve examples/turbines.toml
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -27,8 +27,9 @@ setup: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
-	@echo "Compiling the solver's loops, which takes about half a minute."
-	@$(BIN)/voltbound solve examples/knapsack.mps --engine ode >/dev/null
+	@echo "Compiling the solver's loops, which takes about a minute."
+	@$(BIN)/voltbound solve examples/knapsack.mps --engine ode >/dev/null & \
+	 $(BIN)/voltbound solve examples/units.csv --demand 850 --engine highs >/dev/null 2>&1; wait
 	@touch $@
 
 # Numba keeps compiled kernels in __pycache__, and does not notice when one calls another that has changed.

@@ -63,10 +63,21 @@ class Bends:
             at = np.where(steep, wanted + share * (self.nominal - wanted), at)
         return at
 
+    @cached_property
+    def followed(self) -> tuple[Floats, Floats]:
+        """The range, less a hair at an infinitely steep end, where rounding the argument would jolt the slope."""
+        ends = []
+        for end in (self.low, self.high):
+            finite = np.where(np.isfinite(end), end, self.nominal)
+            way = self.nominal - finite
+            hair = np.sign(way) * np.minimum(1e-10 * np.abs(finite) + 1e-14 * np.abs(way), np.abs(way))
+            ends.append(np.where(np.isfinite(end) & ~(self.jets(finite)[2] < 1e100), finite + hair, end))
+        return ends[0], ends[1]
+
     def knees(self, at: Floats, size: Floats, stiffest: Floats) -> tuple[Floats, Floats]:
         """How far each curve can be followed, downward and upward, before its curvature passes `stiffest`."""
         reach, knees = _FARTHEST_KNEE * np.maximum(np.abs(at), size), []
-        for end in (np.maximum(self.low, at - reach), np.minimum(self.high, at + reach)):
+        for end in (np.maximum(self.followed[0], at - reach), np.minimum(self.followed[1], at + reach)):
             knee, pending = at.copy(), np.ones(len(at), dtype=bool)
             for share in _KNEES:
                 trial = end + (1 - share) * (at - end) if share > 0.5 else at + share * (end - at)

@@ -101,7 +101,7 @@ def _binary(
 def _unary(operator: int, u: Interval, numbers: Floats, first: int, end: int) -> tuple[Interval, Interval, Interval]:
     if operator == curves.POWER:
         p = numbers[first]
-        if p < 0 and p % 1 == 0 and u[0] < 0 < u[1]:
+        if p < 0 and p % 1 == 0 and u[0] < 0 and (u[1] > 0 or (u[1] == 0 and p % 2 == 1)):
             return raised(u, p), _ANY, _ANY
         return raised(u, p), scale(p, raised(u, p - 1)), scale(p, scale(p - 1, raised(u, p - 2)))
     if operator == curves.EXP:

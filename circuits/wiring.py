@@ -32,11 +32,12 @@ class Wiring:
         unit, origin = self.scaling.variable[bends.columns], x[bends.columns]
         ratio = np.where(bends.in_rows, self.scaling.port[bends.rows], 0.0) * unit
         price = np.where(bends.in_rows, np.maximum(y[bends.rows], 0.0), 1.0) * self.scaling.cost * unit
-        at = bends.inside(origin)
+        at = bends.inside(np.clip(origin, *bends.followed))
         value, slope, curvature = bends.jets(at)
         natural = 1 / (unit * np.where(bends.in_rows, ratio, price))
         knees = bends.knees(at, unit, _STIFFEST * np.maximum(curvature, natural))
-        value += slope * (origin - at)
+        beyond = origin - at
+        value, slope = value + beyond * (slope + beyond * curvature / 2), slope + beyond * curvature
         return Devices(bends, origin, unit / level_zoom, price * reaction_zoom, ratio, value, slope, *knees)
 
 

@@ -95,6 +95,6 @@ class Settler:
 def _hold_within_knees(devices: Devices, x: Floats) -> bool:
     """Beyond its knees a device has left its curve. Says whether that happened short of the variable's bounds."""
     bends, read = devices.bends, x[devices.bends.columns]
-    np.maximum.at(x, bends.columns, devices.low_knee)
-    np.minimum.at(x, bends.columns, devices.high_knee)
+    np.maximum.at(x, bends.columns, np.where(devices.low_knee <= bends.followed[0], bends.low, devices.low_knee))
+    np.minimum.at(x, bends.columns, np.where(devices.high_knee >= bends.followed[1], bends.high, devices.high_knee))
     return bool((x[bends.columns] != np.clip(read, bends.low, bends.high)).any())

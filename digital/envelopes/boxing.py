@@ -69,7 +69,7 @@ def _push(model: Lifted, program: ConvexProgram, limits: Floats, wanted: Mask, e
         elif not known:
             word, key = (("lower", "min"), ("upper", "max"))[side]
             raise model.problem._error(
-                f"the objective is not convex in {model.names[j]!r}, which has no {word} bound, and the constraints "
+                f"the objective is not {'concave' if model.problem.maximize else 'convex'} in {model.names[j]!r}, which has no {word} bound, and the constraints "
                 f"give it none; set a {key}" + (" for the variables in it" if j >= len(model.problem.names) else "")
             )
         if found.outcome == "optimal" and found.x is not None:  # a side that a point touches cannot move

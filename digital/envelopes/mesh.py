@@ -82,13 +82,13 @@ def _bisect(
         )
         # High above the least value, as beside a pole, the floor alone tells all that matters.
         close |= floor > least + 1e3 * variation
-        if not close and state != UNDEFINED and b - a > max(sliver, fine_enough):
+        if not (close and floor > -HUGE) and state != UNDEFINED and b - a > max(sliver, fine_enough):
             depth += 1
             pending[depth] = (a + b) / 2
             continue
         defined = enclose(tape, t, b, b) != UNDEFINED
         value = tape.stack[0, 0]
-        if state == UNDEFINED or not defined or not min(value, cells[1, count], floor if bend > 0 else 0.0) > -HUGE:
+        if state == UNDEFINED or not defined or not min(value, cells[1, count], floor) > -HUGE:
             pending[0] = b if not defined else a
             return _BOTTOMLESS if defined and state != UNDEFINED else _UNDEFINED, variation
         least, variation, depth = min(least, value), max(variation, least - value), depth - 1

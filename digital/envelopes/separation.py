@@ -13,12 +13,15 @@ from scipy.sparse.csgraph import connected_components
 from circuits import curves
 from circuits.arrays import Floats, Indices, Matrix, tidy
 from circuits.curves import folded, square
+from circuits.program import ConvexProgram
 from digital.lifting.lifted import Lifted
 from digital.model.convexity import is_convex
 from digital.model.domain_table import extended
 
 _LARGEST_TUNED, _LARGEST_DENSE = 150, 1500  # variables in a block
 _FEW = 4  # a block is turned onto its axes if it has this many variables for each axis of negative curvature
+_STIFFNESS = 30.0  # of a squared equality, as a multiple of the block's largest entry
+_FARTHEST = 1e3  # of its constant, against its change over the box; beyond this the constant's rounding would show
 _MARGIN = 1e-7  # of the block's largest entry
 
 
@@ -35,7 +38,7 @@ def nonconvex_blocks(quadratic: Matrix) -> Iterator[Indices]:
 
 def separate(model: Lifted, blocks: list[Indices]) -> Lifted:
     """Every variable of these blocks must have finite bounds."""
-    program, shifts, axes = model.program, np.zeros(model.program.variables), []
+    program, shifts, axes = _stiffened(model.program, blocks), np.zeros(model.program.variables), []
     low, high, diagonal = program.lower[program.rows :], program.upper[program.rows :], program.quadratic.diagonal()
     for members in blocks:
         if len(members) == 1:
@@ -58,6 +61,29 @@ def separate(model: Lifted, blocks: list[Indices]) -> Lifted:
     shifted = replace(program, quadratic=tidy(program.quadratic + sparse.diags_array(shifts)))
     model = replace(model, program=shifted, curves=costs)
     return _with_axes(model, axes) if axes else model
+
+
+def _stiffened(program: ConvexProgram, blocks: list[Indices]) -> ConvexProgram:
+    """Add the squares of the equalities within each block. They are zero where it matters, and smaller shifts then do."""
+    rows, tuned = program.rows, [members for members in blocks if 1 < len(members) <= _LARGEST_TUNED]
+    equal = np.flatnonzero(program.lower[:rows] == program.upper[:rows])
+    if not (tuned and len(equal)):
+        return program
+    matrix, sides, weights = program.matrix[equal], program.upper[equal], np.zeros(len(equal))
+    for members in tuned:
+        width, part = (program.upper - program.lower)[rows + members], matrix[:, members]
+        size = np.abs(program.quadratic[members][:, members].toarray() * width * width[:, None]).max()
+        norms = part.multiply(part) @ width**2
+        within = (np.diff(part.indptr) == np.diff(matrix.indptr)) & (norms > 0)
+        within &= sides**2 <= _FARTHEST * norms
+        weights[within] = _STIFFNESS * size / norms[within]
+    weighted = sparse.diags_array(np.sqrt(weights)) @ matrix
+    return replace(
+        program,
+        cost=program.cost - (weights * sides) @ matrix,
+        quadratic=tidy(program.quadratic + weighted.T @ weighted),
+        constant=program.constant + float(weights @ sides**2) / 2,
+    )
 
 
 def _convexify(block: Floats) -> tuple[Floats, list[Floats]]:

@@ -113,7 +113,11 @@ class Composer:
         """t is above log(sum of exp(u)) when the sum of exp(u - t) is at most one."""
         terms, atoms = self._expand(node.operands[0])
         parts = [(value, 0.0) for value in terms.values()] + [(value, atom.operands[0]) for value, atom in atoms]
-        if terms.keys() - {()} or min(value for value, _ in parts) < 0 or {atom.operator for _, atom in atoms} != {"exp"}:
+        if (
+            terms.keys() - {()}
+            or min(value for value, _ in parts) < 0
+            or {atom.operator for _, atom in atoms} != {"exp"}
+        ):
             raise UnprovenError
         t = self._draft.add_variable(f"{node!r}", -math.inf, math.inf)
         self._draft.columns[name := f"log {t}"] = t

@@ -51,6 +51,8 @@ def _by_intervals(curve: Curve, span: Interval, pieces: int) -> bool:
         if found.curvature[0] < 0 or (found.state != DEFINED and not _roots_are_plain(curve, low, high)):
             if found.curvature[1] < 0 or not low < (middle := _middle(low, high)) < high:
                 return False
+            if not max(map(abs, enclosure(curve, middle, middle).slope)) < 1e100:  # a pole between convex pieces
+                return False
             pending += [(low, middle), (middle, high)]
         if not pending:
             return True

@@ -1,3 +1,4 @@
+import math
 import re
 import shutil
 import subprocess
@@ -42,3 +43,11 @@ def test_names_stay_inside_comments(run_deck, tmp_path):
     assert all(line.startswith("* ") for line in deck.splitlines() if "shell" in line)
     assert run_deck(deck) == pytest.approx(1)
     assert not (tmp_path / "made").exists()
+
+
+def test_nonlinear_devices_and_ladders_settle_in_a_deck(run_deck, form):
+    x, y = vb.Variable("x", min=0), vb.Variable("y", min=0, max=7)
+    smooth = vb.Problem(maximize=vb.log(x) + vb.log(y), constraints=[x * x + y * y <= 18])
+    assert run_deck(vb.netlist(smooth, network=form)) == pytest.approx(math.log(9), rel=1e-5)
+    valves = vb.Problem(minimize=abs(vb.sin(y)) + y, constraints=[y >= 4])
+    assert 4 < run_deck(vb.netlist(valves, network=form)) <= 4 + abs(math.sin(4)) + 1e-5

@@ -52,8 +52,6 @@ X, Y = vb.Variable("x"), vb.Variable("y")
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
-        (lambda: vb.Problem(minimize=X * X * Y), r"x\*x\*y is not supported"),
-        (lambda: vb.Problem(minimize=X, constraints={"area": X * Y <= 1}), r"'area': the term x\*y"),
         (lambda: vb.Problem(minimize=X / 0), "no finite value"),
         (lambda: vb.Problem(minimize=float("nan") * X), "not a finite number"),
         (lambda: vb.Problem(minimize=X, maximize=X), "exactly one"),

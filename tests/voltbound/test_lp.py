@@ -70,7 +70,6 @@ def test_a_variable_only_in_a_bound_gets_a_warning(read_text):
         (model("x >= 1,5"), 4, "one number on the right"),
         (model("1 <= x >= 3"), 4, "same way"),
         (model("c: x >= 1\n c: y >= 1"), 5, "two constraints"),
-        (model("[ x^2 ] <= 1"), 4, "quadratic constraints"),
         (model("x = 1 -> y >= 2"), 4, "indicator"),
         (model(tail="SOS\n s: S1:: x:1 y:2"), 5, "'SOS' is not supported"),
         (model(tail="Lazy Constraints\n x <= 1"), 5, "not supported"),
@@ -85,3 +84,10 @@ def test_bad_files_are_refused_with_line_and_cause(read_text, text, line, cause)
     with pytest.raises(vb.InputError, match=cause) as caught:
         read_text("m.lp", text)
     assert caught.value.line == line
+
+
+def test_a_quadratic_row(read_text):
+    text = "Maximize\n x + y\nSubject To\n disc: [ x^2 + x * y + y^2 ] <= 3\nEnd\n"
+    assert vb.solve(read_text("m.lp", text), engine="ode").objective == pytest.approx(2)
+    with pytest.raises(vb.InputError, match="line 4: constraint 'disc'"):
+        vb.solve(read_text("m.lp", text.replace("<=", ">=")))

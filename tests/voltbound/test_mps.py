@@ -152,7 +152,8 @@ def test_doubtful_readings_warn(read_text, text, warning, pieces):
         (ending("QUADOBJ\n x y 1\n y x 1"), 14, "one triangle"),
         (ending("QMATRIX\n x y 1"), 13, "across the diagonal"),
         (ending("SOS\n S1 SOS s 1"), 12, "special ordered sets"),
-        (ending("QCMATRIX cap\n x x 1"), 12, "quadratic constraints"),
+        (ending("QCMATRIX cup\n x x 1"), 12, "did you mean 'cap'"),
+        (ending("QCMATRIX cap\n x y 1"), 13, "both triangles"),
         (ending("INDICATORS\n IF cap x 1"), 12, "indicator constraints"),
         ("", 1, "empty"),
         ("Dear reader,\n", 1, "unknown MPS section"),
@@ -163,3 +164,9 @@ def test_bad_files_are_refused_with_line_and_cause(read_text, text, line, cause)
     with pytest.raises(vb.InputError, match=cause) as caught:
         read_text("m.mps", text)
     assert caught.value.line == line and caught.value.path.endswith("m.mps")
+
+
+def test_a_quadratic_row_is_not_halved(read_text):
+    head = "NAME\nROWS\n N cost\n L disc\nCOLUMNS\n x cost -1\n y cost -1\nRHS\n rhs disc 3\n"
+    problem = read_text("m.mps", head + "QCMATRIX disc\n x x 1\n x y 0.5\n y x 0.5\n y y 1\nENDATA\n")
+    assert vb.solve(problem, engine="ode").objective == pytest.approx(-2)

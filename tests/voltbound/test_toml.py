@@ -37,8 +37,9 @@ def test_constraints(read_text, row, limits):
 @pytest.mark.parametrize(
     ("text", "line", "cause"),
     [
-        (model("exp(x)"), 1, r"exp\(x\) is not supported"),
-        (model("pwl(x, [0, 1], [2, 3])"), 1, r"pwl\(x, \[0, 1\], \[2, 3\]\) is not supported"),
+        (model("exp([x])"), 1, "only pwl takes lists"),
+        (model("pwl(x, [1, 1], [2, 3])"), 1, "must rise strictly"),
+        (model("pwl(x, [0, x], [2, 3])"), 1, "two lists of numbers"),
         (model("__import__('os')"), 1, "cannot read"),
         (model("2 x"), 1, r"a product needs \*"),
         (model("lamda"), 1, "did you mean 'lambda'"),
@@ -46,7 +47,6 @@ def test_constraints(read_text, row, limits):
         (model(row="x = 1"), 6, "comparisons are"),
         (model(row="x"), 6, "expected one comparison"),
         (model(row="lambda <= x <= 3"), 6, "must be numbers"),
-        (model(row="x*lambda <= 3"), 6, "must be linear"),
         (model(variable="{ mni = 0 }"), 3, "did you mean 'min'"),
         (model(variable="{ min = nan }"), 3, "expected a number"),
         (model(variable='{ max = "3" }'), 3, "expected a number"),
@@ -62,3 +62,8 @@ def test_bad_files_are_refused_with_line_and_cause(read_text, text, line, cause)
     with pytest.raises(vb.InputError, match=cause) as caught:
         read_text("m.toml", text)
     assert caught.value.line == line
+
+
+def test_a_refusal_names_the_line_of_the_row(read_text):
+    with pytest.raises(vb.InputError, match=r"m.toml, line 6: constraint 'x': the term x\*lambda"):
+        vb.solve(read_text("m.toml", model(row="x*lambda <= 3")))

@@ -81,6 +81,10 @@ def _add_unit(builder: Builder, table: Table, row: Row, cells: dict[str, str]) -
     name = cells["unit"]
     if not name or name in builder.columns:
         raise InputError(f"two units are named {name!r}" if name else "the unit has no name")
+    if key(name) in ("total", "totals", "sum"):
+        raise InputError(f"{name!r} looks like a row of totals; remove it, or rename the unit")
+    if blank := [column for column in "abc" if not cells[column]]:
+        table.source.note(f"{blank[0]} of unit {name!r} is empty, and is taken as 0", row.line)
     low, high = (table.number(row, cells[column], f"{column} of unit {name!r}") for column in ("pmin", "pmax"))
     a, b, c, e, f = (table.number(row, cells.get(column) or "0", f"{column} of unit {name!r}") for column in "abcef")
     if low > high:

@@ -1,0 +1,21 @@
+"""Each example's optimum, found without voltbound: by a closed form, enumeration, a fine grid or SCIP."""
+
+import pytest
+
+import voltbound as vb
+from tests.programs import EXAMPLES
+
+OPTIMA = {
+    "channels.toml": 4.618722,
+    "suppliers.toml": 508,
+    "committee.lp": 1 / 3,
+    "units.csv": 8398.7838,
+    "gravel.graphml": 395 + 14 * 70**0.5,
+}
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_examples(engine, name):
+    result = vb.solve(vb.read(EXAMPLES / name), engine=engine, demand=850 if name == "units.csv" else None)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(OPTIMA[name], rel=1e-6, abs=1e-6)
