@@ -8,6 +8,7 @@ from circuits.arrays import Floats, Indices, Mask, tidy
 from circuits.program import ConvexProgram
 from digital.clock import Clock
 from digital.engines.base import Engine, Request
+from digital.errors import InputError
 from digital.lifting.lifted import Lifted
 from digital.model.domain_table import value_above, value_below
 from digital.presolve.reduction import NoPointError
@@ -67,10 +68,15 @@ def _push(model: Lifted, program: ConvexProgram, limits: Floats, wanted: Mask, e
         elif not known and clock.expired:
             raise OutOfTimeError
         elif not known:
-            word, key = (("lower", "min"), ("upper", "max"))[side]
-            raise model.problem._error(
-                f"the objective is not {'concave' if model.problem.maximize else 'convex'} in {model.names[j]!r}, which has no {word} bound, and the constraints "
-                f"give it none; set a {key}" + (" for the variables in it" if j >= len(model.problem.names) else "")
-            )
+            raise _unbounded(model, j, side)
         if found.outcome == "optimal" and found.x is not None:  # a side that a point touches cannot move
             wanted[:, rows:] &= np.abs(limits[:, rows:] - found.x) > 1e-6 * (1 + np.abs(found.x))
+
+
+def _unbounded(model: Lifted, j: int, side: int) -> InputError:
+    word, key = (("lower", "min"), ("upper", "max"))[side]
+    shape = "concave" if model.problem.maximize else "convex"
+    return model.problem._error(
+        f"the objective is not {shape} in {model.names[j]!r}, which has no {word} bound, and the constraints give it "
+        f"none; set a {key}" + (" for the variables in it" if j >= len(model.problem.names) else "")
+    )

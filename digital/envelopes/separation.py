@@ -64,7 +64,7 @@ def separate(model: Lifted, blocks: list[Indices]) -> Lifted:
 
 
 def _stiffened(program: ConvexProgram, blocks: list[Indices]) -> ConvexProgram:
-    """Add the squares of the equalities within each block. They are zero where it matters, and smaller shifts then do."""
+    """Add the squares of the equalities within each block. They cost nothing, and smaller shifts then do."""
     rows, tuned = program.rows, [members for members in blocks if 1 < len(members) <= _LARGEST_TUNED]
     equal = np.flatnonzero(program.lower[:rows] == program.upper[:rows])
     if not (tuned and len(equal)):
