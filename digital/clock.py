@@ -28,6 +28,10 @@ class Clock(event.Listener):
         return self._origin + self._limit
 
     @property
+    def remaining(self) -> float:
+        return self.deadline - time.monotonic()
+
+    @property
     def expired(self) -> bool:
         return time.monotonic() >= self._origin + self._limit
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from digital.tolerances import ABSOLUTE_GAP, GAP, SMALLEST_GAP
+from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP, SMALLEST_GAP
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,8 @@ class Options:
     presolve: bool = True
     cuts: bool = True
     plain: bool = False  # the paper's rules alone: the least bound, the deepest gap, and nothing else
+    gamma: float = GAMMA
+    depth_tolerances: tuple[float, ...] = ()  # in proportion; the last one holds for the deeper levels too
 
     def allowed_gap(self, objective: float) -> float:
         """How far a bound may lie below an objective that counts as optimal."""

@@ -6,6 +6,8 @@ GAP: Final = 1e-6
 ABSOLUTE_GAP: Final = 1e-6
 # A smaller relative gap than this is lost in rounding, so asking for one means this.
 SMALLEST_GAP: Final = 1e-9
+# The share of its tolerance to which nested decomposition balances a node anew.
+GAMMA: Final = 0.5
 
 # A row of a reported point holds to this share of the size of its terms (taken as at least 1).
 FEASIBILITY: Final = 1e-6

@@ -2,22 +2,26 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
 
 from digital.clock import Clock
-from digital.controller import Controller, Progress, Verdict
-from digital.engines.choice import start_engine, too_large_for_spice
+from digital.engines.choice import Maker, start_engine
 from digital.errors import InputError
-from digital.lifting.lifter import lift
+from digital.methods import plan
 from digital.model.problem import Problem
-from digital.tolerances import ABSOLUTE_GAP, GAP
+from digital.nested.problem import TreeProblem
+from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
+from digital.verdict import Progress, Verdict
+from digital.workshop import Workshop
 from voltbound.formats.dispatch import with_demand
 from voltbound.formats.output import check_writable
 from voltbound.formats.solution import write_solution
 from voltbound.result import Bounds, Result, in_model_sense
 from voltbound.settings import Settings, as_form
+from voltbound.workers import executor_for
 
 
 def solve(
@@ -34,14 +38,35 @@ def solve(
     presolve: bool = True,
     cuts: bool = True,
     rules: str = "strong",
+    jobs: int = 1,
+    executor: Executor | None = None,
+    gamma: float = GAMMA,
+    depth_tolerances: Sequence[float] | None = None,
     demand: float | None = None,
     solution: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Solve a problem. Each keyword is the flag of `voltbound solve` with that name; see docs/usage.md.
+    `executor` takes the place of the local processes of `jobs`.
 
     Raises InputError for a bad option or an unsupported model. A limit or Ctrl-C is no error: see `Result.stop`.
     """
-    settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue, presolve, cuts, rules)
+    settings = Settings(
+        engine,
+        method,
+        network,
+        gap,
+        abs_gap,
+        time_limit,
+        node_limit,
+        rescue,
+        presolve,
+        cuts,
+        rules,
+        jobs,
+        gamma,
+        depth_tolerances,
+        executor,
+    )
     _require_problem(problem)
     problem = with_demand(problem, demand)
     if solution is not None:
@@ -55,19 +80,22 @@ def solve(
 def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds], None] | None = None) -> Result:
     clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
     with clock.excluding_compilation():
-        model = lift(problem, settings.options.cuts)
+        chosen = plan(problem, settings.method, settings.options)
     with clock.paused():
-        engine, reason = start_engine(settings.engine, settings.form, settings.rescue, too_large_for_spice(model))
+        engine, reason = start_engine(settings.engine, settings.form, settings.rescue, chosen.objection)
 
     def report(progress: Progress) -> None:
         if watch:
             watch(in_model_sense(progress, problem.maximize))
 
-    with closing(engine), clock.excluding_compilation():
-        verdict = Controller(model, engine, settings.options, clock, report).run()
-        last = in_model_sense(
-            Progress(clock.seconds, verdict.nodes, verdict.objective, verdict.bound), problem.maximize
-        )
+    verdict, maker = Verdict(clock, report), Maker(engine.name, settings.form, settings.rescue)
+    with (
+        executor_for(1 if chosen.method == "branch" else settings.jobs, settings.executor) as executor,
+        closing(Workshop(engine, maker, clock, executor)) as workshop,
+        clock.excluding_compilation(),
+    ):
+        chosen.run(workshop, settings.options, verdict)
+        last = in_model_sense(verdict.now, problem.maximize)
     duals, reduced_costs = _marginals(problem, verdict)
     analog = engine.name != "highs"
     return Result(
@@ -76,17 +104,18 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
         objective=last.objective,
         bound=last.bound,
         gap=last.gap,
-        x=None if verdict.x is None else dict(zip(problem.names, verdict.x.tolist(), strict=True)),
+        x=None if verdict.x is None else dict(zip(problem.names, verdict.x.tolist(), strict=False)),
         duals=duals,
         reduced_costs=reduced_costs,
         engine=engine.name,
         engine_reason=reason,
-        method="branch",
+        method=chosen.method,
         network=settings.network if analog else None,
         hardware="ideal" if analog else None,
         nodes=verdict.nodes,
+        iterations=verdict.iterations,
         seconds=last.seconds,
-        relaxations={engine.name: 0, **engine.solved},
+        relaxations={engine.name: 0, **workshop.solved},
         history=(*(in_model_sense(moment, problem.maximize) for moment in verdict.history), last),
     )
 
@@ -97,7 +126,8 @@ def netlist(problem: Problem, *, network: str = "voltage", demand: float | None 
     from digital.root import root_relaxation
 
     _require_problem(problem)
-    form, root = as_form(network), root_relaxation(with_demand(problem, demand))
+    form, problem = as_form(network), with_demand(problem, demand)
+    root = root_relaxation(problem._equivalent() if isinstance(problem, TreeProblem) else problem)
     return standalone_deck(root.program, form, root.names, problem.maximize, root.near)
 
 
@@ -108,7 +138,7 @@ def _require_problem(problem: Problem) -> None:
 
 def _marginals(problem: Problem, verdict: Verdict) -> tuple[dict[str, float] | None, dict[str, float] | None]:
     """The change of the objective for a unit rise of each active limit."""
-    if verdict.multipliers is None:
+    if verdict.multipliers is None or isinstance(problem, TreeProblem):
         return None, None
     marginals = (verdict.multipliers * (1 if problem.maximize else -1) + 0.0).tolist()
     rows = len(problem.row_names)

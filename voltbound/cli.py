@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from digital.errors import InputError, ModelWarning
-from digital.tolerances import ABSOLUTE_GAP, GAP
+from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
 from voltbound import __version__
 from voltbound.display import live_progress, printable, summary
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, CSV or GraphML model, gzipped or not.")
+    Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, SMPS, CSV or GraphML model, gzipped or not.")
 ]
 Network = Annotated[str, typer.Option(metavar="voltage|current", help="A limit is a diode with a source of this kind.")]
 Demand = Annotated[float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")]
@@ -44,7 +44,9 @@ def _voltbound(
 def solve(
     file: File,
     engine: Annotated[str, typer.Option(metavar="auto|spice|ode|highs", help="What solves the relaxations.")] = "auto",
-    method: Annotated[str, typer.Option(metavar="auto|branch", help="What the digital controller runs.")] = "auto",
+    method: Annotated[
+        str, typer.Option(metavar="auto|branch|benders|nested", help="What the digital controller runs.")
+    ] = "auto",
     network: Network = "voltage",
     gap: Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")] = GAP,
     abs_gap: Annotated[float, typer.Option(help="Or at this gap, in the objective's units.")] = ABSOLUTE_GAP,
@@ -56,6 +58,11 @@ def solve(
     rules: Annotated[
         str, typer.Option(metavar="strong|plain", help="plain is the paper's search alone, with no presolve or cuts.")
     ] = "strong",
+    jobs: Annotated[int, typer.Option(metavar="N", help="Processes for the subproblems of a decomposition.")] = 1,
+    gamma: Annotated[float, typer.Option(help="nested: rebalance a node to this share of its tolerance.")] = GAMMA,
+    depth_tolerances: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="nested: share the gap among the levels in this proportion.")
+    ] = None,
     demand: Demand = None,
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
@@ -70,7 +77,23 @@ def solve(
     from voltbound.formats.solution import write_solution
     from voltbound.settings import Settings
 
-    settings = Settings(engine, method, network, gap, abs_gap, time_limit, node_limit, rescue, presolve, cuts, rules)
+    shares = None if depth_tolerances is None else _numbers("depth_tolerances", depth_tolerances)
+    settings = Settings(
+        engine,
+        method,
+        network,
+        gap,
+        abs_gap,
+        time_limit,
+        node_limit,
+        rescue,
+        presolve,
+        cuts,
+        rules,
+        jobs,
+        gamma,
+        shares,
+    )
     problem = with_demand(_read(file), demand)
     if solution:
         check_writable(solution, problem)
@@ -110,6 +133,13 @@ def _read(file: Path) -> "Problem":
     for warning in caught:
         _tell("warning", str(warning.message))
     return problem
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} must be numbers with commas between them; found {text!r}") from None
 
 
 def _tell(kind: str, message: str) -> None:

@@ -82,6 +82,8 @@ def summary(result: "Result") -> str:
     if result.gap is not None:
         lines.append(("gap", f"{result.gap:.2g}"))
     lines.append(("engine", result.engine + (f", {result.network} network" if result.network else "")))
+    if result.method != "branch":
+        lines.insert(-1, ("method", f"{result.method}, {result.iterations} iterations"))
     if result.engine_reason:
         lines.append(("because", printable(result.engine_reason)))
     solved = ", ".join(f"{count} on {engine}" for engine, count in result.relaxations.items())

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from digital.branch.search import Stop
-from digital.controller import Progress, Status
+from digital.verdict import Progress, Status, Stop
 
 JSON_VERSION = 1
 
@@ -43,6 +42,7 @@ class Result:
     network: str | None
     hardware: str | None
     nodes: int
+    iterations: int
     seconds: float
     relaxations: dict[str, int]
     history: tuple[Bounds, ...] = field(repr=False)

@@ -1,15 +1,18 @@
 """The options of a solve, checked once for both Python and the command line."""
 
 import math
+from collections.abc import Collection, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 from circuits.network import FORMS, Form
 from digital.engines.choice import ENGINES
 from digital.errors import InputError
+from digital.methods import METHODS
 from digital.options import Options
 
-METHODS = ("auto", "branch")
+_MOST_JOBS = 256
 RULES = ("strong", "plain")
 
 
@@ -26,6 +29,10 @@ class Settings:
     presolve: bool
     cuts: bool
     rules: str
+    jobs: int
+    gamma: float
+    depth_tolerances: Sequence[float] | None
+    executor: Executor | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("engine", ENGINES), ("method", METHODS), ("network", FORMS), ("rules", RULES)):
@@ -40,6 +47,15 @@ class Settings:
         ):
             if (value := getattr(self, name)) is not None and not (isinstance(value, kind) and float(value) >= 0):
                 raise InputError(f"{name} must be {noun}, 0 or more; found {value!r}")
+        if not (isinstance(self.jobs, Integral) and 1 <= int(self.jobs) <= _MOST_JOBS):
+            raise InputError(f"jobs must be a whole number from 1 to {_MOST_JOBS}; found {self.jobs!r}")
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise InputError(f"executor must be a concurrent.futures.Executor; found {self.executor!r}")
+        if not (isinstance(self.gamma, Real) and 0 < self.gamma < 1):
+            raise InputError(f"gamma must lie between 0 and 1; found {self.gamma!r}")
+        shares = () if self.depth_tolerances is None else self.depth_tolerances
+        if not (isinstance(shares, Collection) and all(isinstance(x, Real) and 0 < x < math.inf for x in shares)):
+            raise InputError(f"depth_tolerances must be positive numbers; found {self.depth_tolerances!r}")
 
     @property
     def form(self) -> Form:
@@ -48,7 +64,9 @@ class Settings:
     @property
     def options(self) -> Options:
         nodes, plain = math.inf if self.node_limit is None else self.node_limit, self.rules == "plain"
-        return Options(self.gap, self.abs_gap, nodes, self.presolve and not plain, self.cuts and not plain, plain)
+        shares = () if self.depth_tolerances is None else tuple(map(float, self.depth_tolerances))
+        strong = self.presolve and not plain, self.cuts and not plain
+        return Options(self.gap, self.abs_gap, nodes, *strong, plain, self.gamma, shares)
 
 
 def as_form(network: str) -> Form:

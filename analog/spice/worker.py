@@ -13,7 +13,7 @@ def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever ngspice prints must stay out of the replies
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's business
-    threading.Thread(target=_leave_with_parent, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=leave_with_parent, args=(os.getppid(),), daemon=True).start()
     simulator: Any = None
     while True:
         try:
@@ -32,8 +32,8 @@ def main() -> None:
         replies.flush()
 
 
-def _leave_with_parent(parent: int) -> None:
-    """A stuck simulation never returns to the loop above, so it would outlive a parent that was killed."""
+def leave_with_parent(parent: int) -> None:
+    """A stuck simulation never returns to its loop, so it would outlive a parent that was killed."""
     while os.getppid() == parent:
         time.sleep(0.5)
     os._exit(1)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -17,8 +16,7 @@ from digital.branch.relaxer import Gaps, Relaxer
 from digital.engines.base import Relaxation
 from digital.options import Options
 from digital.tolerances import DOMAIN, FEASIBILITY, RELAXATION_FEASIBILITY, ROUGH_DOMAIN
-
-Stop: TypeAlias = Literal["converged", "time_limit", "node_limit", "interrupted", "stalled"]
+from digital.verdict import Stop
 
 # After this many ancestors in a row that would not settle, splitting further is unlikely to help.
 _MOST_UNSETTLED = 5
@@ -136,6 +134,9 @@ class Search:
         else:
             self.incumbent.offer(relaxation.x, FEASIBILITY if settled else RELAXATION_FEASIBILITY)
 
+    def _fallback_split(self, x: Floats | None, low: Floats, high: Floats) -> splitting.Split | None:
+        return splitting.anywhere(self._relaxer.table, x, low, high)
+
     def _children(self, node: Node, parent: Relaxation, gaps: Gaps | None, lower: Floats, upper: Floats) -> list[Node]:
         relaxer, memory, cutoff = self._relaxer, self._memory, self.incumbent.cutoff
         low, high = lower[self._rows :], upper[self._rows :]
@@ -154,9 +155,7 @@ class Search:
             j, down, up = self._pseudocosts.choose(parent, gaps, candidates, lower, upper, self.nodes)
             split: splitting.Split | None = splitting.at_variable(gaps, j)
         else:
-            split = (
-                splitting.deepest(gaps) if gaps and depth else splitting.anywhere(relaxer.table, parent.x, low, high)
-            )
+            split = splitting.deepest(gaps) if gaps and depth else self._fallback_split(parent.x, low, high)
         if split is None:
             memory.close(node.bound)
             return []

@@ -44,6 +44,7 @@ class Relaxation:
     y: Floats | None = None  # for all ports; positive at an upper limit
     objective: float = math.inf
     # With `slope_bound`, the bound that these multipliers gave: how it rises as each variable leaves its limit.
+    # For `infeasible` they are those of the proof, whose bound would have to be 0 or less for a point to exist.
     slopes: Floats | None = None
     slope_bound: float = -math.inf
     tilts: Floats | None = None  # the same for nonconvex costs; see digital/envelopes/laddered.py

@@ -70,8 +70,9 @@ class Certifier:
 
     def farkas(self, y: Floats) -> Relaxation | None:
         """The verdict `infeasible`, if these multipliers of the rows prove it."""
-        if self._bound(self.data.cost, y, 0.0) > 0:
-            return Relaxation("infeasible", math.inf, ray=self.data.multipliers.copy())
+        if (margin := self._bound(self.data.cost, y, 0.0)) > 0:
+            slopes, ray = self.data.slopes.copy(), self.data.multipliers.copy()
+            return Relaxation("infeasible", math.inf, slopes=slopes, slope_bound=margin, ray=ray)
         return None
 
     def descent(self, direction: Floats) -> Relaxation | None:

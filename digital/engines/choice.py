@@ -1,5 +1,7 @@
 """Start the engine that was asked for, or choose one."""
 
+from typing import NamedTuple
+
 from analog.machine import MachineError
 from analog.spice.library import install_command
 from circuits.network import Form
@@ -7,25 +9,28 @@ from digital.engines.analog import AnalogEngine
 from digital.engines.base import Engine
 from digital.engines.rescue import RescuedEngine
 from digital.errors import InputError
-from digital.lifting.lifted import Lifted
-from digital.model.convexity import is_convex
 
 ENGINES = ("auto", "spice", "ode", "highs")
 # The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/performance.md.
-_SPICE_SIZES = {"convex": 1000, "discrete or nonconvex": 250}
-_LADDER_SIZE = 15
+_SOLVED_ONCE, _SOLVED_REPEATEDLY = 1000, 250
 
 
-def too_large_for_spice(model: Lifted) -> str | None:
-    size = model.program.nonzeros + model.program.variables + _LADDER_SIZE * len(model.curves)
-    if size <= min(_SPICE_SIZES.values()):
-        return None
-    branches = model.table.discrete.any() or model.curves or not is_convex(model.program.quadratic)
-    kind = "discrete or nonconvex" if branches else "convex"
-    largest = _SPICE_SIZES[kind]
+class Maker(NamedTuple):
+    """Starts engines like one that has been chosen, in this process or another."""
+
+    name: str
+    form: Form
+    rescue: bool
+
+    def __call__(self) -> Engine:
+        return start_engine(*self)[0]
+
+
+def too_large_for_spice(size: int, repeated: bool) -> str | None:
+    largest, kind = (_SOLVED_REPEATEDLY, "that need many relaxations ") if repeated else (_SOLVED_ONCE, "")
     if size <= largest:
         return None
-    return f"the model has {size} nonzeros and variables, and auto gives ngspice {kind} models of up to {largest}"
+    return f"the model has {size} nonzeros and variables, and auto gives ngspice models {kind}of up to {largest}"
 
 
 def start_engine(

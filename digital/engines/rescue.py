@@ -15,7 +15,7 @@ class RescuedEngine:
         self._engine, self._rescuer = engine, rescuer
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
-        self._program = program
+        self._opened = self._program = program
         self._engine.open(program, movable)
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
@@ -32,7 +32,9 @@ class RescuedEngine:
             self.solved[self.name] += 1
             return answer
         self.solved[self._rescuer.name] += 1
-        self._rescuer.open(self._program)
+        self._rescuer.open(self._opened)  # so that its slopes hold within the same limits as the engine's
+        self._rescuer.set_limits(self._program.lower, self._program.upper)
+        self._rescuer.set_costs(self._program.cost)
         return self._rescuer.solve(request._replace(known_bound=answer.bound), clock)
 
     def close(self) -> None:

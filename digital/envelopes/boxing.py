@@ -13,13 +13,10 @@ from digital.lifting.lifted import Lifted
 from digital.model.domain_table import value_above, value_below
 from digital.presolve.reduction import NoPointError
 from digital.propagation import Propagator
+from digital.verdict import StoppedError
 
 _MOST_OPTIONAL = 60  # variables whose finite bounds are worth a relaxation each
 _MARGIN = 1e-9
-
-
-class OutOfTimeError(Exception):
-    pass
 
 
 def boxed(model: Lifted, columns: Indices, engine: Engine, clock: Clock, thorough: bool) -> Lifted:
@@ -66,7 +63,7 @@ def _push(model: Lifted, program: ConvexProgram, limits: Floats, wanted: Mask, e
             bound = sign * (found.bound - _MARGIN * abs(found.bound))
             limits[side, port] = (value_below if side else value_above)(model.table, j, bound)
         elif not known and clock.expired:
-            raise OutOfTimeError
+            raise StoppedError("time_limit")
         elif not known:
             raise _unbounded(model, j, side)
         if found.outcome == "optimal" and found.x is not None:  # a side that a point touches cannot move

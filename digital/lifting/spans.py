@@ -47,6 +47,8 @@ def _span_of_atom(node: Expression, draft: Draft) -> Interval:
     if node.operator in ("min", "max"):
         choose = min if node.operator == "min" else max
         return choose(low for low, _ in spans), choose(high for _, high in spans)
+    if node.operator == "*":
+        return _times(*spans)
     outer = outer_curve(node, parts)
     return enclosure(outer[1], *spans[outer[0]]).value if outer else _ANY
 

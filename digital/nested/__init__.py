@@ -1,0 +1,1 @@
+"""Nested decomposition with balanced tolerances, after Laptin and Lykhovyd."""

@@ -1,0 +1,65 @@
+"""What a method has earned so far. All values are those of the minimisation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+from circuits.arrays import Floats
+from digital.clock import Clock
+
+Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "inaccurate", "unknown"]
+Stop: TypeAlias = Literal["converged", "time_limit", "node_limit", "interrupted", "stalled"]
+
+
+class Progress(NamedTuple):
+    seconds: float
+    nodes: int
+    objective: float
+    bound: float
+
+
+@dataclass
+class Verdict:
+    clock: Clock
+    watch: Callable[[Progress], None]
+    stop: Stop = "converged"
+    unbounded: bool = False
+    objective: float = math.inf
+    bound: float = -math.inf
+    x: Floats | None = None
+    multipliers: Floats | None = None  # of all ports, at the optimum of a convex problem
+    nodes: int = 0
+    iterations: int = 0
+    history: list[Progress] = field(default_factory=list)
+
+    @property
+    def status(self) -> Status:
+        if self.stop == "converged":
+            return "infeasible" if self.x is None else "unbounded" if self.unbounded else "optimal"
+        return "inaccurate" if self.stop == "stalled" else "unknown" if self.x is None else "feasible"
+
+    @property
+    def now(self) -> Progress:
+        if self.status in ("infeasible", "unbounded"):
+            return Progress(self.clock.seconds, self.nodes, math.inf, math.inf)
+        return Progress(self.clock.seconds, self.nodes, self.objective, self.bound)
+
+    def record(self, x: Floats | None, objective: float, bound: float, iteration: bool = False) -> None:
+        """Called between steps, so that an interrupt finds a point and a bound that belong together."""
+        before = self.objective, self.bound
+        if x is not None and x is not self.x and objective <= self.objective:
+            self.x, self.objective = x, objective
+        self.bound = min(max(self.bound, bound), self.objective)
+        self.iterations += iteration
+        now = Progress(self.clock.seconds, self.nodes, self.objective, self.bound)
+        if iteration or (self.objective, self.bound) != before:
+            self.history.append(now)
+        self.watch(now)
+
+
+class StoppedError(Exception):
+    """Ends a method early, from however deep."""
+
+    def __init__(self, stop: Stop) -> None:
+        self.stop = stop
