@@ -33,13 +33,14 @@ class Data(NamedTuple):
     multipliers: Floats  # the cleaned y behind the last bound
     tangent: Floats  # the cleaned x behind it
     slopes: Floats  # by how much that bound rises for each unit that a variable moves off its limit
+    size: Floats  # one entry: the size of that bound's terms
 
 
 def prepare(program: ConvexProgram, scale: Floats) -> Data:
     """The limits and costs are copies, free to change."""
     limits = (side.copy() for side in (program.lower, program.upper) * 2)
     matrices = program.by_rows, program.by_columns, rows_of(program.quadratic)
-    work = map(np.zeros, (program.rows, program.variables, program.variables))
+    work = map(np.zeros, (program.rows, program.variables, program.variables, 1))
     return Data._make([*matrices, program.cost.copy(), *limits, scale, *work])
 
 
@@ -104,7 +105,7 @@ def lagrangian_bound(data: Data, x: Floats, y: Floats, weight: float) -> float:
                 if data.multipliers[i] != 0:
                     term = data.multipliers[i] * (data.upper[i] if data.multipliers[i] > 0 else data.lower[i])
                     total, size = total - term, size + abs(term)
-            total -= (ROUNDING if weight else RAY_MARGIN) * size
+            total, data.size[0] = total - (ROUNDING if weight else RAY_MARGIN) * size, size
             return total if np.isfinite(total) else -np.inf
     return -np.inf
 

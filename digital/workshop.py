@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import NamedTuple
 
+import numpy as np
+
 from circuits.arrays import Floats, Mask
 from circuits.program import ConvexProgram
 from digital.clock import Clock
@@ -94,7 +96,11 @@ def _work(engine: Engine, task: Task, clock: Clock, charged: bool) -> list[Relax
     answers: list[Relaxation] = []
     if not (charged or clock.expired):
         engine.open(task.program, task.movable)
-    request = task.request if charged else task.request._replace(start=task.start)
+    request = task.request
+    if task.start and not charged:  # a multiplier on a limit that is gone would never fade
+        x, y = task.start
+        held = np.isfinite(np.where(y > 0, task.upper[0], task.lower[0]))
+        request = request._replace(start=Start(x, y * held))
     for cost, lower, upper in zip(task.costs, task.lower, task.upper, strict=True):
         if clock.expired:
             break

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from voltbound.formats.reader import read
     from voltbound.result import Result
     from voltbound.transport import Transport
+    from voltbound.tree import Tree
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Problem",
     "Result",
     "Transport",
+    "Tree",
     "Variable",
     "VoltboundError",
     "cos",
@@ -48,6 +50,7 @@ _HOMES = {
     "voltbound.formats.reader": ("read",),
     "voltbound.result": ("Result",),
     "voltbound.transport": ("Transport",),
+    "voltbound.tree": ("Tree",),
 }
 
 

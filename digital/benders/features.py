@@ -59,7 +59,7 @@ class FeatureBounds:
         return Enclosure(span, *(_facets(graph) if span[0] < span[1] else no_rows))
 
     def _values(self, j: int, low: float, high: float) -> list[float]:
-        values, table = [], self._problem._table
+        values, table = list[float](), self._problem._table
         while len(values) <= _MOST_POINTS and (low := value_above(table, j, low)) <= high:
             values.append(low)
             low = math.nextafter(low, math.inf)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from circuits.arrays import Floats, Mask, tidy
+from circuits.arrays import Floats, Indices, Mask, tidy
 from circuits.program import ConvexProgram
 from digital.benders.features import Enclosure
 from digital.benders.structure import Structure
@@ -31,8 +31,9 @@ class Master:
         self._structure, whole = structure, structure.whole
         self._decided, self._blocks = len(structure.decided), len(structure.blocks)
         self._own = whole.matrix[structure.master_rows][:, structure.decided]
-        self._table = np.zeros((64, 3, self._decided))  # the slopes and the box of each cut
-        self._heights, self._owners = np.zeros(64), np.zeros(64, dtype=np.int64)
+        self._table: Floats = np.zeros((64, 3, self._decided))  # the slopes and the box of each cut
+        self._heights: Floats = np.zeros(64)
+        self._owners: Indices = np.zeros(64, dtype=np.int64)
         self._count = 0
         self._wired: tuple[object, ConvexProgram] | None = None
         self._serial = 0
@@ -40,9 +41,8 @@ class Master:
     def add(self, cut: Cut) -> int:
         """Returns its number. When the store is full the oldest makes way; a subproblem can always give it again."""
         if self._count == len(self._heights) < _MOST_STORED:
-            self._table, self._heights, self._owners = (
-                np.concatenate([part, part]) for part in (self._table, self._heights, self._owners)
-            )
+            self._table = np.concatenate([self._table] * 2)
+            self._heights, self._owners = np.tile(self._heights, 2), np.tile(self._owners, 2)
         k, self._serial = self._serial % len(self._heights), self._serial + 1
         self._count = max(self._count, k + 1)
         self._table[k], self._heights[k] = (cut.slopes, cut.low, cut.high), cut.height

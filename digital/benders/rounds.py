@@ -16,6 +16,7 @@ from digital.clock import Clock
 from digital.engines.base import Relaxation, Request
 from digital.model.domain_table import round_into_domains
 from digital.model.problem import Problem
+from digital.noise import without_noise
 from digital.options import Options
 from digital.tolerances import RELAXATION_FEASIBILITY, ROUGH_DOMAIN, SMALLEST_GAP
 from digital.workshop import Task, Workshop
@@ -176,10 +177,11 @@ class Rounds:
         """A cut depends on the box only through the y in its block's products."""
         assert answer.slopes is not None
         local, priced = self.subproblems.blocks[block].products.any(axis=0), answer.outcome != "infeasible"
-        size = 1.0 if priced else np.abs(answer.slopes).max(initial=0.0) or answer.value
-        height = (answer.value - answer.slopes @ here) / size
         box = np.where(local, low, -np.inf), np.where(local, high, np.inf)
-        return self.master.add(Cut(block if priced else None, answer.slopes / size, height, *box))
+        whole, ports = self._structure.whole, self._structure.whole.rows + self._structure.decided
+        slopes, value = without_noise(answer.slopes, here, answer.value, whole.lower[ports], whole.upper[ports])
+        size = 1.0 if priced else np.abs(slopes).max(initial=0.0) or answer.value
+        return self.master.add(Cut(block if priced else None, slopes / size, float(value - slopes @ here) / size, *box))
 
     def _try(self, x: Floats) -> Floats:
         """Solve the subproblems exactly at a y in its domains, and offer the point."""

@@ -12,9 +12,11 @@ from digital.certificates import Data, assess_point, descends_for_ever, lagrangi
 from digital.engines.base import Relaxation, Request
 from digital.model.domain_table import continuous
 from digital.propagation import Propagator
+from digital.tolerances import RAY_MARGIN, ROUNDING
 
 # In scaled units. A farther implied bound would magnify the noise of a reduced cost past any gap.
 _FARTHEST_IMPLIED = 1e4
+_RAY_NOISE = 1e-5  # of the largest multiplier, in scaled units
 
 
 class Certifier:
@@ -70,10 +72,16 @@ class Certifier:
 
     def farkas(self, y: Floats) -> Relaxation | None:
         """The verdict `infeasible`, if these multipliers of the rows prove it."""
-        if (margin := self._bound(self.data.cost, y, 0.0)) > 0:
-            slopes, ray = self.data.slopes.copy(), self.data.multipliers.copy()
-            return Relaxation("infeasible", math.inf, slopes=slopes, slope_bound=margin, ray=ray)
-        return None
+        data, proof = self.data, None
+        for _ in range(2):  # the second time without its noise, which a cut made from it would keep
+            if not (margin := self._bound(data.cost, y, 0.0)) > 0:
+                break
+            # A cut needs no margin beyond rounding, and with more it would never quite restore feasibility.
+            y, margin = data.multipliers.copy(), margin + (RAY_MARGIN - ROUNDING) * data.size[0]
+            proof = Relaxation("infeasible", math.inf, slopes=data.slopes.copy(), slope_bound=margin, ray=y)
+            sizes = np.abs(y) / data.scale[: len(y)]
+            y = np.where(sizes > _RAY_NOISE * sizes.max(), y, 0.0)
+        return proof
 
     def descent(self, direction: Floats) -> Relaxation | None:
         """The verdict `unbounded`, if this direction proves it."""

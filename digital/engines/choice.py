@@ -1,6 +1,6 @@
 """Start the engine that was asked for, or choose one."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from analog.machine import MachineError
 from analog.spice.library import install_command
@@ -15,7 +15,8 @@ ENGINES = ("auto", "spice", "ode", "highs")
 _SOLVED_ONCE, _SOLVED_REPEATEDLY = 1000, 250
 
 
-class Maker(NamedTuple):
+@dataclass(frozen=True)
+class Maker:
     """Starts engines like one that has been chosen, in this process or another."""
 
     name: str
@@ -23,7 +24,7 @@ class Maker(NamedTuple):
     rescue: bool
 
     def __call__(self) -> Engine:
-        return start_engine(*self)[0]
+        return start_engine(self.name, self.form, self.rescue)[0]
 
 
 def too_large_for_spice(size: int, repeated: bool) -> str | None:

@@ -21,13 +21,7 @@ def collect_expressions(
         raise InputError("give exactly one of minimize and maximize")
     if not isinstance(objective, Expression | Real):
         raise InputError(f"the objective must be an expression or a number, found {objective!r}")
-    if isinstance(constraints, Constraint):
-        constraints = [constraints]
-    if not isinstance(constraints, Mapping):
-        constraints = {f"r{number}": constraint for number, constraint in enumerate(constraints, 1)}
-    for name, constraint in constraints.items():
-        if not isinstance(constraint, Constraint):
-            raise InputError(f"constraint {name!r} must compare expressions with <=, >= or ==, found {constraint!r}")
+    constraints = named_constraints(constraints)
 
     builder = Builder(maximize=minimize is None)
     everything = Expression("list", objective, *(constraint.body for constraint in constraints.values()))
@@ -35,8 +29,19 @@ def collect_expressions(
         builder.add_variable(variable.name, variable.domain)
     set_objective(builder, objective)
     for name, constraint in constraints.items():
-        add_constraint(builder, str(name), constraint)
+        add_constraint(builder, name, constraint)
     return builder
+
+
+def named_constraints(constraints: Mapping[str, Constraint] | Iterable[Constraint]) -> dict[str, Constraint]:
+    if isinstance(constraints, Constraint):
+        constraints = [constraints]
+    if not isinstance(constraints, Mapping):
+        constraints = {f"r{number}": constraint for number, constraint in enumerate(constraints, 1)}
+    for name, constraint in constraints.items():
+        if not isinstance(constraint, Constraint):
+            raise InputError(f"constraint {name!r} must compare expressions with <=, >= or ==, found {constraint!r}")
+    return {str(name): constraint for name, constraint in constraints.items()}
 
 
 def set_objective(builder: Builder, objective: Operand) -> None:

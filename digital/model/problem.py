@@ -19,6 +19,8 @@ class Problem:
     variables and may add some that appear nowhere else; the default is the order in which they were made.
     """
 
+    _other_paths: tuple[str, ...] = ()  # further files that it was read from
+
     def __init__(
         self,
         *,

@@ -17,6 +17,7 @@ from digital.verdict import StoppedError
 _WIDEST_BATCH = 256
 _ROUGH_GAP = 1e-4  # while the size of the objective is not known
 _SOLVE_SHARE = 0.25  # of a node's tolerance, for the gap of its own program
+_STRICTER_ROOT = 1e-3  # its feasibility, against the leaves'
 _FRUITLESS_ROUNDS = 3
 
 
@@ -158,7 +159,10 @@ class Balancer:
         for visit in visits:
             visit.children = None
         eps = _SOLVE_SHARE * self._gamma * self._eps[visits[0].depth]
-        self._solver.solve(visits, Request(0.0, eps) if eps < math.inf else Request(_ROUGH_GAP, _ROUGH_GAP))
+        gaps = (0.0, eps) if eps < math.inf else (_ROUGH_GAP, _ROUGH_GAP)
+        # A child can meet its rows only as well as its parent has met its cuts.
+        feasibility = RELAXATION_FEASIBILITY * _STRICTER_ROOT ** (1 - visits[0].depth / max(len(self._eps) - 1, 1))
+        self._solver.solve(visits, Request(*gaps, feasibility))
         self._on_step(visits[0] is self.root)
 
 

@@ -41,7 +41,7 @@ def solve_nested(problem: TreeProblem, workshop: Workshop, options: Options, ver
     balancer = Balancer(root, solver, options.gamma, on_step)
     try:
         while balancer.balance([total * share for share in shares]):
-            cost, values = 0.0, []
+            cost, values = 0.0, list[float]()
             for visit, weight in balancer.visits():
                 assert visit.values is not None
                 cost += weight * visit.cost

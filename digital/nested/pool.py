@@ -3,9 +3,9 @@
 import numpy as np
 
 from circuits.arrays import Floats
+from digital.noise import without_noise
 
 _FEWEST_KEPT, _KEPT_PER_VARIABLE = 60, 4
-_NEGLIGIBLE = 1e-12  # a slope this far below a cut's largest is a reading's noise
 
 
 class Pool:
@@ -20,10 +20,7 @@ class Pool:
 
     def add(self, slopes: Floats, at: Floats, value: float, priced: bool, low: Floats, high: Floats) -> None:
         """The cut that has this value at this point. `low` and `high` bound the variables wherever it will be used."""
-        with np.errstate(invalid="ignore"):
-            loss = np.abs(slopes) * np.maximum(at - low, high - at)
-        noise = (np.abs(slopes) < _NEGLIGIBLE * np.abs(slopes).max(initial=0.0)) & (loss < 1e-12 * abs(value))
-        slopes, value = np.where(noise, 0.0, slopes), value - loss[noise].sum()
+        slopes, value = without_noise(slopes, at, value, low, high)
         size = 1.0 if priced else np.abs(slopes).max(initial=0.0) or value
         self.version += 1
         self.has_floor |= priced

@@ -18,7 +18,7 @@ from digital.workshop import Task, Workshop
 
 _TASKS, _SMALLEST_TASK, _LARGEST_TASK = 4, 8, 256  # a family's share of a batch is cut up, whatever the executor
 # A parent meets its cuts only to a tolerance, so a child that misses its rows by a hair is given this much room.
-_ROOM = FEASIBILITY / 4
+_ROOM = FEASIBILITY / 10
 _BOX_GROWTH, _BOX_GROWTHS = 10.0, 4
 
 
@@ -137,6 +137,7 @@ class NodeSolver:
             state = slice(program.rows, program.rows + len(visit.state))
             lower[k, state], upper[k, state], movable[: len(visit.state)] = visit.state, visit.state, True
         if roomy:
+            request = request._replace(feasibility=RELAXATION_FEASIBILITY)
             fixed = np.where(lower == upper, np.abs(lower), 0.0)[:, program.rows :]
             terms = (abs(program.matrix) @ fixed.T).T
             largest = np.minimum(abs(program.matrix).max(axis=1).toarray().ravel(), 1.0) if program.rows else 1.0
@@ -188,7 +189,7 @@ def _take(
         visit.slopes = None if found.slopes is None else found.slopes[: len(visit.state)].copy()
         if found.outcome == "optimal" and found.x is not None and found.y is not None:
             visit.values, visit.estimate = found.x[:variables], found.x[-1] if pool else 0.0
-            visit.cost = visit.node.constant + visit.node.cost @ visit.values
+            visit.cost = visit.node.constant + float(visit.node.cost @ visit.values)
             visit.bound = visit.node.constant + found.slope_bound if proven else -math.inf
             solved.append(visit)
             if pool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from digital.errors import InputError
 from digital.model.builder import Builder
@@ -30,7 +31,22 @@ _VALUED_BOUNDS = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
 _PLAIN_BOUNDS = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf), "BV": (0.0, 1.0)}
 
 
+class Core(NamedTuple):
+    """A model, and what else of its file the other files of a stochastic program refer to."""
+
+    problem: Problem
+    objective: str | None
+    kinds: dict[str, str]  # of every row, in the file's order
+    free_rows: set[str]
+    row_values: dict[str, dict[str, float]]  # RHS and RANGES
+    sets: dict[str, str]  # the name of each
+
+
 def read_mps(source: Source) -> Problem:
+    return read_core(source).problem
+
+
+def read_core(source: Source) -> Core:
     """Names may hold spaces only in the fixed layout, which is tried when the free one fails."""
     errors = []
     notes = len(source.notes)
@@ -69,7 +85,7 @@ class _Reader:
         self.bounds_given: set[tuple[str, str]] = set()
         self.quadratics: dict[str | None, Quadratic] = {}  # by row; the objective's under None
 
-    def read(self) -> Problem:
+    def read(self) -> Core:
         handlers: dict[str, Callable[[list[str]], None]] = {
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective_name,
@@ -106,6 +122,8 @@ class _Reader:
             return False
         if text[0].isspace() and self.kinds:
             return len(words) == 1
+        if word in ("RHS", "RANGES", "BOUNDS") and len(words) == 2 and word not in self.kinds:  # with the set's name
+            return word not in self.seen
         return len(words) <= _WORDS_IN_HEADER.get(word, 1)
 
     def _header(self, words: list[str]) -> None:
@@ -266,7 +284,7 @@ class _Reader:
                 raise InputError(f"the entry for {words[0]!r} and {other!r} is given twice")
             self.quadratic.add(*place, number(text), self.line)
 
-    def _finish(self) -> Problem:
+    def _finish(self) -> Core:
         if "ROWS" not in self.seen:
             raise InputError("the file has no ROWS section")
         if self.objective is not None and self.kinds.get(self.objective) != "N":
@@ -279,11 +297,15 @@ class _Reader:
         sides, ranges = self.row_values["RHS"], self.row_values["RANGES"]
         self.builder.objective[()] = -sides.get(self.objective or "", 0.0)
         for name in self.row_numbers:
-            limits = _limits(self.kinds[name], sides.get(name, 0.0), ranges.get(name))
+            limits = row_limits(self.kinds[name], sides.get(name, 0.0), ranges.get(name))
             self.builder.add_row(name, products.get(name, {}), *limits)
         lines = {row: quadratic.line for row, quadratic in self.quadratics.items()}
         self.builder.line_of_row = lines.get
-        return Problem._built(self.builder, self.source.path, lines.get(None))
+        problem = Problem._built(self.builder, self.source.path, lines.get(None))
+        sets = {section: names[0] for section, names in self.sets.items()}
+        return Core(
+            problem, self.objective, self.kinds, self.kinds.keys() - self.row_numbers.keys(), self.row_values, sets
+        )
 
     def _assume_binaries(self) -> None:
         bare = {name: c for name, c in self.columns.items() if c.integer and c.lower is None and c.upper is None}
@@ -300,7 +322,7 @@ def _without_comment(words: list[str], position: int) -> list[str]:
     return words[:position] if len(words) > position and words[position].startswith("$") else words
 
 
-def _limits(kind: str, side: float, spread: float | None) -> tuple[float, float]:
+def row_limits(kind: str, side: float, spread: float | None) -> tuple[float, float]:
     if spread is None or math.isinf(side):
         return -math.inf if kind == "L" else side, math.inf if kind == "G" else side
     return (side - abs(spread), side) if kind == "L" or (kind == "E" and spread < 0) else (side, side + abs(spread))

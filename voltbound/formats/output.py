@@ -10,11 +10,11 @@ from digital.model.problem import Problem
 
 def check_writable(path: Path, problem: Problem) -> None:
     """Refuse now what would fail, or destroy the model, after a long solve."""
-    model = problem._path
+    models = [Path(model) for model in (problem._path, *problem._other_paths) if model]
     try:
         if path.is_dir():
             raise InputError("cannot write here: this is a folder", str(path))
-        if model and path.exists() and Path(model).exists() and path.samefile(model):
+        if path.exists() and any(model.exists() and path.samefile(model) for model in models):
             raise InputError("cannot write here: this is the model file", str(path))
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError("cannot write here: the file is read-only", str(path))

@@ -23,6 +23,12 @@ def _read_graphml(source: Source) -> Problem:
     return read_graphml(source)
 
 
+def _read_smps(source: Source) -> Problem:
+    from voltbound.formats.smps.reader import read_smps
+
+    return read_smps(source)
+
+
 _READERS = {
     ".mps": read_mps,
     ".qps": read_mps,
@@ -31,11 +37,12 @@ _READERS = {
     ".csv": read_dispatch,
     ".tsv": read_dispatch,
     ".graphml": _read_graphml,
+    **dict.fromkeys((".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".stoc"), _read_smps),
 }
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """Read a model from an MPS, QPS, CPLEX LP, TOML, CSV or GraphML file, gzipped or not.
+    """Read a model from an MPS, QPS, CPLEX LP, TOML, SMPS, CSV or GraphML file, gzipped or not.
 
     Raises InputError with the file, line and cause. Doubtful readings are reported as ModelWarning.
     """

@@ -1,0 +1,73 @@
+"""The time file: which period each row and column of the core belongs to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from circuits.arrays import Indices, row_numbers
+from voltbound.formats.mps import Core
+from voltbound.formats.smps.sections import Line, sections
+from voltbound.formats.text import Source, unknown
+
+
+class Periods(NamedTuple):
+    names: list[str]
+    of_row: Indices
+    of_column: Indices
+
+
+def read_periods(source: Source, core: Core) -> Periods:
+    found = {section.name: section for section in sections(source, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), 1)}
+    if "PERIODS" not in found or not found["PERIODS"].lines:
+        raise source.error("the file lists no PERIODS", 1)
+    lines, explicit = found["PERIODS"].lines, "COLUMNS" in found
+    for line in lines:
+        if len(line.words) != (1 if explicit else 3):
+            wanted = "a period" if explicit else "the first column, the first row and the name of a period"
+            raise source.error(f"expected {wanted}, found {len(line.words)} fields", line.number)
+    names = [line.words[-1] for line in lines]
+    if repeated := [line for k, line in enumerate(lines) if names[k] in names[:k]]:
+        raise source.error(f"two periods are named {repeated[0].words[-1]!r}", repeated[0].number)
+    rows, columns = list(core.kinds), list(core.problem.names)
+    if explicit:
+        of_row = _listed(source, found["ROWS"].lines if "ROWS" in found else [], "row", rows, core.free_rows, names)
+        of_column = _listed(source, found["COLUMNS"].lines, "column", columns, set(), names)
+    else:
+        of_row, of_column = _ranged(source, lines, 1, rows, core.free_rows), _ranged(source, lines, 0, columns, set())
+    periods = Periods(names, of_row[[name not in core.free_rows for name in rows]], of_column)
+    matrix = core.problem._program.matrix
+    if len(early := np.flatnonzero(periods.of_row[row_numbers(matrix)] < of_column[matrix.indices])):
+        row, column = row_numbers(matrix)[early[0]], matrix.indices[early[0]]
+        cause = f"row {core.problem.row_names[row]!r} uses column {columns[column]!r}, which belongs to a later period"
+        raise source.error(cause, lines[of_column[column]].number)
+    return periods
+
+
+def _ranged(source: Source, lines: list[Line], field: int, names: list[str], free: set[str]) -> Indices:
+    """Each period runs from its own first row or column to that of the next."""
+    places, starts, kind = {name: k for k, name in enumerate(names)}, [0], ("column", "row")[field]
+    for period, line in enumerate(lines):
+        if (name := line.words[field]) not in places:
+            raise source.error(unknown(kind, name, places), line.number)
+        if places[name] < starts[-1] or (not period and name not in free and set(names[: places[name]]) - free):
+            raise source.error(
+                f"{kind} {name!r} is out of order: the core must list its {kind}s by period", line.number
+            )
+        starts += [places[name]] * (period > 0)
+    return np.searchsorted(starts, np.arange(len(names)), side="right") - 1
+
+
+def _listed(
+    source: Source, lines: list[Line], kind: str, names: list[str], free: set[str], periods: list[str]
+) -> Indices:
+    given, known = {}, set(names)
+    for line in lines:
+        if len(line.words) != 2 or line.words[0] in given:
+            raise source.error(f"expected a new {kind} and its period", line.number)
+        for word, what, options in ((line.words[0], kind, known), (line.words[1], "period", periods)):
+            if word not in options:
+                raise source.error(unknown(what, word, options), line.number)
+        given[line.words[0]] = periods.index(line.words[1])
+    if missing := [name for name in names if name not in given and name not in free]:
+        raise source.error(f"{kind} {missing[0]!r} is in no period", lines[-1].number if lines else 1)
+    return np.array([given.get(name, 0) for name in names], dtype=np.int64)
