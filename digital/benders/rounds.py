@@ -171,7 +171,7 @@ class Rounds:
         return fresh
 
     def _finer(self, request: Request) -> Request:
-        return Request(request.gap / 10, request.absolute_gap / (4 + 4 * len(self.subproblems.blocks)))
+        return Request(request.gap / 10, request.absolute_gap / (4 + 4 * len(self.subproblems.blocks)), cut=True)
 
     def _store(self, block: int, answer: Answer, here: Floats, low: Floats, high: Floats) -> int:
         """A cut depends on the box only through the y in its block's products."""

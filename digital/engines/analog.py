@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -17,7 +18,8 @@ from digital.engines.settling import Sample, Settler
 from digital.engines.tangents import certifier_for
 from digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
-_COLD_WAIT, _WARM_WAIT = 30.0, 1e3  # before the first reading, in time constants
+_STEEPENING_READINGS = 3
+_COLD_WAIT, _WARM_WAIT, _CUT_WAIT = 30.0, 1e3, 1e5  # before the first reading, in time constants
 _READINGS, _QUICK_READINGS, _RAY_READINGS = 150, 8, 12
 _READINGS_BETWEEN_RESCALINGS = (25, 25, 50, 150)
 # After a request is met: for a few more digits, and for multipliers that are still far from rest.
@@ -73,8 +75,9 @@ class AnalogEngine:
     def _settle(self, request: Request, readings: int, clock: Clock) -> Relaxation:
         certifier, start = self._certifier, request.start or self._rest
         # Only a machine that is quick to reprogram gains by going back to a state that it has left.
-        resume = self._charged and (start.y is self._rest.y or not self._machine.traits.reprograms_quickly)
-        wait = _COLD_WAIT if start is self._zero else _WARM_WAIT
+        quick = self._machine.traits.reprograms_quickly
+        resume = self._charged and (start.y is self._rest.y or not quick)
+        wait = _COLD_WAIT if start is self._zero else _CUT_WAIT if request.cut and quick else _WARM_WAIT
         samples = self._settler.samples(certifier.linearised, self._rest if resume else start, resume, wait, clock)
         answer, met = Relaxation("unsettled", request.known_bound), None
         self._charged, extra, crawls = False, 0, 0
@@ -89,11 +92,17 @@ class AnalogEngine:
                 refine = sample.crawls > crawls and sample.crawls in _CRAWLS_BEFORE_REFINING_A_RAY
                 refine &= self._program.bends is None
                 if proof := self._ray(sample, answer.bound, refine, clock):
-                    return proof
+                    return self._steepened(proof, samples) if request.cut and proof.outcome == "infeasible" else proof
             extra, crawls = extra + (met is not None), sample.crawls
             if extra > _BALANCING_READINGS:
                 break
         return met or answer
+
+    def _steepened(self, proof: Relaxation, samples: Iterator[Sample]) -> Relaxation:
+        """The ramp of the multipliers turns toward the direction of greatest violation."""
+        for now, before, _ in islice(samples, _STEEPENING_READINGS):
+            proof = self._certifier.farkas(now.y - before.y) or proof
+        return proof
 
     def _worth_polishing(self, met: Relaxation, sample: Sample, extra: int) -> bool:
         """Multipliers that prove the bound need not be the optimal ones, if implied bounds have helped them."""

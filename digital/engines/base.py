@@ -32,6 +32,7 @@ class Request(NamedTuple):
     start: Start | None = None  # a state near the answer, such as the parent's
     quick: bool = False  # whether to give up after a few readings: the answer only guides a heuristic
     polish: bool = False  # whether a few more digits are worth a little more work
+    cut: bool = False  # whether the answer becomes a cut, so that a ray should be the steepest and not the first
 
 
 @dataclass(slots=True)

@@ -102,7 +102,7 @@ class Balancer:
                 size = max(np.abs(slopes) @ np.abs(at), np.abs(slopes).max(initial=0.0))
                 if child.bound >= 2 * pool.depth(at) * size:
                     pool.add(slopes, at, child.bound, False, low, high)
-            return not slopes.any() or pool.depth(at) > 2 * RELAXATION_FEASIBILITY
+            return visit.version != pool.version
         slopes, value = np.zeros(len(at)), _children_bound(visit)
         for child, weight in zip(children, fan.weights, strict=True):
             assert child.slopes is not None
@@ -132,7 +132,7 @@ class Balancer:
                 if (
                     (unproven and pool.has_floor)
                     or rise > self._margin(visit)
-                    or pool.depth(at) > 10 * RELAXATION_FEASIBILITY
+                    or pool.depth(at) > RELAXATION_FEASIBILITY
                 ):
                     stale.append(visit)
         self._solve(stale)
@@ -162,7 +162,7 @@ class Balancer:
         gaps = (0.0, eps) if eps < math.inf else (_ROUGH_GAP, _ROUGH_GAP)
         # A child can meet its rows only as well as its parent has met its cuts.
         feasibility = RELAXATION_FEASIBILITY * _STRICTER_ROOT ** (1 - visits[0].depth / max(len(self._eps) - 1, 1))
-        self._solver.solve(visits, Request(*gaps, feasibility))
+        self._solver.solve(visits, Request(*gaps, feasibility, cut=True))
         self._on_step(visits[0] is self.root)
 
 

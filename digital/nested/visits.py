@@ -12,13 +12,14 @@ from circuits.program import ConvexProgram
 from digital.engines.base import Relaxation, Request, Start
 from digital.nested.pool import Pool
 from digital.nested.tree import Fan, TreeNode, distinct_nodes
-from digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY
+from digital.tolerances import FEASIBILITY
 from digital.verdict import StoppedError
 from digital.workshop import Task, Workshop
 
-_TASKS, _SMALLEST_TASK, _LARGEST_TASK = 4, 8, 256  # a family's share of a batch is cut up, whatever the executor
-# A parent meets its cuts only to a tolerance, so a child that misses its rows by a hair is given this much room.
-_ROOM = FEASIBILITY / 10
+# A family's share of a batch is cut into this many tasks, whatever the executor, if each is worth wiring a network for.
+_TASKS, _FEWEST_CASES, _FEWEST_NONZEROS, _MOST_CASES = 4, 4, 2500, 256
+# A parent meets its cuts only to a tolerance, so a child that misses its rows by a hair is given some room.
+_MOST_ROOM = FEASIBILITY / 5
 _BOX_GROWTH, _BOX_GROWTHS = 10.0, 4
 
 
@@ -87,16 +88,18 @@ class NodeSolver:
     def solve(self, visits: list[Visit], request: Request) -> None:
         """Raises StoppedError if one will not settle."""
         self.solves += len(visits)
-        doubtful = self._attempt(visits, request, roomy=False, boxed=False)
-        unbounded = [visit for visit, outcome in doubtful if outcome == "unbounded"]
-        doubtful = self._attempt([visit for visit, outcome in doubtful if outcome != "unbounded"], request, True, False)
-        unbounded += [visit for visit, outcome in doubtful if outcome == "unbounded"]
-        if any(outcome == "unsettled" for _, outcome in doubtful):
+        unbounded: list[Visit] = []
+        for room in (0.0, 4 * request.feasibility, _MOST_ROOM):
+            doubtful = self._attempt(visits, request._replace(feasibility=max(request.feasibility, room / 10)), room)
+            visits = [visit for visit, outcome in doubtful if outcome != "unbounded"]
+            unbounded += [visit for visit, outcome in doubtful if outcome == "unbounded"]
+        if visits:
             raise StoppedError("stalled")
         while unbounded:
             if any(visit.node.fan is None for visit in unbounded):
                 raise NoFloorError
-            unbounded = [visit for visit, _ in self._attempt(unbounded, request, roomy=True, boxed=True)]
+            doubtful = self._attempt(unbounded, request, 4 * request.feasibility, boxed=True)
+            unbounded = [visit for visit, _ in doubtful]
             for family in dict.fromkeys(self.families[visit.node] for visit in unbounded):
                 self.widen_box(family)
 
@@ -105,24 +108,27 @@ class NodeSolver:
         if family.growths > _BOX_GROWTHS:
             raise NoFloorError
 
-    def _attempt(self, visits: list[Visit], request: Request, roomy: bool, boxed: bool) -> list[tuple[Visit, str]]:
+    def _attempt(self, visits: list[Visit], request: Request, room: float, boxed: bool = False) -> list[tuple[Visit, str]]:
         """Returns the visits that need another attempt, with their outcomes."""
+        if not visits:
+            return []
         groups: dict[Family, list[Visit]] = defaultdict(list)
         for visit in visits:
             groups[self.families[visit.node]].append(visit)
         chunks = []
         for family, group in groups.items():
-            size = min(max(-(-len(group) // _TASKS), _SMALLEST_TASK), _LARGEST_TASK)
+            fewest = max(_FEWEST_CASES, _FEWEST_NONZEROS // (family.matrix.nnz + 1))
+            size = min(max(-(-len(group) // _TASKS), fewest), _MOST_CASES)
             group.sort(key=lambda visit: visit.node.upper.tobytes())  # neighbours settle fastest after one another
             chunks += [(family, group[k : k + size]) for k in range(0, len(group), size)]
-        answers = self._workshop.run([self._task(*chunk, request, roomy, boxed) for chunk in chunks]) if chunks else []
+        answers = self._workshop.run([self._task(*chunk, request, room, boxed) for chunk in chunks])
         return [
             doubt
             for (family, chunk), found in zip(chunks, answers, strict=True)
-            for doubt in _take(family, chunk, found, roomy, boxed)
+            for doubt in _take(family, chunk, found, 0.0 if room else request.feasibility, boxed)
         ]
 
-    def _task(self, family: Family, visits: list[Visit], request: Request, roomy: bool, boxed: bool) -> Task:
+    def _task(self, family: Family, visits: list[Visit], request: Request, room: float, boxed: bool) -> Task:
         program, rows, variables = _wired(family), family.matrix.shape[0], len(family.cost)
         costs, lower, upper = (np.tile(row, (len(visits), 1)) for row in (program.cost, program.lower, program.upper))
         own = slice(program.rows, program.rows + variables)
@@ -136,14 +142,13 @@ class NodeSolver:
         for k, visit in enumerate(visits):
             state = slice(program.rows, program.rows + len(visit.state))
             lower[k, state], upper[k, state], movable[: len(visit.state)] = visit.state, visit.state, True
-        if roomy:
-            request = request._replace(feasibility=RELAXATION_FEASIBILITY)
+        if room:
             fixed = np.where(lower == upper, np.abs(lower), 0.0)[:, program.rows :]
             terms = (abs(program.matrix) @ fixed.T).T
             largest = np.minimum(abs(program.matrix).max(axis=1).toarray().ravel(), 1.0) if program.rows else 1.0
-            room = _ROOM * np.maximum(terms, largest)
-            lower[:, : program.rows] -= room
-            upper[:, : program.rows] += room
+            slack = room * np.maximum(terms, largest)
+            lower[:, : program.rows] -= slack
+            upper[:, : program.rows] += slack
             program = replace(
                 program,
                 lower=np.minimum(program.lower, lower.min(axis=0)),
@@ -180,7 +185,7 @@ def _start(family: Family, program: ConvexProgram) -> Start | None:
 
 
 def _take(
-    family: Family, visits: list[Visit], answers: list[Relaxation], roomy: bool, boxed: bool
+    family: Family, visits: list[Visit], answers: list[Relaxation], shallowest: float, boxed: bool
 ) -> list[tuple[Visit, str]]:
     pool, rows, variables = family.pool, family.matrix.shape[0], len(family.cost)
     proven, doubtful, solved = not boxed and (pool is None or pool.has_floor), [], []
@@ -195,7 +200,7 @@ def _take(
             if pool:
                 pool.note_use(found.y[rows : rows + len(pool.serials)])
             family.last = Start(found.x, found.y), pool.serials if pool else np.zeros(0, dtype=np.int64)
-        elif found.outcome == "infeasible" and not boxed and (roomy or _is_clear(found, visit)):
+        elif found.outcome == "infeasible" and not boxed and _depth(found, visit) >= shallowest:
             visit.bound = found.slope_bound
         else:
             doubtful.append((visit, str(found.outcome)))
@@ -204,11 +209,11 @@ def _take(
     return doubtful
 
 
-def _is_clear(proof: Relaxation, visit: Visit) -> bool:
-    """Whether the feasibility cut is deep enough for the parent to notice."""
+def _depth(proof: Relaxation, visit: Visit) -> float:
+    """Of the feasibility cut, as a share of its terms. The parent would not notice a shallow one."""
     assert visit.slopes is not None
     terms = max(np.abs(visit.slopes) @ np.abs(visit.state), np.abs(visit.slopes).max(initial=0.0))
-    return bool(proof.slope_bound > 10 * RELAXATION_FEASIBILITY * terms)
+    return float(proof.slope_bound / terms) if terms else math.inf
 
 
 def _violation(matrix: Matrix, visits: list[Visit]) -> float:
