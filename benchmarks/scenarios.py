@@ -71,7 +71,11 @@ def main() -> None:
         found = {"nested": _nested, "write": _write_equivalent, "highs": _highs}[sys.argv[1]](*sys.argv[2:])
         print(json.dumps([*(found or ()), memory_megabytes("VmHWM")]))
         return
-    print("| Scenarios | Solver | Status | Objective | Programs solved | Time (s) | Peak memory (MB) |\n" + "| --- " * 7 + "|")
+    print(
+        "| Scenarios | Solver | Status | Objective | Programs solved | Time (s) | Peak memory (MB) |\n"
+        + "| --- " * 7
+        + "|"
+    )
     with tempfile.TemporaryDirectory() as folder:
         for stages, label, options in _RUNS:
             core, arrays = write_hydro(Path(folder, "hydro"), stages, _OUTCOMES, _RESERVOIRS), Path(folder, "whole.npz")

@@ -1,4 +1,4 @@
-"""Each example's optimum, found without voltbound: by a closed form, enumeration, a fine grid or SCIP."""
+"""Each example's optimum, found without voltbound: by a closed form, enumeration, a fine grid SCIP or HiGHS."""
 
 import pytest
 
@@ -10,6 +10,8 @@ OPTIMA = {
     "suppliers.toml": 508,
     "committee.lp": 1 / 3,
     "units.csv": 8398.7838,
+    "workshop.toml": 1799.383152,
+    "hydro.cor": 3513.893621,
     "gravel.graphml": 395 + 14 * 70**0.5,
 }
 

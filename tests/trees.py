@@ -47,7 +47,9 @@ class RandomTree:
         rows = [(row, side) for node, row, side in self.rows if node in nodes]
         matrix = [[row.get(j, 0.0) for j in range(len(self.costs))] for row, _ in rows]
         cost = [c * self.weights[node] * (node in nodes) for c, node in zip(self.costs, self.owners, strict=True)]
-        bounds = [((fixed or {})[j],) * 2 if j in (fixed or {}) else v.domain.hull for j, v in enumerate(self.variables)]
+        bounds = [
+            ((fixed or {})[j],) * 2 if j in (fixed or {}) else v.domain.hull for j, v in enumerate(self.variables)
+        ]
         return lp_value(cost, matrix, [side for _, side in rows], bounds)
 
 

@@ -10,11 +10,16 @@ from scipy.sparse.csgraph import connected_components
 from circuits.arrays import Floats, Indices, Mask, Matrix, row_numbers, tidy
 from circuits.bends import OBJECTIVE
 from circuits.program import ConvexProgram
+from digital.lifting.draft import Draft
+from digital.lifting.spans import span_of
 from digital.model.builder import Entries
+from digital.model.domain_table import extended
 from digital.model.expression import Expression
 from digital.model.polynomial import Sum
 from digital.model.problem import Problem
 from digital.propagation import Propagator
+
+_FARTHEST = 1e7  # an implied bound beyond this would only magnify noise
 
 
 class Feature(NamedTuple):
@@ -59,7 +64,7 @@ def recognise(problem: Problem) -> Structure:
     mixed = ~discrete[first] & discrete[second]
     nonlinear = np.zeros(count, dtype=bool)
     nonlinear[[*second[mixed], *(j for feature in features for j in feature.columns)]] = True
-    low, high = _bounds(problem, nonlinear, np.unique(first[mixed]))
+    low, high = _bounds(problem, nonlinear)
     free = np.full(len(features), np.inf)
     whole = ConvexProgram(
         np.concatenate([program.cost, added[[rows]].toarray().ravel()]),
@@ -69,6 +74,7 @@ def recognise(problem: Problem) -> Structure:
         np.concatenate([program.upper[:rows], high, free]),
         program.constant,
     )
+    _bound_multiplied(problem, whole, features, np.unique(first[mixed]))
     decided = np.concatenate([np.flatnonzero(discrete), count + np.arange(len(features))])
     places = first[mixed], decided.searchsorted(second[mixed])
     products = tidy((quadratic.data[mixed], places), (count, len(decided)))
@@ -105,14 +111,13 @@ def linear_rows(problem: Problem) -> ConvexProgram:
     return ConvexProgram(program.cost, program.quadratic, program.matrix, lower, upper, program.constant)
 
 
-def _bounds(problem: Problem, nonlinear: Mask, multiplied: Indices) -> tuple[Floats, Floats]:
-    """The variables in nonlinear terms get what the linear rows imply."""
+def _bounds(problem: Problem, nonlinear: Mask) -> tuple[Floats, Floats]:
+    """The discrete variables in nonlinear terms get what the linear rows imply."""
     program, rows = linear_rows(problem), len(problem.row_names)
     limits = np.array([program.lower, program.upper])
-    (low, high), tightened = limits[:, rows:].copy(), nonlinear.copy()
-    tightened[multiplied] = True
+    low, high = limits[:, rows:].copy()
     if Propagator(program, problem._table).tighten(*limits):
-        low[tightened], high[tightened] = limits[:, rows:][:, tightened]
+        low[nonlinear], high[nonlinear] = limits[:, rows:][:, nonlinear]
     for j in np.flatnonzero(nonlinear).tolist():
         domain = problem._domains[j]
         if np.isinf(high[j] - low[j]) or not (domain.integer or all(a == b for a, b in domain.pieces)):
@@ -121,6 +126,18 @@ def _bounds(problem: Problem, nonlinear: Mask, multiplied: Indices) -> tuple[Flo
                 "many values"
             )
     return low, high
+
+
+def _bound_multiplied(problem: Problem, whole: ConvexProgram, features: list[Feature], multiplied: Indices) -> None:
+    """The envelope of a product is only as tight as the bounds of its x, so those get what all the rows imply."""
+    limits, own, ports = np.array([whole.lower, whole.upper]), whole.rows + len(problem.names), whole.rows + multiplied
+    draft = Draft(problem, [(low, high) for low, high in limits[:, whole.rows : own].T.tolist()])
+    limits[:, own:] = np.array([span_of(feature.term, draft) for feature in features]).reshape(-1, 2).T
+    if Propagator(whole, extended(problem._table, len(features))).tighten(*limits):
+        near = np.abs(limits[:, ports]) < _FARTHEST
+        whole.lower[ports], whole.upper[ports] = np.where(
+            near, limits[:, ports], [whole.lower[ports], whole.upper[ports]]
+        )
 
 
 def _blocks(matrix: Matrix, continuous: Indices) -> tuple[Indices, list[Block]]:

@@ -108,7 +108,9 @@ class NodeSolver:
         if family.growths > _BOX_GROWTHS:
             raise NoFloorError
 
-    def _attempt(self, visits: list[Visit], request: Request, room: float, boxed: bool = False) -> list[tuple[Visit, str]]:
+    def _attempt(
+        self, visits: list[Visit], request: Request, room: float, boxed: bool = False
+    ) -> list[tuple[Visit, str]]:
         """Returns the visits that need another attempt, with their outcomes."""
         if not visits:
             return []

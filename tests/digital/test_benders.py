@@ -21,9 +21,19 @@ class RandomBilinear:
     def __init__(self, seed, linked=False):
         rng = np.random.default_rng(seed)
         n, rows, loose = rng.integers(1, 5), rng.integers(1, 5), rng.choice([0, 0.4, 1])
-        self.values = [[range(4), range(-2, 2), (0, 1), (0.5, 2, 7)][rng.integers(4)] for _ in range(rng.integers(1, 4))]
-        self.y = y = [vb.Variable(f"y{k}", values=list(values)) if isinstance(values, tuple) else vb.Variable(f"y{k}", min=values[0], max=values[-1], integer=True) for k, values in enumerate(self.values)]
-        self.bounds = [(None if rng.random() < loose / 4 else int(rng.integers(-1, 1)), None if rng.random() < loose else 4) for _ in range(n)]
+        self.values = [
+            [range(4), range(-2, 2), (0, 1), (0.5, 2, 7)][rng.integers(4)] for _ in range(rng.integers(1, 4))
+        ]
+        self.y = y = [
+            vb.Variable(f"y{k}", values=list(values))
+            if isinstance(values, tuple)
+            else vb.Variable(f"y{k}", min=values[0], max=values[-1], integer=True)
+            for k, values in enumerate(self.values)
+        ]
+        self.bounds = [
+            (None if rng.random() < loose / 4 else int(rng.integers(-1, 1)), None if rng.random() < loose else 4)
+            for _ in range(n)
+        ]
         x = [vb.Variable(f"x{j}", min=low, max=high) for j, (low, high) in enumerate(self.bounds)]
         self.c, self.q = rng.integers(-1, 9, n), rng.integers(-1, 3, (n, len(y))) * (rng.random() < 0.8)
         self.a = rng.integers(-3, 3, (rows, n)) * (rng.random((rows, n)) < 0.7)
@@ -37,8 +47,14 @@ class RandomBilinear:
             return sum(int(rng.integers(-2, 3)) * z for z in y) + curved[rng.integers(len(curved))]
 
         self.g, self.f = function(), [function() for _ in range(rows)]
-        objective = self.g + sum((c + sum(map(lambda a, z: a * z, q.tolist(), y))) * z for c, q, z in zip(self.c.tolist(), self.q, x, strict=True))
-        constraints = [sum(a * z for a, z in zip(row.tolist(), x, strict=True)) + f <= b for row, f, b in zip(self.a, self.f, self.b.tolist(), strict=True)]
+        objective = self.g + sum(
+            (c + sum(map(lambda a, z: a * z, q.tolist(), y))) * z
+            for c, q, z in zip(self.c.tolist(), self.q, x, strict=True)
+        )
+        constraints = [
+            sum(a * z for a, z in zip(row.tolist(), x, strict=True)) + f <= b
+            for row, f, b in zip(self.a, self.f, self.b.tolist(), strict=True)
+        ]
         self.problem = vb.Problem(minimize=objective, constraints=constraints, variables=y + x)
 
     def inner(self, y):
@@ -64,7 +80,9 @@ def test_random_problems_match_the_enumeration_of_y(engine, seed):
 
 
 def test_each_status_in_ngspice(ngspice):
-    first = {np.sign(best) * np.isinf(best): seed for seed in range(20, -1, -1) for best in [RandomBilinear(seed).optimum()]}
+    first = {
+        np.sign(best) * np.isinf(best): seed for seed in range(20, -1, -1) for best in [RandomBilinear(seed).optimum()]
+    }
     assert len(first) == 3
     for seed in first.values():
         check(seed, "spice")
@@ -79,7 +97,10 @@ def test_every_cut_lies_below_the_true_value_function(seed):
     features = recognise(model.problem).features
     for y in product(*model.values):
         truth, named = model.inner(y)
-        values = [evaluate(f.term.atoms[0][1], named) if f.term.atoms else np.prod([y[k] for k in next(iter(f.term.terms))]) for f in features]
+        values = [
+            evaluate(f.term.atoms[0][1], named) if f.term.atoms else np.prod([y[k] for k in next(iter(f.term.terms))])
+            for f in features
+        ]
         point = np.array([*y, *values])
         for cut in (call.args[1] for call in add.call_args_list):
             if truth < np.inf and (cut.low <= point).all() and (point <= cut.high).all():

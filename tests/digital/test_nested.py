@@ -34,7 +34,9 @@ def test_random_trees_match_the_deterministic_equivalent(engine, method, seed):
 
 
 def test_each_status_in_ngspice(ngspice):
-    first = {np.sign(best) * np.isinf(best): seed for seed in range(12, -1, -1) for best in [RandomTree(seed).optimum()]}
+    first = {
+        np.sign(best) * np.isinf(best): seed for seed in range(12, -1, -1) for best in [RandomTree(seed).optimum()]
+    }
     assert len(first) == 3
     for seed in first.values():
         check(seed, "spice")
@@ -128,7 +130,10 @@ def test_limits_and_tolerances():
     assert (final.method, list(final.x)) == ("nested", list(whole.x))
     assert final.objective == pytest.approx(whole.objective, rel=1e-6)
     assert len(final.history) > final.iterations > 1
-    for early in (vb.solve(problem, engine="ode", gap=0.2), vb.solve(problem, engine="ode", node_limit=final.nodes - 20)):
+    for early in (
+        vb.solve(problem, engine="ode", gap=0.2),
+        vb.solve(problem, engine="ode", node_limit=final.nodes - 20),
+    ):
         assert early.bound <= whole.objective * (1 + 1e-9) <= early.objective * (1 + 2e-9)
         assert early.nodes < final.nodes
     assert vb.solve(problem, engine="ode", time_limit=0).stop == "time_limit"
