@@ -1,25 +1,32 @@
 """Choose the method that fits a problem's structure, or check that the one asked for does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from circuits.arrays import row_numbers
+import numpy as np
+
+from circuits.arrays import Floats, row_numbers
 from digital.controller import Controller
 from digital.engines.choice import too_large_for_spice
 from digital.errors import InputError
 from digital.lifting.lifted import Lifted
 from digital.lifting.lifter import lift
 from digital.model.convexity import is_convex
+from digital.model.judge import Judge
 from digital.model.problem import Problem
 from digital.nested.problem import TreeProblem
 from digital.nested.tree import distinct_nodes
 from digital.options import Options
+from digital.presolve.reduction import NoPointError
+from digital.tolerances import FEASIBILITY
 from digital.verdict import StoppedError, Verdict
 from digital.workshop import Workshop
 
-METHODS = ("auto", "branch", "benders", "nested")
+METHODS = ("auto", "branch", "benders", "nested", "support", "leontief")
+LEONTIEF_SOLVERS = ("auto", "engine", "elimination", "iteration", "sparse")
+LARGE_ECONOMY = 2000  # sectors; beyond this the sparse path takes over
 _LADDER_SIZE = 15  # in nonzeros and variables
 
 
@@ -31,6 +38,8 @@ class Plan(NamedTuple):
     def run(self, workshop: Workshop, options: Options, verdict: Verdict) -> None:
         try:
             self.work(workshop, options, verdict)
+        except NoPointError:
+            verdict.stop = "converged" if verdict.x is None else "stalled"
         except StoppedError as stopped:
             verdict.stop = stopped.stop
         except KeyboardInterrupt:
@@ -39,29 +48,38 @@ class Plan(NamedTuple):
 
 def plan(problem: Problem, method: str, options: Options) -> Plan:
     """Raises InputError with the term or row that does not fit."""
+    if options.start is not None and method != "support":
+        raise InputError("a start applies only to the method support")
     if isinstance(problem, TreeProblem):
         if method == "nested" or (method == "auto" and not problem._discrete):
             return _nested(problem, options)
         problem = problem._equivalent()
     if method == "nested":
         raise InputError("nested decomposition needs a tree: SMPS files, or a voltbound.Tree", problem._path)
-    if method == "benders":
-        return _benders(problem)
-    if method == "auto" and _is_bilinear(problem):
+    if method == "auto":
+        method = "leontief" if options.leontief_solver != "auto" else problem._preferred_method or method
+    if method in ("benders", "support", "leontief"):
+        return {"benders": _benders, "support": _support, "leontief": _leontief}[method](problem, options)
+    hopeful: list[Callable[[Problem, Options], Plan]] = []
+    if method == "auto":
+        hopeful += [_benders] * _is_bilinear(problem)
+        hopeful += [_leontief] * (len(problem.names) > LARGE_ECONOMY)
+    if problem._nonlinear or not is_convex(problem._program.quadratic):
+        hopeful.append(_columns)
+    for planner in hopeful:
         with suppress(InputError):
-            return _benders(problem)
+            return planner(problem, options)
     try:
         return _branch(lift(problem, options.cuts))
     except InputError as refusal:
         try:
-            other = _benders(problem)
+            other = _benders(problem, options)
         except InputError:
             raise refusal from None
         if method == "auto":
             return other
-        raise InputError(
-            f"{refusal.cause}; the method benders can take this model", refusal.path, refusal.line
-        ) from None
+        cause = f"{refusal.cause}; the method benders can take this model"
+        raise InputError(cause, refusal.path, refusal.line) from None
 
 
 def _is_bilinear(problem: Problem) -> bool:
@@ -80,13 +98,12 @@ def _branch(model: Lifted) -> Plan:
     return Plan("branch", objection, work)
 
 
-def _benders(problem: Problem) -> Plan:
+def _benders(problem: Problem, _: Options, /) -> Plan:
     from digital.benders.method import solve_benders
     from digital.benders.structure import recognise
 
     structure = recognise(problem)
-    objection = too_large_for_spice(problem._program.nonzeros + problem._program.variables, repeated=True)
-    return Plan("benders", objection, partial(solve_benders, problem, structure))
+    return Plan("benders", _objection(problem, repeated=True), partial(solve_benders, problem, structure))
 
 
 def _nested(problem: TreeProblem, options: Options) -> Plan:
@@ -98,3 +115,51 @@ def _nested(problem: TreeProblem, options: Options) -> Plan:
     tolerance_shares(problem, options)
     size = sum(node.matrix.nnz + len(node.cost) for node in distinct_nodes(problem._root))
     return Plan("nested", too_large_for_spice(size, repeated=True), partial(solve_nested, problem))
+
+
+def _columns(problem: Problem, _: Options) -> Plan:
+    from digital.columns.method import solve_by_signs
+    from digital.columns.structure import recognise
+
+    return Plan("branch", _objection(problem, repeated=True), partial(solve_by_signs, problem, recognise(problem)))
+
+
+def _support(problem: Problem, options: Options) -> Plan:
+    from digital.columns.method import solve_by_supports
+    from digital.columns.structure import recognise
+
+    if problem._table.discrete.any():
+        name = problem.names[int(np.argmax(problem._table.discrete))]
+        raise problem._error(f"the support method takes continuous variables only, and {name!r} is not")
+    start = None if options.start is None else _checked_plan(problem, options.start)
+    work = partial(solve_by_supports, problem, recognise(problem), start)
+    return Plan("support", _objection(problem, repeated=False), work)
+
+
+def _checked_plan(problem: Problem, start: Mapping[str, float]) -> Floats:
+    if stray := start.keys() - set(problem.names):
+        raise InputError(f"the start has a value for {min(map(str, stray))!r}, which is no variable")
+    given, program = np.array([start.get(name, 0.0) for name in problem.names], dtype=float), problem._program
+    inside = np.clip(given, program.lower[program.rows :], program.upper[program.rows :])
+    if len(outside := np.flatnonzero(np.abs(inside - given) > FEASIBILITY * np.maximum(np.abs(given), 1))):
+        raise InputError(f"the start is no plan: {problem.names[outside[0]]!r} lies outside its bounds")
+    if (violation := Judge(problem).assess(inside)[2]) > FEASIBILITY:
+        raise InputError(f"the start is no plan: it breaks a constraint by {violation:.2g} of its terms")
+    return inside
+
+
+def _leontief(problem: Problem, options: Options) -> Plan:
+    from digital.leontief.method import solve_leontief
+    from digital.leontief.structure import recognise
+
+    structure, solver = recognise(problem), options.leontief_solver
+    boxed = np.isfinite(structure.economy.box[0]).all()
+    if solver == "auto":
+        solver = "sparse" if boxed and len(problem.names) > LARGE_ECONOMY else "engine"
+    if solver == "sparse" and not boxed:
+        raise problem._error("with costs of both signs, the sparse path needs both bounds of every sector")
+    return Plan("leontief", _objection(problem, repeated=False), partial(solve_leontief, structure, solver))
+
+
+def _objection(problem: Problem, repeated: bool) -> str | None:
+    return too_large_for_spice(problem._program.nonzeros + problem._program.variables, repeated)

@@ -1,6 +1,7 @@
 """What a user can ask of the digital controller."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP, SMALLEST_GAP
@@ -16,6 +17,8 @@ class Options:
     plain: bool = False  # the paper's rules alone: the least bound, the deepest gap, and nothing else
     gamma: float = GAMMA
     depth_tolerances: tuple[float, ...] = ()  # in proportion; the last one holds for the deeper levels too
+    leontief_solver: str = "auto"
+    start: Mapping[str, float] | None = None  # a plan for the support method
 
     def allowed_gap(self, objective: float) -> float:
         """How far a bound may lie below an objective that counts as optimal."""

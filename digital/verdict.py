@@ -1,6 +1,7 @@
 """What a method has earned so far. All values are those of the minimisation."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
@@ -31,6 +32,8 @@ class Verdict:
     multipliers: Floats | None = None  # of all ports, at the optimum of a convex problem
     nodes: int = 0
     iterations: int = 0
+    digital: Counter[str] = field(default_factory=Counter)  # the steps that a paper prescribes, by name
+    betas: dict[str, list[float]] | None = None  # the support method's estimates, for each branch of signs
     history: list[Progress] = field(default_factory=list)
 
     @property

@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+import voltbound as vb
 from analog.spice.library import find_library
 
 settings.register_profile(
@@ -34,3 +35,12 @@ def analog_engine(request):
 @pytest.fixture(params=["voltage", "current"], scope="module")
 def form(request):
     return request.param
+
+@pytest.fixture
+def read_text(tmp_path):
+    def read(name, text):
+        path = tmp_path / name
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return vb.read(path)
+
+    return read

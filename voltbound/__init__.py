@@ -11,20 +11,24 @@ if TYPE_CHECKING:
     from voltbound.api import netlist, solve
     from voltbound.formats.reader import read
     from voltbound.result import Result
+    from voltbound.structured import Column, Leontief, VariableColumns
     from voltbound.transport import Transport
     from voltbound.tree import Tree
 
 __version__ = "0.1.0"
 __all__ = [
+    "Column",
     "Constraint",
     "Expression",
     "InputError",
+    "Leontief",
     "ModelWarning",
     "Problem",
     "Result",
     "Transport",
     "Tree",
     "Variable",
+    "VariableColumns",
     "VoltboundError",
     "cos",
     "exp",
@@ -51,6 +55,7 @@ _HOMES = {
     "voltbound.result": ("Result",),
     "voltbound.transport": ("Transport",),
     "voltbound.tree": ("Tree",),
+    "voltbound.structured": ("Column", "Leontief", "VariableColumns"),
 }
 
 

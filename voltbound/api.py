@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
@@ -42,6 +42,8 @@ def solve(
     executor: Executor | None = None,
     gamma: float = GAMMA,
     depth_tolerances: Sequence[float] | None = None,
+    leontief_solver: str = "auto",
+    start: Mapping[str, float] | None = None,
     demand: float | None = None,
     solution: str | os.PathLike[str] | None = None,
 ) -> Result:
@@ -65,6 +67,8 @@ def solve(
         jobs,
         gamma,
         depth_tolerances,
+        leontief_solver,
+        start,
         executor,
     )
     _require_problem(problem)
@@ -90,7 +94,7 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
 
     verdict, maker = Verdict(clock, report), Maker(engine.name, settings.form, settings.rescue)
     with (
-        executor_for(1 if chosen.method == "branch" else settings.jobs, settings.executor) as executor,
+        executor_for(settings.jobs if chosen.method in ("benders", "nested") else 1, settings.executor) as executor,
         closing(Workshop(engine, maker, clock, executor)) as workshop,
         clock.excluding_compilation(),
     ):
@@ -114,8 +118,9 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
         hardware="ideal" if analog else None,
         nodes=verdict.nodes,
         iterations=verdict.iterations,
+        betas=_finite_betas(verdict),
         seconds=last.seconds,
-        relaxations={engine.name: 0, **workshop.solved},
+        relaxations={engine.name: 0, **workshop.solved, **+verdict.digital},
         history=(*(in_model_sense(moment, problem.maximize) for moment in verdict.history), last),
     )
 
@@ -146,3 +151,9 @@ def _marginals(problem: Problem, verdict: Verdict) -> tuple[dict[str, float] | N
         dict(zip(problem.row_names, marginals[:rows], strict=True)),
         dict(zip(problem.names, marginals[rows:], strict=True)),
     )
+
+
+def _finite_betas(verdict: Verdict) -> dict[str, list[float | None]] | None:
+    if verdict.betas is None:
+        return None
+    return {signs: [beta if beta < math.inf else None for beta in betas] for signs, betas in verdict.betas.items()}

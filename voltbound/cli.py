@@ -45,7 +45,8 @@ def solve(
     file: File,
     engine: Annotated[str, typer.Option(metavar="auto|spice|ode|highs", help="What solves the relaxations.")] = "auto",
     method: Annotated[
-        str, typer.Option(metavar="auto|branch|benders|nested", help="What the digital controller runs.")
+        str,
+        typer.Option(metavar="auto|branch|benders|nested|support|leontief", help="What the digital controller runs."),
     ] = "auto",
     network: Network = "voltage",
     gap: Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")] = GAP,
@@ -63,6 +64,10 @@ def solve(
     depth_tolerances: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="nested: share the gap among the levels in this proportion.")
     ] = None,
+    leontief_solver: Annotated[
+        str, typer.Option(metavar="auto|engine|elimination|iteration|sparse", help="leontief: what solves it.")
+    ] = "auto",
+    start: Annotated[Path | None, typer.Option(metavar="FILE", help="support: the first plan, as a .sol file.")] = None,
     demand: Demand = None,
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
@@ -74,10 +79,11 @@ def solve(
     from voltbound.api import solve_watched
     from voltbound.formats.dispatch import with_demand
     from voltbound.formats.output import check_writable
-    from voltbound.formats.solution import write_solution
+    from voltbound.formats.solution import read_solution, write_solution
     from voltbound.settings import Settings
 
     shares = None if depth_tolerances is None else _numbers("depth_tolerances", depth_tolerances)
+    plan = None if start is None else read_solution(start)
     settings = Settings(
         engine,
         method,
@@ -93,6 +99,8 @@ def solve(
         jobs,
         gamma,
         shares,
+        leontief_solver,
+        plan,
     )
     problem = with_demand(_read(file), demand)
     if solution:

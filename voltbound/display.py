@@ -89,14 +89,25 @@ def summary(result: "Result") -> str:
     solved = ", ".join(f"{count} on {engine}" for engine, count in result.relaxations.items())
     lines.append(("work", f"nodes: {result.nodes}; relaxations: {solved}; wall time: {result.seconds:.3g} s"))
     text = "\n".join(f"{label:10} {value}" for label, value in lines)
-    return f"{text}\n\n{_plan(result.x)}" if result.x and result.objective is not None else text
+    return f"{text}\n\n{_plan(result.x, _multipliers(result))}" if result.x and result.objective is not None else text
 
 
-def _plan(x: dict[str, float]) -> str:
+def _multipliers(result: "Result") -> dict[str, float]:
+    """Of an economy whose rows bear the names of its sectors."""
+    named_alike = result.method == "leontief" and result.duals and result.x and result.duals.keys() == result.x.keys()
+    return result.duals if named_alike and result.duals else {}
+
+
+def _plan(x: dict[str, float], multipliers: dict[str, float]) -> str:
     """Every variable of a small model, and the first nonzero ones of a large one."""
     shown = [item for item in x.items() if len(x) <= _MOST_VARIABLES or abs(item[1]) >= 5e-9][:_MOST_VARIABLES]
     width = max((len(printable(name)) for name, _ in shown), default=0)
     lines = [f"  {printable(name):{width}} = {round(value, 8) + 0.0:.8g}" for name, value in shown]
+    if multipliers:
+        width = max(map(len, lines), default=0)
+        lines = [
+            f"{line:{width}}   multiplier {multipliers[name]:.6g}" for line, (name, _) in zip(lines, shown, strict=True)
+        ]
     if len(shown) < len(x):
         rest = "are zero" if len(shown) < _MOST_VARIABLES else "are not shown"
         lines.append(f"  {len(x) - len(shown)} more {rest}; --solution FILE or --json gives them all")

@@ -43,6 +43,7 @@ class Result:
     hardware: str | None
     nodes: int
     iterations: int
+    betas: dict[str, list[float | None]] | None = field(repr=False)
     seconds: float
     relaxations: dict[str, int]
     history: tuple[Bounds, ...] = field(repr=False)

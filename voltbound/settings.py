@@ -1,7 +1,7 @@
 """The options of a solve, checked once for both Python and the command line."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from circuits.network import FORMS, Form
 from digital.engines.choice import ENGINES
 from digital.errors import InputError
-from digital.methods import METHODS
+from digital.methods import LEONTIEF_SOLVERS, METHODS
 from digital.options import Options
 
 _MOST_JOBS = 256
@@ -32,10 +32,18 @@ class Settings:
     jobs: int
     gamma: float
     depth_tolerances: Sequence[float] | None
+    leontief_solver: str
+    start: Mapping[str, float] | None
     executor: Executor | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("engine", ENGINES), ("method", METHODS), ("network", FORMS), ("rules", RULES)):
+        for name, choices in (
+            ("engine", ENGINES),
+            ("method", METHODS),
+            ("network", FORMS),
+            ("rules", RULES),
+            ("leontief_solver", LEONTIEF_SOLVERS),
+        ):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}; found {getattr(self, name)!r}")
         for name in ("gap", "abs_gap"):
@@ -53,6 +61,9 @@ class Settings:
             raise InputError(f"executor must be a concurrent.futures.Executor; found {self.executor!r}")
         if not (isinstance(self.gamma, Real) and 0 < self.gamma < 1):
             raise InputError(f"gamma must lie between 0 and 1; found {self.gamma!r}")
+        start = {} if self.start is None else self.start
+        if not (isinstance(start, Mapping) and all(isinstance(x, Real) and math.isfinite(x) for x in start.values())):
+            raise InputError("start must map the names of variables to finite numbers")
         shares = () if self.depth_tolerances is None else self.depth_tolerances
         if not (isinstance(shares, Collection) and all(isinstance(x, Real) and 0 < x < math.inf for x in shares)):
             raise InputError(f"depth_tolerances must be positive numbers; found {self.depth_tolerances!r}")
@@ -66,7 +77,9 @@ class Settings:
         nodes, plain = math.inf if self.node_limit is None else self.node_limit, self.rules == "plain"
         shares = () if self.depth_tolerances is None else tuple(map(float, self.depth_tolerances))
         strong = self.presolve and not plain, self.cuts and not plain
-        return Options(self.gap, self.abs_gap, nodes, *strong, plain, self.gamma, shares)
+        return Options(
+            self.gap, self.abs_gap, nodes, *strong, plain, self.gamma, shares, self.leontief_solver, self.start
+        )
 
 
 def as_form(network: str) -> Form:

@@ -1,6 +1,6 @@
 """A model in the form that the search takes, and the way back to the user's."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,10 +39,13 @@ class Lifted:
     negated: tuple[int, ...] = ()  # the rows that were multiplied by -1
     switches: Mapping[int, int] = field(default_factory=dict)  # a variable, and the binary that lets it be positive
     edges: tuple[Edge, ...] = ()
+    recover: Callable[[Floats], Floats] | None = None  # for a program whose variables have changed their meaning
 
     def point(self, x: Floats) -> Floats:
         """The problem's own variables."""
         own = self.problem._program
+        if self.recover:
+            return self.recover(x)
         if not self.problem._nonlinear:
             return x[: own.variables]
         low, high, whole = own.lower[own.rows :], own.upper[own.rows :], x.copy()
@@ -63,8 +66,8 @@ class Lifted:
     def multipliers(self, y: Floats) -> Floats | None:
         """Those of the problem's own ports, unless a bound that the problem did not state has taken a share."""
         own, program = self.problem._program, self.program
-        if program is own:
-            return y
+        if program is own or self.recover:
+            return None if self.recover else y
         stated = np.zeros(program.variables, dtype=bool)
         bounds, mine = y[program.rows :], slice(program.rows, program.rows + own.variables)
         stated[: own.variables] = np.where(

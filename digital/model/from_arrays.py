@@ -25,11 +25,11 @@ def collect_arrays(
     names: Sequence[str] | None,
     row_names: Sequence[str] | None,
 ) -> Builder:
-    cost = _numbers("c", c)
-    if cost.ndim != 1 or not np.isfinite(cost).all() or not np.isfinite(_vector("constant", constant, 1, 0)).all():
+    cost = as_numbers("c", c)
+    if cost.ndim != 1 or not np.isfinite(cost).all() or not np.isfinite(as_vector("constant", constant, 1, 0)).all():
         raise InputError("c must be a vector of finite numbers, and constant a finite number")
     count = len(cost)
-    matrix = tidy((0, count)) if a is None else _matrix("A", a, count)
+    matrix = tidy((0, count)) if a is None else as_matrix("A", a, count)
     rows = matrix.shape[0]
     if rows and limits[0] is None and limits[1] is None:
         raise InputError("A needs row_lower, row_upper or both")
@@ -37,25 +37,25 @@ def collect_arrays(
         raise InputError(f"values has the key {stray[0]!r}, but the columns are 0 to {count - 1}")
 
     builder = Builder(maximize=bool(maximize))
-    lower, upper = _vector("lower", limits[2], count, -math.inf), _vector("upper", limits[3], count, math.inf)
-    whole = _vector("integer", integer, count, 0)
+    lower, upper = as_vector("lower", limits[2], count, -math.inf), as_vector("upper", limits[3], count, math.inf)
+    whole = as_vector("integer", integer, count, 0)
     if not np.isin(whole, (0, 1)).all():
         raise InputError("integer must be true or false, for all variables or for each")
-    for column, name in enumerate(_names("names", names, "x", count)):
+    for column, name in enumerate(as_names("names", names, "x", count)):
         builder.add_variable(name, Domain.of(lower[column], upper[column], bool(whole[column]), values.get(column)))
-    lower, upper = _vector("row_lower", limits[0], rows, -math.inf), _vector("row_upper", limits[1], rows, math.inf)
-    for row, name in enumerate(_names("row_names", row_names, "r", rows)):
+    lower, upper = as_vector("row_lower", limits[0], rows, -math.inf), as_vector("row_upper", limits[1], rows, math.inf)
+    for row, name in enumerate(as_names("row_names", row_names, "r", rows)):
         builder.add_row(name, {}, lower[row], upper[row])
     builder.entries = Entries(row_numbers(matrix).tolist(), matrix.indices.tolist(), matrix.data.tolist())
     builder.objective = {(): float(constant), **{(column,): value for column, value in enumerate(cost.tolist())}}
     if q is not None:
-        triangle = sparse.triu(_symmetric(_matrix("Q", q, count)))
+        triangle = sparse.triu(_symmetric(as_matrix("Q", q, count)))
         for i, j, value in zip(triangle.row.tolist(), triangle.col.tolist(), triangle.data.tolist(), strict=True):
             builder.objective[i, j] = value / 2 if i == j else value
     return builder
 
 
-def _numbers(name: str, value: Any) -> Floats:
+def as_numbers(name: str, value: Any) -> Floats:
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -65,15 +65,15 @@ def _numbers(name: str, value: Any) -> Floats:
     return array
 
 
-def _vector(name: str, value: Any, size: int, missing: float) -> Floats:
-    array = _numbers(name, missing if value is None else value)
+def as_vector(name: str, value: Any, size: int, missing: float) -> Floats:
+    array = as_numbers(name, missing if value is None else value)
     if array.shape not in ((), (size,)):
         raise InputError(f"{name} must be one number or {size} of them, found shape {array.shape}")
     return np.broadcast_to(array, size)
 
 
-def _matrix(name: str, value: Any, columns: int) -> Matrix:
-    array = value if sparse.issparse(value) else np.atleast_2d(_numbers(name, value))
+def as_matrix(name: str, value: Any, columns: int) -> Matrix:
+    array = value if sparse.issparse(value) else np.atleast_2d(as_numbers(name, value))
     if array.ndim != 2 or array.shape[1] != columns:
         raise InputError(f"{name} must have {columns} columns, as c has entries, found shape {array.shape}")
     matrix = tidy(array)
@@ -88,7 +88,7 @@ def _symmetric(q: Matrix) -> Matrix:
     return (q + q.T) / 2
 
 
-def _names(argument: str, names: Sequence[str] | None, prefix: str, size: int) -> list[str]:
+def as_names(argument: str, names: Sequence[str] | None, prefix: str, size: int) -> list[str]:
     if names is not None and len(names) != size:
         raise InputError(f"{argument} must have {size} entries, found {len(names)}")
     return [f"{prefix}{number}" for number in range(size)] if names is None else [str(name) for name in names]

@@ -6,6 +6,7 @@ from typing import Any, Self
 from circuits.bends import OBJECTIVE
 from digital.errors import InputError
 from digital.model.builder import Builder
+from digital.model.domain import Domain
 from digital.model.domain_table import tabulate
 from digital.model.expression import Constraint, Operand, Variable
 from digital.model.from_arrays import collect_arrays
@@ -20,6 +21,7 @@ class Problem:
     """
 
     _other_paths: tuple[str, ...] = ()  # further files that it was read from
+    _preferred_method: str | None = None
 
     def __init__(
         self,
@@ -69,7 +71,7 @@ class Problem:
         self.maximize = builder.maximize
         # The underscored members are shared within the project, and are no part of the public interface.
         self._program = builder.program()
-        self._domains = tuple(builder.domains)
+        self._domains: Sequence[Domain] = tuple(builder.domains)
         self._table = tabulate(builder.domains)
         self._nonlinear = builder.nonlinear()
         self._path, self._objective_line, self._line_of_row = path, objective_line, builder.line_of_row

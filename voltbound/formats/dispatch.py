@@ -12,8 +12,8 @@ from digital.model.domain import Piece
 from digital.model.expression import Variable
 from digital.model.functions import sin
 from digital.model.problem import Problem
-from voltbound.formats.table import Row, Table, key, read_table
-from voltbound.formats.text import Source, unknown
+from voltbound.formats.table import Row, Table, key
+from voltbound.formats.text import unknown
 
 _REQUIRED = ("unit", "pmin", "pmax", "a", "b", "c")
 _COLUMNS = (*_REQUIRED, "e", "f", "zones")
@@ -44,10 +44,8 @@ def with_demand(problem: Problem, demand: float | None) -> Problem:
     return loaded
 
 
-def read_dispatch(source: Source) -> Problem:
-    table = read_table(source, ("pmin", "pmax"))
-    if table is None:
-        raise source.error(f"expected a table of generating units, with the header {','.join(_COLUMNS)}", 1)
+def read_dispatch(table: Table) -> Problem:
+    source = table.source
     places, builder = _places(table), Builder()
     if not table.rows:
         raise source.error("the table has no units", table.header.line)

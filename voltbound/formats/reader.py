@@ -8,6 +8,7 @@ from digital.model.problem import Problem
 from voltbound.formats.dispatch import read_dispatch
 from voltbound.formats.lp import read_lp
 from voltbound.formats.mps import read_mps
+from voltbound.formats.table import key, read_table
 from voltbound.formats.text import Source, load
 
 
@@ -23,6 +24,16 @@ def _read_graphml(source: Source) -> Problem:
     return read_graphml(source)
 
 
+def _read_table(source: Source) -> Problem:
+    from voltbound.formats.economy import DEMAND, read_economy
+
+    table = read_table(source, ("pmin", "pmax", DEMAND))
+    if table is None:
+        units, economy = "unit,pmin,pmax,a,b,c,e,f,zones", "sector, a column for each sector, and final_demand"
+        raise source.error(f"expected the header {units} for generating units; or {economy} for an economy", 1)
+    return (read_economy if DEMAND in map(key, table.header.cells) else read_dispatch)(table)
+
+
 def _read_smps(source: Source) -> Problem:
     from voltbound.formats.smps.reader import read_smps
 
@@ -34,8 +45,8 @@ _READERS = {
     ".qps": read_mps,
     ".lp": read_lp,
     ".toml": _read_toml,
-    ".csv": read_dispatch,
-    ".tsv": read_dispatch,
+    ".csv": _read_table,
+    ".tsv": _read_table,
     ".graphml": _read_graphml,
     **dict.fromkeys((".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".stoc"), _read_smps),
 }

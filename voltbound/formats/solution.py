@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+from digital.errors import InputError
 from voltbound.formats.output import write_text
+from voltbound.formats.text import load, number
 from voltbound.result import Result
 
 
@@ -16,3 +18,18 @@ def write_solution(path: Path, result: Result) -> bool:
     else:
         return False
     return True
+
+
+def read_solution(path: Path) -> dict[str, float]:
+    source, values = load(path), dict[str, float]()
+    for line, text in enumerate(source.text.split("\n"), 1):
+        words = text.strip().rsplit(None, 1)
+        if not words or words[0].startswith(("#", "=obj=")):
+            continue
+        try:
+            if len(words) != 2 or words[0] in values:
+                raise InputError("expected the name of another variable, and its value")
+            values[words[0]] = number(words[1])
+        except InputError as error:
+            raise source.error(error.cause, line) from None
+    return values

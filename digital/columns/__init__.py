@@ -1,0 +1,1 @@
+"""Linear programs with variable columns: the Dantzig-Wolfe bilinear problem."""

@@ -1,0 +1,82 @@
+"""Recognise variable columns: a multiplier t, in products with a recipe y that is chosen from a polyhedron of its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from circuits.arrays import Indices, row_numbers
+from circuits.bends import OBJECTIVE
+from digital.errors import InputError
+from digital.model.problem import Problem
+
+
+class Column(NamedTuple):
+    multiplier: int
+    recipe: Indices
+    rows: Indices  # those of its polyhedron
+
+
+class Product(NamedTuple):
+    row: int
+    first: int
+    second: int
+    coefficient: float
+
+
+def products_of(problem: Problem) -> list[Product]:
+    quadratic = sparse.triu(problem._program.quadratic, format="coo")
+    pairs = zip(quadratic.row.tolist(), quadratic.col.tolist(), quadratic.data.tolist(), strict=True)
+    found = [Product(OBJECTIVE, *entry) for entry in pairs]
+    for row, part in problem._nonlinear.items():
+        if part.atoms:
+            raise problem._error(f"the term {part.atoms[0][1]!r} is no product of a multiplier and a recipe", row)
+        found += [Product(row, i, j, coefficient) for (i, j), coefficient in part.terms.items()]
+    return found
+
+
+def recognise(problem: Problem) -> list[Column]:
+    """Raises InputError with the term or row that does not fit."""
+    program, names, products = problem._program, problem.names, products_of(problem)
+    matrix, rows = program.matrix, program.rows
+    # Variables that share rows form groups, and a recipe's group has nothing in it but the recipe.
+    links = sparse.coo_array((matrix.data, (row_numbers(matrix), rows + matrix.indices)), (len(program.lower),) * 2)
+    count, group = connected_components(links, directed=False)
+    faults: dict[int, str] = {}
+    for j in np.flatnonzero((program.cost != 0) | problem._table.discrete).tolist():
+        faults[group[rows + j]] = f"{names[j]!r} " + ("is discrete" if problem._table.discrete[j] else "has a cost")
+    for row in problem._nonlinear:
+        faults[group[row]] = f"constraint {problem.row_names[row]!r} also has products"
+    partners: list[set[int]] = [set() for _ in range(count)]
+    for _, i, j, _ in products:
+        partners[group[rows + i]].add(j)
+        partners[group[rows + j]].add(i)
+
+    def fault(y: int, t: int) -> str | None:
+        own = group[rows + y]
+        if own == group[rows + t]:
+            return f"{names[y]!r} is tied to {names[t]!r}"
+        if len(partners[own]) > 1:
+            return f"{names[y]!r} or a variable tied to it has a second multiplier"
+        return faults.get(own) and f"{names[y]!r} is no recipe, since {faults[own]}"
+
+    hubs: dict[int, int] = {}  # the multiplier of each group
+    for row, i, j, _ in products:
+        if hubs.get(group[rows + i]) == j or hubs.get(group[rows + j]) == i:
+            continue
+        if not (fitting := [(y, t) for y, t in ((j, i), (i, j)) if not fault(y, t)]):
+            raise _misfit(problem, row, i, j, f"{fault(j, i)}, and {fault(i, j)}")
+        y, t = fitting[0]
+        if group[rows + t] in hubs or any(group[rows + other] == group[rows + y] for other in hubs.values()):
+            raise _misfit(problem, row, i, j, "one of them is both a multiplier and part of a recipe")
+        hubs[group[rows + y]] = t
+    columns = []
+    for t in sorted(set(hubs.values())):
+        members = np.isin(group, [own for own, hub in hubs.items() if hub == t])
+        columns.append(Column(t, np.flatnonzero(members[rows:]), np.flatnonzero(members[:rows])))
+    return columns
+
+
+def _misfit(problem: Problem, row: int, i: int, j: int, why: str) -> InputError:
+    return problem._error(f"the term {problem.names[i]}*{problem.names[j]} is not of a variable column: {why}", row)

@@ -1,0 +1,1 @@
+"""Leontief-type linear programs, after Hamidov, with a swap that ends for costs of both signs."""
