@@ -36,6 +36,7 @@ def analog_engine(request):
 def form(request):
     return request.param
 
+
 @pytest.fixture
 def read_text(tmp_path):
     def read(name, text):

@@ -12,8 +12,8 @@ OPTIMA = {
     "units.csv": 8398.7838,
     "workshop.toml": 1799.383152,
     "hydro.cor": 3513.893621,
-    "alloy.toml": 0,
-    "economy.csv": 0,
+    "alloy.toml": 9 * 6.8 + 4 * 9.32 + 70 * 6.37,
+    "economy.csv": 1964.994604,
     "gravel.graphml": 395 + 14 * 70**0.5,
 }
 

@@ -14,10 +14,10 @@ from digital.presolve.reduction import NoPointError
 from digital.tolerances import RAY_MARGIN
 
 _SWEEPS, _STEPS = 6, 20  # between two looks at the bounds, at first
-_GROWTH = 0.15  # the later looks come after this share of all the work so far
+_GROWTH = 0.1  # the later looks come after this share of all the work so far
 _MOST_WORK = 3e8  # nonzeros between two looks, so that the time limit holds
 # Restart when the motion has fallen to this share, or when the run has taken this share of all steps.
-_CALMED, _OVERDUE = 0.2, 0.36
+_CALMED, _OVERDUE = 0.2, 0.2
 _PATIENCE = 200_000  # steps
 
 
