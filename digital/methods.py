@@ -13,7 +13,6 @@ from digital.engines.choice import too_large_for_spice
 from digital.errors import InputError
 from digital.lifting.lifted import Lifted
 from digital.lifting.lifter import lift
-from digital.model.convexity import is_convex
 from digital.model.judge import Judge
 from digital.model.problem import Problem
 from digital.nested.problem import TreeProblem
@@ -56,6 +55,8 @@ def plan(problem: Problem, method: str, options: Options) -> Plan:
         problem = problem._equivalent()
     if method == "nested":
         raise InputError("nested decomposition needs a tree: SMPS files, or a voltbound.Tree", problem._path)
+    if not problem.names:  # there is nothing for any method to decide
+        method = "branch"
     if method == "auto":
         method = "leontief" if options.leontief_solver != "auto" else problem._preferred_method or method
     if method in ("benders", "support", "leontief"):
@@ -64,13 +65,14 @@ def plan(problem: Problem, method: str, options: Options) -> Plan:
     if method == "auto":
         hopeful += [_benders] * _is_bilinear(problem)
         hopeful += [_leontief] * (len(problem.names) > LARGE_ECONOMY)
-    if problem._nonlinear or not is_convex(problem._program.quadratic):
+    linear = None if problem._nonlinear else lift(problem, options.cuts)
+    if not (linear and linear.has_convex_quadratic):
         hopeful.append(_columns)
     for planner in hopeful:
         with suppress(InputError):
             return planner(problem, options)
     try:
-        return _branch(lift(problem, options.cuts))
+        return _branch(linear or lift(problem, options.cuts))
     except InputError as refusal:
         try:
             other = _benders(problem, options)
@@ -84,7 +86,9 @@ def plan(problem: Problem, method: str, options: Options) -> Plan:
 
 def _is_bilinear(problem: Problem) -> bool:
     quadratic, discrete = problem._program.quadratic, problem._table.discrete
-    return bool(quadratic.nnz and (discrete[row_numbers(quadratic)] != discrete[quadratic.indices]).any())
+    return bool(
+        quadratic.nnz and discrete.any() and (discrete[row_numbers(quadratic)] != discrete[quadratic.indices]).any()
+    )
 
 
 def _branch(model: Lifted) -> Plan:
@@ -93,7 +97,7 @@ def _branch(model: Lifted) -> Plan:
 
     size = model.program.nonzeros + model.program.variables + _LADDER_SIZE * len(model.curves)
     objection = too_large_for_spice(size, repeated=True)
-    if objection and not (model.table.discrete.any() or model.curves) and is_convex(model.program.quadratic):
+    if objection and not (model.table.discrete.any() or model.curves) and model.has_convex_quadratic:
         objection = too_large_for_spice(size, repeated=False)
     return Plan("branch", objection, work)
 

@@ -52,25 +52,7 @@ def solve(
 
     Raises InputError for a bad option or an unsupported model. A limit or Ctrl-C is no error: see `Result.stop`.
     """
-    settings = Settings(
-        engine,
-        method,
-        network,
-        gap,
-        abs_gap,
-        time_limit,
-        node_limit,
-        rescue,
-        presolve,
-        cuts,
-        rules,
-        jobs,
-        gamma,
-        depth_tolerances,
-        leontief_solver,
-        start,
-        executor,
-    )
+    settings = Settings.among(locals())
     _require_problem(problem)
     problem = with_demand(problem, demand)
     if solution is not None:

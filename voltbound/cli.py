@@ -84,24 +84,7 @@ def solve(
 
     shares = None if depth_tolerances is None else _numbers("depth_tolerances", depth_tolerances)
     plan = None if start is None else read_solution(start)
-    settings = Settings(
-        engine,
-        method,
-        network,
-        gap,
-        abs_gap,
-        time_limit,
-        node_limit,
-        rescue,
-        presolve,
-        cuts,
-        rules,
-        jobs,
-        gamma,
-        shares,
-        leontief_solver,
-        plan,
-    )
+    settings = Settings.among(locals() | {"depth_tolerances": shares, "start": plan, "executor": None})
     problem = with_demand(_read(file), demand)
     if solution:
         check_writable(solution, problem)

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from typing import Any
 
 from circuits.network import FORMS, Form
 from digital.engines.choice import ENGINES
@@ -34,7 +35,12 @@ class Settings:
     depth_tolerances: Sequence[float] | None
     leontief_solver: str
     start: Mapping[str, float] | None
-    executor: Executor | None = None
+    executor: Executor | None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
+        """From the arguments of a function that takes each setting under its own name."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     def __post_init__(self) -> None:
         for name, choices in (

@@ -72,7 +72,8 @@ def _parts(graph: Any, order: list[Hashable]) -> dict[Hashable, _Part]:
                     raise InputError(f"two variables are named {variable.name!r}")
                 if path[parts[owner].depth : parts[owner].depth + 1] != [owner]:
                     raise InputError(
-                        f"{variable.name!r} belongs to node {owner!r}, which is no ancestor; to share it, list it among the variables of a common ancestor"
+                        f"{variable.name!r} belongs to node {owner!r}, which is no ancestor; to share it, "
+                        "list it among the variables of a common ancestor"
                     )
                 part.own += [variable] * (owner == name)
                 for below in path[parts[owner].depth + 1 :]:

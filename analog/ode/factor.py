@@ -4,17 +4,19 @@ The matrix is [Q + D1, A'; A, -D2] with positive diagonals D1 and D2, so it fact
 changes one diagonal entry and nothing else, and the pattern is analysed once.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from circuits.arrays import Floats, Matrix, Rows, row_numbers, rows_of
+from circuits.arrays import Floats, Matrix, Rows, row_numbers, rows_of, tidy
 from circuits.kernels import kernel, signed
 from circuits.patterns import factor_symmetric, grouped
 
 # The diagonal entry of a row whose diodes are off: an open circuit.
 OPEN = -1e40
+_LARGEST_DENSE = 16  # unknowns; an ordering would cost more than it saves
 
 
 class Factor(NamedTuple):
@@ -42,17 +44,24 @@ def analyse(turns: Matrix, coupling: Matrix) -> Factor:
     second = np.concatenate([coupling.indices[above], row_numbers(turns) + variables])
     values = np.concatenate([coupling.data[above], turns.data])
 
-    # Only the pattern matters here, so any values that factorise will do.
-    pattern, _, elimination = factor_symmetric(first, second, np.ones(len(values)), np.full(size, float(size)))
+    if size <= _LARGEST_DENSE:
+        pattern, elimination = _full_triangle(size), np.arange(size)
+    else:  # only the pattern matters here, so any values that factorise will do
+        pattern, _, elimination = factor_symmetric(first, second, np.ones(len(values)), np.full(size, float(size)))
     place = np.empty(size, dtype=np.uint32)
     place[elimination] = np.arange(size)
     ends = place[first], place[second]
-    lower = rows_of(pattern)
+    lower = rows_of(pattern)._replace(values=np.zeros(pattern.nnz))
     across, entry = grouped(lower.columns, row_numbers(pattern), lower.values, size)
     diagonal, pivots, path_cost, work = np.zeros((4, size))
     matrix = grouped(np.minimum(*ends), np.maximum(*ends), values, size)[0]
     across = across._replace(values=np.zeros(0))
     return Factor(place, matrix, lower, across, entry, diagonal, pivots, path_cost, work, _count_work(lower, path_cost))
+
+
+@cache
+def _full_triangle(size: int) -> Matrix:
+    return tidy(np.triu(np.ones((size, size)), 1))
 
 
 @kernel

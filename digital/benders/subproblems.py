@@ -1,8 +1,8 @@
 """The linear programs in x, and the cuts that they give.
 
 A cost t x, where t = c + Qy varies over a box of y, is relaxed to its convex envelope: the least t up to a knee, and
-the greatest beyond it. So each such x is two columns, the box and y only move sources, and the value is convex in y. Any
-multipliers then give a cut that holds on the box. On a box that is a point it is the paper's program and the paper's cut.
+the greatest beyond it. So each such x is two columns, the box and y only move sources, and the value is convex in y.
+Any multipliers then give a cut that holds on the box. On a box that is a point it is the paper's cut.
 """
 
 import math
@@ -23,7 +23,7 @@ _LARGEST_TASK = 16
 
 
 class Answer(NamedTuple):
-    """The cut is `value + slopes (decided - here)`: at most the block's cost, or if it is infeasible here, at most 0."""
+    """The cut `value + slopes (decided - here)` is at most the block's cost, or 0 if it is infeasible here."""
 
     outcome: Outcome
     x: Floats | None

@@ -1,4 +1,4 @@
-"""With w = t y and the sign of t fixed, a variable column is linear: each limit on y becomes that limit times t on w."""
+"""With w = t y and the sign of t fixed, a variable column is linear: a limit on y becomes that limit times t on w."""
 
 from collections.abc import Sequence
 

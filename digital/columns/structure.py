@@ -1,4 +1,4 @@
-"""Recognise variable columns: a multiplier t, in products with a recipe y that is chosen from a polyhedron of its own."""
+"""Recognise variable columns: a multiplier t, in products with a recipe y from a polyhedron of its own."""
 
 from typing import NamedTuple
 

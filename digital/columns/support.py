@@ -13,7 +13,7 @@ from circuits.arrays import Floats, rescaled
 from circuits.program import ConvexProgram
 from circuits.scaling import equilibrate
 
-_ZERO, _PIVOT = 1e-11, 1e-9  # in scaled units
+_ZERO, _PIVOT = 1e-11, 1e-8  # in scaled units
 _IDLE_STEPS = 5  # before the rule of least indices takes over
 
 
@@ -46,8 +46,14 @@ class Supports:
         """By how much the plan can be from the optimum; infinite while an estimate points to a missing bound."""
         return float(self._estimates @ (self._z - self._targets())) / self._scaling.cost
 
-    def step(self) -> Literal["moved", "optimal", "unbounded"]:
-        """Change the plan, and then the support."""
+    def step(self) -> Literal["moved", "optimal", "unbounded", "singular"]:
+        """Change the plan, and then the support. After any outcome but `moved` there are no more steps."""
+        try:
+            return self._step()
+        except RuntimeError:  # SuperLU's word for a support that rounding has made singular
+            return "singular"
+
+    def _step(self) -> Literal["moved", "optimal", "unbounded"]:
         targets, before = self._targets(), self.beta
         if np.isinf(targets).any():
             return self._chase(int(np.argmax(np.isinf(targets))))
@@ -112,7 +118,9 @@ class Supports:
         estimates = self._estimates
         # As an estimate turns, its variable's target crosses to the other bound and takes up some of the overshoot.
         gains = np.abs(rates) * np.where(
-            np.abs(rates) > _PIVOT, np.abs(np.where(rates > 0, self._high, self._low) - self._targets()), 0.0
+            np.abs(rates) > _PIVOT * max(1.0, np.abs(rates).max()),
+            np.abs(np.where(rates > 0, self._high, self._low) - self._targets()),
+            0.0,
         )
         turning = np.flatnonzero((gains > _ZERO * np.abs(rates)) & (estimates * rates >= 0))
         if not len(turning):  # only the plan's own rounding can have blocked it

@@ -26,7 +26,7 @@ class Landscape:
 
 def prepare(model: Lifted, engine: Engine, clock: Clock, presolve: bool) -> tuple[Lifted, Landscape | None]:
     """The model that is returned has a convex quadratic."""
-    blocks = list(nonconvex_blocks(model.program.quadratic))
+    blocks = [] if model.has_convex_quadratic else list(nonconvex_blocks(model.program.quadratic))
     if not blocks and not model.curves:
         return ordered(model) if presolve else model, None
     members = np.concatenate([np.zeros(0, dtype=np.int64), *blocks])

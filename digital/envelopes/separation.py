@@ -27,8 +27,6 @@ _MARGIN = 1e-7  # of the block's largest entry
 
 def nonconvex_blocks(quadratic: Matrix) -> Iterator[Indices]:
     """The groups of variables that products link, and whose part of the quadratic is not convex."""
-    if is_convex(quadratic):
-        return
     labels = connected_components(quadratic, directed=False)[1]
     order, diagonal = np.argsort(labels, kind="stable"), quadratic.diagonal()
     for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):

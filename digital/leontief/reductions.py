@@ -39,7 +39,7 @@ class Reduction:
 
 
 def reduce(economy: Economy) -> Reduction | None:
-    """More of a sector with c >= 0 harms nothing, so its one limit is tight. It is taken out if that adds no nonzeros."""
+    """More of a sector with c >= 0 harms nothing, so its one limit is tight. It goes if that adds no nonzeros."""
     matrix, (idle_row, idle_cap) = economy.matrix, redundant_limits(economy)
     inputs, users = np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=len(economy.c))
     by_row = idle_cap & (economy.c >= 0) & (inputs * users <= inputs + users)

@@ -21,7 +21,7 @@ class UnproductiveError(InputError):
 
 @dataclass(frozen=True)
 class Structure:
-    """The economy's x is `mirror` times the problem's. Row i of it is `factors[i]` times row `rows[i]` of the problem."""
+    """The economy's x is `mirror` times the problem's. Its row i is `factors[i]` times the problem's `rows[i]`."""
 
     problem: Problem
     economy: Economy

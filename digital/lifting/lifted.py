@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from circuits.arrays import Floats
 from circuits.curves import Curve
 from circuits.program import ConvexProgram
 from digital.lifting.arguments import Form
+from digital.model.convexity import is_convex
 from digital.model.domain_table import DomainTable
 from digital.model.problem import Problem
 
@@ -40,6 +42,10 @@ class Lifted:
     switches: Mapping[int, int] = field(default_factory=dict)  # a variable, and the binary that lets it be positive
     edges: tuple[Edge, ...] = ()
     recover: Callable[[Floats], Floats] | None = None  # for a program whose variables have changed their meaning
+
+    @cached_property
+    def has_convex_quadratic(self) -> bool:
+        return is_convex(self.program.quadratic)
 
     def point(self, x: Floats) -> Floats:
         """The problem's own variables."""

@@ -6,6 +6,8 @@ from circuits.arrays import Matrix, row_numbers
 from circuits.patterns import factor_symmetric
 from digital.tolerances import CONVEXITY
 
+_LARGEST_DENSE = 100
+
 
 def is_convex(quadratic: Matrix) -> bool:
     """An LDL' factorisation has as many negative pivots as the matrix has negative eigenvalues."""
@@ -20,7 +22,11 @@ def is_convex(quadratic: Matrix) -> bool:
     first, second = rows[above], columns[above]
     values = quadratic.data[above] / (np.sqrt(diagonal[first]) * np.sqrt(diagonal[second]))
     try:
+        if len(diagonal) <= _LARGEST_DENSE:
+            dense = np.eye(len(diagonal)) * (1 + CONVEXITY)
+            dense[second, first] = values
+            return bool(np.isfinite(np.linalg.cholesky(dense)).all())
         pivots = factor_symmetric(first, second, values, np.full(len(diagonal), 1 + CONVEXITY))[1]
-    except (RuntimeError, ValueError):  # an exactly zero pivot
+    except (RuntimeError, ValueError):  # a pivot that is zero, or in the dense case negative
         return False
     return bool((pivots > 0).all())

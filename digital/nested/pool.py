@@ -9,7 +9,7 @@ _FEWEST_KEPT, _KEPT_PER_VARIABLE = 60, 4
 
 
 class Pool:
-    """Cut k says that slopes[k] x + heights[k] is at most the children's cost if `priced[k]`, and otherwise at most 0."""
+    """Cut k says that slopes[k] x + heights[k] is at most the children's cost if `priced[k]`, and otherwise 0."""
 
     def __init__(self, variables: int) -> None:
         self.slopes, self.heights = np.zeros((0, variables)), np.zeros(0)

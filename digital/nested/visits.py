@@ -165,6 +165,8 @@ def _wired(family: Family) -> ConvexProgram:
     version = pool.version if pool else 0
     if family.wired and family.wired[0] == version:
         return family.wired[1]
+    if not (pool or len(cost)):  # a network needs a variable
+        matrix, cost, lower, upper = tidy((len(lower), 1)), np.zeros(1), np.append(lower, 0.0), np.append(upper, 0.0)
     if pool:
         rows, reach = matrix.shape[0], np.inf if pool.has_floor else 0.0
         cuts = np.zeros((len(pool.heights), len(cost) + 1))

@@ -17,6 +17,8 @@ def ordered(model: Lifted) -> Lifted:
     Swapping the values of two of them breaks no row, so in some optimum the cheaper one is never the smaller.
     """
     program, table, quadratic = model.program, model.table, model.program.quadratic
+    if not (len(table.lows) or model.curves):
+        return model
     candidates = set(np.flatnonzero(np.diff(table.start)).tolist()) | model.curves.keys()
     if len(candidates) < 2:
         return model

@@ -82,10 +82,8 @@ def test_the_reductions_keep_the_optimum_and_the_prices():
 def test_a_large_economy_factorises_nothing_and_is_feasible_at_every_stop(shift):
     rng, count = np.random.default_rng(0), 2500
     places = np.repeat(np.arange(count), 2), (np.repeat(np.arange(count), 2) + rng.integers(1, 30, 2 * count)) % count
-    a, b, c, d = (
-        sparse.csr_array((rng.uniform(0, 0.45, 2 * count), places)),
-        *rng.random((3, count)) + [[0.1], [shift], [0.5]],
-    )
+    a = sparse.csr_array((rng.uniform(0, 0.45, 2 * count), places))
+    b, c, d = (rng.random(count) + least for least in (0.1, shift, 0.5))
     problem = vb.Problem.from_arrays(c, sparse.eye_array(count) - a, row_upper=b, lower=0, upper=d, maximize=True)
     best = -lp_value(-c, sparse.eye_array(count) - a, b, np.column_stack([0 * d, d]))
     for limit in (1, None):

@@ -156,3 +156,12 @@ def test_mistakes_in_a_tree_are_named():
         vb.Tree(nx.DiGraph([(0, 2), (1, 2)]))
     with pytest.raises(vb.InputError, match="needs a tree"):
         vb.solve(vb.Problem(minimize=x), method="nested")
+
+
+def test_nodes_with_no_variables(engine):
+    x = vb.Variable("x", min=0)
+    graph = nx.DiGraph([(0, 1), (0, 2), (2, 3), (2, 4)])
+    graph.add_node(1, objective=7)
+    graph.add_node(2, objective=x)
+    graph.add_node(3, constraints=[x >= 2])
+    assert vb.solve(vb.Tree(graph), engine=engine).objective == pytest.approx(9)

@@ -23,7 +23,8 @@ RHS
 ENDATA
 """
 TIME = "TIME shop\nPERIODS\n x cap one\n y need1 two\n z need2 three\nENDATA\n"
-EXPLICIT = "TIME\nPERIODS EXPLICIT\n one\n two\n three\nROWS\n cap one\n need1 two\n need2 three\nCOLUMNS\n x one\n y two\n z three\nENDATA\n"
+EXPLICIT = "TIME\nPERIODS EXPLICIT\n one\n two\n three\nROWS\n cap one\n need1 two\n need2 three\n"
+EXPLICIT += "COLUMNS\n x one\n y two\n z three\nENDATA\n"
 NEEDS = "INDEP DISCRETE\n rhs need2 4 three 0.5\n rhs need2 8 three 0.5"
 
 

@@ -52,6 +52,9 @@ def _places(table: Table, first: int, sectors: dict[str, Row]) -> dict[str, int]
             if key(cell) in (DEMAND, _CAPACITY)
             else spellings.get(cell.casefold())
         )
+        if name is None and not any(row.cells[place].lstrip("+-.")[:1].isdigit() for row in table.rows):
+            source.note(f"the column {cell!r} holds no numbers, and is ignored", line)
+            continue
         if name is None:
             cause = unknown("column", cell, [*sectors, "final_demand", _CAPACITY])
             raise source.error(f"{cause} (it names no row, and is not final_demand or capacity)", line)

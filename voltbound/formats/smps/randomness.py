@@ -199,7 +199,8 @@ class Randomness:
                 break
         if count > MOST_SCENARIOS:
             digits = sum(math.log10(len(draw.outcomes)) for draw in self.draws) or math.log10(count)
-            cause = f"the model has about {10 ** (digits % 1):.1f}e{int(digits)} scenarios, and the limit is {MOST_SCENARIOS:,}"
+            about = f"{10 ** (digits % 1):.1f}e{int(digits)}"
+            cause = f"the model has about {about} scenarios, and the limit is {MOST_SCENARIOS:,}"
             raise self.source.error(cause, draw.line if self.draws else self.scenarios[-1].line)
         totals = [(draw.line, math.fsum(p for p, _ in draw.outcomes)) for draw in self.draws]
         totals += [(first.line, math.fsum(s.probability for s in self.scenarios)) for first in self.scenarios[:1]]
