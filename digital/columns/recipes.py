@@ -7,7 +7,7 @@ from scipy import sparse
 
 from circuits.arrays import Floats, tidy
 from circuits.program import ConvexProgram
-from digital.columns.structure import Column
+from digital.columns.structure import Column, unbounded_recipe
 from digital.engines.base import Relaxation, Request
 from digital.model.domain_table import continuous
 from digital.model.problem import Problem
@@ -40,10 +40,7 @@ class Recipes:
             sign = 1 - 2 * side
             found = self._solve(self.program, sign * 1.0 * (np.arange(count) == k))
             if found.outcome == "unbounded":
-                name, word = problem.names[column.recipe[k]], ("lower", "upper")[side]
-                raise problem._error(
-                    f"the recipe of a variable column must be bounded, and {name!r} has no {word} bound"
-                )
+                raise unbounded_recipe(problem, column, int(column.recipe[k]), ("lower", "upper")[side])
             self.box[side, k] = sign * (found.bound - 1e-9 * abs(found.bound))
 
     def recover(self, t: float, products: Floats) -> Floats:

@@ -78,5 +78,12 @@ def recognise(problem: Problem) -> list[Column]:
     return columns
 
 
+def unbounded_recipe(problem: Problem, column: Column, variable: int, side: str) -> InputError:
+    names, recipe = problem.names, set(column.recipe.tolist())
+    row, i, j, _ = next(product for product in products_of(problem) if recipe & {product.first, product.second})
+    cause = f"the recipe of a variable column must be bounded, and {names[variable]!r} has no {side} bound"
+    return problem._error(f"the term {names[i]}*{names[j]} is not convex; {cause}", row)
+
+
 def _misfit(problem: Problem, row: int, i: int, j: int, why: str) -> InputError:
     return problem._error(f"the term {problem.names[i]}*{problem.names[j]} is not of a variable column: {why}", row)
