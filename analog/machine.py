@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 from circuits.arrays import Floats
 from circuits.network import Network, Sources
 
+_MOST_MOMENTS, _MOST_SAMPLES = 120_000, 30_000_000
+
 
 class Reading(NamedTuple):
     """The signals of a network at one moment, in volts and amperes."""
@@ -13,8 +15,20 @@ class Reading(NamedTuple):
     reactions: Floats  # one for each port
 
 
+class Recording(NamedTuple):
+    """An accurate transient: one row of signals for each moment, in seconds, volts and amperes."""
+
+    times: Floats
+    levels: Floats
+    reactions: Floats
+
+
 class MachineError(Exception):
     """The machine gave no reading. It is left discharged, with its network and sources, and can be used again."""
+
+
+class OscillationError(MachineError):
+    """The network does not come to rest."""
 
 
 class Traits(NamedTuple):
@@ -45,5 +59,16 @@ class Machine(Protocol):
         is exact. Raises MachineError on failure, or once `time.monotonic()` passes `deadline`.
         """
 
+    def record(self, duration: float, deadline: float) -> Recording:
+        """Follow the network from the discharged state with control of the error, and leave it discharged.
+
+        The recording ends early after `most_moments(network)` moments. Raises MachineError as `settle` does.
+        """
+
     def close(self) -> None:
         """Release whatever the machine holds."""
+
+
+def most_moments(network: Network) -> int:
+    """It bounds the memory and the work of a transient that rings for ever."""
+    return max(min(_MOST_MOMENTS, _MOST_SAMPLES // (network.variables + network.ports)), 100)

@@ -1,17 +1,48 @@
 """An electrical network and the settings of its sources, in SI units.
 
 In the voltage form a *level* (a variable, or the signal at a port) is a voltage and a *reaction* (a multiplier or a
-cost) is a current. The current form is the dual network, where the two change places. See docs/network.md.
+cost) is a current. The current form is the dual network, where the two change places. In the op-amp form both are
+voltages. See docs/network.md.
 """
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from circuits.arrays import Floats, Mask, Matrix
+import numpy as np
+
+from circuits.arrays import Floats, Mask, Matrix, with_values
 from circuits.bends import Devices
 
-Form: TypeAlias = Literal["voltage", "current"]
-FORMS: tuple[Form, ...] = ("voltage", "current")
+Form: TypeAlias = Literal["voltage", "current", "opamp"]
+FORMS: tuple[Form, ...] = ("voltage", "current", "opamp")
+RAIL_STIFFNESS = 1e3  # the conductance that holds a variable at a rail, as a multiple of the network's
+
+
+class Leak(NamedTuple):
+    """A conductance from each variable to zero, and a resistance in series with each row, in the network's units."""
+
+    nodes: Floats
+    rows: Floats
+
+
+class Parts(NamedTuple):
+    """The true values of a network's parts, in units of its resistance, its time constant and full scale.
+
+    The names are those of the voltage form.
+    """
+
+    forward: Matrix  # from the variables to the rows' ports
+    backward: Matrix  # from the ports back to the variables, with the same pattern
+    coupling: Matrix
+    storage: Floats  # each variable's capacitor
+    shunt: Floats  # and the conductance across it
+    series: Floats  # each port's resistor in series
+    damping: Floats  # its resistor across the inductor
+    inertia: Floats  # and that inductor
+    lag: Floats  # of each row's amplifier
+    rail: float  # where a variable and a row's reaction are clipped
+    thermal: float  # the thermal voltage of the junctions; 0 for diodes with a sharp knee
+    saturation: Floats  # their reverse currents: one row for the lower limits and one for the upper
 
 
 @dataclass(frozen=True)
@@ -28,6 +59,8 @@ class Network:
     resistance: float = 1e3
     capacitance: float = 1e-9
     full_scale: float = 1.0  # volts
+    leak: Leak | None = None  # asked for by the controller; only a network with `parts` has it wired
+    parts: Parts | None = None  # known to the machine alone; without them every part is perfect
 
     @property
     def rows(self) -> int:
@@ -57,12 +90,28 @@ class Network:
     @property
     def level_unit(self) -> float:
         """The level at full scale."""
-        return self.full_scale if self.form == "voltage" else self.full_scale / self.resistance
+        return self.full_scale / self.resistance if self.form == "current" else self.full_scale
 
     @property
     def reaction_unit(self) -> float:
         """The reaction at full scale."""
         return self.full_scale / self.resistance if self.form == "voltage" else self.full_scale
+
+    @property
+    def scaled_coupling(self) -> Matrix:
+        return with_values(self.coupling, self.coupling.data * (self.level_unit / self.reaction_unit))
+
+    def in_shares(self, sources: "Sources") -> "Sources":
+        """As shares of full scale."""
+        return Sources(*map(np.divide, sources, self._source_units))
+
+    def in_units(self, shares: "Sources") -> "Sources":
+        return Sources(*map(np.multiply, shares, self._source_units))
+
+    @property
+    def _source_units(self) -> tuple[float, float, float, float]:
+        level, reaction = self.level_unit, self.reaction_unit
+        return reaction, level, level, reaction
 
 
 class Sources(NamedTuple):

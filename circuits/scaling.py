@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuits.arrays import Floats, Rows, sums_by, with_values
+from circuits.arrays import Floats, Rows, rescaled, row_numbers, sums_by, with_values
 from circuits.kernels import inner, kernel
 from circuits.program import ConvexProgram
 
@@ -16,6 +16,7 @@ _NEGLIGIBLE = 20
 _ANCHOR = 0.4
 _OUTLIER = 100  # times the median
 _LARGEST_FORCED = 1e3
+_STIFF = 2.0
 # A limit below the first is more likely left over from rounding than meant, and one above the second means "none".
 _RESIDUE, _STAND_IN = 1e-11, 1e9
 
@@ -49,6 +50,21 @@ def equilibrate(program: ConvexProgram, near: Floats | None = None) -> Scaling:
     if program.quadratic.nnz:
         slopes += program.quadratic.diagonal() * unit**2
     return Scaling(port, 1 / _typical(slopes, slopes.max()), unit)
+
+
+def softened(program: ConvexProgram, scaling: Scaling) -> Scaling:
+    """With smaller units for variables whose squares are far dearer than the rest, and rows brought back toward one.
+
+    Converters of few bits cannot set a large conductance's current and read its voltage on the same scale.
+    """
+    squares = program.quadratic.diagonal() * scaling.variable**2 * scaling.cost
+    if not (squares > _STIFF).any():
+        return scaling
+    unit = scaling.variable / np.exp2((np.log2(np.maximum(squares / _STIFF, 1.0)) / 2).round())
+    rows, largest = scaling.port[: program.rows], np.zeros(program.rows)
+    np.maximum.at(largest, row_numbers(program.matrix), np.abs(rescaled(program.matrix, rows, unit).data))
+    rows = rows / np.exp2(np.log2(np.where(largest > 0, largest, 1.0)).round())
+    return Scaling(np.concatenate([rows, 1 / unit]), scaling.cost, unit)
 
 
 def _with_steepness(program: ConvexProgram, near: Floats | None) -> ConvexProgram:

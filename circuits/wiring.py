@@ -6,9 +6,10 @@ import numpy as np
 
 from circuits.arrays import Floats, Mask, rescaled
 from circuits.bends import Bends, Devices
+from circuits.hardware import IDEAL, Hardware
 from circuits.network import Form, Network, Sources
 from circuits.program import ConvexProgram
-from circuits.scaling import Scaling, equilibrate
+from circuits.scaling import Scaling, equilibrate, softened
 
 # How far the curvature of a device may grow before its knee, as a multiple of its own or of the network's.
 _STIFFEST = 1e3
@@ -41,25 +42,37 @@ class Wiring:
         return Devices(bends, origin, unit / level_zoom, price * reaction_zoom, ratio, value, slope, *knees)
 
 
-def wire(program: ConvexProgram, form: Form, movable: Mask | None = None, near: Floats | None = None) -> Wiring:
+def wire(
+    program: ConvexProgram,
+    form: Form,
+    movable: Mask | None = None,
+    near: Floats | None = None,
+    hardware: Hardware = IDEAL,
+) -> Wiring:
     """`movable` marks the variables whose infinite bounds may become finite later; they get both diodes now.
 
     Nonlinear devices follow their curves over a wide range around the point `near`, or around a nominal one.
     """
     scaling = equilibrate(program, near)
+    if not hardware.ideal:
+        scaling = softened(program, scaling)
     spare = np.zeros(len(program.lower), dtype=bool)
     if movable is not None:
         spare[program.rows :] = movable
     clamped = (program.lower == program.upper) & ~spare
     unit = scaling.variable
-    ohms = Network.resistance
+    ohms = hardware.resistance
+    per_level = {"voltage": 1 / ohms, "current": ohms, "opamp": 1.0}[form]
     network = Network(
         form=form,
         turns=rescaled(program.matrix, scaling.port[: program.rows], unit),
-        coupling=rescaled(program.quadratic, unit * scaling.cost * (1 / ohms if form == "voltage" else ohms), unit),
+        coupling=rescaled(program.quadratic, unit * scaling.cost * per_level, unit),
         has_lower=(np.isfinite(program.lower) | spare) & ~clamped,
         has_upper=(np.isfinite(program.upper) | spare) & ~clamped,
         clamped=clamped,
+        resistance=ohms,
+        capacitance=hardware.capacitance,
+        full_scale=hardware.full_scale,
     )
     wiring = Wiring(network, scaling)
     if not (bends := program.bends):

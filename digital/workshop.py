@@ -8,10 +8,11 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from analog.meter import Meter
 from circuits.arrays import Floats, Mask
 from circuits.program import ConvexProgram
 from digital.clock import Clock
@@ -20,6 +21,8 @@ from digital.verdict import StoppedError
 
 _CHARGED_ENGINES = 3
 _workers = threading.local()
+
+Make: TypeAlias = Callable[[Meter], Engine]
 
 
 class Task(NamedTuple):
@@ -36,10 +39,10 @@ class Task(NamedTuple):
 
 
 class Workshop:
-    """`make` starts another engine like the first. For an executor it must be picklable and hashable."""
+    """`make` starts another engine like the first, on the same meter. An executor needs it picklable and hashable."""
 
-    def __init__(self, engine: Engine, make: Callable[[], Engine], clock: Clock, executor: Executor | None) -> None:
-        self.engine, self.clock, self._make, self._executor = engine, clock, make, executor
+    def __init__(self, engine: Engine, make: Make, meter: Meter, clock: Clock, executor: Executor | None) -> None:
+        self.engine, self.clock, self._make, self._meter, self._executor = engine, clock, make, meter, executor
         self._charged: list[tuple[Engine, ConvexProgram | None]] = []  # the most recently used last
         self._elsewhere = Counter[str]()
 
@@ -72,7 +75,7 @@ class Workshop:
             engine = self._charged.pop(holding[0] if holding else 0)[0]
         else:
             with self.clock.paused():
-                engine = self._make()
+                engine = self._make(self._meter)
         self._charged.append((engine, program))
         return engine, bool(holding)
 
@@ -81,9 +84,12 @@ class Workshop:
         answers = []
         try:
             for future in futures:
-                found, solved = future.result(None if self.clock.remaining > 1e9 else max(self.clock.remaining, 0))
+                found, solved, spent = future.result(
+                    None if self.clock.remaining > 1e9 else max(self.clock.remaining, 0)
+                )
                 answers.append(found)
                 self._elsewhere += solved
+                self._meter.take(spent)
         except TimeoutError:
             raise StoppedError("time_limit") from None
         finally:
@@ -111,8 +117,11 @@ def _work(engine: Engine, task: Task, clock: Clock, charged: bool) -> list[Relax
     return answers
 
 
-def _work_elsewhere(make: Callable[[], Engine], task: Task, seconds: float) -> tuple[list[Relaxation], Counter[str]]:
+def _work_elsewhere(make: Make, task: Task, seconds: float) -> tuple[list[Relaxation], Counter[str], Meter]:
     clock, engines = Clock(seconds), _workers.__dict__.setdefault("engines", {})
-    engine = engines[make] = engines.get(make) or make()
+    meter, spent = _workers.__dict__.setdefault("meter", Meter()), Meter()
+    engine = engines[make] = engines.get(make) or make(meter)
     engine.solved.clear()
-    return _work(engine, task, clock, False), engine.solved.copy()
+    answers = _work(engine, task, clock, False)
+    spent.take(meter)
+    return answers, engine.solved.copy(), spent

@@ -5,10 +5,12 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
+from analog.meter import Meter
 from digital.clock import Clock
-from digital.engines.choice import Maker, start_engine
+from digital.engines.choice import Maker
 from digital.errors import InputError
 from digital.methods import plan
 from digital.model.problem import Problem
@@ -19,6 +21,7 @@ from digital.workshop import Workshop
 from voltbound.formats.dispatch import with_demand
 from voltbound.formats.output import check_writable
 from voltbound.formats.solution import write_solution
+from voltbound.hardware import HardwareChoice
 from voltbound.result import Bounds, Result, in_model_sense
 from voltbound.settings import Settings, as_form
 from voltbound.workers import executor_for
@@ -30,6 +33,8 @@ def solve(
     engine: str = "auto",
     method: str = "auto",
     network: str = "voltage",
+    hardware: HardwareChoice = "ideal",
+    seed: int = 0,
     gap: float = GAP,
     abs_gap: float = ABSOLUTE_GAP,
     time_limit: float | None = None,
@@ -67,23 +72,24 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
     clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
     with clock.excluding_compilation():
         chosen = plan(problem, settings.method, settings.options)
+    maker, meter = Maker(settings.engine, settings.form, settings.rescue, settings.specimen), Meter()
     with clock.paused():
-        engine, reason = start_engine(settings.engine, settings.form, settings.rescue, chosen.objection)
+        engine, reason = maker.start(meter, chosen.objection)
 
     def report(progress: Progress) -> None:
         if watch:
             watch(in_model_sense(progress, problem.maximize))
 
-    verdict, maker = Verdict(clock, report), Maker(engine.name, settings.form, settings.rescue)
+    verdict = Verdict(clock, report)
     with (
         executor_for(settings.jobs if chosen.method in ("benders", "nested") else 1, settings.executor) as executor,
-        closing(Workshop(engine, maker, clock, executor)) as workshop,
+        closing(Workshop(engine, replace(maker, name=engine.name), meter, clock, executor)) as workshop,
         clock.excluding_compilation(),
     ):
         chosen.run(workshop, settings.options, verdict)
         last = in_model_sense(verdict.now, problem.maximize)
     duals, reduced_costs = _marginals(problem, verdict)
-    analog = engine.name != "highs"
+    analog, modelled = engine.name != "highs", not maker.specimen.hardware.ideal
     return Result(
         status=verdict.status,
         stop=verdict.stop,
@@ -97,7 +103,11 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
         engine_reason=reason,
         method=chosen.method,
         network=settings.network if analog else None,
-        hardware="ideal" if analog else None,
+        hardware=settings.specimen.hardware.name if analog else None,
+        seed=settings.seed if modelled else None,
+        passes=meter.passes,
+        modelled_seconds=meter.seconds if modelled else None,
+        modelled_joules=meter.joules if modelled else None,
         nodes=verdict.nodes,
         iterations=verdict.iterations,
         betas=_finite_betas(verdict),

@@ -22,6 +22,10 @@ File = Annotated[
     Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, SMPS, CSV or GraphML model, gzipped or not.")
 ]
 Network = Annotated[str, typer.Option(metavar="voltage|current", help="A limit is a diode with a source of this kind.")]
+Hardware = Annotated[
+    str, typer.Option(metavar="ideal|precision|bench|FILE", help="The parts and converters: a preset or a TOML file.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="Which machine of that hardware: its errors and its noise.")]
 Demand = Annotated[float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")]
 
 
@@ -49,6 +53,8 @@ def solve(
         typer.Option(metavar="auto|branch|benders|nested|support|leontief", help="What the digital controller runs."),
     ] = "auto",
     network: Network = "voltage",
+    hardware: Hardware = "ideal",
+    seed: Seed = 0,
     gap: Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")] = GAP,
     abs_gap: Annotated[float, typer.Option(help="Or at this gap, in the objective's units.")] = ABSOLUTE_GAP,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")] = None,

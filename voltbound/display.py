@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from circuits.units import with_prefix
+
 if TYPE_CHECKING:
     from voltbound.result import Bounds, Result
 
@@ -88,6 +90,10 @@ def summary(result: "Result") -> str:
         lines.append(("because", printable(result.engine_reason)))
     solved = ", ".join(f"{count} on {engine}" for engine, count in result.relaxations.items())
     lines.append(("work", f"nodes: {result.nodes}; relaxations: {solved}; wall time: {result.seconds:.3g} s"))
+    if result.modelled_seconds is not None and result.modelled_joules is not None:
+        lines.append(("hardware", f"{printable(str(result.hardware))}, seed {result.seed}; passes: {result.passes}"))
+        spent = f"{with_prefix(result.modelled_seconds, 's')} and {with_prefix(result.modelled_joules, 'J')}"
+        lines.append(("modelled", f"{spent} on that hardware, with conversion and reprogramming"))
     text = "\n".join(f"{label:10} {value}" for label, value in lines)
     return f"{text}\n\n{_plan(result.x, _multipliers(result))}" if result.x and result.objective is not None else text
 

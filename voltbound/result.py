@@ -41,6 +41,10 @@ class Result:
     method: str
     network: str | None
     hardware: str | None
+    seed: int | None = field(repr=False)
+    passes: int
+    modelled_seconds: float | None
+    modelled_joules: float | None
     nodes: int
     iterations: int
     betas: dict[str, list[float | None]] | None = field(repr=False)

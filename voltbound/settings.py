@@ -4,14 +4,17 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 from circuits.network import FORMS, Form
+from circuits.specimen import Specimen
 from digital.engines.choice import ENGINES
 from digital.errors import InputError
 from digital.methods import LEONTIEF_SOLVERS, METHODS
 from digital.options import Options
+from voltbound.hardware import HardwareChoice, specimen_of
 
 _MOST_JOBS = 256
 RULES = ("strong", "plain")
@@ -22,6 +25,8 @@ class Settings:
     engine: str
     method: str
     network: str
+    hardware: HardwareChoice
+    seed: int
     gap: float
     abs_gap: float
     time_limit: float | None
@@ -73,6 +78,14 @@ class Settings:
         shares = () if self.depth_tolerances is None else self.depth_tolerances
         if not (isinstance(shares, Collection) and all(isinstance(x, Real) and 0 < x < math.inf for x in shares)):
             raise InputError(f"depth_tolerances must be positive numbers; found {self.depth_tolerances!r}")
+        if not self.specimen.hardware.ideal and self.engine == "highs":
+            raise InputError(
+                "highs is a digital solver, so it has no hardware or op-amps; choose the engine spice or ode"
+            )
+
+    @cached_property
+    def specimen(self) -> Specimen:
+        return specimen_of(self.hardware, self.seed, self.form)
 
     @property
     def form(self) -> Form:

@@ -4,14 +4,16 @@ import time
 
 import numpy as np
 
-from analog.machine import MachineError, Reading, Traits
+from analog.machine import MachineError, Reading, Recording, Traits, most_moments
 from analog.spice.library import find_library
 from analog.spice.process import SpiceProcess
-from circuits.arrays import tidy
-from circuits.netlist import HEADROOM, SETTLING_OPTIONS, Netlist, settings
+from circuits.arrays import Matrix, tidy
+from circuits.flawed_netlist import netlist_for
+from circuits.netlist import HEADROOM, SETTLING_OPTIONS, Probe, settings, transient_options
 from circuits.network import Network, Sources
 
-_START_SECONDS = 60.0
+_START_SECONDS, _LONGEST_RECORDING = 60.0, 86_400.0
+_NEWTON_ITERATIONS, _FLAWED_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
 
 
 class SpiceMachine:
@@ -47,9 +49,7 @@ class SpiceMachine:
 
     def settle(self, duration: float, deadline: float) -> Reading:
         deadline = min(deadline, time.monotonic() + self._patience)
-        if not self.process.alive:
-            self.process.kill()
-            self.process, self._loaded = SpiceProcess(self.library), False
+        self._revive()
         if not self._loaded:
             self._send_circuit(deadline)
         changes = self._changed_sources()
@@ -62,8 +62,28 @@ class SpiceMachine:
         self._charged = True
         return Reading(signals[: self._network.variables], signals[self._network.variables :])
 
+    def record(self, duration: float, deadline: float) -> Recording:
+        netlist = netlist_for(self._network, self._sources)
+        return self.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, deadline)
+
+    def record_circuit(self, circuit: str, probes: list[Probe], duration: float, deadline: float) -> Recording:
+        """Of any circuit that stands for the loaded network."""
+        self._revive()
+        network, self._loaded, (vectors, weights) = self._network, False, _weighted(probes)
+        deck, first = f"{circuit}.options {transient_options(network)}\n", min(network.time_constant, duration) / 100
+        deadline = min(deadline, time.monotonic() + _LONGEST_RECORDING)
+        columns = self.process.call("record", deck, vectors, first, duration, most_moments(network), deadline=deadline)
+        times, *values = map(np.frombuffer, columns)
+        signals = (weights @ np.array(values)).T
+        return Recording(times, signals[:, : network.variables], signals[:, network.variables :])
+
     def close(self) -> None:
         self.process.kill()
+
+    def _revive(self) -> None:
+        if not self.process.alive:
+            self.process.kill()
+            self.process, self._loaded = SpiceProcess(self.library), False
 
     def _changed_sources(self) -> tuple[list[int], list[float]]:
         if self._sources_sent:
@@ -75,19 +95,24 @@ class SpiceMachine:
 
     def _send_circuit(self, deadline: float) -> None:
         network = self._network
-        netlist = Netlist(network, self._sources)
-        vectors: dict[str, int] = {}
-        probes = netlist.levels + netlist.reactions
-        terms = [
-            (signal, vectors.setdefault(name, len(vectors)), weight)
-            for signal, probe in enumerate(probes)
-            for name, weight in probe.items()
-        ]
-        signals, columns, weights = zip(*terms, strict=True)
-        self._probes = tidy((weights, (signals, columns)), (len(probes), len(vectors)))
+        netlist = netlist_for(network, self._sources)
+        vectors, self._probes = _weighted(netlist.levels + netlist.reactions)
         self._source_places = np.array(list(netlist.source_names))
         self._settings = settings(network, self._sources)[self._source_places]
         deck, sources = f"{netlist}.options {SETTLING_OPTIONS}\n", list(netlist.source_names.values())
-        self.process.call("load", deck, sources, list(vectors), network.time_constant, deadline=deadline)
+        patience = _FLAWED_ITERATIONS if network.parts else _NEWTON_ITERATIONS
+        self.process.call("load", deck, sources, vectors, network.time_constant, patience, deadline=deadline)
         self._loaded, self._charged = True, False
         self.loads += 1
+
+
+def _weighted(probes: list[Probe]) -> tuple[list[str], Matrix]:
+    """The vectors that the probes need, and the matrix that turns them into signals."""
+    vectors: dict[str, int] = {}
+    terms = [
+        (signal, vectors.setdefault(name, len(vectors)), weight)
+        for signal, probe in enumerate(probes)
+        for name, weight in probe.items()
+    ]
+    signals, columns, weights = zip(*terms, strict=True)
+    return list(vectors), tidy((weights, (signals, columns)), (len(probes), len(vectors)))

@@ -23,7 +23,6 @@ _WATCHDOG = """Vwatchdog watchdog 0 external
 Bwatchdog alarm 0 i=sqrt(abs(time+1-v(watchdog))-1e-18)
 Rwatchdog alarm 0 1
 """
-_NEWTON_ITERATIONS = 12
 
 
 class SimulationError(Exception):
@@ -56,7 +55,7 @@ class Simulator:
         self._has_klu = "KLU" in self._spice.exec_command("version -f")
         self._calls = self._spice._ngspice_shared
         self._time = self._step = self._busy = 0.0
-        self._iterations = 0
+        self._iterations = self._patience = 0
         self._cells: list[Any] = []  # where ngspice keeps the value of each vector; empty unless a transient is paused
         self._clock: Any = None  # the same, for the time
         self._callbacks = count, choose = (
@@ -69,15 +68,35 @@ class Simulator:
         """The version of ngspice, and whether it has the KLU solver."""
         return self._spice.ngspice_version, self._has_klu
 
-    def load(self, deck: str, sources: list[str], vectors: list[str], time_constant: float) -> None:
-        self._cells, self._time_constant = [], time_constant
+    def load(self, deck: str, sources: list[str], vectors: list[str], time_constant: float, patience: int) -> None:
+        """A step gets `patience` Newton iterations."""
+        self._time_constant, self._patience = time_constant, patience
         self._sources, self._vectors = [name.encode() for name in sources], [name.encode() for name in vectors]
+        self._replace_circuit(deck + _WATCHDOG)
+        self._run([b"save none", b"stop after 1"])  # `none` keeps the last time point alone, so memory stays level
+
+    def record(self, deck: str, vectors: list[str], first_step: float, end: float, most: int) -> list[bytes]:
+        """A transient in ngspice's own steps, which takes the place of the loaded circuit. The time comes first."""
+        self._patience = 0
+        self._replace_circuit(deck)
+        self._run([b"save " + name.encode() for name in vectors])
+        self._run([b"stop after %d" % most, b"tran %.9g %.9g 0 %.9g uic" % (first_step, end, end / 50)])
+        columns = []
+        for name in ("time", *vectors):
+            vector = self._calls.ngGet_Vec_Info(name.encode())
+            columns.append(bytes(ffi.buffer(vector.v_realdata, 8 * vector.v_length)) if vector else b"")
+        times = array("d", columns[0])
+        if len(times) < most - 1 and not (times and times[-1] > 0.999 * end):
+            raise SimulationError("; ".join(self._spice.complaints) or "the transient ended early")
+        return columns
+
+    def _replace_circuit(self, deck: str) -> None:
+        self._cells = []
         self._run([b"delete all", b"destroy all", b"remcirc"])
         solver = ".options klu\n" if self._has_klu else ""
         began = time.perf_counter()
-        self._spice.load_circuit(f"{deck}{solver}{_WATCHDOG}.end")
+        self._spice.load_circuit(f"{deck}{solver}.end")
         self._busy += time.perf_counter() - began
-        self._run([b"save none", b"stop after 1"])  # `none` keeps the last time point alone, so memory stays level
 
     def settle(self, sources: list[int], values: list[float], discharge: bool, duration: float) -> tuple[bytes, float]:
         """Returns the vectors' values as doubles, and the seconds spent inside ngspice since the last reading."""
@@ -125,6 +144,8 @@ class Simulator:
     def _choose_step(self, now: float, step: Any, last: float, rejected: int, _: int, place: int, __: Any) -> int:
         """Left alone, ngspice would only double its step."""
         self._iterations = 0
+        if not self._patience:
+            return 0
         if rejected:
             self._step = step[0] = last / _CUT
         elif place == 0:
@@ -135,5 +156,5 @@ class Simulator:
 
     def _count_iteration(self, volts: Any, now: float, *_: Any) -> int:
         self._iterations += 1
-        volts[0] = now + 1 if self._iterations >= _NEWTON_ITERATIONS else 0.0
+        volts[0] = now + 1 if self._iterations >= self._patience else 0.0
         return 0

@@ -71,7 +71,8 @@ class Relaxer:
         if purpose == "prove":
             request = Request(*self._gaps, RELAXATION_FEASIBILITY, cutoff, bound, start, polish=True)
         else:
-            request = Request(_ROUGH_GAP, _ROUGH_GAP, _ROUGH_FEASIBILITY, cutoff, bound, start, purpose == "estimate")
+            quick = purpose == "estimate"
+            request = Request(_ROUGH_GAP, _ROUGH_GAP, _ROUGH_FEASIBILITY, cutoff, bound, start, quick, rough=True)
         return self._engine.solve(request, self.clock)
 
     def complete(self, x: Floats, lower: Floats, upper: Floats, start: Start | None) -> None:

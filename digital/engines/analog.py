@@ -8,29 +8,29 @@ from itertools import islice
 import numpy as np
 
 from analog.machine import Machine
+from analog.meter import Meter
 from circuits.arrays import Floats, Mask
+from circuits.hardware import IDEAL, Hardware
 from circuits.network import Form
 from circuits.program import ConvexProgram
 from circuits.wiring import wire
 from digital.clock import Clock
 from digital.engines.base import Relaxation, Request, Start
+from digital.engines.proximal import ProximalSettler
 from digital.engines.settling import Sample, Settler
 from digital.engines.tangents import certifier_for
 from digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
 _STEEPENING_READINGS = 3
 _COLD_WAIT, _WARM_WAIT, _CUT_WAIT = 30.0, 1e3, 1e5  # before the first reading, in time constants
-_READINGS, _QUICK_READINGS, _RAY_READINGS = 150, 8, 12
-_READINGS_BETWEEN_RESCALINGS = (25, 25, 50, 150)
-# After a request is met: for a few more digits, and for multipliers that are still far from rest.
-_POLISHING_READINGS, _BALANCING_READINGS = 2, 20
-_CRAWLS_BEFORE_REFINING_A_RAY = (5, 12, 30)
 
 
 class AnalogEngine:
-    def __init__(self, machine: Machine, form: Form) -> None:
+    """`hardware` is the data sheet of the machine, and `meter` counts the passes."""
+
+    def __init__(self, machine: Machine, form: Form, hardware: Hardware = IDEAL, meter: Meter | None = None) -> None:
         self.name, self.solved = machine.name, Counter[str]()
-        self._machine, self._form = machine, form
+        self._machine, self._form, self._hardware, self._meter = machine, form, hardware, meter or Meter()
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         self._program, self._movable = program, movable
@@ -41,9 +41,13 @@ class AnalogEngine:
         self._wire(None)
 
     def _wire(self, near: Floats | None) -> None:
-        self._wiring = wire(self._program, self._form, self._movable, near)
+        self._wiring = wire(self._program, self._form, self._movable, near, self._hardware)
         self._certifier = certifier_for(self._program, self._wiring.scaling)
-        self._settler = Settler(self._machine, self._wiring)
+        if self._hardware.ideal:
+            self._settler = Settler(self._machine, self._wiring, self._meter)
+        else:
+            self._settler = ProximalSettler(self._machine, self._wiring, self._meter, self._hardware)
+        self._patience = self._settler.patience
         self._charged = False  # whether the machine still holds `_rest`, the last good state
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
@@ -59,9 +63,12 @@ class AnalogEngine:
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         self.solved[self.name] += 1
-        if not self._program.bends or request.quick:
-            return self._settle(request, _QUICK_READINGS if request.quick else _READINGS, clock)
-        for readings in _READINGS_BETWEEN_RESCALINGS:
+        patience = self._patience
+        if request.quick:
+            return self._settle(request, patience.quick, clock)
+        if not self._program.bends:
+            return self._settle(request, patience.rough if request.rough else patience.full, clock)
+        for readings in patience.between_rescalings:
             answer = self._settle(request, readings, clock)
             if answer.outcome != "unsettled" or answer.start is None or clock.expired:
                 break
@@ -89,12 +96,12 @@ class AnalogEngine:
                     break
                 answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
             elif met is None:
-                refine = sample.crawls > crawls and sample.crawls in _CRAWLS_BEFORE_REFINING_A_RAY
+                refine = sample.crawls > crawls and sample.crawls in self._patience.crawls_before_refining_a_ray
                 refine &= self._program.bends is None
                 if proof := self._ray(sample, answer.bound, refine, clock):
                     return self._steepened(proof, samples) if request.cut and proof.outcome == "infeasible" else proof
             extra, crawls = extra + (met is not None), sample.crawls
-            if extra > _BALANCING_READINGS:
+            if extra > self._patience.balancing:
                 break
         return met or answer
 
@@ -110,7 +117,7 @@ class AnalogEngine:
         imbalance = max(self._settler.errors(certifier.linearised(sample.now.x), sample)[:2])
         met.stationary = imbalance <= STATIONARY
         rough = max(imbalance, certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
-        return not met.stationary or (rough and extra < _POLISHING_READINGS)
+        return not met.stationary or (rough and extra < self._patience.polishing)
 
     def _ray(self, sample: Sample, bound: float, refine: bool, clock: Clock) -> Relaxation | None:
         """Without a feasible point the reactions ramp, and without a lowest one the levels do."""
@@ -135,7 +142,7 @@ class AnalogEngine:
         lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (data.lower, data.upper))
         cone = data._replace(cost=self._zero.x, lower=lower, upper=upper)
         samples = self._settler.samples(lambda _: cone, Start(slope.x / size, slope.y / size), False, _WARM_WAIT, clock)
-        for sample in islice(samples, _RAY_READINGS):
+        for sample in islice(samples, self._patience.ray):
             if proof := certifier.farkas(sample.now.y) or certifier.descent(sample.now.x):
                 return proof
         return None

@@ -33,6 +33,7 @@ class Request(NamedTuple):
     quick: bool = False  # whether to give up after a few readings: the answer only guides a heuristic
     polish: bool = False  # whether a few more digits are worth a little more work
     cut: bool = False  # whether the answer becomes a cut, so that a ray should be the steepest and not the first
+    rough: bool = False  # whether a branch can follow if the program does not settle
 
 
 @dataclass(slots=True)

@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 
-from analog.machine import MachineError
+from analog.converters import Converters
+from analog.machine import Machine, MachineError
+from analog.meter import Meter
 from analog.spice.library import install_command
+from circuits.hardware import IDEAL
 from circuits.network import Form
+from circuits.specimen import Specimen
 from digital.engines.analog import AnalogEngine
 from digital.engines.base import Engine
 from digital.engines.rescue import RescuedEngine
@@ -13,18 +17,71 @@ from digital.errors import InputError
 ENGINES = ("auto", "spice", "ode", "highs")
 # The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/performance.md.
 _SOLVED_ONCE, _SOLVED_REPEATEDLY = 1000, 250
+_PERFECT = Specimen(IDEAL, 0)
 
 
 @dataclass(frozen=True)
 class Maker:
-    """Starts engines like one that has been chosen, in this process or another."""
+    """Starts engines of one kind, in this process or another."""
 
     name: str
     form: Form
-    rescue: bool
+    rescue: bool = False
+    specimen: Specimen = _PERFECT
 
-    def __call__(self) -> Engine:
-        return start_engine(self.name, self.form, self.rescue)[0]
+    def __call__(self, meter: Meter) -> Engine:
+        return self.start(meter)[0]
+
+    def start(self, meter: Meter, objection: str | None = None) -> tuple[Engine, str | None]:
+        """Returns the engine and, if `auto` fell back to `ode`, the reason, which may be the `objection` given."""
+        if self.name == "highs":
+            return _highs(), None
+        hardware = self.specimen.hardware
+        if not hardware.ideal:
+            objection = objection or "imperfect hardware needs many passes, which ode simulates far sooner"
+        machine, reason = self.machine(objection)
+        if not hardware.ideal:
+            machine = Converters(machine, self.specimen, meter)
+        engine = AnalogEngine(machine, self.form, hardware, meter)
+        return RescuedEngine(engine, _highs()) if self.rescue else engine, reason
+
+    def machine(self, objection: str | None) -> tuple[Machine, str | None]:
+        """With the specimen's parts, but without its converters."""
+        if self.form == "opamp":
+            return self._opamps(), None
+        simulator, reason = self._simulator(objection)
+        if self.specimen.hardware.ideal:
+            return simulator, reason
+        from analog.board import Board
+
+        return Board(simulator, self.specimen), reason
+
+    def _opamps(self) -> Machine:
+        from analog.spice.opamps import OpampMachine
+
+        if self.name == "ode":
+            raise InputError("only ngspice simulates the op-amp circuit; choose the engine spice")
+        try:
+            return OpampMachine(self.specimen)
+        except MachineError as error:
+            raise InputError(f"the op-amp circuit needs ngspice, and {_absent(error)}") from None
+
+    def _simulator(self, objection: str | None) -> tuple[Machine, str | None]:
+        reason = None
+        if self.name == "auto" and objection:
+            reason = objection
+        elif self.name != "ode":
+            from analog.spice.machine import SpiceMachine
+
+            try:
+                return SpiceMachine(), None
+            except MachineError as error:
+                reason = _absent(error)
+                if self.name == "spice":
+                    raise InputError(f"{reason}, or choose the engine ode") from None
+        from analog.ode.machine import OdeMachine
+
+        return OdeMachine(), reason
 
 
 def too_large_for_spice(size: int, repeated: bool) -> str | None:
@@ -34,32 +91,8 @@ def too_large_for_spice(size: int, repeated: bool) -> str | None:
     return f"the model has {size} nonzeros and variables, and auto gives ngspice models {kind}of up to {largest}"
 
 
-def start_engine(
-    name: str, form: Form, rescue: bool = False, objection: str | None = None
-) -> tuple[Engine, str | None]:
-    """Returns the engine and, if `auto` fell back to `ode`, the reason, which may be the `objection` given."""
-    if name == "highs":
-        return _highs(), None
-    engine, reason = _analog(name, form, objection)
-    return RescuedEngine(engine, _highs()) if rescue else engine, reason
-
-
-def _analog(name: str, form: Form, objection: str | None) -> tuple[Engine, str | None]:
-    reason = None
-    if name == "auto" and objection:
-        reason = objection
-    elif name != "ode":
-        from analog.spice.machine import SpiceMachine
-
-        try:
-            return AnalogEngine(SpiceMachine(), form), None
-        except MachineError as error:
-            reason = f"ngspice is not available ({error}); install it with: {install_command()}"
-            if name == "spice":
-                raise InputError(f"{reason}, or choose the engine ode") from None
-    from analog.ode.machine import OdeMachine
-
-    return AnalogEngine(OdeMachine(), form), reason
+def _absent(error: MachineError) -> str:
+    return f"ngspice is not available ({error}); install it with: {install_command()}"
 
 
 def _highs() -> Engine:

@@ -1,14 +1,16 @@
 """Drive a machine: set its sources for a program, wait, read, and refine. The caller judges the readings."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from analog.machine import Machine, MachineError
-from circuits.arrays import Floats
+from analog.meter import Meter
+from circuits.arrays import Floats, with_values
 from circuits.bends import Devices
+from circuits.network import Network
 from circuits.wiring import Wiring
 from digital.certificates import Data
 from digital.clock import Clock
@@ -29,14 +31,30 @@ class Sample(NamedTuple):
     crawls: int  # how many of the longest waits have barely helped
 
 
+class Patience(NamedTuple):
+    """How many readings are taken."""
+
+    full: int
+    rough: int  # where the answer only chooses a branch
+    quick: int  # where it only guides a heuristic
+    ray: int
+    between_rescalings: tuple[int, ...]
+    # After a request is met: for a few more digits, and for multipliers that are still far from rest.
+    polishing: int
+    balancing: int
+    crawls_before_refining_a_ray: Container[int]
+
+
 class Settler:
-    def __init__(self, machine: Machine, wiring: Wiring) -> None:
-        self._machine, self._wiring = machine, wiring
-        self._wired_balance = 1.0
+    """For a machine of perfect parts."""
+
+    patience = Patience(150, 150, 8, 12, (25, 25, 50, 150), 2, 20, (5, 12, 30))
+
+    def __init__(self, machine: Machine, wiring: Wiring, meter: Meter) -> None:
+        self._machine, self._wiring, self._meter = machine, wiring, meter
+        self._loaded: tuple[float, ...] | None = None  # what the wiring was last adapted to
         self._frame: Frame | None = None
         self._devices: Devices | None = None
-        if not wiring.network.devices:  # those are set anew for each frame
-            machine.load(wiring.network)
 
     @property
     def zoomed(self) -> bool:
@@ -58,10 +76,11 @@ class Settler:
             frame = self._move_frame(program, start, 1.0, 1.0)
         before, faults, time_constant = start, 0, self._wiring.network.time_constant
         while faults <= _FAULTS:
+            self._meter.passes += 1
             try:
                 reading = machine.settle(schedule.wait * time_constant, clock.deadline)
                 sample = Sample(frame.convert(reading), before, schedule.crawls)
-                strayed = self._devices is not None and _hold_within_knees(self._devices, sample.now.x)
+                strayed = self._hold_within_knees(sample.now.x)
             except MachineError:
                 faults += 1
                 schedule.back_off()
@@ -76,25 +95,41 @@ class Settler:
                 frame = self._move_frame(program, before, *zooms or (frame.level_zoom, frame.reaction_zoom))
 
     def _move_frame(self, program: Linearise, origin: Start, level_zoom: float, reaction_zoom: float) -> Frame:
-        machine, network = self._machine, self._wiring.network
-        balance = reaction_zoom / level_zoom
-        if network.devices:
-            level_zoom /= max(max(level_zoom, reaction_zoom) / _LARGEST_NONLINEAR_ZOOM, 1.0)
-            reaction_zoom = level_zoom * balance
-            self._devices = self._wiring.devices(network.devices.bends, *origin, level_zoom, reaction_zoom)
-            machine.load(replace(network, coupling=network.coupling * balance, devices=self._devices))
-        elif balance != self._wired_balance and network.coupling.nnz:  # a conductance relates the two zooms
-            machine.load(replace(network, coupling=network.coupling * balance))
-            self._wired_balance = balance
-        self._frame = Frame(self._wiring, machine.traits.headroom, *origin, level_zoom, reaction_zoom)
+        machine = self._machine
+        self._frame = Frame(
+            self._wiring, machine.traits.headroom, *origin, *self._load(origin, level_zoom, reaction_zoom)
+        )
         machine.set_sources(self._frame.sources(program(origin.x)))
         machine.discharge()
         return self._frame
 
+    def _load(
+        self, origin: Start, level_zoom: float, reaction_zoom: float, damping: float = 0.0
+    ) -> tuple[float, float]:
+        """Rewire the machine if the frame needs that. Returns the zooms, as far as the devices allow them."""
+        network, balance = self._wiring.network, reaction_zoom / level_zoom
+        wanted = balance if network.coupling.nnz else 1.0, damping  # a conductance relates the two zooms
+        if network.devices:
+            level_zoom /= max(max(level_zoom, reaction_zoom) / _LARGEST_NONLINEAR_ZOOM, 1.0)
+            reaction_zoom = level_zoom * balance
+            self._devices = self._wiring.devices(network.devices.bends, *origin, level_zoom, reaction_zoom)
+        if network.devices or wanted != self._loaded:
+            if network.devices or wanted[0] != 1:
+                coupling = with_values(network.coupling, network.coupling.data * balance)
+                network = replace(network, coupling=coupling, devices=self._devices)
+            self._machine.load(self._damped(network, damping))
+            self._loaded = wanted
+        return level_zoom, reaction_zoom
 
-def _hold_within_knees(devices: Devices, x: Floats) -> bool:
-    """Beyond its knees a device has left its curve. Says whether that happened short of the variable's bounds."""
-    bends, read = devices.bends, x[devices.bends.columns]
-    np.maximum.at(x, bends.columns, np.where(devices.low_knee <= bends.followed[0], bends.low, devices.low_knee))
-    np.minimum.at(x, bends.columns, np.where(devices.high_knee >= bends.followed[1], bends.high, devices.high_knee))
-    return bool((x[bends.columns] != np.clip(read, bends.low, bends.high)).any())
+    def _damped(self, network: Network, damping: float) -> Network:
+        """Perfect parts need no leak."""
+        return network
+
+    def _hold_within_knees(self, x: Floats) -> bool:
+        """Beyond its knees a device has left its curve. Says whether that happened short of the variable's bounds."""
+        if not (devices := self._devices):
+            return False
+        bends, read = devices.bends, x[devices.bends.columns]
+        np.maximum.at(x, bends.columns, np.where(devices.low_knee <= bends.followed[0], bends.low, devices.low_knee))
+        np.minimum.at(x, bends.columns, np.where(devices.high_knee >= bends.followed[1], bends.high, devices.high_knee))
+        return bool((x[bends.columns] != np.clip(read, bends.low, bends.high)).any())

@@ -43,7 +43,7 @@ def test_each_status_in_ngspice(ngspice):
 
 
 def balanced(tree, total):
-    root, make = vb.Tree(tree.graph)._root, Maker("ode", "voltage", False)
+    root, make = vb.Tree(tree.graph)._root, Maker("ode", "voltage")
     weights = weights_by_depth(root)
     with closing(Workshop(make(), make, Clock(), None)) as workshop:
         solver = NodeSolver(root, workshop)

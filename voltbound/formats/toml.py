@@ -1,7 +1,6 @@
 """Our own model format, described in docs/model-format.md."""
 
 import re
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -14,6 +13,7 @@ from digital.model.from_expressions import add_constraint, set_objective
 from digital.model.problem import Problem
 from voltbound.formats.expressions import NAME, Parser
 from voltbound.formats.text import Source, unknown
+from voltbound.formats.toml_text import line_of, parse
 
 VERSION = 1
 _KEYS = ("version", "minimize", "maximize", "variables", "constraints")
@@ -21,7 +21,7 @@ _VARIABLE_KEYS = ("min", "max", "integer", "in")
 
 
 def read_toml(source: Source) -> Problem:
-    model = _load(source)
+    model = parse(source)
     with _blaming(source, "version"):
         if model.get("version", VERSION) != VERSION:
             raise InputError(f"this release reads version {VERSION} of the format, not {model['version']!r}")
@@ -33,7 +33,7 @@ def read_toml(source: Source) -> Problem:
                 raise InputError(f"{key} must be a table, headed [{key}]")
     senses = [key for key in ("minimize", "maximize") if key in model]
     if len(senses) != 1:
-        line = _line_of(source, "maximize") or _line_of(source, "minimize") or 1
+        line = line_of(source, "maximize") or line_of(source, "minimize") or 1
         raise source.error("give exactly one of minimize and maximize, above the first [table]", line)
 
     builder, variables = Builder(maximize=senses == ["maximize"]), {}
@@ -48,20 +48,8 @@ def read_toml(source: Source) -> Problem:
         with _blaming(source, "constraints", name):
             add_constraint(builder, name, parser.constraint(_text(name, text)))
     if builder.nonlinear_rows:
-        builder.line_of_row = partial(_line_of, source, "constraints")
-    return Problem._built(builder, source.path, _line_of(source, senses[0]))
-
-
-def _load(source: Source) -> dict[str, Any]:
-    try:
-        return tomllib.loads(source.text)
-    except RecursionError:
-        raise source.error("not valid TOML: nested too deeply", None) from None
-    except ValueError as error:
-        place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))
-        line = int(place[1]) if place and place[1] else source.text.rstrip().count("\n") + 1
-        cause = str(error)[: place.start() if place else None].replace("Cannot overwrite a value", "a name is repeated")
-        raise source.error(f"not valid TOML: {cause}", line) from None
+        builder.line_of_row = partial(line_of, source, "constraints")
+    return Problem._built(builder, source.path, line_of(source, senses[0]))
 
 
 def _variable(name: str, settings: Any) -> Variable:
@@ -91,14 +79,4 @@ def _blaming(source: Source, *keys: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise source.error(error.cause, _line_of(source, *keys)) from None
-
-
-def _line_of(source: Source, *keys: str) -> int | None:
-    """tomllib keeps no positions, so look for each key of the path after the one before it."""
-    position = None
-    for key in keys:
-        pattern = re.compile(rf"""(?:^|[\[.{{,])[ \t]*["']?({re.escape(key)})["']?[ \t]*[=.\]]""", re.MULTILINE)
-        if found := pattern.search(source.text, position or 0):
-            position = found.end(1)
-    return None if position is None else source.text.count("\n", 0, position) + 1
+        raise source.error(error.cause, line_of(source, *keys)) from None

@@ -1,0 +1,191 @@
+"""The data sheet of an analog machine. It states tolerances, and never the errors of one particular machine."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+DIODES = ("ideal", "drop", "junction")
+THERMAL_VOLTS = 0.025864  # at 27 degrees Celsius, as in ngspice
+_UNLIMITED_SOURCE = 16.0  # the largest setting that is used, in spans, where the DAC has no range of its own
+_OFF = 64.0  # the setting that takes a limit out of the way, in ranges of the DAC
+
+
+class ParameterError(ValueError):
+    def __init__(self, parameter: str, cause: str) -> None:
+        super().__init__(cause)
+        self.parameter = parameter
+
+
+def _number(default: float, least: float, most: float, unit: str = "", whole: bool = False) -> Any:
+    """Infinity is allowed where it is the default."""
+    return field(default=default, metadata={"least": least, "most": most, "unit": unit, "whole": whole})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hardware:
+    """In SI units; docs/hardware.md describes each parameter. The defaults are those of ideal hardware."""
+
+    name: str = "ideal"
+    tolerance: float = _number(0.0, 0, 0.5)
+    full_scale: float = _number(1.0, 0.1, 100, "V")
+    resistance: float = _number(1e3, 10, 1e6, "ohm")
+    capacitance: float = _number(1e-9, 1e-13, 1e-3, "F")
+    leak: float = _number(0.0, 0, 10)
+    diode: str = "ideal"
+    diode_drop: float = _number(0.65, 0.1, 1, "V")
+    diode_emission: float = _number(1.0, 1, 4)
+    amplifier_gain: float = _number(math.inf, 2, 1e15)
+    amplifier_bandwidth: float = _number(math.inf, 1, 1e15, "Hz")
+    amplifier_offset: float = _number(0.0, 0, 10, "V")
+    amplifier_rails: float = _number(math.inf, 0.01, 1e3, "V")
+    amplifier_power: float = _number(0.0, 0, 1e3, "W")
+    dac_bits: float = _number(math.inf, 2, 48, whole=True)
+    dac_range: float = _number(math.inf, 0.01, 1e3, "V")
+    dac_time: float = _number(0.0, 0, 1e3, "s")
+    dac_energy: float = _number(0.0, 0, 1e3, "J")
+    adc_bits: float = _number(math.inf, 2, 48, whole=True)
+    adc_range: float = _number(math.inf, 0.01, 1e3, "V")
+    adc_noise: float = _number(0.0, 0, 10, "V")
+    adc_time: float = _number(0.0, 0, 1e3, "s")
+    adc_energy: float = _number(0.0, 0, 1e3, "J")
+    coefficient_time: float = _number(0.0, 0, 1e3, "s")
+    coefficient_energy: float = _number(0.0, 0, 1e3, "J")
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name):
+            raise ParameterError("name", f"name must be text; found {self.name!r}")
+        if self.diode not in DIODES:
+            raise ParameterError("diode", f"diode must be one of {', '.join(DIODES)}; found {self.diode!r}")
+        for name, rule in PARAMETERS.items():
+            if rule.metadata:
+                object.__setattr__(self, name, _checked(name, getattr(self, name), rule.default, **rule.metadata))
+
+    @cached_property
+    def ideal(self) -> bool:
+        return replace(self, name="ideal") == IDEAL
+
+    @property
+    def buildable(self) -> "Hardware":
+        """For a circuit of op-amps, which has real junctions and no perfect amplifier."""
+        base = replace(self, full_scale=10, resistance=1e4) if self.ideal else self
+        unity = 1 / (2 * math.pi * base.resistance * base.capacitance)
+        good = {"amplifier_gain": 1e6, "amplifier_bandwidth": 1e3 * unity, "amplifier_rails": 1.2 * base.full_scale + 1}
+        changes: dict[str, Any] = {name: value for name, value in good.items() if getattr(base, name) == math.inf}
+        return replace(base, diode="junction", **changes)
+
+    # From here on, signals are shares of full scale and times are in time constants.
+
+    @property
+    def dac_span(self) -> float:
+        if self.dac_range < math.inf:
+            return self.dac_range / self.full_scale
+        return 1.0 if self.dac_bits < math.inf else _UNLIMITED_SOURCE * self.span
+
+    @property
+    def adc_span(self) -> float:
+        return self.adc_range / self.full_scale if self.adc_range < math.inf or self.adc_bits == math.inf else 1.0
+
+    @property
+    def rail(self) -> float:
+        return self.amplifier_rails / self.full_scale
+
+    @property
+    def readable(self) -> float:
+        """The largest signal that is neither clipped nor misread."""
+        return min(self.adc_span, self.rail)
+
+    @property
+    def span(self) -> float:
+        """The size of the signals that the machine is run at."""
+        return self.readable if self.readable < math.inf else 1.0
+
+    @property
+    def off_level(self) -> float:
+        return _OFF * max(self.dac_span, self.span)
+
+    @property
+    def dac_step(self) -> float:
+        return 2 * self.dac_span / 2**self.dac_bits
+
+    @property
+    def adc_step(self) -> float:
+        return 2 * self.adc_span / 2**self.adc_bits if self.adc_bits < math.inf else 0.0
+
+    @property
+    def reading_error(self) -> float:
+        """What a reading of a small signal is hardly ever off by."""
+        return self.adc_step + 3 * self.adc_noise / self.full_scale
+
+    @property
+    def drop(self) -> float:
+        """Across a diode that carries the full-scale current."""
+        return 0.0 if self.diode == "ideal" else self.diode_drop / self.full_scale
+
+    @property
+    def thermal(self) -> float:
+        """What a junction's voltage rises by when its current grows e-fold; 0 for a diode with a sharp knee."""
+        return self.diode_emission * THERMAL_VOLTS / self.full_scale if self.diode == "junction" else 0.0
+
+    @property
+    def lag(self) -> float:
+        """Of an amplifier at unity gain."""
+        return 1 / (2 * math.pi * self.amplifier_bandwidth * self.resistance * self.capacitance)
+
+
+def _checked(name: str, value: Any, default: Any, least: float, most: float, unit: str, whole: bool) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        if value == default or (least <= value <= most and not (whole and value % 1)):  # type: ignore[operator]
+            return float(value)
+    wanted = f"a {'whole ' * whole}number from {least:g} to {most:g}" + f" ({unit})" * bool(unit)
+    raise ParameterError(name, f"{name} must be {wanted}{', or inf' * (default == math.inf)}; found {value!r}")
+
+
+PARAMETERS = {rule.name: rule for rule in fields(Hardware) if rule.name != "name"}
+IDEAL = Hardware()
+_BOARD = Hardware(
+    full_scale=10,
+    resistance=1e4,
+    amplifier_rails=12,
+    dac_range=10,
+    adc_range=10,
+    coefficient_time=2e-6,
+    coefficient_energy=2e-8,
+)
+PRESETS = {
+    "ideal": IDEAL,
+    "precision": replace(
+        _BOARD,
+        name="precision",
+        tolerance=0.001,
+        amplifier_gain=1e6,
+        amplifier_bandwidth=1e7,
+        amplifier_offset=2.5e-5,
+        amplifier_power=0.05,
+        dac_bits=16,
+        dac_time=2e-6,
+        dac_energy=4e-8,
+        adc_bits=16,
+        adc_noise=1.5e-4,
+        adc_time=2e-6,
+        adc_energy=4e-8,
+    ),
+    "bench": replace(
+        _BOARD,
+        name="bench",
+        tolerance=0.01,
+        diode="junction",
+        amplifier_gain=2e4,
+        amplifier_bandwidth=3e6,
+        amplifier_offset=1e-3,
+        amplifier_power=0.03,
+        dac_bits=12,
+        dac_time=1e-6,
+        dac_energy=1e-8,
+        adc_bits=12,
+        adc_noise=2.5e-3,
+        adc_time=1e-6,
+        adc_energy=1e-8,
+    ),
+}

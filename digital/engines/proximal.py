@@ -1,0 +1,189 @@
+"""Drive imperfect hardware. With a leak each pass is one proximal step, whose errors shrink with the step.
+
+Nothing here knows more than the data sheet, the true program and the converters' readings.
+"""
+
+import math
+import sys
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from analog.machine import Machine, MachineError, OscillationError, Reading
+from analog.meter import Meter
+from circuits.arrays import Floats
+from circuits.building import noise_gains
+from circuits.hardware import Hardware
+from circuits.kernels import kernel
+from circuits.network import Network, Sources
+from circuits.wiring import Wiring
+from digital.certificates import Data, dot
+from digital.clock import Clock
+from digital.engines.base import Start
+from digital.engines.course import Course
+from digital.engines.frame import Frame, measure
+from digital.engines.leaks import leak_for, least_leak
+from digital.engines.ranging import Ranging
+from digital.engines.settling import Linearise, Patience, Sample, Settler
+from digital.engines.trimming import Trimmer
+
+_WAIT = 10.0  # in time constants of the smallest leak
+_FAULTS = 24  # passes in a row that give no reading
+_SATURATED = 0.97
+_STALL, _HOPELESS = 500, 20_000  # passes in which the error has not halved
+_FIRST_CRAWL = 20
+_AT_ROUNDING = 12  # passes
+_RAMP = 4  # passes; noise averages out of a longer ramp
+_MOST_DAMPING = 1024.0
+_CALIBRATION_LEAK, _CALIBRATION_WEIGHTS = 0.3, (1.0, 1.0, 0.5, 0.3)
+
+
+class _Progress:
+    """`crawls` counts the ever longer runs of passes in which the error has hardly fallen."""
+
+    def __init__(self) -> None:
+        self.idle = self.crawls = self._passes = self._rounded = 0
+        self._least = self._level = math.inf
+        self._flat, self._allowed = 0, _FIRST_CRAWL
+
+    def note(self, error: float, size: float) -> None:
+        self._passes, self._rounded = self._passes + 1, self._rounded + (error <= 1e-15 * max(size, 1.0))
+        self.idle, self._least = (0, error) if error < self._least / 2 else (self.idle + 1, self._least)
+        self._flat, self._level = (0, error) if error < 0.8 * self._level else (self._flat + 1, self._level)
+        if self._flat >= self._allowed:
+            self.crawls, self._allowed = self.crawls + 1, 2 * self._allowed
+
+    @property
+    def over(self) -> bool:
+        return self.idle > _HOPELESS or self._rounded > _AT_ROUNDING
+
+
+class ProximalSettler(Settler):
+    patience = Patience(sys.maxsize, 1500, 25, 100, (200, 400, 1000, sys.maxsize), 3, 200, range(1, 64))
+
+    def __init__(self, machine: Machine, wiring: Wiring, meter: Meter, hardware: Hardware) -> None:
+        super().__init__(machine, wiring, meter)
+        self._hardware, self._trimmer = hardware, Trimmer(wiring.network, hardware)
+        self._least_leak = least_leak(hardware)
+        self._damping, self._calibrated = 1.0, False
+        self._units = np.concatenate([wiring.scaling.variable, wiring.scaling.port / wiring.scaling.cost])
+        self._largest_coupling = float(wiring.network.scaled_coupling.diagonal().max()) + 1e-300
+        # A conductance turns the error of a reading into a residual, which must stay well within the DAC's range.
+        self._stiffest = min(max(0.02 * hardware.span / (hardware.reading_error + 1e-300), 1.0), 1e3)
+        gain = np.concatenate(noise_gains(wiring.network)).mean()
+        expected = hardware.amplifier_offset * gain / hardware.full_scale + hardware.tolerance * hardware.drop
+        self._needs_calibration = expected > self._least_leak * hardware.span / 4
+
+    def samples(self, program: Linearise, start: Start, resume: bool, wait: float, clock: Clock) -> Iterator[Sample]:
+        """Every pass starts discharged, and waits as long as its leak needs."""
+        ranging, progress = Ranging(self._hardware.span, self._trimmer.room), _Progress()
+
+        def errors(at: Start) -> tuple[float, float]:
+            """Of the ports and of the nodes. A reaction counts as it will be magnified."""
+            ports, nodes, _, _ = measure(program(at.x), self._wiring.scaling.cost * ranging.balance, *at, *at)
+            return ports, nodes / ranging.balance
+
+        def error_of(state: Floats) -> float:
+            ports, nodes = errors(self._unscaled(state))
+            return max(ports, nodes * ranging.balance)
+
+        course = Course(np.concatenate(start) / self._units, len(start.x), ranging, error_of)
+        faults, earlier = 0, deque([start], maxlen=_RAMP)
+        while faults < _FAULTS and not (clock.expired or progress.over):
+            if self._needs_calibration and not self._calibrated:
+                self._calibrate(clock)
+            origin = self._unscaled(course.origin)
+            self._hold_within_knees(origin.x)
+            ranging.limit(self._stiffest / self._stiffness(origin))
+            before = errors(origin)
+            try:
+                read = self._pass(program, origin, ranging.zooms(*before), self._damping, clock)
+            except MachineError as error:
+                read = None
+                if isinstance(error, OscillationError):
+                    self._damping = min(1.5 * self._damping, _MOST_DAMPING)
+            if read is None:
+                faults += 1
+                ranging.widen()
+                continue
+            faults = 0
+            course.follow(np.concatenate(read) / self._units)
+            progress.note(max(before), float(np.abs(course.origin).max()))
+            self._needs_calibration |= progress.idle > _STALL
+            yield Sample(read, earlier[0], progress.crawls)
+            earlier.append(read)
+
+    def _unscaled(self, state: Floats) -> Start:
+        values, count = state * self._units, self._wiring.network.variables
+        return Start(values[:count], values[count:])
+
+    def _stiffness(self, origin: Start) -> float:
+        """The largest conductance of a cost, at a balance of one."""
+        if not (devices := self._wiring.network.devices):
+            return self._largest_coupling
+        bends, scaling = devices.bends, self._wiring.scaling
+        price = np.where(bends.in_rows, np.maximum(origin.y[bends.rows], 0.0), 1.0) * scaling.cost
+        curvature = bends.jets(bends.inside(np.clip(origin.x[bends.columns], *bends.followed)))[2]
+        return self._largest_coupling + float((price * curvature * scaling.variable[bends.columns] ** 2).max())
+
+    def _pass(
+        self, program: Linearise, origin: Start, zooms: tuple[float, float], damping: float, clock: Clock
+    ) -> Start | None:
+        """The corrected state, or None if the correction saturated."""
+        hardware, network, scaling = self._hardware, self._wiring.network, self._wiring.scaling
+        zooms = self._load(origin, *zooms, damping)
+        frame = Frame(self._wiring, math.inf, *origin, *zooms)
+        wanted = network.in_shares(frame.sources(program(origin.x)))
+        reading, shares = self._read(wanted, damping, clock)
+        largest = max(np.abs(shares.levels).max(), np.abs(shares.reactions).max())
+        if largest >= _SATURATED * hardware.readable - hardware.adc_step:
+            return None
+        state = frame.convert(reading)
+        self._hold_within_knees(state.x)
+        doubt = 3 * hardware.tolerance * np.abs(wanted.bias) + hardware.reading_error + 2 * hardware.dac_step
+        if network.form == "current":
+            doubt += 8 * hardware.thermal
+        _release(program(state.x), *state, doubt * scaling.port / (zooms[1] * scaling.cost))
+        return state
+
+    def _read(self, wanted: Sources, damping: float, clock: Clock) -> tuple[Reading, Reading]:
+        """Returns the reading in its units, and in shares of full scale."""
+        machine, network = self._machine, self._wiring.network
+        self._meter.passes += 1
+        machine.set_sources(network.in_units(self._trimmer.fitted(wanted)))
+        machine.discharge()
+        reading = machine.settle(_WAIT / min(self._smallest_leak, 0.2) * network.time_constant, clock.deadline)
+        return reading, Reading(reading.levels / network.level_unit, reading.reactions / network.reaction_unit)
+
+    def _damped(self, network: Network, damping: float) -> Network:
+        leak = leak_for(network, self._hardware, damping)
+        self._smallest_leak = float(np.concatenate(leak).min()) + self._hardware.leak
+        self._network = replace(network, leak=leak)
+        return self._network
+
+    def _calibrate(self, clock: Clock) -> None:
+        """Measure the offsets of the sources, with a leak so large that they cannot saturate anything."""
+        self._calibrated, self._loaded = True, None
+        damping = max(_CALIBRATION_LEAK / self._least_leak, self._damping)
+        self._machine.load(self._damped(replace(self._wiring.network, devices=None), damping))
+        with suppress(MachineError):
+            for weight in _CALIBRATION_WEIGHTS:
+                for upward in (True, False):
+                    shares = self._read(self._trimmer.probe(upward), damping, clock)[1]
+                    self._trimmer.learn(self._network, upward, shares, weight)
+
+
+@kernel
+def _release(data: Data, x: Floats, y: Floats, doubt: Floats) -> None:
+    """A multiplier that is within its error of zero, at a limit that is not reached, is a diode that is off."""
+    rows = len(y) - len(x)
+    for p in range(len(y)):
+        limit = data.upper[p] if y[p] > 0 else data.lower[p]
+        if abs(limit) == np.inf:
+            y[p] = 0.0
+        elif 0 < abs(y[p]) <= doubt[p] and data.lower[p] < data.upper[p]:
+            at = dot(data.rows, p, x)[0] if p < rows else x[p - rows]
+            y[p] *= (at - limit) * y[p] >= 0
