@@ -7,6 +7,7 @@ import numpy as np
 from analog.machine import Machine, Reading, Recording
 from analog.meter import Meter, amplifiers, source_power
 from circuits.arrays import Floats
+from circuits.hardware import Hardware
 from circuits.network import Network, Sources
 from circuits.specimen import Specimen, port_places
 
@@ -36,11 +37,10 @@ class Converters:
 
     def set_sources(self, sources: Sources) -> None:
         hardware, network = self._hardware, self._network
-        wanted = np.concatenate(network.in_shares(sources))
-        codes = np.where(np.isinf(wanted), wanted, _quantised(wanted, hardware.dac_span, hardware.dac_step))
+        self.sources = converted(network, hardware, sources)
+        codes = np.concatenate(self.sources)
         self._charge(int(((codes != self._codes) & self._channels).sum()), hardware.dac_time, hardware.dac_energy)
-        self._codes, count = codes, network.variables
-        self.sources = network.in_units(Sources(codes[:count], *codes[count:].reshape(3, -1)))
+        self._codes = codes
         self._machine.set_sources(self.sources)
 
     def discharge(self) -> None:
@@ -71,6 +71,15 @@ class Converters:
     def _charge(self, count: int, seconds: float, joules: float) -> None:
         self._meter.seconds += count * seconds
         self._meter.joules += count * (joules + seconds * self._idle)
+
+
+def converted(network: Network, hardware: Hardware, sources: Sources) -> Sources:
+    """The nearest settings that the DACs have. A limit that is switched off stays so."""
+    if hardware.dac_range == hardware.dac_bits == np.inf:
+        return sources
+    wanted, count = np.concatenate(network.in_shares(sources)), network.variables
+    codes = np.where(np.isinf(wanted), wanted, _quantised(wanted, hardware.dac_span, hardware.dac_step))
+    return network.in_units(Sources(codes[:count], *codes[count:].reshape(3, -1)))
 
 
 def _quantised(shares: Floats, span: float, step: float) -> Floats:

@@ -3,25 +3,40 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from circuits.arrays import Floats, row_numbers
-from circuits.netlist import SETTLING_OPTIONS, Netlist
-from circuits.network import Form
+from circuits.arrays import row_numbers
+from circuits.building import built, source_errors
+from circuits.flawed_netlist import FlawedNetlist
+from circuits.hardware import IDEAL
+from circuits.netlist import SETTLING_OPTIONS, Netlist, transient_options
+from circuits.network import Network, Sources
+from circuits.opamp_netlist import OpampNetlist
 from circuits.program import ConvexProgram
-from circuits.wiring import Wiring, wire
+from circuits.specimen import Specimen
+from circuits.stages import bill_of_parts
+from circuits.wiring import Wiring
 
 VERSION = 1
-# In time constants. ngspice doubles its step from the first to the longest; rounding noise grows with its square.
-_FIRST_STEP, _LONGEST_STEP, _DURATION = 1e2, 1e4, 3e6
+# The first step, the longest and the duration, in time constants. Rounding noise grows with the square of a step.
+_GIANT_STEPS, _TRUE_STEPS = (1e2, 1e4, 3e6), (1e-2, 2e2, 1e4)
 
 _CROSSBAR = (
     "Coefficients are a crossbar of resistors of either sign: Rt for the constraints, and Rq for the quadratic cost.",
     "Rx and Ry cancel what those draw from a node by themselves. With two sources H, a line is an ideal transformer.",
+)
+_AMPLIFIERS = (
+    "Gf sums a constraint at node s, and Gb carries its multiplier back from node z. Gq is the quadratic cost.",
+    "Br and Bz are the rails. A source's value includes its error, an amplifier's offset and a diode's drop.",
 )
 _NONLINEAR = (
     "Bf is a nonlinear resistor, or what a nonlinear port draws from a variable. Bg adds that term to the port.",
     "Bm only measures a term of the objective. Each follows its curve between two knees, and a parabola beyond.",
 )
 _LEGENDS = {
+    "opamp": (
+        "A variable is the output x of an integrator. A net whose name begins with n is the inverse of another.",
+        "A limit is an amplifier with a resistor and a capacitor in series, whose output l, u or e is the multiplier of",
+        "a lower limit, an upper one or an equality. Two diodes hold it at zero until the limit is crossed.",
+    ),
     "voltage": (
         "A variable is the voltage of a node x with a capacitor, and Icost draws its linear cost.",
         "A limit is Lp with Rp across it, then a voltage source and a diode B. Its current is the multiplier.",
@@ -36,30 +51,38 @@ _LEGENDS = {
 
 
 def standalone_deck(
-    program: ConvexProgram, form: Form, names: Sequence[str], maximize: bool, near: Floats | None = None
+    program: ConvexProgram, wiring: Wiring, sources: Sources, specimen: Specimen, names: Sequence[str], maximize: bool
 ) -> str:
     """`names` are those of the ports. With `maximize`, the program is the negative of the model's objective."""
-    wiring = wire(program, form, near=near)
-    network = wiring.network
-    netlist = Netlist(network, wiring.sources(program), metered=True)
+    network, hardware = wiring.network, specimen.hardware
+    netlist, legend = _circuit(network, sources, specimen)
+    if hardware != IDEAL.buildable and not hardware.ideal:
+        legend += (f"The values are those of one machine: {_inert(hardware.name)} hardware, seed {specimen.seed}.",)
     lines = [
         f"* {netlist.title}, deck version {VERSION}",
         f"* The convex relaxation of a model, with {program.variables} variables and {program.rows} constraints.",
         "* Run it with ngspice -b FILE. At rest, Kirchhoff's laws are the conditions of optimality.",
-        *(f"* {line}" for line in _LEGENDS[form] + _CROSSBAR + (_NONLINEAR if program.bends else ())),
+        *(f"* {line}" for line in legend + (_NONLINEAR if program.bends else ())),
     ]
     for port, parts in netlist.parts.items():
         kind, number = ("constraint", port) if port < program.rows else ("variable", port - program.rows)
         signal = wiring.scaling.port[port] * network.level_unit
         limits = f"from {program.lower[port]:.10g} to {program.upper[port]:.10g}"
-        unit = "V" if form == "voltage" else "A"
+        unit = "A" if network.form == "current" else "V"
         lines += ["", f"* {kind} {number}: {_inert(names[port])}, {limits}, at {signal:.10g} {unit} for each unit"]
         lines += parts
-    step, duration, longest = (count * network.time_constant for count in (_FIRST_STEP, _DURATION, _LONGEST_STEP))
+    if hardware.ideal:
+        remark = "Giant backward-Euler steps find the state of rest. The time axis is not a settling time."
+        times, options = _GIANT_STEPS, SETTLING_OPTIONS
+    else:
+        remark = "A transient with control of the error. The objective is that of its last moment."
+        times, options = _TRUE_STEPS, transient_options(network)
+    step, longest, duration = (count * network.time_constant for count in times)
     lines += [
         "",
-        "* Giant backward-Euler steps find the state of rest. The time axis is not a settling time.",
-        f".options {SETTLING_OPTIONS}",
+        *netlist.models,
+        f"* {remark}",
+        f".options {options}",
         ".control",
         "set numdgt=12",
         f"tran {step:g} {duration:g} 0 {longest:g} uic",
@@ -77,7 +100,18 @@ def standalone_deck(
     return "\n".join(lines) + "\n"
 
 
-def _objective(program: ConvexProgram, wiring: Wiring, netlist: Netlist, sign: float) -> Iterator[str]:
+def _circuit(network: Network, sources: Sources, specimen: Specimen) -> tuple[Netlist | OpampNetlist, tuple[str, ...]]:
+    """And the lines that explain it."""
+    if network.form == "opamp":
+        stages = OpampNetlist(network, sources, specimen)
+        return stages, (f"Parts: {bill_of_parts(stages.stages)}.", *_LEGENDS["opamp"])
+    if specimen.hardware.ideal:
+        return Netlist(network, sources, metered=True), _LEGENDS[network.form] + _CROSSBAR
+    true = built(network, specimen), source_errors(network, specimen).applied(sources)
+    return FlawedNetlist(*true, metered=True), _LEGENDS[network.form] + _AMPLIFIERS
+
+
+def _objective(program: ConvexProgram, wiring: Wiring, netlist: Netlist | OpampNetlist, sign: float) -> Iterator[str]:
     unit = (wiring.scaling.variable / wiring.network.level_unit).tolist()
     signal = [f"{next(iter(probe))}[last]" for probe in netlist.levels]
     yield f"let objective = {float(sign * program.constant) + 0.0!r}"

@@ -71,7 +71,11 @@ class Hardware:
         """For a circuit of op-amps, which has real junctions and no perfect amplifier."""
         base = replace(self, full_scale=10, resistance=1e4) if self.ideal else self
         unity = 1 / (2 * math.pi * base.resistance * base.capacitance)
-        good = {"amplifier_gain": 1e6, "amplifier_bandwidth": 1e3 * unity, "amplifier_rails": 1.2 * base.full_scale + 1}
+        good = {
+            "amplifier_gain": 1e10,
+            "amplifier_bandwidth": 1e3 * unity,
+            "amplifier_rails": 1.2 * base.full_scale + 1,
+        }
         changes: dict[str, Any] = {name: value for name, value in good.items() if getattr(base, name) == math.inf}
         return replace(base, diode="junction", **changes)
 

@@ -48,14 +48,14 @@ def wire(
     movable: Mask | None = None,
     near: Floats | None = None,
     hardware: Hardware = IDEAL,
+    scaling: Scaling | None = None,
 ) -> Wiring:
     """`movable` marks the variables whose infinite bounds may become finite later; they get both diodes now.
 
     Nonlinear devices follow their curves over a wide range around the point `near`, or around a nominal one.
     """
-    scaling = equilibrate(program, near)
-    if not hardware.ideal:
-        scaling = softened(program, scaling)
+    if scaling is None:
+        scaling = equilibrate(program, near) if hardware.ideal else softened(program, equilibrate(program, near))
     spare = np.zeros(len(program.lower), dtype=bool)
     if movable is not None:
         spare[program.rows :] = movable

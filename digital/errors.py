@@ -16,6 +16,10 @@ class InputError(VoltboundError, ValueError):
         return located(self.cause, self.path, self.line)
 
 
+class SimulationError(VoltboundError):
+    """The simulator could not follow a transient."""
+
+
 class ModelWarning(UserWarning):
     """A model was read, but perhaps not as its author meant."""
 

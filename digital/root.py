@@ -11,11 +11,13 @@ from circuits.program import ConvexProgram
 from digital.clock import Clock
 from digital.engines.analog import AnalogEngine
 from digital.engines.base import Request
+from digital.engines.choice import too_large_for_spice
 from digital.envelopes.laddered import LadderedEngine
 from digital.envelopes.landscape import prepare
 from digital.errors import InputError
 from digital.lifting.lifter import lift
 from digital.model.problem import Problem
+from digital.nested.problem import TreeProblem
 from digital.presolve.reduction import NoPointError
 
 
@@ -24,8 +26,13 @@ class Root(NamedTuple):
     names: list[str]  # of the ports
     near: Floats | None  # where nonlinear devices will work, so that they can be ranged for it
 
+    @property
+    def objection(self) -> str | None:
+        return too_large_for_spice(self.program.nonzeros + self.program.variables, repeated=False)
+
 
 def root_relaxation(problem: Problem) -> Root:
+    problem = problem._equivalent() if isinstance(problem, TreeProblem) else problem
     if not problem.names:
         raise InputError("the model has no variables, so it has no network", problem._path)
     model, engine = lift(problem, switches=False), AnalogEngine(OdeMachine(), "voltage")
@@ -50,4 +57,5 @@ def root_relaxation(problem: Problem) -> Root:
 
 
 def _port_names(problem: Problem, program: ConvexProgram, names: Sequence[str]) -> list[str]:
-    return [*problem.row_names, *["(added for a nonlinear term)"] * (program.rows - len(problem.row_names)), *names]
+    added = [f"(row {k + 1} for a nonlinear term)" for k in range(program.rows - len(problem.row_names))]
+    return [*problem.row_names, *added, *names]

@@ -8,6 +8,8 @@ ABSOLUTE_GAP: Final = 1e-6
 SMALLEST_GAP: Final = 1e-9
 # The share of its tolerance to which nested decomposition balances a node anew.
 GAMMA: Final = 0.5
+# A transient has settled when it stays this close to its end, as a share of full scale.
+BAND: Final = 0.01
 
 # A row of a reported point holds to this share of the size of its terms (taken as at least 1).
 FEASIBILITY: Final = 1e-6

@@ -4,14 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from digital.errors import InputError, ModelWarning, VoltboundError
+    from digital.errors import InputError, ModelWarning, SimulationError, VoltboundError
     from digital.model.expression import Constraint, Expression, Variable
     from digital.model.functions import cos, exp, fixed, log, maximum, minimum, pwl, sin, sqrt
     from digital.model.problem import Problem
-    from voltbound.api import netlist, solve
+    from voltbound.api import solve
+    from voltbound.export import netlist, schematic
     from voltbound.formats.reader import read
     from voltbound.result import Result
+    from voltbound.simulation import Simulation, simulate
     from voltbound.structured import Column, Leontief, VariableColumns
+    from voltbound.studies.run import study
     from voltbound.transport import Transport
     from voltbound.tree import Tree
 
@@ -25,6 +28,8 @@ __all__ = [
     "ModelWarning",
     "Problem",
     "Result",
+    "Simulation",
+    "SimulationError",
     "Transport",
     "Tree",
     "Variable",
@@ -39,18 +44,24 @@ __all__ = [
     "netlist",
     "pwl",
     "read",
+    "schematic",
+    "simulate",
     "sin",
     "solve",
     "sqrt",
+    "study",
 ]
 
 # Loaded on first use, so that `voltbound --help` does not wait for SciPy and Numba.
 _HOMES = {
-    "digital.errors": ("InputError", "ModelWarning", "VoltboundError"),
+    "digital.errors": ("InputError", "ModelWarning", "SimulationError", "VoltboundError"),
     "digital.model.expression": ("Constraint", "Expression", "Variable"),
     "digital.model.functions": ("cos", "exp", "fixed", "log", "maximum", "minimum", "pwl", "sin", "sqrt"),
     "digital.model.problem": ("Problem",),
-    "voltbound.api": ("netlist", "solve"),
+    "voltbound.api": ("solve",),
+    "voltbound.export": ("netlist", "schematic"),
+    "voltbound.simulation": ("Simulation", "simulate"),
+    "voltbound.studies.run": ("study",),
     "voltbound.formats.reader": ("read",),
     "voltbound.result": ("Result",),
     "voltbound.transport": ("Transport",),

@@ -1,4 +1,4 @@
-"""Solve a problem, or export its network."""
+"""Solve a problem."""
 
 import math
 import os
@@ -19,11 +19,11 @@ from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
 from digital.verdict import Progress, Verdict
 from digital.workshop import Workshop
 from voltbound.formats.dispatch import with_demand
-from voltbound.formats.output import check_writable
+from voltbound.formats.output import check_outputs
 from voltbound.formats.solution import write_solution
 from voltbound.hardware import HardwareChoice
 from voltbound.result import Bounds, Result, in_model_sense
-from voltbound.settings import Settings, as_form
+from voltbound.settings import Settings
 from voltbound.workers import executor_for
 
 
@@ -58,10 +58,8 @@ def solve(
     Raises InputError for a bad option or an unsupported model. A limit or Ctrl-C is no error: see `Result.stop`.
     """
     settings = Settings.among(locals())
-    _require_problem(problem)
-    problem = with_demand(problem, demand)
-    if solution is not None:
-        check_writable(Path(solution), problem)
+    problem = prepared(problem, demand)
+    check_outputs(problem, [solution], [hardware])
     result = solve_watched(problem, settings)
     if solution is not None:
         write_solution(Path(solution), result)
@@ -117,20 +115,10 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
     )
 
 
-def netlist(problem: Problem, *, network: str = "voltage", demand: float | None = None) -> str:
-    """A stand-alone ngspice deck of the root relaxation. Under `ngspice -b` it prints `objective = VALUE`."""
-    from circuits.deck import standalone_deck
-    from digital.root import root_relaxation
-
-    _require_problem(problem)
-    form, problem = as_form(network), with_demand(problem, demand)
-    root = root_relaxation(problem._equivalent() if isinstance(problem, TreeProblem) else problem)
-    return standalone_deck(root.program, form, root.names, problem.maximize, root.near)
-
-
-def _require_problem(problem: Problem) -> None:
+def prepared(problem: Problem, demand: float | None) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, found {type(problem).__name__}; for a file, use voltbound.read(path)")
+    return with_demand(problem, demand)
 
 
 def _marginals(problem: Problem, verdict: Verdict) -> tuple[dict[str, float] | None, dict[str, float] | None]:

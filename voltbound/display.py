@@ -2,14 +2,15 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from circuits.units import with_prefix
+from circuits.text import printable, with_prefix
 
 if TYPE_CHECKING:
     from voltbound.result import Bounds, Result
+    from voltbound.simulation import Simulation
 
 _MOST_VARIABLES = 20
 _SECONDS_BETWEEN_LOG_LINES = 5.0
@@ -28,11 +29,6 @@ _STOPS = {
     "interrupted": ": interrupted",
     "stalled": ": a relaxation did not settle well enough for a proof; try another --engine, or --rescue",
 }
-
-
-def printable(text: str) -> str:
-    """Escape whatever a terminal would act on."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def progress_line(now: "Bounds") -> str:
@@ -76,6 +72,35 @@ def live_progress() -> Iterator[Callable[["Bounds"], None]]:
         yield remember
 
 
+@contextmanager
+def counting(noun: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal's standard error, and a line now and then in a log."""
+    if not sys.stderr.isatty():
+        due = 0.0
+
+        def log(done: int, total: int) -> None:
+            nonlocal due
+            if time.monotonic() >= due or done == total:
+                due = time.monotonic() + _SECONDS_BETWEEN_LOG_LINES
+                print(f"{done} of {total} {noun} done", file=sys.stderr, flush=True)
+
+        yield log
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = noun, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(noun, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def tabulated(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
 def summary(result: "Result") -> str:
     lines = [("status", _VERDICTS[result.status] + _STOPS[result.stop])]
     for label, value in (("objective", result.objective), ("bound", result.bound)):
@@ -94,8 +119,32 @@ def summary(result: "Result") -> str:
         lines.append(("hardware", f"{printable(str(result.hardware))}, seed {result.seed}; passes: {result.passes}"))
         spent = f"{with_prefix(result.modelled_seconds, 's')} and {with_prefix(result.modelled_joules, 'J')}"
         lines.append(("modelled", f"{spent} on that hardware, with conversion and reprogramming"))
-    text = "\n".join(f"{label:10} {value}" for label, value in lines)
+    text = _aligned(lines)
     return f"{text}\n\n{_plan(result.x, _multipliers(result))}" if result.x and result.objective is not None else text
+
+
+def simulation_summary(simulation: "Simulation") -> str:
+    lines = [("objective", f"{simulation.objective:.7g}, as read" + "; a signal is saturated" * simulation.saturated)]
+    if simulation.optimum is None:
+        lines.append(("optimum", "none was found for the relaxation"))
+    else:
+        lines.append(("optimum", f"{simulation.optimum:.7g}, of the relaxation; relative error {simulation.error:.2g}"))
+    band, end = f"{100 * simulation.band:g} % of full scale", with_prefix(simulation.times[-1], "s")
+    if simulation.settling_time is None:
+        lines.append(("settling", f"not to {band} in the {end} that were simulated"))
+    else:
+        lines.append(("settling", f"{with_prefix(simulation.settling_time, 's')} to {band} (modelled)"))
+    lines += [
+        ("energy", f"{with_prefix(simulation.energy, 'J')} in that time (modelled)"),
+        ("diodes", f"switchings: {len(simulation.switchings)}"),
+        ("engine", f"{simulation.engine}, {simulation.network} network"),
+        ("hardware", f"{printable(simulation.hardware)}, seed {simulation.seed}"),
+    ]
+    return f"{_aligned(lines)}\n\n{_plan(simulation.x, {}, '--json')}"
+
+
+def _aligned(lines: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:10} {value}" for label, value in lines)
 
 
 def _multipliers(result: "Result") -> dict[str, float]:
@@ -104,7 +153,7 @@ def _multipliers(result: "Result") -> dict[str, float]:
     return result.duals if named_alike and result.duals else {}
 
 
-def _plan(x: dict[str, float], multipliers: dict[str, float]) -> str:
+def _plan(x: dict[str, float], multipliers: dict[str, float], flags: str = "--solution FILE or --json") -> str:
     """Every variable of a small model, and the first nonzero ones of a large one."""
     shown = [item for item in x.items() if len(x) <= _MOST_VARIABLES or abs(item[1]) >= 5e-9][:_MOST_VARIABLES]
     width = max((len(printable(name)) for name, _ in shown), default=0)
@@ -116,7 +165,7 @@ def _plan(x: dict[str, float], multipliers: dict[str, float]) -> str:
         ]
     if len(shown) < len(x):
         rest = "are zero" if len(shown) < _MOST_VARIABLES else "are not shown"
-        lines.append(f"  {len(x) - len(shown)} more {rest}; --solution FILE or --json gives them all")
+        lines.append(f"  {len(x) - len(shown)} more {rest}; {flags} gives them all")
     return "\n".join(lines)
 
 

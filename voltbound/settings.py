@@ -15,8 +15,8 @@ from digital.errors import InputError
 from digital.methods import LEONTIEF_SOLVERS, METHODS
 from digital.options import Options
 from voltbound.hardware import HardwareChoice, specimen_of
+from voltbound.workers import MOST_JOBS
 
-_MOST_JOBS = 256
 RULES = ("strong", "plain")
 
 
@@ -66,8 +66,8 @@ class Settings:
         ):
             if (value := getattr(self, name)) is not None and not (isinstance(value, kind) and float(value) >= 0):
                 raise InputError(f"{name} must be {noun}, 0 or more; found {value!r}")
-        if not (isinstance(self.jobs, Integral) and 1 <= int(self.jobs) <= _MOST_JOBS):
-            raise InputError(f"jobs must be a whole number from 1 to {_MOST_JOBS}; found {self.jobs!r}")
+        if not (isinstance(self.jobs, Integral) and 1 <= int(self.jobs) <= MOST_JOBS):
+            raise InputError(f"jobs must be a whole number from 1 to {MOST_JOBS}; found {self.jobs!r}")
         if self.executor is not None and not isinstance(self.executor, Executor):
             raise InputError(f"executor must be a concurrent.futures.Executor; found {self.executor!r}")
         if not (isinstance(self.gamma, Real) and 0 < self.gamma < 1):

@@ -1,4 +1,4 @@
-"""Local processes for `jobs`."""
+"""Local processes for `jobs`, and a Dask cluster for `scheduler`."""
 
 import os
 import signal
@@ -8,6 +8,10 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from analog.spice.worker import leave_with_parent
+from digital.errors import InputError
+
+MOST_JOBS = 256
+_CONNECTING_SECONDS = 10
 
 
 @contextmanager
@@ -23,6 +27,26 @@ def executor_for(jobs: int, given: Executor | None) -> Iterator[Executor | None]
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('a scheduler needs Dask; in a clone of voltbound, run: pip install ".[dask]"') from None
+    try:
+        client = Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def usable_cores() -> int:
+    from loky import cpu_count
+
+    return min(int(cpu_count()), MOST_JOBS)
 
 
 def _prepare(parent: int) -> None:

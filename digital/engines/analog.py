@@ -19,10 +19,16 @@ from digital.engines.base import Relaxation, Request, Start
 from digital.engines.proximal import ProximalSettler
 from digital.engines.settling import Sample, Settler
 from digital.engines.tangents import certifier_for
+from digital.errors import InputError
 from digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
 _STEEPENING_READINGS = 3
 _COLD_WAIT, _WARM_WAIT, _CUT_WAIT = 30.0, 1e3, 1e5  # before the first reading, in time constants
+
+
+def refuse_devices(program: ConvexProgram, form: Form) -> None:
+    if program.bends and form == "opamp":
+        raise InputError("the op-amp network has no nonlinear devices, which this model needs; choose another network")
 
 
 class AnalogEngine:
@@ -33,6 +39,7 @@ class AnalogEngine:
         self._machine, self._form, self._hardware, self._meter = machine, form, hardware, meter or Meter()
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
+        refuse_devices(program, self._form)
         self._program, self._movable = program, movable
         self._limits, self._cost = (program.lower, program.upper), program.cost
         self._zero = self._rest = Start(np.zeros(program.variables), np.zeros(len(program.lower)))

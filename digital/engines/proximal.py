@@ -32,7 +32,7 @@ from digital.engines.trimming import Trimmer
 
 _WAIT = 10.0  # in time constants of the smallest leak
 _FAULTS = 24  # passes in a row that give no reading
-_SATURATED = 0.97
+_SATURATED, _SMALL_BIAS = 0.97, 0.2  # shares of the range
 _STALL, _HOPELESS = 500, 20_000  # passes in which the error has not halved
 _FIRST_CRAWL = 20
 _AT_ROUNDING = 12  # passes
@@ -135,6 +135,9 @@ class ProximalSettler(Settler):
         """The corrected state, or None if the correction saturated."""
         hardware, network, scaling = self._hardware, self._wiring.network, self._wiring.scaling
         zooms = self._load(origin, *zooms, damping)
+        if network.form == "opamp":  # it has no bias sources, so a small multiplier is found anew
+            small = np.abs(origin.y) * zooms[1] * scaling.cost < _SMALL_BIAS * hardware.span * scaling.port
+            origin = Start(origin.x, origin.y * (network.clamped | ~small))
         frame = Frame(self._wiring, math.inf, *origin, *zooms)
         wanted = network.in_shares(frame.sources(program(origin.x)))
         reading, shares = self._read(wanted, damping, clock)

@@ -14,8 +14,8 @@ _IDLE = 1e-3
 class Trimmer:
     """Everything is in shares of full scale. `trims` are added to the drives and to the two limits."""
 
-    def __init__(self, network: Network, hardware: Hardware) -> None:
-        self._network, self._hardware = network, hardware
+    def __init__(self, network: Network, hardware: Hardware, idle: float = _IDLE) -> None:
+        self._network, self._hardware, self._idle = network, hardware, idle
         self._sides = np.array([network.has_lower, network.has_upper])
         self.trims = np.zeros(network.variables), np.zeros(network.ports), np.zeros(network.ports)
         # The op-amp form has its diodes inside the amplifiers' loops.
@@ -26,6 +26,8 @@ class Trimmer:
         """A limit beyond the range is switched off. A larger bias would only keep a diode on that is on already."""
         drive, lower, upper, bias = wanted
         lower, upper = np.where(lower < -self.room, -np.inf, lower), np.where(upper > self.room, np.inf, upper)
+        if self._network.form == "opamp":  # only the limit's own stage can take its multiplier back
+            lower[(bias < 0) & np.isinf(lower)], upper[(bias > 0) & np.isinf(upper)] = -self.room, self.room
         bias = np.minimum(np.maximum(bias, -self.room), self.room)
         if self._drop and self._network.form == "voltage":
             below, above = self._drops(np.array([-bias, bias]))
@@ -37,7 +39,7 @@ class Trimmer:
         return Sources(drive + self.trims[0], lower + self.trims[1], upper + self.trims[2], bias)
 
     def _drops(self, currents: Floats) -> Floats:
-        return (self._drop + self._hardware.thermal * np.log(np.maximum(currents, _IDLE))) * self._sides
+        return (self._drop + self._hardware.thermal * np.log(np.maximum(currents, self._idle))) * self._sides
 
     def probe(self, upward: bool) -> Sources:
         """Sources that hold one side of every port at zero, so that only errors move the network."""

@@ -10,15 +10,14 @@ import pytest
 import voltbound as vb
 from analog.spice.machine import SpiceMachine
 from circuits.wiring import wire
-from digital.engines.analog import AnalogEngine
+from digital.engines.choice import Maker
 from tests.programs import EXAMPLES, planted
-from voltbound import api
 
 pytestmark = pytest.mark.usefixtures("ngspice")
 
 
 def solve_on(machine, monkeypatch, **options):
-    monkeypatch.setattr(api, "start_engine", lambda *_: (AnalogEngine(machine, "voltage"), None))
+    monkeypatch.setattr(Maker, "machine", lambda *_: (machine, None))
     return vb.solve(vb.read(EXAMPLES / "turbines.toml"), **options)
 
 

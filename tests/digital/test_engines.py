@@ -11,16 +11,17 @@ from hypothesis import strategies as st
 
 import voltbound as vb
 from analog.machine import MachineError, Reading
+from analog.meter import Meter
 from analog.ode.machine import OdeMachine
 from digital.clock import Clock
 from digital.engines.base import Request
-from digital.engines.choice import start_engine
+from digital.engines.choice import Maker
 from tests.programs import EXAMPLES, INF, planted, program
 
 
 @pytest.fixture(scope="module")
 def running(engine, form):
-    with closing(start_engine(engine, form)[0]) as started:
+    with closing(Maker(engine, form)(Meter())) as started:
         yield started
 
 
@@ -85,7 +86,7 @@ def test_refinement_removes_a_machines_own_error(monkeypatch):
 
     monkeypatch.setattr(OdeMachine, "settle", coarse)
     convex, x, _ = planted(4, rank=8)
-    answer = solved(start_engine("ode", "voltage")[0], convex)
+    answer = solved(Maker("ode", "voltage")(Meter()), convex)
     assert answer.outcome == "optimal" and answer.x == pytest.approx(x, abs=1e-5)
 
 

@@ -9,6 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
+from analog.meter import Meter
 from digital.clock import Clock
 from digital.engines.choice import Maker
 from digital.nested.balancing import Balancer
@@ -45,7 +46,7 @@ def test_each_status_in_ngspice(ngspice):
 def balanced(tree, total):
     root, make = vb.Tree(tree.graph)._root, Maker("ode", "voltage")
     weights = weights_by_depth(root)
-    with closing(Workshop(make(), make, Clock(), None)) as workshop:
+    with closing(Workshop(make(Meter()), make, Meter(), Clock(), None)) as workshop:
         solver = NodeSolver(root, workshop)
         balancer = Balancer(root, solver, 0.5, lambda _: None)
         assert balancer.balance([total / len(weights) / weight for weight in weights])

@@ -2,20 +2,30 @@
 
 import os
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 from digital.errors import InputError
 from digital.model.problem import Problem
 
 
-def check_writable(path: Path, problem: Problem) -> None:
-    """Refuse now what would fail, or destroy the model, after a long solve."""
-    models = [Path(model) for model in (problem._path, *problem._other_paths) if model]
+def check_outputs(problem: Problem, outputs: Iterable[str | os.PathLike[str] | None], inputs: Iterable[object]) -> None:
+    """Refuse now what would fail, or destroy an input, after a long run. Inputs that are no paths are skipped."""
+    paths = [Path(path) for path in outputs if path is not None]
+    others = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
+    for k, path in enumerate(paths):
+        _check_writable(path, [Path(model) for model in (problem._path, *problem._other_paths) if model], others)
+        if _is_replaceable(path) and path.resolve() in [earlier.resolve() for earlier in paths[:k]]:
+            raise InputError("cannot write here: another output has the same name", str(path))
+
+
+def _check_writable(path: Path, models: list[Path], others: list[Path]) -> None:
     try:
         if path.is_dir():
             raise InputError("cannot write here: this is a folder", str(path))
-        if path.exists() and any(model.exists() and path.samefile(model) for model in models):
-            raise InputError("cannot write here: this is the model file", str(path))
+        for inputs, kind in ((models, "model"), (others, "hardware")):
+            if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
+                raise InputError(f"cannot write here: this is the {kind} file", str(path))
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError("cannot write here: the file is read-only", str(path))
         if _is_replaceable(path):
@@ -27,13 +37,17 @@ def check_writable(path: Path, problem: Problem) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, data: bytes) -> None:
     try:
         if not _is_replaceable(path):
-            path.write_text(text, encoding="utf-8")
+            path.write_bytes(data)
             return
         draft = _beside(path)
         try:
-            draft.write_text(text, encoding="utf-8")
+            draft.write_bytes(data)
             draft.replace(path.resolve())
         finally:
             draft.unlink(missing_ok=True)

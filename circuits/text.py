@@ -1,8 +1,18 @@
-"""Quantities as people read them."""
+"""Names and quantities as people read them."""
 
 import math
 
 _PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
+
+
+def printable(text: str) -> str:
+    """Escape whatever a terminal would act on, or a picture could not hold."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def label(name: str, longest: int = 28) -> str:
+    text = printable(name)
+    return text if len(text) <= longest else f"{text[: longest // 2 - 1]}…{text[-longest // 2 :]}"
 
 
 def prefix_for(value: float) -> tuple[float, str]:

@@ -1,0 +1,45 @@
+"""The machine that runs the op-amp circuit in ngspice."""
+
+import numpy as np
+
+from analog.machine import OscillationError, Reading, Recording
+from analog.spice.machine import SpiceMachine
+from circuits.network import Network, Sources
+from circuits.opamp_netlist import OpampNetlist
+from circuits.specimen import Specimen
+
+_WATCHED, _QUIET = 0.2, 0.02  # over this last share of the wait, no signal may move by this share of full scale
+
+
+class OpampMachine:
+    """Every reading ends an error-controlled transient from the discharged state, so the circuit's own stability shows."""
+
+    name = SpiceMachine.name
+    traits = SpiceMachine.traits
+
+    def __init__(self, specimen: Specimen) -> None:
+        self._spice, self._specimen = SpiceMachine(), specimen
+
+    def load(self, network: Network) -> None:
+        self._network = network
+        self._spice.load(network)
+
+    def set_sources(self, sources: Sources) -> None:
+        self._sources = sources
+
+    def discharge(self) -> None:
+        """It holds no charge between readings."""
+
+    def settle(self, duration: float, deadline: float) -> Reading:
+        times, levels, reactions = self.record(duration, deadline)
+        late = times >= (1 - _WATCHED) * duration
+        if times[-1] < 0.99 * duration or np.ptp(levels[late], axis=0).max() > _QUIET * self._network.full_scale:
+            raise OscillationError("the circuit does not come to rest")
+        return Reading(levels[-1], reactions[-1])
+
+    def record(self, duration: float, deadline: float) -> Recording:
+        netlist = OpampNetlist(self._network, self._sources, self._specimen)
+        return self._spice.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, deadline)
+
+    def close(self) -> None:
+        self._spice.close()

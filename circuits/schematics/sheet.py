@@ -1,0 +1,81 @@
+"""Lay the panels out on one SVG sheet, under titles that carry the model's names as plain text."""
+
+from collections.abc import Iterator, Sequence
+from xml.etree import ElementTree
+
+from circuits.network import Network, Sources
+from circuits.schematics.opamps import stage_panel
+from circuits.schematics.pen import NET_COLOUR
+from circuits.schematics.ports import port_panel
+from circuits.stages import Stage, bill_of_parts, stages_of
+from circuits.text import label, with_prefix
+from circuits.wiring import Wiring
+
+VERSION = 1
+_SVG = "http://www.w3.org/2000/svg"
+_WIDTH, _MARGIN, _TITLE, _LETTER = 1000.0, 18.0, 22.0, 6.9  # in points
+
+
+def draw(wiring: Wiring, sources: Sources, names: Sequence[str], leak: float) -> str:
+    """`names` are those of the ports."""
+    network = wiring.network
+    if network.form == "opamp":
+        stages = stages_of(network, sources, leak)
+        heading = f"The op-amp circuit: {bill_of_parts(stages)}"
+        panels = [(_stage_title(stage, wiring, names), stage_panel(stage, network)) for stage in stages]
+    else:
+        heading = f"The {network.form} network. Diamonds are its transformers and its nonlinear costs"
+        heading += f"; R = {with_prefix(network.resistance, 'Ω')}" * bool(network.coupling.nnz)
+        panels = [(_port_title(port, wiring, names), port_panel(network, sources, port)) for port in _ports(network)]
+    return _sheet(heading, panels)
+
+
+def _ports(network: Network) -> Iterator[int]:
+    yield from range(network.rows, network.ports)
+    yield from (row for row in range(network.rows) if network.wired[row])
+
+
+def _port_title(port: int, wiring: Wiring, names: Sequence[str]) -> str:
+    network = wiring.network
+    if port < network.rows:
+        return f"constraint {label(names[port])}"
+    unit = with_prefix(wiring.scaling.port[port] * network.level_unit, "A" if network.form == "current" else "V")
+    return f"variable {label(names[port])}, at {unit} for each unit"
+
+
+def _stage_title(stage: Stage, wiring: Wiring, names: Sequence[str]) -> str:
+    if stage.kind == "integrator":
+        return _port_title(stage.port, wiring, names)
+    if stage.kind == "inverter":
+        return f"inverter of {stage.inputs[0][0]}"
+    side = {"l": "lower limit of", "u": "upper limit of", "e": "equality"}[stage.output[0]]
+    return f"{side} {label(names[stage.port])}"
+
+
+def _sheet(heading: str, panels: list[tuple[str, bytes]]) -> str:
+    sheet = ElementTree.Element("svg", {"xmlns": _SVG, "font-family": "sans-serif", "data-version": str(VERSION)})
+    ElementTree.SubElement(sheet, "rect", width="100%", height="100%", fill="white")
+    _write(sheet, heading, _MARGIN, _MARGIN + 10, "black", 15)
+    left, top, bottom, right = _MARGIN, 2 * _MARGIN + 10, 0.0, _MARGIN + 1.15 * _LETTER * len(heading)
+    for title, picture in panels:
+        panel = ElementTree.fromstring(picture)
+        width, height = (float(size) for size in panel.attrib["viewBox"].split()[2:])
+        room = max(width, _LETTER * len(title))
+        if left > _MARGIN and left + room > _WIDTH:
+            left, top = _MARGIN, bottom + _MARGIN
+        _write(sheet, title, left, top + 12, NET_COLOUR, 12)
+        for element in panel.iter():
+            element.tag = element.tag.rpartition("}")[2]
+        panel.attrib = {"viewBox": panel.attrib["viewBox"], "overflow": "visible"}
+        panel.attrib |= {"x": f"{left:g}", "y": f"{top + _TITLE:g}", "width": f"{width:g}", "height": f"{height:g}"}
+        sheet.append(panel)
+        right, bottom = max(right, left + room), max(bottom, top + _TITLE + height)
+        left += room + 1.5 * _MARGIN
+    width, height = right + _MARGIN, bottom + _MARGIN
+    sheet.attrib |= {"viewBox": f"0 0 {width:g} {height:g}", "width": f"{width:g}", "height": f"{height:g}"}
+    return ElementTree.tostring(sheet, encoding="unicode") + "\n"
+
+
+def _write(sheet: ElementTree.Element, text: str, x: float, y: float, colour: str, size: int) -> None:
+    style = {"x": f"{x:g}", "y": f"{y:g}", "fill": colour, "font-size": str(size), "font-weight": "bold"}
+    ElementTree.SubElement(sheet, "text", style).text = text

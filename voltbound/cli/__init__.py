@@ -1,0 +1,40 @@
+"""The command line. Each command imports what it needs, so that `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from digital.errors import InputError, VoltboundError
+from voltbound import __version__
+from voltbound.cli import circuits, solving
+from voltbound.cli.common import tell
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (solving.solve, circuits.netlist, circuits.simulate, circuits.study, solving.doctor):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"voltbound {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _voltbound(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Simulated circuits solve the relaxations; a digital controller proves the optimum."""
+
+
+def main() -> None:
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not cost the result
+    try:
+        app(prog_name="voltbound")
+    except VoltboundError as error:
+        tell("error", str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,56 @@
+"""The flags and the messages that commands share."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from circuits.text import printable
+from digital.errors import ModelWarning
+
+if TYPE_CHECKING:
+    from digital.model.problem import Problem
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, SMPS, CSV or GraphML model, gzipped or not.")
+]
+Method = Annotated[
+    str, typer.Option(metavar="auto|branch|benders|nested|support|leontief", help="What the digital controller runs.")
+]
+Network = Annotated[
+    str,
+    typer.Option(metavar="voltage|current|opamp", help="Diodes with sources of this kind, or a circuit of op-amps."),
+]
+Hardware = Annotated[
+    str, typer.Option(metavar="ideal|precision|bench|FILE", help="The parts and converters: a preset or a TOML file.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="Which machine of that hardware: its errors and its noise.")]
+Gap = Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")]
+TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
+NodeLimit = Annotated[int | None, typer.Option(metavar="N", help="Stop a solve after this many tree nodes.")]
+Demand = Annotated[float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+
+
+def read_model(file: Path) -> "Problem":
+    from voltbound.formats.reader import read
+
+    with _warnings_told():
+        return read(file)
+
+
+@contextmanager
+def _warnings_told() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        yield
+    for warning in caught:
+        tell("warning", str(warning.message))
+
+
+def tell(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr)

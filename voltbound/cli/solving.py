@@ -1,0 +1,96 @@
+"""The commands that solve."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from circuits.text import printable
+from digital.errors import InputError
+from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
+from voltbound.cli.common import (
+    Demand,
+    File,
+    Gap,
+    Hardware,
+    Json,
+    Method,
+    Network,
+    NodeLimit,
+    Seed,
+    TimeLimit,
+    read_model,
+    tell,
+)
+from voltbound.display import live_progress, summary
+
+
+def solve(
+    file: File,
+    engine: Annotated[str, typer.Option(metavar="auto|spice|ode|highs", help="What solves the relaxations.")] = "auto",
+    method: Method = "auto",
+    network: Network = "voltage",
+    hardware: Hardware = "ideal",
+    seed: Seed = 0,
+    gap: Gap = GAP,
+    abs_gap: Annotated[float, typer.Option(help="Or at this gap, in the objective's units.")] = ABSOLUTE_GAP,
+    time_limit: TimeLimit = None,
+    node_limit: NodeLimit = None,
+    rescue: Annotated[bool, typer.Option("--rescue", help="Let HiGHS take relaxations that do not settle.")] = False,
+    presolve: Annotated[bool, typer.Option(help="Reduce the model before it is wired.")] = True,
+    cuts: Annotated[bool, typer.Option(help="Add cutting planes at the root.")] = True,
+    rules: Annotated[
+        str, typer.Option(metavar="strong|plain", help="plain is the paper's search alone, with no presolve or cuts.")
+    ] = "strong",
+    jobs: Annotated[int, typer.Option(metavar="N", help="Processes for the subproblems of a decomposition.")] = 1,
+    gamma: Annotated[float, typer.Option(help="nested: rebalance a node to this share of its tolerance.")] = GAMMA,
+    depth_tolerances: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="nested: share the gap among the levels in this proportion.")
+    ] = None,
+    leontief_solver: Annotated[
+        str, typer.Option(metavar="auto|engine|elimination|iteration|sparse", help="leontief: what solves it.")
+    ] = "auto",
+    start: Annotated[Path | None, typer.Option(metavar="FILE", help="support: the first plan, as a .sol file.")] = None,
+    demand: Demand = None,
+    solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Solve a model and prove the answer.
+
+    Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
+    """
+    from voltbound.api import solve_watched
+    from voltbound.formats.dispatch import with_demand
+    from voltbound.formats.output import check_outputs
+    from voltbound.formats.solution import read_solution, write_solution
+    from voltbound.settings import Settings
+
+    shares = None if depth_tolerances is None else _numbers("depth_tolerances", depth_tolerances)
+    plan = None if start is None else read_solution(start)
+    settings = Settings.among(locals() | {"depth_tolerances": shares, "start": plan, "executor": None})
+    problem = with_demand(read_model(file), demand)
+    check_outputs(problem, [solution], [hardware])
+    with live_progress() as watch:
+        result = solve_watched(problem, settings, watch)
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summary(result))
+    if solution and not write_solution(solution, result):
+        tell("warning", f"there is no solution to write, so {solution} is left as it was")
+    raise typer.Exit(0 if result.proven else 1)
+
+
+def doctor() -> None:
+    """Show what is installed, and how to install the rest."""
+    from voltbound.doctor import examine
+
+    findings = examine()
+    for finding in findings:
+        print(f"{finding.subject:10} {finding.state:8} {printable(finding.detail)}")
+    raise typer.Exit(int(any(finding.state == "broken" for finding in findings)))
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} must be numbers with commas between them; found {text!r}") from None

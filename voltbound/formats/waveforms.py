@@ -1,0 +1,28 @@
+"""Write a transient as CSV, with one row for each moment."""
+
+import csv
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from voltbound.formats.output import write_text
+
+if TYPE_CHECKING:
+    from voltbound.simulation import Simulation
+
+VERSION = 1
+
+
+def write_waveforms(path: Path, simulation: "Simulation") -> None:
+    """A name never begins a cell, so a spreadsheet cannot take it for a formula."""
+    level, reaction = simulation.units
+    columns = {"time (s)": simulation.times, "objective": simulation.objectives, "power (W)": simulation.power}
+    columns |= {f"variable {name} ({level})": wave for name, wave in simulation.levels.items()}
+    columns |= {f"multiplier {name} ({reaction})": wave for name, wave in simulation.reactions.items()}
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow([*columns, "format_version"])
+    table = np.column_stack([*columns.values(), np.full(len(simulation.times), VERSION)])
+    np.savetxt(text, table + 0.0, fmt="%.10g", delimiter=",")
+    write_text(path, text.getvalue())

@@ -1,0 +1,1 @@
+"""Sweeps of hardware parameters, crossed with Monte Carlo seeds."""

@@ -1,0 +1,123 @@
+"""Plan the runs of a study, and carry out those that are still missing."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor, as_completed
+from itertools import product
+from math import prod
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from circuits.hardware import IDEAL, PARAMETERS
+from digital.errors import InputError
+from digital.fingerprint import fingerprint
+from digital.model.problem import Problem
+from digital.tolerances import GAP
+from voltbound.api import prepared, solve
+from voltbound.formats.output import check_outputs
+from voltbound.formats.text import unknown
+from voltbound.hardware import HardwareChoice, hardware_of, specimen_of
+from voltbound.pictures import check_picture
+from voltbound.studies.journal import Journal, Row
+from voltbound.studies.trial import run_trial
+from voltbound.workers import cluster, executor_for, usable_cores
+
+_MOST_RUNS = 1_000_000
+
+
+def study(
+    problem: Problem,
+    *,
+    sweep: Mapping[str, Iterable[float | str]] | None = None,
+    seeds: int = 10,
+    seed: int = 0,
+    hardware: HardwareChoice = "bench",
+    engine: str = "ode",
+    method: str = "auto",
+    network: str = "voltage",
+    gap: float = GAP,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    demand: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    csv: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Row]:
+    """Returns the rows of the CSV as dictionaries. Each keyword is the flag of `voltbound study` with that name.
+
+    `executor` takes the place of `jobs` and `scheduler`. `progress` hears how many runs are done, and of how many.
+    """
+    problem, chosen = prepared(problem, demand), hardware_of(hardware)
+    base = {name: getattr(chosen, name) for name in PARAMETERS}
+    swept, jobs = _checked_sweep(sweep or {}, base), usable_cores() if jobs is None else jobs
+    if not (isinstance(seeds, Integral) and 1 <= seeds * prod(map(len, swept.values())) <= _MOST_RUNS):
+        raise InputError(f"seeds must be 1 or more, and give at most {_MOST_RUNS:,} runs; found {seeds!r}")
+    if engine == "highs":
+        raise InputError("highs is a digital solver, so it has no hardware to study; choose the engine spice or ode")
+    options: dict[str, Any] = {"engine": engine, "method": method, "network": network, "gap": gap}
+    options |= {"time_limit": time_limit, "node_limit": node_limit}
+    _check_options(problem, base, seed, seeds, jobs, executor, options)
+    check_outputs(problem, [csv, check_picture(plot)], [hardware])
+    # A parameter at its default is left out, so that a later release may add parameters.
+    fixed = {name: value for name, value in base.items() if name not in swept and value != getattr(IDEAL, name)}
+    journal = Journal(None if csv is None else Path(csv), list(swept), fingerprint(problem, fixed, options))
+    keys = list(product(*swept.values(), range(seed, seed + seeds)))
+    missing = {
+        key: (problem, base | dict(zip(swept, key, strict=False)), key[-1], options)
+        for key in keys
+        if key not in journal.rows
+    }
+    done, report = len(keys) - len(missing), progress or (lambda *_: None)
+    report(done, len(keys))
+    if missing:
+        elsewhere = scheduler is not None and executor is None
+        with cluster(str(scheduler)) if elsewhere else executor_for(min(jobs, len(missing)), executor) as workers:
+            for key, figures in _run_all(missing, workers):
+                journal.add(key, figures)
+                report(done := done + 1, len(keys))
+    journal.rewrite(keys)
+    rows = [journal.rows[key] for key in keys]
+    if plot is not None:
+        from voltbound.pictures.studies import draw_study
+
+        draw_study(rows, list(swept), Path(plot))
+    return rows
+
+
+def _checked_sweep(sweep: Mapping[str, Iterable[float | str]], base: dict[str, Any]) -> dict[str, list[Any]]:
+    if not isinstance(sweep, Mapping):
+        raise InputError(f"sweep must map hardware parameters to lists of values; found {sweep!r}")
+    swept = {}
+    for name, values in sweep.items():
+        if name not in PARAMETERS:
+            raise InputError(f"sweep: {unknown('hardware parameter', str(name), PARAMETERS)}")
+        if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
+            raise InputError(f"sweep: {name} needs a list of values; found {values!r}")
+        swept[name] = list(dict.fromkeys(getattr(hardware_of(base | {name: value}), name) for value in values))
+    return swept
+
+
+def _check_options(
+    problem: Problem, base: dict[str, Any], seed: int, seeds: int, jobs: int, executor: Any, options: dict[str, Any]
+) -> None:
+    """A solve with no time refuses whatever every run would, before any file is written."""
+    specimen_of(base, seed, "voltage")
+    limit = options["time_limit"]
+    probe = options | {"time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit}
+    solve(problem, hardware=base, seed=seed + seeds - 1, jobs=jobs, executor=executor or Executor(), **probe)
+
+
+def _run_all(trials: Mapping[Any, tuple[Any, ...]], executor: Executor | None) -> Iterable[tuple[Any, Any]]:
+    if executor is None:
+        yield from ((key, run_trial(*arguments)) for key, arguments in trials.items())
+        return
+    futures = {executor.submit(run_trial, *arguments): key for key, arguments in trials.items()}
+    try:
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
+    finally:
+        for future in futures:
+            future.cancel()

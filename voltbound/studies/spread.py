@@ -1,0 +1,43 @@
+"""Group a study's rows by their swept values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from circuits.text import with_prefix
+from voltbound.display import tabulated
+from voltbound.studies.journal import Row
+
+_SHOWN = {"raw_error": ".2g", "settling_time": "s", "passes": "g", "nodes": "g", "modelled_seconds": "s"}
+
+
+def grouped(rows: Sequence[Row], parameters: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[name] for name in parameters), []).append(row)
+    return groups
+
+
+def known(rows: Sequence[Row], column: str) -> list[float]:
+    return [float(row[column]) for row in rows if row[column] is not None]
+
+
+def median(rows: Sequence[Row], column: str) -> float | None:
+    values = known(rows, column)
+    return float(np.median(values)) if values else None
+
+
+def table(rows: Sequence[Row], parameters: Sequence[str]) -> str:
+    lines = [[*parameters, "proven", "raw error", "settling", "passes", "nodes", "modelled time"]]
+    for key, members in grouped(rows, parameters).items():
+        cells = [*map(spelt, key), f"{sum(row['proven'] for row in members)} of {len(members)}"]
+        for column, form in _SHOWN.items():
+            value = median(members, column)
+            cells.append("-" if value is None else with_prefix(value, "s") if form == "s" else format(value, form))
+        lines.append(cells)
+    return f"{tabulated(lines)}\n\nFigures are medians over the seeds. Settling and time are those of the modelled hardware."
+
+
+def spelt(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

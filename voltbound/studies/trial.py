@@ -1,0 +1,37 @@
+"""One run of a study: a transient with no refinement, then a whole solve, on one particular machine."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from digital.errors import InputError, SimulationError
+from digital.model.problem import Problem
+
+
+class Figures(NamedTuple):
+    """None of them is a wall time, so a run gives the same ones wherever it runs."""
+
+    raw_error: float | None
+    settling_time: float | None
+    status: str
+    proven: bool
+    objective: float | None
+    gap: float | None
+    passes: int
+    nodes: int
+    modelled_seconds: float | None
+    modelled_joules: float | None
+
+
+def run_trial(problem: Problem, hardware: dict[str, Any], seed: int, options: dict[str, Any]) -> Figures:
+    from voltbound.api import solve
+    from voltbound.simulation import simulate
+
+    result = solve(problem, hardware=hardware, seed=seed, **options)
+    if result.stop == "interrupted":
+        raise KeyboardInterrupt
+    raw_error = settling_time = None
+    with suppress(SimulationError, InputError):  # some models are solved without any one root relaxation
+        raw = simulate(problem, engine=options["engine"], network=options["network"], hardware=hardware, seed=seed)
+        raw_error, settling_time = raw.error, raw.settling_time
+    work = result.passes, result.nodes, result.modelled_seconds, result.modelled_joules
+    return Figures(raw_error, settling_time, result.status, result.proven, result.objective, result.gap, *work)
