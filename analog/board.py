@@ -34,8 +34,8 @@ class Board:
             raise OscillationError("the network oscillates")
         return reading
 
-    def record(self, duration: float, deadline: float) -> Recording:
-        return self._simulator.record(duration, deadline)
+    def record(self, duration: float, moments: int, deadline: float) -> Recording:
+        return self._simulator.record(duration, moments, deadline)
 
     def close(self) -> None:
         self._simulator.close()

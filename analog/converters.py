@@ -52,9 +52,9 @@ class Converters:
         self._meter.joules += duration * float(source_power(self._network, self.sources, rest))
         return self.read(rest)
 
-    def record(self, duration: float, deadline: float) -> Recording:
+    def record(self, duration: float, moments: int, deadline: float) -> Recording:
         """As an oscilloscope shows it, with no ADC between."""
-        return self._machine.record(duration, deadline)
+        return self._machine.record(duration, moments, deadline)
 
     def read(self, signals: Reading) -> Reading:
         hardware, network = self._hardware, self._network

@@ -5,8 +5,6 @@ from typing import NamedTuple, Protocol
 from circuits.arrays import Floats
 from circuits.network import Network, Sources
 
-_MOST_MOMENTS, _MOST_SAMPLES = 120_000, 30_000_000
-
 
 class Reading(NamedTuple):
     """The signals of a network at one moment, in volts and amperes."""
@@ -59,16 +57,11 @@ class Machine(Protocol):
         is exact. Raises MachineError on failure, or once `time.monotonic()` passes `deadline`.
         """
 
-    def record(self, duration: float, deadline: float) -> Recording:
+    def record(self, duration: float, moments: int, deadline: float) -> Recording:
         """Follow the network from the discharged state with control of the error, and leave it discharged.
 
-        The recording ends early after `most_moments(network)` moments. Raises MachineError as `settle` does.
+        The recording ends early after about this many `moments`. Raises MachineError as `settle` does.
         """
 
     def close(self) -> None:
         """Release whatever the machine holds."""
-
-
-def most_moments(network: Network) -> int:
-    """It bounds the memory and the work of a transient that rings for ever."""
-    return max(min(_MOST_MOMENTS, _MOST_SAMPLES // (network.variables + network.ports)), 100)

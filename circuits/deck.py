@@ -34,8 +34,8 @@ _NONLINEAR = (
 _LEGENDS = {
     "opamp": (
         "A variable is the output x of an integrator. A net whose name begins with n is the inverse of another.",
-        "A limit is an amplifier with a resistor and a capacitor in series, whose output l, u or e is the multiplier of",
-        "a lower limit, an upper one or an equality. Two diodes hold it at zero until the limit is crossed.",
+        "A limit is an amplifier with a resistor and a capacitor in series, whose output l, u or e is the multiplier",
+        "of a lower limit, an upper one or an equality. Two diodes hold it at zero until the limit is crossed.",
     ),
     "voltage": (
         "A variable is the voltage of a node x with a capacitor, and Icost draws its linear cost.",

@@ -139,9 +139,9 @@ class Hardware:
 
 
 def _checked(name: str, value: Any, default: Any, least: float, most: float, unit: str, whole: bool) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        if value == default or (least <= value <= most and not (whole and value % 1)):  # type: ignore[operator]
-            return float(value)
+    number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if number == default or (least <= number <= most and not (whole and number % 1)):
+        return float(number)
     wanted = f"a {'whole ' * whole}number from {least:g} to {most:g}" + f" ({unit})" * bool(unit)
     raise ParameterError(name, f"{name} must be {wanted}{', or inf' * (default == math.inf)}; found {value!r}")
 

@@ -1,7 +1,7 @@
 """A linear or quadratic network as stages of op-amps, with nominal values.
 
 Each stage is an inverting amplifier that sums its inputs through resistors. A variable is an integrator. A limit has a
-resistor and a capacitor in series for its feedback, and two diodes that let its output leave zero in one direction only.
+resistor and a capacitor in series for its feedback, and two diodes that let its output leave zero one way only.
 """
 
 import math

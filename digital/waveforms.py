@@ -16,6 +16,8 @@ from circuits.specimen import Specimen
 from digital.exposure import Exposure
 
 _HORIZON = 1e6  # time constants
+# They bound the work and the memory of a transient that rings for ever.
+_MOMENTS, _MOMENTS_ON_REQUEST, _SAMPLES = 30_000, 1_000_000, 30_000_000
 _KEPT = 3.0  # settling times
 
 
@@ -54,7 +56,8 @@ def observe(
     converters = Converters(machine, specimen, Meter())
     converters.load(network)
     converters.set_sources(exposure.sources)
-    recording = converters.record(duration or _HORIZON * network.time_constant, math.inf)
+    moments = min(_MOMENTS_ON_REQUEST if duration else _MOMENTS, _SAMPLES // (network.variables + network.ports))
+    recording = converters.record(duration or _HORIZON * network.time_constant, max(moments, 100), math.inf)
     times, levels, reactions = recording
     shares = np.hstack([levels / network.level_unit, reactions / network.reaction_unit])
     settled = _last_crossing(times, np.abs(shares - shares[-1]).max(axis=1), band)
@@ -63,7 +66,7 @@ def observe(
     spent = np.append(0.0, np.cumsum(np.diff(times) * (power[1:] + power[:-1]) / 2))
     energy = float(np.interp(times[-1] if settling_time is None else settled, times, spent))
     unit = exposure.wiring.scaling.variable / network.level_unit
-    x = converters.read(Reading(levels[-1], reactions[-1])).levels * unit
+    x = converters.read(Reading(levels[-1], reactions[-1])).levels * unit + 0.0
     saturated = bool(np.abs(shares[-1]).max() >= 0.98 * hardware.readable)
     if settling_time is not None and duration is None:
         kept = times.searchsorted(_KEPT * max(settled, network.time_constant)) + 1
@@ -90,7 +93,7 @@ def _objectives(program: ConvexProgram, points: Floats) -> Floats:
 def _switchings(network: Network, hardware: Hardware, recording: Recording) -> list[Switching]:
     """A junction has no sharp threshold, so it counts as on from a small reaction."""
     least = (
-        {"voltage": 3e-3, "current": 8 * hardware.thermal, "opamp": 3e-3}[network.form] if hardware.thermal else 1e-4
+        {"voltage": 1e-4, "current": 8 * hardware.thermal, "opamp": 3e-3}[network.form] if hardware.thermal else 1e-4
     )
     found = []
     for side, wired in ((-1, network.has_lower), (1, network.has_upper)):

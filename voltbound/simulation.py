@@ -25,6 +25,7 @@ from voltbound.pictures import check_picture
 from voltbound.settings import as_form
 
 JSON_VERSION = 1
+_WAVEFORMS = ("times", "objectives", "power", "levels", "reactions", "switchings")
 _ENGINES = ("auto", "spice", "ode")
 
 
@@ -33,10 +34,6 @@ class Switching(NamedTuple):
     name: str  # of the constraint or variable
     limit: str  # lower or upper
     on: bool
-
-
-def _waveform() -> Any:
-    return field(repr=False, metadata={"waveform": True})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,12 +53,12 @@ class Simulation:
     hardware: str
     seed: int
     time_constant: float = field(repr=False)
-    times: Floats = _waveform()
-    objectives: Floats = _waveform()
-    power: Floats = _waveform()
-    levels: dict[str, Floats] = _waveform()
-    reactions: dict[str, Floats] = _waveform()
-    switchings: tuple[Switching, ...] = _waveform()
+    times: Floats = field(repr=False)
+    objectives: Floats = field(repr=False)
+    power: Floats = field(repr=False)
+    levels: dict[str, Floats] = field(repr=False)
+    reactions: dict[str, Floats] = field(repr=False)
+    switchings: tuple[Switching, ...] = field(repr=False)
 
     @property
     def units(self) -> tuple[str, str]:
@@ -70,7 +67,7 @@ class Simulation:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints: every field but the waveforms."""
-        figures = {part.name: getattr(self, part.name) for part in fields(self) if not part.metadata}
+        figures = {part.name: getattr(self, part.name) for part in fields(self) if part.name not in _WAVEFORMS}
         return {"format_version": JSON_VERSION, **figures, "diode_switchings": len(self.switchings)}
 
 
@@ -87,7 +84,7 @@ def simulate(
     csv: str | os.PathLike[str] | None = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> Simulation:
-    """Each keyword is the flag of `voltbound simulate` with that name. Raises SimulationError if the simulator fails."""
+    """Each keyword is the flag of `voltbound simulate` with that name. Raises SimulationError if it fails."""
     if engine not in _ENGINES:
         raise InputError(f"engine must be one of {', '.join(_ENGINES)}; found {engine!r}")
     if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):

@@ -39,11 +39,11 @@ class OdeMachine:
             raise
         return Reading(stepper.level * self._level_unit, stepper.reaction * self._reaction_unit)
 
-    def record(self, duration: float, deadline: float) -> Recording:
+    def record(self, duration: float, moments: int, deadline: float) -> Recording:
         from analog.ode.transient import transient
 
         self.discharge()
-        return transient(self._network, self._sources, duration, deadline)
+        return transient(self._network, self._sources, duration, moments, deadline)
 
     def close(self) -> None:
         """Nothing is held outside Python's own memory."""

@@ -30,7 +30,7 @@ class Limits(NamedTuple):
 def limits_of(network: Network) -> Limits:
     parts, ports = parts_of(network), network.ports
     sides = np.full(ports, -np.inf), np.full(ports, np.inf), np.zeros(ports)
-    return Limits(*sides, parts.thermal * ~network.clamped, parts.saturation, network.form == "current")
+    return Limits(*sides, np.where(network.clamped, 0.0, parts.thermal), parts.saturation, network.form == "current")
 
 
 def set_limits(limits: Limits, network: Network, shares: Sources) -> None:

@@ -5,7 +5,7 @@ import time
 import numpy as np
 from scipy.integrate import Radau
 
-from analog.machine import MachineError, Recording, most_moments
+from analog.machine import MachineError, Recording
 from analog.ode.dynamics import Dynamics
 from circuits.network import Network, Sources
 
@@ -13,20 +13,20 @@ _RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-5, 1e-6
 _MOMENTS_PER_STEP = 4  # its steps are too long to be joined by straight lines
 
 
-def transient(network: Network, sources: Sources, duration: float, deadline: float) -> Recording:
-    dynamics, end, most = Dynamics(network, sources), duration / network.time_constant, most_moments(network)
+def transient(network: Network, sources: Sources, duration: float, moments: int, deadline: float) -> Recording:
+    dynamics, end = Dynamics(network, sources), duration / network.time_constant
     times, states = [0.0], [np.zeros(dynamics.size)]
     solver = Radau(
         dynamics.rates, 0.0, states[0], end, rtol=_RELATIVE_ERROR, atol=_ABSOLUTE_ERROR, jac=dynamics.jacobian
     )
-    while solver.status == "running" and len(times) < most:
+    while solver.status == "running" and len(times) < moments:
         if time.monotonic() > deadline:
             raise MachineError("the transient did not end in time")
         if failure := solver.step():
             raise MachineError(f"the transient failed: {failure}")
-        moments = np.linspace(solver.t_old, solver.t, _MOMENTS_PER_STEP + 1)[1:]
-        times += moments.tolist()
-        states += list(solver.dense_output()(moments).T.copy())
+        between = np.linspace(solver.t_old, solver.t, _MOMENTS_PER_STEP + 1)[1:]
+        times += between.tolist()
+        states += list(solver.dense_output()(between).T.copy())
     return Recording(
         np.array(times) * network.time_constant,
         np.array([state[: network.variables] for state in states]) * network.level_unit,

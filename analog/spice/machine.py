@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from analog.machine import MachineError, Reading, Recording, Traits, most_moments
+from analog.machine import MachineError, Reading, Recording, Traits
 from analog.spice.library import find_library
 from analog.spice.process import SpiceProcess
 from circuits.arrays import Matrix, tidy
@@ -62,17 +62,19 @@ class SpiceMachine:
         self._charged = True
         return Reading(signals[: self._network.variables], signals[self._network.variables :])
 
-    def record(self, duration: float, deadline: float) -> Recording:
+    def record(self, duration: float, moments: int, deadline: float) -> Recording:
         netlist = netlist_for(self._network, self._sources)
-        return self.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, deadline)
+        return self.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, moments, deadline)
 
-    def record_circuit(self, circuit: str, probes: list[Probe], duration: float, deadline: float) -> Recording:
+    def record_circuit(
+        self, circuit: str, probes: list[Probe], duration: float, moments: int, deadline: float
+    ) -> Recording:
         """Of any circuit that stands for the loaded network."""
         self._revive()
         network, self._loaded, (vectors, weights) = self._network, False, _weighted(probes)
         deck, first = f"{circuit}.options {transient_options(network)}\n", min(network.time_constant, duration) / 100
         deadline = min(deadline, time.monotonic() + _LONGEST_RECORDING)
-        columns = self.process.call("record", deck, vectors, first, duration, most_moments(network), deadline=deadline)
+        columns = self.process.call("record", deck, vectors, first, duration, moments, deadline=deadline)
         times, *values = map(np.frombuffer, columns)
         signals = (weights @ np.array(values)).T
         return Recording(times, signals[:, : network.variables], signals[:, network.variables :])

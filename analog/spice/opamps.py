@@ -8,11 +8,12 @@ from circuits.network import Network, Sources
 from circuits.opamp_netlist import OpampNetlist
 from circuits.specimen import Specimen
 
+_MOMENTS = 20_000  # a circuit that needs more is ringing
 _WATCHED, _QUIET = 0.2, 0.02  # over this last share of the wait, no signal may move by this share of full scale
 
 
 class OpampMachine:
-    """Every reading ends an error-controlled transient from the discharged state, so the circuit's own stability shows."""
+    """Every reading ends an error-controlled transient from rest, so an unstable circuit shows itself."""
 
     name = SpiceMachine.name
     traits = SpiceMachine.traits
@@ -31,15 +32,15 @@ class OpampMachine:
         """It holds no charge between readings."""
 
     def settle(self, duration: float, deadline: float) -> Reading:
-        times, levels, reactions = self.record(duration, deadline)
+        times, levels, reactions = self.record(duration, _MOMENTS, deadline)
         late = times >= (1 - _WATCHED) * duration
         if times[-1] < 0.99 * duration or np.ptp(levels[late], axis=0).max() > _QUIET * self._network.full_scale:
             raise OscillationError("the circuit does not come to rest")
         return Reading(levels[-1], reactions[-1])
 
-    def record(self, duration: float, deadline: float) -> Recording:
+    def record(self, duration: float, moments: int, deadline: float) -> Recording:
         netlist = OpampNetlist(self._network, self._sources, self._specimen)
-        return self._spice.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, deadline)
+        return self._spice.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, moments, deadline)
 
     def close(self) -> None:
         self._spice.close()

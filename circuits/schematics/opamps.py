@@ -9,7 +9,7 @@ from circuits.schematics.pen import Pen
 from circuits.stages import Stage
 from circuits.text import with_prefix
 
-_PITCH = 1.05  # between two inputs
+_PITCH = 1.2  # between two inputs
 _BUS, _OUTPUT = 2.0, 7.4
 
 

@@ -1,13 +1,14 @@
 """Draw one panel with schemdraw. No name from a model comes this way, since schemdraw reads markup in its labels."""
 
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import schemdraw
 import schemdraw.elements as parts
 
 Point: TypeAlias = tuple[float, float]
 NET_COLOUR = "#1456a0"
+_RISE = 0.2  # schemdraw sets a centred label this much too high
 
 
 class Pen:
@@ -15,7 +16,7 @@ class Pen:
         self.drawing = schemdraw.Drawing(canvas="svg", show=False, fontsize=12, lw=1.4, inches_per_unit=0.42)
 
     def part(self, kind: Any, start: Point, end: Point) -> None:
-        self.drawing.add(kind().at(start).to(end))
+        self.drawing.add(kind().endpoints(start, end))
 
     def wire(self, *points: Point) -> None:
         for start, end in pairwise(points):
@@ -28,9 +29,13 @@ class Pen:
     def ground(self, at: Point) -> None:
         self.drawing.add(parts.Ground(lead=False).right().at(at))
 
-    def text(self, at: Point, text: str, align: str = "center", net: bool = False) -> None:
+    def text(
+        self, at: Point, text: str, align: Literal["left", "center", "right"] = "center", net: bool = False
+    ) -> None:
         style: dict[str, Any] = {"color": NET_COLOUR, "fontsize": 14} if net else {}
-        self.drawing.add(parts.Label().right().at(at).label(text, halign=align, valign="center", ofst=0, **style))  # type: ignore[arg-type]
+        self.drawing.add(
+            parts.Label().right().at((at[0], at[1] - _RISE)).label(text, halign=align, valign="center", ofst=0, **style)
+        )
 
     def svg(self) -> bytes:
         return bytes(self.drawing.get_imagedata("svg"))

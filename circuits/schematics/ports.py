@@ -18,11 +18,11 @@ class _Ladder:
     """Parts are added from left to right, between an upper rail and the ground or along that rail."""
 
     def __init__(self) -> None:
-        self.pen, self._at, self._first = Pen(), 0.0, True
+        self.pen, self._at, self._gap, self._first = Pen(), 0.0, 0.0, True
 
     def across(self, *branch: tuple[Any, str, bool], width: float = 2.3) -> None:
         """Each part has a label, and points down or up."""
-        self._advance(0.0 if self._first else 0.6)
+        self._advance(0.8)
         height = _TOP / len(branch)
         for k, (kind, text, down) in enumerate(branch):
             ends = (self._at, _TOP - k * height), (self._at, _TOP - (k + 1) * height)
@@ -34,17 +34,17 @@ class _Ladder:
 
     def along(self, *stack: tuple[Any, str, bool], width: float = 2.4) -> None:
         """In parallel. Each part has a label, and points right or left."""
-        self._advance(0.6, spaced=False)
+        self._advance(1.0, spaced=False)
         start, end = self._at, self._at + width
         for k, (kind, text, right) in enumerate(stack):
-            height = _TOP + 1.25 * k
+            height = _TOP + 1.5 * k
             self.pen.part(kind, *((start, height), (end, height))[:: 1 if right else -1])
             if text:
-                self.pen.text(((start + end) / 2, height + 0.75 - 0.15 * (k < len(stack) - 1)), text)
+                self.pen.text(((start + end) / 2, height + (0.85 if "Source" in kind.__name__ else 0.6)), text)
             for side in (start, end) if k else ():
                 self.pen.wire((side, _TOP), (side, height))
                 self.pen.dot((side, _TOP))
-        self._at, self._gap = end, max(self._gap - width - 0.6, 0.0)
+        self._at, self._gap = end, max(self._gap - width - 1.0, 0.0)
 
     def name(self, net: str) -> None:
         self.pen.text((self._at, _TOP + 0.4), net, net=True)
@@ -78,7 +78,7 @@ def _variable(ladder: _Ladder, network: Network, drive: float, j: int) -> None:
     bent = network.devices is not None and j in network.devices.bends.columns
     text, width = _formula(terms + [(1.0, f"slope(x{j})")] * bent)
     if voltage:
-        ladder.across((parts.Capacitor, with_prefix(network.capacitance, "F"), True), width=2.2)
+        ladder.across((parts.Capacitor, with_prefix(network.capacitance, "F"), True), width=2.5)
         ladder.name(f"x{j}")
         if drive:
             ladder.across((parts.SourceI, with_prefix(abs(drive), "A"), drive > 0), width=2.9)
@@ -88,7 +88,7 @@ def _variable(ladder: _Ladder, network: Network, drive: float, j: int) -> None:
     ladder.across((parts.SourceV, with_prefix(abs(drive), "V"), drive > 0) if drive else (parts.Line, "", True))
     ladder.along((parts.Inductor2, f"{with_prefix(network.inductance, 'H')}, x{j} →", True))
     if text:
-        ladder.along((parts.SourceControlledV, text.replace("\n", " "), False), width=max(2.4, 0.2 * len(text)))
+        ladder.along((parts.SourceControlledV, text.replace("\n", " "), False), width=max(2.4, 0.25 * len(text)))
 
 
 def _limits(network: Network, sources: Sources, port: int) -> list[tuple[float, bool]]:
@@ -105,7 +105,7 @@ def _voltage_limit(ladder: _Ladder, network: Network, sources: Sources, port: in
     if network.clamped[port]:
         ladder.across((parts.SourceV, with_prefix(float(sources.upper[port]), "V"), False))
     for level, upper in _limits(network, sources, port):
-        ladder.across((parts.Diode, "", upper), (parts.SourceV, with_prefix(level, "V"), False), width=2.9)
+        ladder.across((parts.Diode, "", upper), (parts.SourceV, with_prefix(level, "V"), False), width=3.1)
 
 
 def _current_limit(ladder: _Ladder, network: Network, sources: Sources, port: int) -> None:
@@ -133,4 +133,4 @@ def _formula(terms: list[tuple[float, str]]) -> tuple[str, float]:
         for weight, name in terms
     ]
     lines = textwrap.wrap(" ".join(words).removeprefix("+\xa0"), max(18, 3 * len(terms)), break_long_words=False)
-    return "\n".join(lines), 1.5 + 0.2 * max(map(len, lines), default=0)
+    return "\n".join(lines), 1.5 + 0.23 * max(map(len, lines), default=0)

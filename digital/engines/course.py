@@ -31,6 +31,10 @@ class Course:
         self._aligned, self._heading, self._first_size, self._least_size = 0, np.zeros(len(start)), 0.0, 0.0
         self._begin_leg(start)
 
+    def _begin_leg(self, start: Floats) -> None:
+        self._start, self._total, self._length = start, np.zeros(len(start)), 0
+        self._first_error = self._last_error = self._error_of(start)
+
     def follow(self, reading: Floats) -> None:
         correction, count = reading - self.origin, self._variables
         self._ranging.moved(np.abs(correction[:count]).max(), np.abs(correction[count:]).max())
@@ -72,7 +76,3 @@ class Course:
             if best is not reading:
                 self.origin = self._last = best
             self._begin_leg(best)
-
-    def _begin_leg(self, start: Floats) -> None:
-        self._start, self._total, self._length = start, np.zeros(len(start)), 0
-        self._first_error = self._last_error = self._error_of(start)

@@ -28,7 +28,8 @@ def described(keys: Mapping[str, Any], name: str, source: Source | None = None) 
             raise ParameterError("version", f"this release reads version {VERSION} of the format, not {version!r}")
         if not isinstance(base := values.pop("base", "ideal"), str) or base not in PRESETS:
             raise ParameterError("base", f"base must be one of {', '.join(PRESETS)}; found {base!r}")
-        return replace(PRESETS[base], **{"name": name} | values)
+        values.setdefault("name", name)
+        return replace(PRESETS[base], **values)
     except ParameterError as error:
         if source:
             raise source.error(str(error), line_of(source, error.parameter, any_case=True)) from None

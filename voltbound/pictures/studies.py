@@ -45,7 +45,7 @@ def draw_study(rows: Sequence[Row], parameters: Sequence[str], path: Path) -> No
             if values and min(values) > 0 and max(values) > 20 * min(values):
                 axes.set_yscale("log")
             else:
-                axes.set_ylim(0, 1.08 * max(values, default=0) or 1)
+                axes.set_ylim(0, 1.05 * axes.get_ylim()[1] if values else 1)
         panels[-1].set_title("yield: proven answers (%)", fontsize=10)
         panels[-1].set_ylim(0, 105)
         for axes in panels:
@@ -58,7 +58,7 @@ def draw_study(rows: Sequence[Row], parameters: Sequence[str], path: Path) -> No
         )
 
 
-def _spread(axes: Axes, places: Sequence[float], cells: list[np.ndarray], width: float, colour: str) -> None:
+def _spread(axes: Axes, places: np.ndarray, cells: list[np.ndarray], width: float, colour: str) -> None:
     for place, values in zip(places, cells, strict=True):
         if len(values):
             jitter = np.linspace(-0.25, 0.25, len(values) + 2)[1:-1] * width

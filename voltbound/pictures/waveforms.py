@@ -65,5 +65,7 @@ def _signals(axes: Axes, times: Floats, waves: dict[str, Floats], shown: slice, 
     axes.set_ylabel(f"{title} ({prefix}{unit})")
     if lines:
         labels = [f" {label(name)}" for name in lines]  # a label that begins with _ would be hidden
-        legend = axes.legend(list(lines.values()), labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
-        legend.set_title(f"largest {len(lines)} of {len(waves)}" if len(waves) > len(lines) else "", {"size": 8})
+        legend = axes.legend(
+            list(lines.values()), labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, title_fontsize=8
+        )
+        legend.set_title(f"largest {len(lines)} of {len(waves)}" if len(waves) > len(lines) else "")

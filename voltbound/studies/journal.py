@@ -69,9 +69,15 @@ class Journal:
 
 def _line(row: Row) -> str:
     text = io.StringIO()
-    cells = [str(value).lower() if isinstance(value, bool) else value for value in row.values()]
+    cells = [_cell(value) for value in row.values()]
     csv.writer(text, lineterminator="\n").writerow(cells)
     return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else value
 
 
 def _value(name: str, cell: str) -> Any:

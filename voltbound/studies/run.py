@@ -107,7 +107,9 @@ def _check_options(
     """A solve with no time refuses whatever every run would, before any file is written."""
     specimen_of(base, seed, "voltage")
     limit = options["time_limit"]
-    probe = options | {"time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit}
+    probe: dict[str, Any] = options | {
+        "time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit
+    }
     solve(problem, hardware=base, seed=seed + seeds - 1, jobs=jobs, executor=executor or Executor(), **probe)
 
 

@@ -36,7 +36,7 @@ def table(rows: Sequence[Row], parameters: Sequence[str]) -> str:
             value = median(members, column)
             cells.append("-" if value is None else with_prefix(value, "s") if form == "s" else format(value, form))
         lines.append(cells)
-    return f"{tabulated(lines)}\n\nFigures are medians over the seeds. Settling and time are those of the modelled hardware."
+    return f"{tabulated(lines)}\n\nMedians over the seeds. Settling and time are those of the modelled hardware."
 
 
 def spelt(value: float | str) -> str:
