@@ -129,25 +129,28 @@ class AnalogEngine:
     def _ray(self, sample: Sample, bound: float, refine: bool, clock: Clock) -> Relaxation | None:
         """Without a feasible point the reactions ramp, and without a lowest one the levels do."""
         certifier, (now, before, crawls) = self._certifier, sample
+        lower, upper = certifier.data.lower, certifier.data.upper
         violated = certifier.violation > (0.0 if crawls else RELAXATION_FEASIBILITY)
         proof = certifier.farkas(now.y - before.y) if violated else None
         if not proof and bound == -math.inf:
             proof = certifier.descent(now.x - before.x)
             if not proof and refine:
-                proof = self._refined_ray(Start(now.x - before.x, self._zero.y), clock)
+                proof = self._refined_ray(Start(now.x - before.x, self._zero.y), lower, upper, clock)
         if not proof and violated and refine:
-            proof = self._refined_ray(Start(self._zero.x, now.y - before.y), clock)
+            # A slack limit would charge its whole width for the noise in the ray.
+            equal = lower == upper
+            held = np.where(equal | (now.y < 0), lower, -np.inf), np.where(equal | (now.y > 0), upper, np.inf)
+            proof = self._refined_ray(Start(self._zero.x, (now.y - before.y) * (equal | (now.y != 0))), *held, clock)
         return proof
 
-    def _refined_ray(self, slope: Start, clock: Clock) -> Relaxation | None:
+    def _refined_ray(self, slope: Start, lower: Floats, upper: Floats, clock: Clock) -> Relaxation | None:
         """With every cost and finite limit at zero, the states of rest are the exact rays. Settle from a rough one."""
         certifier, scaling = self._certifier, self._wiring.scaling
         size = max(np.abs(slope.x / scaling.variable).max(), np.abs(slope.y * scaling.cost / scaling.port).max())
         if not size > 0:
             return None
-        data = certifier.data
-        lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (data.lower, data.upper))
-        cone = data._replace(cost=self._zero.x, lower=lower, upper=upper)
+        lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (lower, upper))
+        cone = certifier.data._replace(cost=self._zero.x, lower=lower, upper=upper)
         samples = self._settler.samples(lambda _: cone, Start(slope.x / size, slope.y / size), False, _WARM_WAIT, clock)
         for sample in islice(samples, self._patience.ray):
             if proof := certifier.farkas(sample.now.y) or certifier.descent(sample.now.x):

@@ -15,6 +15,7 @@ from digital.engines.ranging import Ranging
 _WINDOW = 4  # passes between two looks at the mean
 # A leg ends when its error has fallen to the first share, or to the second and is rising, or when it is this long.
 _ENOUGH, _SOME, _LONGEST_LEG = 0.2, 0.8, 0.25
+_ROUNDED = 1e-13  # a shorter way than this share of the state is lost in rounding
 _ALIGNED = 0.95  # the cosine between two corrections on a line
 _OVERSHOOT = 1.2  # a run ends when its correction has grown by this factor
 
@@ -69,7 +70,7 @@ class Course:
             rising, self._last_error = error > self._last_error, error
             overdue |= error < (_SOME if rising else _ENOUGH) * self._first_error
         if overdue:
-            way, before = best - self._start, self._ranging.balance
+            way, before = np.abs(best - self._start) + _ROUNDED * np.abs(best), self._ranging.balance
             self._ranging.rebalance(float(np.linalg.norm(way[:count])), float(np.linalg.norm(way[count:])))
             if self._ranging.balance != before:  # sizes are no longer comparable
                 self._least_size = math.inf

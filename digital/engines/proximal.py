@@ -26,39 +26,17 @@ from digital.engines.base import Start
 from digital.engines.course import Course
 from digital.engines.frame import Frame, measure
 from digital.engines.leaks import leak_for, least_leak
+from digital.engines.progress import Progress
 from digital.engines.ranging import Ranging
 from digital.engines.settling import Linearise, Patience, Sample, Settler
 from digital.engines.trimming import Trimmer
 
 _WAIT = 10.0  # in time constants of the smallest leak
-_FAULTS = 24  # passes in a row that give no reading
+_RESCALINGS, _FAULTS = 6, 30  # passes in a row that give no reading: before other cures are tried, and in all
 _SATURATED, _SMALL_BIAS = 0.97, 0.2  # shares of the range
-_STALL, _HOPELESS = 500, 20_000  # passes in which the error has not halved
-_FIRST_CRAWL = 20
-_AT_ROUNDING = 12  # passes
 _RAMP = 4  # passes; noise averages out of a longer ramp
 _MOST_DAMPING = 1024.0
 _CALIBRATION_LEAK, _CALIBRATION_WEIGHTS = 0.3, (1.0, 1.0, 0.5, 0.3)
-
-
-class _Progress:
-    """`crawls` counts the ever longer runs of passes in which the error has hardly fallen."""
-
-    def __init__(self) -> None:
-        self.idle = self.crawls = self._passes = self._rounded = 0
-        self._least = self._level = math.inf
-        self._flat, self._allowed = 0, _FIRST_CRAWL
-
-    def note(self, error: float, size: float) -> None:
-        self._passes, self._rounded = self._passes + 1, self._rounded + (error <= 1e-15 * max(size, 1.0))
-        self.idle, self._least = (0, error) if error < self._least / 2 else (self.idle + 1, self._least)
-        self._flat, self._level = (0, error) if error < 0.8 * self._level else (self._flat + 1, self._level)
-        if self._flat >= self._allowed:
-            self.crawls, self._allowed = self.crawls + 1, 2 * self._allowed
-
-    @property
-    def over(self) -> bool:
-        return self.idle > _HOPELESS or self._rounded > _AT_ROUNDING
 
 
 class ProximalSettler(Settler):
@@ -68,7 +46,8 @@ class ProximalSettler(Settler):
         super().__init__(machine, wiring, meter)
         self._hardware, self._trimmer = hardware, Trimmer(wiring.network, hardware)
         self._least_leak = least_leak(hardware)
-        self._damping, self._calibrated = 1.0, False
+        self._damping = 1.0
+        self._calibrated: dict[float, Trimmer] = {}
         self._units = np.concatenate([wiring.scaling.variable, wiring.scaling.port / wiring.scaling.cost])
         self._largest_coupling = float(wiring.network.scaled_coupling.diagonal().max()) + 1e-300
         # A conductance turns the error of a reading into a residual, which must stay well within the DAC's range.
@@ -79,7 +58,7 @@ class ProximalSettler(Settler):
 
     def samples(self, program: Linearise, start: Start, resume: bool, wait: float, clock: Clock) -> Iterator[Sample]:
         """Every pass starts discharged, and waits as long as its leak needs."""
-        ranging, progress = Ranging(self._hardware.span, self._trimmer.room), _Progress()
+        ranging, progress = Ranging(self._hardware.span, self._trimmer.room), Progress()
 
         def errors(at: Start) -> tuple[float, float]:
             """Of the ports and of the nodes. A reaction counts as it will be magnified."""
@@ -93,28 +72,34 @@ class ProximalSettler(Settler):
         course = Course(np.concatenate(start) / self._units, len(start.x), ranging, error_of)
         faults, earlier = 0, deque([start], maxlen=_RAMP)
         while faults < _FAULTS and not (clock.expired or progress.over):
-            if self._needs_calibration and not self._calibrated:
-                self._calibrate(clock)
             origin = self._unscaled(course.origin)
             self._hold_within_knees(origin.x)
             ranging.limit(self._stiffest / self._stiffness(origin))
+            if self._needs_calibration:
+                self._calibrate(ranging.balance if self._wiring.network.coupling.nnz else 1.0, clock)
             before = errors(origin)
             try:
                 read = self._pass(program, origin, ranging.zooms(*before), self._damping, clock)
             except MachineError as error:
-                read = None
-                if isinstance(error, OscillationError):
-                    self._damping = min(1.5 * self._damping, _MOST_DAMPING)
-            if read is None:
                 faults += 1
-                ranging.widen()
+                self._recover(error, faults, ranging)
                 continue
             faults = 0
             course.follow(np.concatenate(read) / self._units)
-            progress.note(max(before), float(np.abs(course.origin).max()))
-            self._needs_calibration |= progress.idle > _STALL
+            sizes = (max(np.abs(part).max(), 1.0) for part in np.split(course.origin, [len(start.x)]))
+            progress.note(max(before), max(error / size for error, size in zip(before, sizes, strict=True)))
+            self._needs_calibration |= progress.stalled
             yield Sample(read, earlier[0], progress.crawls)
             earlier.append(read)
+
+    def _recover(self, error: MachineError, faults: int, ranging: Ranging) -> None:
+        """What saturates at any zoom is an offset: measure it, and failing that let a larger leak absorb it."""
+        oscillating = isinstance(error, OscillationError)
+        if not oscillating:
+            ranging.widen()
+        if oscillating or (faults > _RESCALINGS and self._needs_calibration):
+            self._damping = min(1.5 * self._damping, _MOST_DAMPING)
+        self._needs_calibration |= faults > _RESCALINGS
 
     def _unscaled(self, state: Floats) -> Start:
         values, count = state * self._units, self._wiring.network.variables
@@ -131,8 +116,8 @@ class ProximalSettler(Settler):
 
     def _pass(
         self, program: Linearise, origin: Start, zooms: tuple[float, float], damping: float, clock: Clock
-    ) -> Start | None:
-        """The corrected state, or None if the correction saturated."""
+    ) -> Start:
+        """The corrected state."""
         hardware, network, scaling = self._hardware, self._wiring.network, self._wiring.scaling
         zooms = self._load(origin, *zooms, damping)
         if network.form == "opamp":  # it has no bias sources, so a small multiplier is found anew
@@ -143,7 +128,7 @@ class ProximalSettler(Settler):
         reading, shares = self._read(wanted, damping, clock)
         largest = max(np.abs(shares.levels).max(), np.abs(shares.reactions).max())
         if largest >= _SATURATED * hardware.readable - hardware.adc_step:
-            return None
+            raise MachineError("a signal is saturated")
         state = frame.convert(reading)
         self._hold_within_knees(state.x)
         doubt = 3 * hardware.tolerance * np.abs(wanted.bias) + hardware.reading_error + 2 * hardware.dac_step
@@ -167,11 +152,18 @@ class ProximalSettler(Settler):
         self._network = replace(network, leak=leak)
         return self._network
 
-    def _calibrate(self, clock: Clock) -> None:
-        """Measure the offsets of the sources, with a leak so large that they cannot saturate anything."""
-        self._calibrated, self._loaded = True, None
+    def _calibrate(self, balance: float, clock: Clock) -> None:
+        """Measure the offsets of the sources, with a leak so large that they cannot saturate anything.
+
+        They depend on the conductances of the quadratic cost, and so on the balance.
+        """
+        if balance in self._calibrated:
+            self._trimmer = self._calibrated[balance]
+            return
+        network, self._loaded = self._wiring.network, None
+        self._trimmer = self._calibrated[balance] = Trimmer(network, self._hardware)
         damping = max(_CALIBRATION_LEAK / self._least_leak, self._damping)
-        self._machine.load(self._damped(replace(self._wiring.network, devices=None), damping))
+        self._machine.load(self._damped(replace(network, coupling=network.coupling * balance, devices=None), damping))
         with suppress(MachineError):
             for weight in _CALIBRATION_WEIGHTS:
                 for upward in (True, False):
