@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuits.arrays import Floats, rescaled, row_numbers, sums_by
+from circuits.arrays import Floats, rescaled
 from circuits.hardware import IDEAL
 from circuits.network import Network, Parts, Sources
 from circuits.specimen import Specimen, port_places
@@ -30,18 +30,11 @@ class SourceErrors(NamedTuple):
         return Sources(drive, lower, upper, bias)
 
 
-def noise_gains(network: Network) -> tuple[Floats, Floats]:
-    """Of each variable's integrator and each row's summing amplifier. They multiply its offset and divide its gain."""
-    turns, coupling, count = network.turns, network.scaled_coupling, network.variables
-    nodes = sums_by(turns.indices, np.abs(turns.data), count) + sums_by(coupling.indices, np.abs(coupling.data), count)
-    return 1 + nodes, 1 + sums_by(row_numbers(turns), np.abs(turns.data), network.rows)
-
-
 def built(network: Network, specimen: Specimen) -> Network:
     """The same network, with the true value of every part."""
     hardware, factors = specimen.hardware, specimen.factors
     nodes, ports = np.arange(network.variables), port_places(network.rows, network.variables)
-    node_gain, row_gain = noise_gains(network)
+    node_gain, row_gain = network.noise_gains
     shunt, series = np.full(len(nodes), hardware.leak), np.zeros(len(ports))
     series[: network.rows] = hardware.leak
     if network.leak:
@@ -72,7 +65,7 @@ def source_errors(network: Network, specimen: Specimen) -> SourceErrors:
     """An amplifier's offset and a diode's fixed drop are in series with a source, and so add to it."""
     hardware, rows = specimen.hardware, network.rows
     nodes, ports = np.arange(network.variables), port_places(rows, network.variables)
-    node_gain, row_gain = noise_gains(network)
+    node_gain, row_gain = network.noise_gains
     drive = specimen.offsets("integrator", nodes) * node_gain / hardware.full_scale
     lower, bias = np.zeros((2, len(ports)))
     lower[:rows] = specimen.offsets("summer", ports[:rows]) * row_gain / hardware.full_scale

@@ -101,6 +101,12 @@ class Network:
     def scaled_coupling(self) -> Matrix:
         return with_values(self.coupling, self.coupling.data * (self.level_unit / self.reaction_unit))
 
+    @property
+    def noise_gains(self) -> tuple[Floats, Floats]:
+        """Of each variable's amplifier and each row's. They multiply its offset, and divide its gain and bandwidth."""
+        turns, coupling = abs(self.turns), abs(self.scaled_coupling)
+        return 1 + turns.sum(axis=0) + coupling.sum(axis=0), 1 + turns.sum(axis=1)
+
     def in_shares(self, sources: "Sources") -> "Sources":
         """As shares of full scale."""
         return Sources(*map(np.divide, sources, self._source_units))

@@ -1,10 +1,15 @@
 import os
+import re
+import shutil
+import subprocess
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import voltbound as vb
 from analog.spice.library import find_library
+from voltbound.cli import main
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -45,3 +50,26 @@ def read_text(tmp_path):
         return vb.read(path)
 
     return read
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["voltbound", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def run_deck(ngspice, tmp_path):
+    def run(deck):
+        (tmp_path / "deck.cir").write_text(deck)
+        command = [shutil.which("ngspice"), "-b", "deck.cir"]
+        output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=60).stdout
+        (value,) = re.findall(r"^objective = (\S+)$", output, re.MULTILINE)
+        return float(value)
+
+    return run

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+import voltbound as vb
 from circuits.arrays import tidy
 from circuits.program import ConvexProgram
 
@@ -22,6 +23,12 @@ def program(cost, matrix, lower, upper, quadratic=None):
         np.array(lower, float),
         np.array(upper, float),
     )
+
+
+def as_problem(convex):
+    rows = convex.rows
+    limits = {"lower": convex.lower[rows:], "upper": convex.upper[rows:], "Q": convex.quadratic}
+    return vb.Problem.from_arrays(convex.cost, convex.matrix, convex.lower[:rows], convex.upper[:rows], **limits)
 
 
 def planted(seed, variables=8, rows=6, rank=0, spread=0.0):

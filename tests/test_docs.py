@@ -32,9 +32,12 @@ def test_python_examples(code):
 
 
 @pytest.mark.parametrize("text", blocks("toml"))
-def test_model_examples(text, tmp_path):
-    (tmp_path / "model.toml").write_text(text)
-    assert vb.solve(vb.read(tmp_path / "model.toml"), engine="ode").status == "optimal"
+def test_model_and_hardware_examples(text, tmp_path):
+    (path := tmp_path / "example.toml").write_text(text)
+    if "[variables]" in text:
+        assert vb.solve(vb.read(path), engine="ode").status == "optimal"
+    else:
+        assert vb.solve(vb.read(EXAMPLES / "bakery.toml"), hardware=path).status == "optimal"
 
 
 @pytest.mark.parametrize("commands", blocks("sh"))

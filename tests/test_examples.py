@@ -1,4 +1,4 @@
-"""Each example's optimum, found without voltbound: by a closed form, enumeration, a fine grid SCIP or HiGHS."""
+"""Each example's optimum, found without voltbound: by a closed form, enumeration, a fine grid, SCIP or HiGHS."""
 
 import pytest
 
@@ -6,6 +6,7 @@ import voltbound as vb
 from tests.programs import EXAMPLES
 
 OPTIMA = {
+    "bakery.toml": 3 * 3.3 + 2 * 1.9,
     "channels.toml": 4.618722,
     "suppliers.toml": 508,
     "committee.lp": 1 / 3,

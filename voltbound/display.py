@@ -27,7 +27,7 @@ _STOPS = {
     "time_limit": ": stopped at the time limit",
     "node_limit": ": stopped at the node limit",
     "interrupted": ": interrupted",
-    "stalled": ": a relaxation did not settle well enough for a proof; try another --engine, or --rescue",
+    "stalled": ": a relaxation did not settle well enough for a proof; try another --engine or --hardware, or --rescue",
 }
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from circuits.arrays import Floats, Indices, row_numbers, sums_by
-from circuits.building import noise_gains
 from circuits.hardware import Hardware
 from circuits.network import Leak, Network
 
@@ -31,7 +30,7 @@ def leak_for(network: Network, hardware: Hardware, damping: float) -> Leak:
         shares = squares / (rows[lines] * nodes[turns.indices])
         nodes = nodes * np.maximum(sums_by(turns.indices, shares, len(nodes)), 1.0) ** power
         rows = rows * np.maximum(sums_by(lines, shares, len(rows)), 1.0) ** power
-    slowness = noise_gains(network)[1] * hardware.lag * (1 + 4 * hardware.tolerance)
+    slowness = network.noise_gains[1] * hardware.lag * (1 + 4 * hardware.tolerance)
     return Leak(damping * nodes, damping * (rows + np.maximum(slowness - 1, 0.0)))
 
 

@@ -15,7 +15,6 @@ import numpy as np
 from analog.machine import Machine, MachineError, OscillationError, Reading
 from analog.meter import Meter
 from circuits.arrays import Floats
-from circuits.building import noise_gains
 from circuits.hardware import Hardware
 from circuits.kernels import kernel
 from circuits.network import Network, Sources
@@ -52,7 +51,7 @@ class ProximalSettler(Settler):
         self._largest_coupling = float(wiring.network.scaled_coupling.diagonal().max()) + 1e-300
         # A conductance turns the error of a reading into a residual, which must stay well within the DAC's range.
         self._stiffest = min(max(0.02 * hardware.span / (hardware.reading_error + 1e-300), 1.0), 1e3)
-        gain = np.concatenate(noise_gains(wiring.network)).mean()
+        gain = np.concatenate(wiring.network.noise_gains).mean()
         expected = hardware.amplifier_offset * gain / hardware.full_scale + hardware.tolerance * hardware.drop
         self._needs_calibration = expected > self._least_leak * hardware.span / 4
 

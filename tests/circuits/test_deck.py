@@ -1,31 +1,16 @@
 import math
 import re
-import shutil
-import subprocess
 
 import pytest
 
 import voltbound as vb
-from circuits.deck import standalone_deck
-from tests.programs import planted
-
-
-@pytest.fixture
-def run_deck(ngspice, tmp_path):
-    def run(deck):
-        (tmp_path / "deck.cir").write_text(deck)
-        command = [shutil.which("ngspice"), "-b", "deck.cir"]
-        output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=60).stdout
-        (value,) = re.findall(r"^objective = (\S+)$", output, re.MULTILINE)
-        return float(value)
-
-    return run
+from tests.programs import as_problem, planted
 
 
 @pytest.mark.parametrize(("seed", "rank"), [(1, 0), (2, 3), (3, 8)])
 def test_the_deck_settles_at_the_optimum(run_deck, form, seed, rank):
     program, x, _ = planted(seed, rank=rank, spread=2)
-    deck = standalone_deck(program, form, [f"n{k}" for k in range(len(program.lower))], maximize=False)
+    deck = vb.netlist(as_problem(program), network=form)
     assert run_deck(deck) == pytest.approx(program.objective(x), rel=1e-5)
 
 

@@ -8,20 +8,8 @@ import sys
 import pytest
 
 from tests.programs import EXAMPLES
-from voltbound.cli import main
 
 TURBINES, KNAPSACK = EXAMPLES / "turbines.toml", EXAMPLES / "knapsack.mps"
-
-
-@pytest.fixture
-def run(capsys, monkeypatch):
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["voltbound", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code or 0, *capsys.readouterr()
-
-    return call
 
 
 def test_json_has_the_keys_of_the_contract(run, engine):

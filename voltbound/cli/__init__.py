@@ -8,7 +8,7 @@ import typer
 from digital.errors import InputError, VoltboundError
 from voltbound import __version__
 from voltbound.cli import circuits, solving
-from voltbound.cli.common import tell
+from voltbound.cli.common import tell, warnings_told
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (solving.solve, circuits.netlist, circuits.simulate, circuits.study, solving.doctor):
@@ -34,7 +34,8 @@ def main() -> None:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not cost the result
     try:
-        app(prog_name="voltbound")
+        with warnings_told():
+            app(prog_name="voltbound")
     except VoltboundError as error:
         tell("error", str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -39,17 +39,15 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON
 def read_model(file: Path) -> "Problem":
     from voltbound.formats.reader import read
 
-    with _warnings_told():
-        return read(file)
+    return read(file)
 
 
 @contextmanager
-def _warnings_told() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModelWarning)
+def warnings_told() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ModelWarning)
+        warnings.showwarning = lambda message, *_, **__: tell("warning", str(message))
         yield
-    for warning in caught:
-        tell("warning", str(warning.message))
 
 
 def tell(kind: str, message: str) -> None:

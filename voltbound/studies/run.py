@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
 from itertools import product
 from math import prod
 from numbers import Integral
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from circuits.hardware import IDEAL, PARAMETERS
-from digital.errors import InputError
+from digital.errors import InputError, VoltboundError
 from digital.fingerprint import fingerprint
 from digital.model.problem import Problem
 from digital.tolerances import GAP
@@ -120,6 +120,8 @@ def _run_all(trials: Mapping[Any, tuple[Any, ...]], executor: Executor | None) -
     futures = {executor.submit(run_trial, *arguments): key for key, arguments in trials.items()}
     try:
         yield from ((futures[future], future.result()) for future in as_completed(futures))
+    except (BrokenExecutor, CancelledError):
+        raise VoltboundError("a worker died or the cluster went away; the finished runs are kept in any CSV") from None
     finally:
         for future in futures:
             future.cancel()
