@@ -13,10 +13,10 @@ from statistics import geometric_mean
 import voltbound
 from benchmarks.isolated import Measurement, measure
 from benchmarks.solvers import ENGINES, PEERS, kind_of, load
+from voltbound.comparison.peers import PROVEN
 
 _SHIFT = 1e-3  # seconds
 _AGREEMENT = 1e-4  # peers that stop on residuals alone end this far from the optimum
-_PROVEN = ("optimal", "infeasible", "unbounded")
 _NODES_IN_A_TREE = 50
 
 Row = dict[str, Measurement]  # one model, by solver
@@ -37,7 +37,7 @@ def models(paths: list[Path]) -> Iterator[tuple[Path, str, int]]:
 
 def agree(a: Measurement, b: Measurement) -> bool:
     close = math.isclose(a.objective, b.objective, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT)
-    return a.status == b.status in _PROVEN and (close or a.status != "optimal")
+    return a.status == b.status in PROVEN and (close or a.status != "optimal")
 
 
 def is_solved(row: Row, solver: str) -> bool:

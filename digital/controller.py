@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -92,7 +93,7 @@ class Controller:
         else:
             relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
             search = Search(relaxer, options, -math.inf if optimising else 0.0, watch)
-        verdict.stop = search.run()
+        verdict.stop = search.run(verdict.tracing(compress(model.names, reduction.kept) if reduction else model.names))
         y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
         x = incumbent.found_at
         if self._convex and optimising and verdict.stop == "converged" and x is not None and y is not None:

@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from circuits.arrays import Floats
+from digital.branch.trace import Trace
 from digital.clock import Clock
 
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "inaccurate", "unknown"]
@@ -35,6 +36,7 @@ class Verdict:
     digital: Counter[str] = field(default_factory=Counter)  # the steps that a paper prescribes, by name
     betas: dict[str, list[float]] | None = None  # the support method's estimates, for each branch of signs
     history: list[Progress] = field(default_factory=list)
+    trace: Trace | None = None  # kept only on request
 
     @property
     def status(self) -> Status:
@@ -47,6 +49,12 @@ class Verdict:
         if self.status in ("infeasible", "unbounded"):
             return Progress(self.clock.seconds, self.nodes, math.inf, math.inf)
         return Progress(self.clock.seconds, self.nodes, self.objective, self.bound)
+
+    def tracing(self, names: Iterable[str]) -> Trace | None:
+        """For a search over variables with these names."""
+        if self.trace:
+            self.trace.names = list(names)
+        return self.trace
 
     def record(self, x: Floats | None, objective: float, bound: float, iteration: bool = False) -> None:
         """Called between steps, so that an interrupt finds a point and a bound that belong together."""

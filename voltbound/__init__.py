@@ -1,4 +1,4 @@
-"""A hybrid analog-digital optimisation solver. The names in `__all__` are the public interface."""
+"""A hybrid analog-digital optimisation solver. The names in `__all__` and `_MODULES` are the public interface."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from digital.model.functions import cos, exp, fixed, log, maximum, minimum, pwl, sin, sqrt
     from digital.model.problem import Problem
     from voltbound.api import solve
+    from voltbound.comparison.run import compare
     from voltbound.export import netlist, schematic
     from voltbound.formats.reader import read
     from voltbound.result import Result
@@ -35,6 +36,7 @@ __all__ = [
     "Variable",
     "VariableColumns",
     "VoltboundError",
+    "compare",
     "cos",
     "exp",
     "fixed",
@@ -59,6 +61,7 @@ _HOMES = {
     "digital.model.functions": ("cos", "exp", "fixed", "log", "maximum", "minimum", "pwl", "sin", "sqrt"),
     "digital.model.problem": ("Problem",),
     "voltbound.api": ("solve",),
+    "voltbound.comparison.run": ("compare",),
     "voltbound.export": ("netlist", "schematic"),
     "voltbound.simulation": ("Simulation", "simulate"),
     "voltbound.studies.run": ("study",),
@@ -70,7 +73,12 @@ _HOMES = {
 }
 
 
+_MODULES = ("cvxpy", "interfaces", "scipy", "testing")
+
+
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"voltbound.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(module), name)

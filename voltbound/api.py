@@ -9,19 +9,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from analog.meter import Meter
+from digital.branch.trace import Trace
 from digital.clock import Clock
-from digital.engines.choice import Maker
 from digital.errors import InputError
 from digital.methods import plan
 from digital.model.problem import Problem
 from digital.nested.problem import TreeProblem
 from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
-from digital.verdict import Progress, Verdict
+from digital.verdict import Progress, StoppedError, Verdict
 from digital.workshop import Workshop
 from voltbound.formats.dispatch import with_demand
 from voltbound.formats.output import check_outputs
 from voltbound.formats.solution import write_solution
 from voltbound.hardware import HardwareChoice
+from voltbound.interfaces import Engine, Machine
+from voltbound.reports import check_report
 from voltbound.result import Bounds, Result, in_model_sense
 from voltbound.settings import Settings
 from voltbound.workers import executor_for
@@ -30,7 +32,7 @@ from voltbound.workers import executor_for
 def solve(
     problem: Problem,
     *,
-    engine: str = "auto",
+    engine: str | Machine | Engine = "auto",
     method: str = "auto",
     network: str = "voltage",
     hardware: HardwareChoice = "ideal",
@@ -51,34 +53,46 @@ def solve(
     start: Mapping[str, float] | None = None,
     demand: float | None = None,
     solution: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    callback: Callable[[Bounds], object] | None = None,
 ) -> Result:
     """Solve a problem. Each keyword is the flag of `voltbound solve` with that name; see docs/usage.md.
-    `executor` takes the place of the local processes of `jobs`.
+    `executor` takes the place of the local processes of `jobs`. `engine` may be one's own; see docs/plugins.md.
+    `callback` hears the bounds after each node or iteration, and stops the search by returning True.
 
     Raises InputError for a bad option or an unsupported model. A limit or Ctrl-C is no error: see `Result.stop`.
     """
     settings = Settings.among(locals())
     problem = prepared(problem, demand)
-    check_outputs(problem, [solution], [hardware])
-    result = solve_watched(problem, settings)
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback must be a function; found {callback!r}")
+    check_outputs(problem, [solution, check_report(report)], [hardware])
+    trace = None if report is None else Trace()
+    result = solve_watched(problem, settings, callback, trace)
     if solution is not None:
         write_solution(Path(solution), result)
+    if report is not None and trace:
+        from voltbound.reports.solve import write_report
+
+        write_report(Path(report), problem, settings, result, trace)
     return result
 
 
-def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds], None] | None = None) -> Result:
+def solve_watched(
+    problem: Problem, settings: Settings, watch: Callable[[Bounds], object] | None = None, trace: Trace | None = None
+) -> Result:
     clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
     with clock.excluding_compilation():
         chosen = plan(problem, settings.method, settings.options)
-    maker, meter = Maker(settings.engine, settings.form, settings.rescue, settings.specimen), Meter()
+    maker, meter = settings.maker(), Meter()
     with clock.paused():
         engine, reason = maker.start(meter, chosen.objection)
 
     def report(progress: Progress) -> None:
-        if watch:
-            watch(in_model_sense(progress, problem.maximize))
+        if watch and watch(in_model_sense(progress, problem.maximize)):
+            raise StoppedError("interrupted")
 
-    verdict = Verdict(clock, report)
+    verdict = Verdict(clock, report, trace=trace)
     with (
         executor_for(settings.jobs if chosen.method in ("benders", "nested") else 1, settings.executor) as executor,
         closing(Workshop(engine, replace(maker, name=engine.name), meter, clock, executor)) as workshop,
@@ -87,7 +101,7 @@ def solve_watched(problem: Problem, settings: Settings, watch: Callable[[Bounds]
         chosen.run(workshop, settings.options, verdict)
         last = in_model_sense(verdict.now, problem.maximize)
     duals, reduced_costs = _marginals(problem, verdict)
-    analog, modelled = engine.name != "highs", not maker.specimen.hardware.ideal
+    analog, modelled = maker.analog, not (maker.specimen.hardware.ideal or maker.plugged)
     return Result(
         status=verdict.status,
         stop=verdict.stop,

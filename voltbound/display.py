@@ -1,5 +1,6 @@
 """Progress and results for a person at a terminal."""
 
+import html
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -102,6 +103,21 @@ def tabulated(rows: Sequence[Sequence[str]]) -> str:
 
 
 def summary(result: "Result") -> str:
+    text = _aligned(facts(result))
+    return f"{text}\n\n{_plan(result.x, _multipliers(result))}" if result.x and result.objective is not None else text
+
+
+def summary_html(result: "Result") -> str:
+    """For a notebook."""
+    rows, x = facts(result), result.x if result.x and result.objective is not None else {}
+    plan = [(printable(name), _value(value)) for name, value in _shown(x)]
+    plan += [("…", f"{len(x) - len(plan)} more in .x")] * (len(plan) < len(x))
+    row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+    tables = ("".join(row.format(*map(html.escape, cells)) for cells in part) for part in (rows, plan) if part)
+    return "".join(f'<table class="tex2jax_ignore mathjax_ignore">{table}</table>' for table in tables)
+
+
+def facts(result: "Result") -> list[tuple[str, str]]:
     lines = [("status", _VERDICTS[result.status] + _STOPS[result.stop])]
     for label, value in (("objective", result.objective), ("bound", result.bound)):
         if value is not None:
@@ -119,8 +135,7 @@ def summary(result: "Result") -> str:
         lines.append(("hardware", f"{printable(str(result.hardware))}, seed {result.seed}; passes: {result.passes}"))
         spent = f"{with_prefix(result.modelled_seconds, 's')} and {with_prefix(result.modelled_joules, 'J')}"
         lines.append(("modelled", f"{spent} on that hardware, with conversion and reprogramming"))
-    text = _aligned(lines)
-    return f"{text}\n\n{_plan(result.x, _multipliers(result))}" if result.x and result.objective is not None else text
+    return lines
 
 
 def simulation_summary(simulation: "Simulation") -> str:
@@ -154,10 +169,9 @@ def _multipliers(result: "Result") -> dict[str, float]:
 
 
 def _plan(x: dict[str, float], multipliers: dict[str, float], flags: str = "--solution FILE or --json") -> str:
-    """Every variable of a small model, and the first nonzero ones of a large one."""
-    shown = [item for item in x.items() if len(x) <= _MOST_VARIABLES or abs(item[1]) >= 5e-9][:_MOST_VARIABLES]
+    shown = _shown(x)
     width = max((len(printable(name)) for name, _ in shown), default=0)
-    lines = [f"  {printable(name):{width}} = {round(value, 8) + 0.0:.8g}" for name, value in shown]
+    lines = [f"  {printable(name):{width}} = {_value(value)}" for name, value in shown]
     if multipliers:
         width = max(map(len, lines), default=0)
         lines = [
@@ -167,6 +181,15 @@ def _plan(x: dict[str, float], multipliers: dict[str, float], flags: str = "--so
         rest = "are zero" if len(shown) < _MOST_VARIABLES else "are not shown"
         lines.append(f"  {len(x) - len(shown)} more {rest}; {flags} gives them all")
     return "\n".join(lines)
+
+
+def _shown(x: dict[str, float]) -> list[tuple[str, float]]:
+    """Every variable of a small model, and the first nonzero ones of a large one."""
+    return [item for item in x.items() if len(x) <= _MOST_VARIABLES or abs(item[1]) >= 5e-9][:_MOST_VARIABLES]
+
+
+def _value(value: float) -> str:
+    return f"{round(value, 8) + 0.0:.8g}"
 
 
 def _number(value: float | None, form: str) -> str:

@@ -14,7 +14,7 @@ from voltbound.api import prepared
 from voltbound.hardware import HardwareChoice, specimen_of
 from voltbound.settings import as_form
 
-_LARGEST_DRAWN = 150  # nonzeros, variables and constraints together
+LARGEST_DRAWN = 150  # nonzeros, variables and constraints together
 
 
 class _Circuit(NamedTuple):
@@ -48,8 +48,8 @@ def schematic(
 
     problem = prepared(problem, demand)
     program = root_relaxation(problem).program
-    if (size := program.nonzeros + program.variables + program.rows) > _LARGEST_DRAWN:
-        cause = f"a schematic takes up to {_LARGEST_DRAWN} nonzeros, variables and constraints, and this has {size}"
+    if (size := program.nonzeros + program.variables + program.rows) > LARGEST_DRAWN:
+        cause = f"a schematic takes up to {LARGEST_DRAWN} nonzeros, variables and constraints, and this has {size}"
         raise InputError(cause, problem._path)
     root, wiring, sources, specimen = _circuit(problem, network, hardware, 0)
     return draw(wiring, sources, root.names, specimen.hardware.leak)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from digital.verdict import Progress, Status, Stop
+from voltbound.display import summary, summary_html
 
 JSON_VERSION = 1
 
@@ -55,6 +56,15 @@ class Result:
     @property
     def proven(self) -> bool:
         return self.status in ("optimal", "infeasible", "unbounded")
+
+    def __str__(self) -> str:
+        return summary(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints: every field but the history."""

@@ -10,11 +10,13 @@ from typing import Any
 
 from circuits.network import FORMS, Form
 from circuits.specimen import Specimen
-from digital.engines.choice import ENGINES
+from digital.engines.choice import ENGINES, Maker
+from digital.engines.plugged import Socket, check_plugged, name_of
 from digital.errors import InputError
 from digital.methods import LEONTIEF_SOLVERS, METHODS
 from digital.options import Options
 from voltbound.hardware import HardwareChoice, specimen_of
+from voltbound.interfaces import Engine, Machine
 from voltbound.workers import MOST_JOBS
 
 RULES = ("strong", "plain")
@@ -22,7 +24,7 @@ RULES = ("strong", "plain")
 
 @dataclass(frozen=True)
 class Settings:
-    engine: str
+    engine: str | Machine | Engine
     method: str
     network: str
     hardware: HardwareChoice
@@ -48,8 +50,11 @@ class Settings:
         return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     def __post_init__(self) -> None:
+        if not isinstance(self.engine, str):
+            check_plugged(self.engine, self.network, self.jobs != 1 or self.executor is not None, self.specimen)
+        elif self.engine not in ENGINES:
+            raise InputError(f"engine must be one of {', '.join(ENGINES)}; found {self.engine!r}")
         for name, choices in (
-            ("engine", ENGINES),
             ("method", METHODS),
             ("network", FORMS),
             ("rules", RULES),
@@ -82,6 +87,11 @@ class Settings:
             raise InputError(
                 "highs is a digital solver, so it has no hardware or op-amps; choose the engine spice or ode"
             )
+
+    def maker(self) -> Maker:
+        if isinstance(self.engine, str):
+            return Maker(self.engine, self.form, self.rescue, self.specimen)
+        return Maker(name_of(self.engine), self.form, self.rescue, self.specimen, Socket(self.engine))
 
     @cached_property
     def specimen(self) -> Specimen:

@@ -18,7 +18,8 @@ from digital.root import root_relaxation
 from digital.tolerances import BAND
 from digital.waveforms import observe
 from voltbound.api import prepared
-from voltbound.formats.output import check_outputs
+from voltbound.display import simulation_summary
+from voltbound.formats.output import check_outputs, write_bytes
 from voltbound.formats.waveforms import write_waveforms
 from voltbound.hardware import HardwareChoice, specimen_of
 from voltbound.pictures import check_picture
@@ -64,6 +65,9 @@ class Simulation:
     def units(self) -> tuple[str, str]:
         """Of the levels and of the reactions."""
         return {"voltage": ("V", "A"), "current": ("A", "V"), "opamp": ("V", "V")}[self.network]
+
+    def __str__(self) -> str:
+        return simulation_summary(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints: every field but the waveforms."""
@@ -135,5 +139,5 @@ def simulate(
     if plot is not None:
         from voltbound.pictures.waveforms import draw_waveforms
 
-        draw_waveforms(simulation, Path(plot))
+        write_bytes(Path(plot), draw_waveforms(simulation, Path(plot).suffix))
     return simulation

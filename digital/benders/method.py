@@ -50,7 +50,7 @@ def solve_benders(
     search.weights = structure.nonlinear * (
         1e-9 + np.bincount(structure.decided, abs(structure.products).sum(axis=0), whole.variables)[: program.variables]
     )
-    verdict.stop = search.run()
+    verdict.stop = search.run(verdict.tracing(problem.names))
     verdict.unbounded = search.unbounded
 
 

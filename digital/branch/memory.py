@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
@@ -42,11 +43,13 @@ class Node:
     unsettled: int = 0  # how many ancestors in a row did not settle
     stale: bool = False  # whether the changes have yet to be propagated
     repeats: int = 0  # how often this subproblem was solved before, with other ladders
+    parent: int | None = None  # with its depth, known only to a trace
+    depth: int = 0
 
 
 class BoundMemory:
     def __init__(self, lower: Floats, upper: Floats, rows: int) -> None:
-        self.lower, self.upper, self._rows = lower.copy(), upper.copy(), rows
+        self.lower, self.upper, self.rows = lower.copy(), upper.copy(), rows
         self._open: list[tuple[float, int, Node]] = []
         self._serials = count()
         self._most_starts = _BYTES_OF_STARTS / (16 * len(lower) + 200)
@@ -54,6 +57,9 @@ class BoundMemory:
 
     def __len__(self) -> int:
         return len(self._open)
+
+    def __iter__(self) -> Iterator[Node]:
+        return (node for _, _, node in self._open)
 
     @property
     def open_bound(self) -> float:
@@ -85,5 +91,5 @@ class BoundMemory:
             ports = node.changes.ports
             lower[ports], upper[ports] = node.changes.lower, node.changes.upper
         if node.branch:
-            (lower if node.branch.up else upper)[self._rows + node.branch.variable] = node.branch.limit
+            (lower if node.branch.up else upper)[self.rows + node.branch.variable] = node.branch.limit
         return lower, upper

@@ -13,6 +13,7 @@ from digital.branch.heuristics import Heuristics
 from digital.branch.memory import BoundMemory, Branch, Node
 from digital.branch.pseudocosts import Pseudocosts, Side
 from digital.branch.relaxer import Gaps, Relaxer
+from digital.branch.trace import Trace
 from digital.engines.base import Relaxation
 from digital.options import Options
 from digital.tolerances import DOMAIN, FEASIBILITY, RELAXATION_FEASIBILITY, ROUGH_DOMAIN
@@ -49,16 +50,37 @@ class Search:
         least = min(self._memory.bound, self._current.bound if self._current else math.inf)
         return min(self.incumbent.grid.raised(least), self.incumbent.objective)
 
-    def run(self) -> Stop:
+    def run(self, trace: Trace | None = None) -> Stop:
+        try:
+            return self._explore(trace)
+        finally:
+            for node in filter(None, [self._current, *self._memory]) if trace else ():
+                assert trace
+                trace.note(node, self._memory, "pruned" if node.bound >= self.incumbent.cutoff else "open")
+
+    def _explore(self, trace: Trace | None) -> Stop:
         while self._current and not self.unbounded:
             if self._relaxer.clock.expired:
                 return "time_limit"
             if self.nodes >= self._options.node_limit:
                 return "node_limit"
-            self._current = self._next(self._process(self._current))
+            node, best = self._current, self.incumbent.objective
+            children = self._process(node)
+            if trace and not (children and children[0] is node):
+                trace.note(node, self._memory, self._fate(node, children, best), children)
+            self._current = self._next(children)
             self.nodes += 1
             self._watch(self)
         return "converged" if self.unbounded or self._memory.bound >= self.incumbent.cutoff else "stalled"
+
+    def _fate(self, node: Node, children: list[Node], best: float) -> str:
+        if children:
+            return "branched" if children[0].branch else "tightened"
+        if self.incumbent.objective < best:
+            return "best point"
+        if node.bound == math.inf:
+            return "infeasible"
+        return "given up" if node.unsettled and node.bound < self.incumbent.cutoff else "pruned"
 
     def _next(self, children: list[Node]) -> Node | None:
         """Plunge into the first child while its bound stays near the least; otherwise take the least."""
@@ -77,6 +99,7 @@ class Search:
         relaxer = self._relaxer
         lower, upper = self._memory.limits(node)
         if not self._propagate(node, lower, upper):
+            node.bound = math.inf
             return []
         relaxation = relaxer.solve(lower, upper, "prove" if self._convex else "branch", node.start, node.bound)
         if node.branch and node.branch.share:

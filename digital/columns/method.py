@@ -56,7 +56,10 @@ def solve_by_signs(
         verdict.record(own.x, own.objective, -math.inf if branches else min(finished, own.bound))
 
     while branches and verdict.stop == "converged" and not verdict.unbounded:
-        model, own = Homogenised(problem, columns, recipes, branches.pop()).model, Verdict(verdict.clock, watch)
+        model, own = (
+            Homogenised(problem, columns, recipes, branches.pop()).model,
+            Verdict(verdict.clock, watch, trace=verdict.trace),
+        )
         Controller(model, workshop.engine, replace(options, node_limit=options.node_limit - earlier), own).run()
         verdict.stop, verdict.unbounded, earlier = own.stop, own.status == "unbounded", verdict.nodes
         finished = min(finished, math.inf if own.status == "infeasible" else own.bound)

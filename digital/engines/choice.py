@@ -11,6 +11,7 @@ from circuits.network import Form
 from circuits.specimen import Specimen
 from digital.engines.analog import AnalogEngine
 from digital.engines.base import Engine
+from digital.engines.plugged import Socket
 from digital.engines.rescue import RescuedEngine
 from digital.errors import InputError
 
@@ -28,22 +29,32 @@ class Maker:
     form: Form
     rescue: bool = False
     specimen: Specimen = _PERFECT
+    plugged: Socket | None = None  # a user's machine or engine; the specimen is then only its data sheet
+
+    @property
+    def analog(self) -> bool:
+        return self.plugged.is_machine if self.plugged else self.name != "highs"
 
     def __call__(self, meter: Meter) -> Engine:
         return self.start(meter)[0]
 
     def start(self, meter: Meter, objection: str | None = None) -> tuple[Engine, str | None]:
         """Returns the engine and, if `auto` fell back to `ode`, the reason, which may be the `objection` given."""
+        engine, reason = self._own(meter, objection)
+        return RescuedEngine(engine, _highs()) if self.rescue and self.name != "highs" else engine, reason
+
+    def _own(self, meter: Meter, objection: str | None) -> tuple[Engine, str | None]:
+        hardware = self.specimen.hardware
+        if self.plugged:
+            return self.plugged.engine(self.form, hardware, meter), None
         if self.name == "highs":
             return _highs(), None
-        hardware = self.specimen.hardware
         if not hardware.ideal:
             objection = objection or "imperfect hardware needs many passes, which ode simulates far sooner"
         machine, reason = self.machine(objection)
         if not hardware.ideal:
             machine = Converters(machine, self.specimen, meter)
-        engine = AnalogEngine(machine, self.form, hardware, meter)
-        return RescuedEngine(engine, _highs()) if self.rescue else engine, reason
+        return AnalogEngine(machine, self.form, hardware, meter), reason
 
     def machine(self, objection: str | None) -> tuple[Machine, str | None]:
         """With the specimen's parts, but without its converters."""

@@ -18,6 +18,22 @@ _OPTIONS = {
 }
 
 
+def as_highs_model(program: ConvexProgram) -> highspy.HighsModel:
+    rows = program.rows
+    model = highspy.HighsModel()
+    lp = model.lp_
+    lp.num_row_, lp.num_col_, lp.col_cost_ = rows, program.variables, program.cost
+    lp.row_lower_, lp.row_upper_ = program.lower[:rows], program.upper[:rows]
+    lp.col_lower_, lp.col_upper_ = program.lower[rows:], program.upper[rows:]
+    columns = program.matrix.tocsc()
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.indptr, columns.indices, columns.data
+    if program.quadratic.nnz:
+        triangle, hessian = sparse.tril(program.quadratic, format="csc"), model.hessian_
+        hessian.dim_ = program.variables
+        hessian.start_, hessian.index_, hessian.value_ = triangle.indptr, triangle.indices, triangle.data
+    return model
+
+
 class HighsModel:
     """HiGHS's own verdict is a hint about which certificate to look for, and no more."""
 
@@ -26,20 +42,9 @@ class HighsModel:
         # Its quadratic solver can cycle, so it gets a count of iterations that any sound run stays within.
         for name, value in (_OPTIONS | {"qp_iteration_limit": 1000 + 50 * len(program.lower)} | options).items():
             highs.setOptionValue(name, value)
-        self._rows = rows = program.rows
+        self._rows = program.rows
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
-        model = highspy.HighsModel()
-        lp = model.lp_
-        lp.num_row_, lp.num_col_, lp.col_cost_ = rows, program.variables, program.cost
-        lp.row_lower_, lp.row_upper_ = program.lower[:rows], program.upper[:rows]
-        lp.col_lower_, lp.col_upper_ = program.lower[rows:], program.upper[rows:]
-        columns = program.matrix.tocsc()
-        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.indptr, columns.indices, columns.data
-        if program.quadratic.nnz:
-            triangle, hessian = sparse.tril(program.quadratic, format="csc"), model.hessian_
-            hessian.dim_ = program.variables
-            hessian.start_, hessian.index_, hessian.value_ = triangle.indptr, triangle.indices, triangle.data
-        highs.passModel(model)
+        highs.passModel(as_highs_model(program))
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))

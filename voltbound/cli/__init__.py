@@ -7,11 +7,11 @@ import typer
 
 from digital.errors import InputError, VoltboundError
 from voltbound import __version__
-from voltbound.cli import circuits, solving
+from voltbound.cli import circuits, comparing, solving
 from voltbound.cli.common import tell, warnings_told
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (solving.solve, circuits.netlist, circuits.simulate, circuits.study, solving.doctor):
+for _command in (solving.solve, comparing.compare, circuits.netlist, circuits.simulate, circuits.study, solving.doctor):
     app.command()(_command)
 
 

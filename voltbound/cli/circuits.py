@@ -17,14 +17,14 @@ from voltbound.cli.common import (
     Method,
     Network,
     NodeLimit,
+    Plot,
+    Report,
     Seed,
     TimeLimit,
     read_model,
     tell,
 )
 from voltbound.display import counting, simulation_summary
-
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the plots, as PNG, SVG or PDF.")]
 
 
 def netlist(
@@ -106,6 +106,7 @@ def study(
         Path | None, typer.Option(metavar="FILE", help="A row for each run. Runs that it already has are not redone.")
     ] = None,
     plot: Plot = None,
+    report: Report = None,
 ) -> None:
     """Sweep hardware parameters over many machines, each simulated and then solved on."""
     from voltbound.studies import run
@@ -131,6 +132,7 @@ def study(
                 scheduler=scheduler,
                 csv=csv,
                 plot=plot,
+                report=report,
                 progress=progress,
             )
     except KeyboardInterrupt:

@@ -33,6 +33,8 @@ Gap = Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1,
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
 NodeLimit = Annotated[int | None, typer.Option(metavar="N", help="Stop a solve after this many tree nodes.")]
 Demand = Annotated[float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one page that works offline.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the plots, as PNG, SVG or PDF.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 

@@ -18,6 +18,7 @@ from voltbound.cli.common import (
     Method,
     Network,
     NodeLimit,
+    Report,
     Seed,
     TimeLimit,
     read_model,
@@ -54,28 +55,36 @@ def solve(
     start: Annotated[Path | None, typer.Option(metavar="FILE", help="support: the first plan, as a .sol file.")] = None,
     demand: Demand = None,
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
+    report: Report = None,
     as_json: Json = False,
 ) -> None:
     """Solve a model and prove the answer.
 
     Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
     """
+    from digital.branch.trace import Trace
     from voltbound.api import solve_watched
     from voltbound.formats.dispatch import with_demand
     from voltbound.formats.output import check_outputs
     from voltbound.formats.solution import read_solution, write_solution
+    from voltbound.reports import check_report
     from voltbound.settings import Settings
 
     shares = None if depth_tolerances is None else _numbers("depth_tolerances", depth_tolerances)
     plan = None if start is None else read_solution(start)
     settings = Settings.among(locals() | {"depth_tolerances": shares, "start": plan, "executor": None})
     problem = with_demand(read_model(file), demand)
-    check_outputs(problem, [solution], [hardware])
+    check_outputs(problem, [solution, check_report(report)], [hardware])
+    trace = Trace() if report else None
     with live_progress() as watch:
-        result = solve_watched(problem, settings, watch)
+        result = solve_watched(problem, settings, watch, trace)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summary(result))
     if solution and not write_solution(solution, result):
         tell("warning", f"there is no solution to write, so {solution} is left as it was")
+    if report and trace:
+        from voltbound.reports.solve import write_report
+
+        write_report(report, problem, settings, result, trace)
     raise typer.Exit(0 if result.proven else 1)
 
 

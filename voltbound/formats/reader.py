@@ -52,13 +52,23 @@ _READERS = {
 }
 
 
+def is_model(file: Path) -> bool:
+    """By its name. Of a set of SMPS files, only the core counts."""
+    suffix = _suffix(file)
+    return file.is_file() and suffix in _READERS and (_READERS[suffix] is not _read_smps or suffix.startswith(".cor"))
+
+
+def _suffix(file: Path) -> str:
+    return Path(file.name.lower().removesuffix(".gz")).suffix
+
+
 def read(path: str | os.PathLike[str]) -> Problem:
     """Read a model from an MPS, QPS, CPLEX LP, TOML, SMPS, CSV or GraphML file, gzipped or not.
 
     Raises InputError with the file, line and cause. Doubtful readings are reported as ModelWarning.
     """
     file = Path(path)
-    reader = _READERS.get(Path(file.name.lower().removesuffix(".gz")).suffix)
+    reader = _READERS.get(_suffix(file))
     if reader is None:
         cause = f"cannot tell the format: the name must end in {', '.join(_READERS)}, with or without .gz"
         raise InputError("this is a folder, not a model file" if file.is_dir() else cause, str(file))

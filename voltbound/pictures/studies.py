@@ -1,13 +1,12 @@
 """Plot a study: the spread of each figure over the seeds, and the yield, against the first swept parameter."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from circuits.text import prefix_for
-from voltbound.pictures.canvas import canvas
+from voltbound.pictures.canvas import canvas, rendered
 from voltbound.studies.journal import Row
 from voltbound.studies.spread import grouped, known, spelt
 
@@ -21,12 +20,12 @@ _FIGURES = (
 _CLUSTER = 0.5  # the width that the series at one value share
 
 
-def draw_study(rows: Sequence[Row], parameters: Sequence[str], path: Path) -> None:
+def draw_study(rows: Sequence[Row], parameters: Sequence[str], suffix: str, narrow: bool = False) -> bytes:
     """Each further parameter's values make series of their own."""
     first, series = parameters[:1], grouped(rows, parameters[1:])
     ticks = [spelt(key[0]) if key else "all seeds" for key in grouped(rows, first)]
-    with canvas(path, 10.5, 6.2) as figure:
-        panels = figure.subplots(2, 3).ravel()
+    with canvas(*(4.2, 14) if narrow else (10.5, 6.2)) as figure:
+        panels = figure.subplots(*(6, 1) if narrow else (2, 3)).ravel()
         for k, (key, members) in enumerate(series.items()):
             cells, colour, width = list(grouped(members, first).values()), f"C{k % 10}", _CLUSTER / len(series)
             places = np.arange(len(cells)) + (k - (len(series) - 1) / 2) * width
@@ -52,10 +51,10 @@ def draw_study(rows: Sequence[Row], parameters: Sequence[str], path: Path) -> No
             axes.set_xticks(range(len(ticks)), ticks, rotation=45 * (len(ticks) > 6))
             axes.set(xlim=(-0.5, len(ticks) - 0.5), xlabel=first[0] if first else "", axisbelow=True)
         if len(series) > 1:
-            figure.legend(loc="outside lower center", ncols=min(len(series), 4))
-        figure.suptitle(
-            "A dot is one machine; the line joins the medians, and a bar spans the middle half", fontsize=10
-        )
+            figure.legend(loc="outside lower center", ncols=1 if narrow else min(len(series), 4))
+        key_parts = "A dot is one machine; the line joins the medians,", "and a bar spans the middle half"
+        figure.suptitle(("\n" if narrow else " ").join(key_parts), fontsize=10)
+        return rendered(figure, suffix)
 
 
 def _spread(axes: Axes, places: np.ndarray, cells: list[np.ndarray], width: float, colour: str) -> None:

@@ -15,10 +15,11 @@ from digital.fingerprint import fingerprint
 from digital.model.problem import Problem
 from digital.tolerances import GAP
 from voltbound.api import prepared, solve
-from voltbound.formats.output import check_outputs
+from voltbound.formats.output import check_outputs, write_bytes
 from voltbound.formats.text import unknown
 from voltbound.hardware import HardwareChoice, hardware_of, specimen_of
 from voltbound.pictures import check_picture
+from voltbound.reports import check_report
 from voltbound.studies.journal import Journal, Row
 from voltbound.studies.trial import run_trial
 from voltbound.workers import cluster, executor_for, usable_cores
@@ -45,6 +46,7 @@ def study(
     executor: Executor | None = None,
     csv: str | os.PathLike[str] | None = None,
     plot: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Row]:
     """Returns the rows of the CSV as dictionaries. Each keyword is the flag of `voltbound study` with that name.
@@ -61,7 +63,7 @@ def study(
     options: dict[str, Any] = {"engine": engine, "method": method, "network": network, "gap": gap}
     options |= {"time_limit": time_limit, "node_limit": node_limit}
     _check_options(problem, base, seed, seeds, jobs, executor, options)
-    check_outputs(problem, [csv, check_picture(plot)], [hardware])
+    check_outputs(problem, [csv, check_picture(plot), check_report(report)], [hardware])
     # A parameter at its default is left out, so that a later release may add parameters.
     fixed = {name: value for name, value in base.items() if name not in swept and value != getattr(IDEAL, name)}
     journal = Journal(None if csv is None else Path(csv), list(swept), fingerprint(problem, fixed, options))
@@ -71,20 +73,24 @@ def study(
         for key in keys
         if key not in journal.rows
     }
-    done, report = len(keys) - len(missing), progress or (lambda *_: None)
-    report(done, len(keys))
+    done, tell = len(keys) - len(missing), progress or (lambda *_: None)
+    tell(done, len(keys))
     if missing:
         elsewhere = scheduler is not None and executor is None
         with cluster(str(scheduler)) if elsewhere else executor_for(min(jobs, len(missing)), executor) as workers:
             for key, figures in _run_all(missing, workers):
                 journal.add(key, figures)
-                report(done := done + 1, len(keys))
+                tell(done := done + 1, len(keys))
     journal.rewrite(keys)
     rows = [journal.rows[key] for key in keys]
     if plot is not None:
         from voltbound.pictures.studies import draw_study
 
-        draw_study(rows, list(swept), Path(plot))
+        write_bytes(Path(plot), draw_study(rows, list(swept), Path(plot).suffix))
+    if report is not None:
+        from voltbound.reports.study import write_report
+
+        write_report(Path(report), problem, rows, list(swept), chosen, options)
     return rows
 
 

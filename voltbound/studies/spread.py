@@ -9,6 +9,7 @@ from circuits.text import with_prefix
 from voltbound.display import tabulated
 from voltbound.studies.journal import Row
 
+MEDIANS = "Medians over the seeds. Settling and time are those of the modelled hardware."
 _SHOWN = {"raw_error": ".2g", "settling_time": "s", "passes": "g", "nodes": "g", "modelled_seconds": "s"}
 
 
@@ -29,6 +30,11 @@ def median(rows: Sequence[Row], column: str) -> float | None:
 
 
 def table(rows: Sequence[Row], parameters: Sequence[str]) -> str:
+    return f"{tabulated(medians(rows, parameters))}\n\n{MEDIANS}"
+
+
+def medians(rows: Sequence[Row], parameters: Sequence[str]) -> list[list[str]]:
+    """A header, and a line for each setting."""
     lines = [[*parameters, "proven", "raw error", "settling", "passes", "nodes", "modelled time"]]
     for key, members in grouped(rows, parameters).items():
         cells = [*map(spelt, key), f"{sum(row['proven'] for row in members)} of {len(members)}"]
@@ -36,7 +42,7 @@ def table(rows: Sequence[Row], parameters: Sequence[str]) -> str:
             value = median(members, column)
             cells.append("-" if value is None else with_prefix(value, "s") if form == "s" else format(value, form))
         lines.append(cells)
-    return f"{tabulated(lines)}\n\nMedians over the seeds. Settling and time are those of the modelled hardware."
+    return lines
 
 
 def spelt(value: float | str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from typing import Any
 
 import pyscipopt as scip
 
@@ -11,6 +12,7 @@ from digital.model.evaluation import OPERATIONS
 from digital.model.expression import Expression, Operand, Variable
 from digital.model.polynomial import Sum, summands
 from digital.model.problem import Problem
+from voltbound.comparison.peers import UnsupportedError
 
 _OPERATIONS = OPERATIONS | {name: getattr(scip, name) for name in ("sqrt", "exp", "log", "sin", "cos")}
 _OPERATIONS |= {
@@ -20,34 +22,30 @@ _OPERATIONS |= {
 }
 
 
-class UnsupportedError(Exception):
-    pass
-
-
 def scip_model(problem: Problem) -> scip.Model:
-    """It minimises, and leaves out the objective's constant."""
+    """It always minimises."""
     program, model = problem._program, scip.Model()
     x = [model.addVar(vtype="I" if d.integer else "C", lb=d.hull[0], ub=d.hull[1]) for d in problem._domains]
     named = dict(zip(problem.names, x, strict=True))
     for variable, domain in zip(x, problem._domains, strict=True):
         if len(domain.pieces) > 1:
             if not all(map(math.isfinite, domain.hull)):
-                raise UnsupportedError
+                raise UnsupportedError("it is given no gaps in an unbounded domain")
             picks = [model.addVar(vtype="B") for _ in domain.pieces]
             low, high = (scip.quicksum(map(_OPERATIONS["*"], ends, picks)) for ends in zip(*domain.pieces, strict=True))
             model.addConss([scip.quicksum(picks) == 1, variable >= low, variable <= high])
 
-    def translated(expression: Operand) -> object:
+    def translated(expression: Operand) -> Any:
         return sum(factor * single(node) for factor, node in summands(expression))
 
-    def single(node: Operand) -> object:
+    def single(node: Operand) -> Any:
         if not isinstance(node, Expression) or isinstance(node, Variable):
             return named[node.name] if isinstance(node, Variable) else node
         if node.operator in ("pwl", "fixed"):
-            raise UnsupportedError
+            raise UnsupportedError(f"it is given no {node.operator} inside an expression")
         return _OPERATIONS[node.operator](*map(translated, node.operands))
 
-    def cost(factor: float, atom: Expression) -> object:
+    def cost(factor: float, atom: Expression) -> Any:
         argument = atom.operands[0]
         if atom.operator == "fixed" and factor > 0 and isinstance(argument, Variable):
             switch, variable = model.addVar(vtype="B"), named[argument.name]
@@ -55,7 +53,7 @@ def scip_model(problem: Problem) -> scip.Model:
             return factor * switch
         return above(factor * translated(atom))
 
-    def above(expression: object) -> object:
+    def above(expression: Any) -> Any:
         ceiling = model.addVar(lb=None)
         model.addCons(expression <= ceiling)
         return ceiling
@@ -65,11 +63,12 @@ def scip_model(problem: Problem) -> scip.Model:
         body = scip.quicksum(a * x[j] for j, a in zip(row.indices, row.data, strict=True))
         body += scip.quicksum(a * x[j] * x[k] for (j, k), a in rest.terms.items())
         body += sum(factor * translated(atom) for factor, atom in rest.atoms)
-        model.addCons(float(lower) <= (body <= float(upper)))
+        if math.isfinite(lower) or math.isfinite(upper):
+            model.addCons(float(lower) <= (body <= float(upper)))
     q = program.quadratic
     products = zip(row_numbers(q), q.indices, q.data, strict=True)
     parts = [c * v for c, v in zip(program.cost, x, strict=True)]
     parts += [above(scip.quicksum(a / 2 * x[i] * x[j] for i, j, a in products))] if q.nnz else []
     parts += [cost(*atom) for atom in problem._nonlinear.get(OBJECTIVE, Sum({}, [])).atoms]
-    model.setObjective(scip.quicksum(parts))
+    model.setObjective(scip.quicksum(parts) + program.constant)
     return model

@@ -1,0 +1,122 @@
+import csv
+import json
+import os
+import re
+import shutil
+import time
+
+import pytest
+
+import voltbound as vb
+from tests.programs import EXAMPLES
+from voltbound.comparison import isolation
+from voltbound.comparison.entrants import Entrant
+from voltbound.comparison.peers import PEERS
+from voltbound.comparison.table import Comparison, Run
+from voltbound.testing import KINDS, generate
+
+BAKERY = EXAMPLES / "bakery.toml"
+
+
+@pytest.mark.parametrize("peer", PEERS)
+def test_each_peer_finds_the_known_answers_that_it_takes(peer):
+    cases = [generate(kind, 5) for kind in KINDS]
+    taken = [
+        (case, end) for case in cases if (end := Entrant(peer).run(case.problem, 1e-6, 20)).status != "unsupported"
+    ]
+    assert len(taken) >= {"HiGHS": 8, "SCIP": 15, "Clarabel": 7}[peer]
+    for case, end in taken:
+        if end.note is None:  # some cannot tell infeasible from unbounded
+            assert (end.status, end.objective) == (case.status, pytest.approx(case.objective, rel=1e-5, abs=1e-5))
+        else:
+            assert case.objective is None
+
+
+def test_a_wrong_peer_is_caught(run, tmp_path, monkeypatch):
+    (tmp_path / "liar.py").write_text(
+        "def solve(path, gap, limit):\n    return {'status': 'optimal', 'objective': 13.701}"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    code, out, _ = run(
+        "compare", BAKERY, "--engine", "ode", "--hardware", "precision", "--peer", "liar:solve", "--json"
+    )
+    answer = json.loads(out)
+    assert [row["solver"] for row in answer["runs"]] == ["voltbound ode precision", "HiGHS", "liar:solve"]
+    assert [row["modelled_seconds"] is None for row in answer["runs"]] == [False, True, True]
+    assert code == 1 and [pair["solvers"][1] for pair in answer["disagreements"]] == ["liar:solve"] * 2
+
+
+def test_a_crash_or_a_hang_costs_one_row(monkeypatch):
+    def crash(*_):
+        os.abort()
+
+    def fail(*_):
+        print("{}")
+        raise RuntimeError("no licence")
+
+    def hang(*_):
+        time.sleep(600)
+
+    monkeypatch.setattr(isolation, "_PEERS_GRACE", 2)
+    comparison = vb.compare(BAKERY, engine=[], peer=[crash, fail, hang], time_limit=1, jobs=2)
+    assert [run.status for run in comparison.runs] == ["optimal", "crashed", "crashed", "hung"]
+    assert "no licence" in str(comparison) and not comparison.disagreements
+
+
+def test_a_folder_gives_a_profile_and_names_stay_text(run, tmp_path):
+    (folder := tmp_path / "models").mkdir()
+    shutil.copy(BAKERY, folder / "=1+1.toml")
+    for name in ("units.csv", "hydro.cor", "hydro.tim", "hydro.sto"):
+        shutil.copy(EXAMPLES / name, folder)
+    outputs = "--csv", tmp_path / "c.csv", "--plot", tmp_path / "c.svg"
+    code, out, err = run("compare", folder, "--engine", "highs", "--peer", "highs", "--jobs", 2, *outputs)
+    assert code == 0 and re.search(r"HiGHS +2 of 2", out) and re.search(r"skipped .*units.csv.*demand", err)
+    with (tmp_path / "c.csv").open() as file:
+        assert [row["model"] for row in csv.DictReader(file)] == ["'=1+1.toml"] * 2 + ["hydro.cor"] * 2
+    assert (tmp_path / "c.svg").stat().st_size
+
+
+def test_what_counts_as_a_disagreement_and_as_quickest():
+    def row(model, solver, status, objective=None, seconds=0.009):
+        return Run(model, solver, status, objective, None, None, None, seconds, None, None)
+
+    agreeing = (
+        row("a", "one", "optimal", 100.0),
+        row("a", "two", "optimal", 100.0005, 0.049),
+        row("a", "three", "feasible", 7.0),
+    )
+    conflicting = row("b", "one", "infeasible"), row("b", "two", "unbounded"), row("b", "three", "crashed")
+    comparison = Comparison(agreeing + conflicting, 1e-6, 60)
+    assert comparison.disagreements == [conflicting[:2]]
+    assert comparison.profile == {"one": [1, 1], "two": [pytest.approx(5), 1], "three": [None, None]}
+
+
+def test_the_readme_shows_what_compare_prints(ngspice, run, monkeypatch):
+    monkeypatch.chdir(EXAMPLES.parent)
+    command, shown = re.search(
+        r"\$ voltbound (compare .*?)\n(.*?)```", (EXAMPLES.parent / "README.md").read_text(), re.S
+    ).groups()
+
+    def claims(table):
+        cells = [re.split(r"  +", line) for line in table.split("\n\n")[0].splitlines()[1:]]
+        return [part for row in cells for part in (*row[:3], 0 if row[3] == "-" else float(row[3]))]
+
+    code, out, _ = run(*command.split(), "--jobs", 2)
+    assert code == 0 and claims(out) == pytest.approx(claims(shown), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["absent.mps"], "cannot read"),
+        ([BAKERY, "--engine", "ode,odd"], "found 'odd'"),
+        ([BAKERY, "--peer", "scipp"], "did you mean 'SCIP'"),
+        ([BAKERY, "--peer", "absent:solve"], "cannot load"),
+        ([BAKERY, "--time-limit", "inf"], "time_limit must"),
+        ([BAKERY, "--csv", BAKERY], "the model file"),
+        ([BAKERY, "--report", "c.txt"], "must end in .html"),
+    ],
+)
+def test_bad_input(run, flags, cause):
+    code, out, err = run("compare", *flags)
+    assert (code, out) == (2, "") and cause in err

@@ -1,0 +1,157 @@
+"""Machines and engines of one's own, and the harness that judges them."""
+
+import re
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import voltbound as vb
+from analog.ode.machine import OdeMachine
+from tests.programs import EXAMPLES
+from voltbound.interfaces import Answer, Reading
+from voltbound.testing import KINDS, Conformance, check, conformance, generate
+
+
+class TestOde(Conformance):
+    engine = "ode"
+    seeds = range(4)
+
+
+class TestHighs(Conformance):
+    engine = "highs"
+
+
+@pytest.mark.usefixtures("ngspice")
+class TestSpice(Conformance):
+    engine = "spice"
+    seeds = (2,)
+
+
+class TestTheBenchInTheCurrentForm(Conformance):
+    engine = "ode"
+    options = {"hardware": "bench", "network": "current"}  # noqa: RUF012
+    seeds = (3,)
+
+
+class TestAMachineThatIsPluggedIn(Conformance):
+    engine = OdeMachine()
+
+
+class Simplex:
+    """It gives optima alone, and no rays."""
+
+    def solve(self, program, seconds):
+        rows, sides = (
+            np.vstack([program.A.toarray(), -program.A.toarray()]),
+            np.append(program.row_upper, -program.row_lower),
+        )
+        kept, y = np.isfinite(sides), np.zeros(len(sides))
+        found = optimize.linprog(
+            program.c, rows[kept], sides[kept], bounds=np.transpose([program.lower, program.upper])
+        )
+        if not found.success:
+            return Answer()
+        y[kept] = -found.ineqlin.marginals
+        return Answer(found.x, np.subtract(*np.split(y, 2)))
+
+
+class TestAnEngineThatIsPluggedIn(Conformance):
+    engine = Simplex()
+    kinds = ("linear", "integer", "convex", "transport", "leontief")
+
+
+class Miswired(OdeMachine):
+    def load(self, network):
+        super().load(replace(network, has_upper=np.zeros_like(network.has_upper)))
+
+
+class Miscalibrated(OdeMachine):
+    def settle(self, duration, deadline):
+        levels, reactions = super().settle(duration, deadline)
+        return Reading(1.03 * levels, reactions)
+
+
+class Lying(Simplex):
+    def solve(self, program, seconds):
+        return Answer(y=np.ones(len(program.row_lower)))
+
+
+class Misshapen(OdeMachine):
+    def settle(self, duration, deadline):
+        return Reading(np.zeros(99), np.zeros(1))
+
+
+@pytest.mark.parametrize(
+    ("broken", "verdict"),
+    [(Miswired, "unproven"), (Miscalibrated, "inaccurate"), (Lying, "unproven"), (Misshapen, "crashed")],
+)
+def test_a_broken_machine_fails_and_still_causes_no_false_claim(broken, verdict):
+    report = check(broken(), kinds=["linear", "quadratic"], seeds=[0], time_limit=2)
+    assert not report.passed and not report.false_claims
+    assert verdict in [finding.verdict for finding in report.findings] and verdict in str(report)
+    suite = type("Suite", (Conformance,), {"engine": broken(), "options": {"time_limit": 2}})()
+    with pytest.raises(AssertionError, match=verdict):
+        suite.test_problem("linear", 0) if verdict == "unproven" else suite.test_circuits()
+
+
+@pytest.mark.parametrize(
+    ("kind", "lie"),
+    [
+        ("linear", {"status": "infeasible"}),
+        ("linear", {"objective": 1e3}),
+        ("linear", {"status": "feasible", "objective": -1e3}),
+        ("linear", {"status": "feasible", "bound": 1e3}),
+        ("integer", {"status": "feasible", "bound": 0.0}),
+        ("infeasible", {"status": "feasible", "x": {}}),
+        ("unbounded", {"status": "unknown", "bound": 0.0}),
+    ],
+)
+def test_a_false_claim_is_reported(monkeypatch, kind, lie):
+    monkeypatch.setattr(conformance, "solve", lambda *problem, **flags: replace(vb.solve(*problem, **flags), **lie))
+    assert len(check("highs", kinds=[kind], seeds=[0]).false_claims) == 1
+
+
+def test_generators_repeat_and_vary():
+    for kind in set(KINDS) - {"infeasible", "unbounded"}:
+        assert generate(kind, 1).objective == generate(kind, 1).objective
+        assert len({generate(kind, seed).objective for seed in range(3)}) > 1
+
+
+def test_a_result_names_the_machine_and_a_data_sheet_brings_a_leak():
+    class Board(OdeMachine):
+        name = "board"
+
+        def load(self, network):
+            self.leak = network.leak
+            super().load(network)
+
+    result = vb.solve(vb.read(EXAMPLES / "turbines.toml"), engine=(board := Board()), hardware="precision")
+    assert (result.status, result.engine, list(result.relaxations)) == ("optimal", "board", ["board"])
+    assert board.leak.nodes.min() > 0 and result.modelled_seconds is None
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ({"engine": OdeMachine}, "an instance"),
+        ({"engine": 3}, "lacks load"),
+        ({"engine": Simplex(), "jobs": 2}, "no jobs"),
+    ],
+)
+def test_misfits_are_named(flags, cause):
+    with pytest.raises(vb.InputError, match=cause):
+        vb.solve(generate("linear").problem, **flags)
+
+
+def test_the_machine_of_the_manual_passes():
+    example = EXAMPLES / "own_machine.py"
+    (shown,) = re.findall(r"```py\n(.*?)```", (EXAMPLES.parent / "docs/plugins.md").read_text(), re.DOTALL)
+    assert shown in example.read_text() and len(example.read_text().splitlines()) < 60
+    run = subprocess.run(
+        [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", example], capture_output=True, text=True
+    )
+    assert f"{len(KINDS) + 1} passed" in run.stdout, run.stdout

@@ -1,0 +1,66 @@
+"""The command that compares solvers."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from digital.tolerances import GAP
+from voltbound.cli.common import Demand, Gap, Json, Report, Seed
+from voltbound.display import counting
+
+
+def _list(names: str, text: str) -> Any:
+    return typer.Option(metavar=f"{names},...", help=text)
+
+
+def compare(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Models, or folders of them.")],
+    engine: Annotated[list[str] | None, _list("spice|ode|highs", "Our engines; the default is all three.")] = None,
+    hardware: Annotated[list[str] | None, _list("PRESET|FILE", "The default is ideal, and bench on ode.")] = None,
+    method: Annotated[list[str] | None, _list("NAME", "Our methods; the default is auto.")] = None,
+    peer: Annotated[
+        list[str] | None, _list("SCIP|Clarabel|MODULE:FUNCTION", "Beside HiGHS; the default is those installed.")
+    ] = None,
+    seed: Seed = 0,
+    gap: Gap = GAP,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run.")] = 60.0,
+    demand: Demand = None,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Runs at once; more than one can blur the times.")] = 1,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row for each run.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the performance profile.")] = None,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Run our engines beside pure digital solvers.
+
+    Exits 1 if two proven answers disagree, and 2 on bad input.
+    """
+    from voltbound.comparison import run
+
+    with counting("runs") as progress:
+        comparison = run.compare(
+            files,
+            engine=_split(engine),
+            hardware=_split(hardware),
+            method=_split(method) or "auto",
+            peer=_split(peer),
+            seed=seed,
+            gap=gap,
+            time_limit=time_limit,
+            demand=demand,
+            jobs=jobs,
+            csv=csv,
+            plot=plot,
+            report=report,
+            progress=progress,
+        )
+    print(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else comparison)
+    raise typer.Exit(int(bool(comparison.disagreements)))
+
+
+def _split(flags: list[str] | None) -> list[str] | None:
+    """A flag may be repeated, or list its values between commas."""
+    parts = ([flag] if Path(flag).is_file() else flag.split(",") for flag in flags or ())
+    return [value.strip() for values in parts for value in values] or None

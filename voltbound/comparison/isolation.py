@@ -1,0 +1,80 @@
+"""Run one solver on one model in a process of its own, so that a crash or a hang costs that run alone."""
+
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from pathlib import Path
+
+import cloudpickle
+
+from analog.spice.worker import leave_with_parent
+from digital.model.problem import Problem
+from voltbound.comparison.entrants import Entrant
+from voltbound.comparison.peers import PROVEN, Outcome
+
+_REPEATS, _SHORT = 3, 0.3  # runs, and the seconds of one that is repeated
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+ONE_THREAD = dict.fromkeys(_THREADS, "1")
+# Seconds beyond the time limit. Ours may have to compile first, and its clock stands still for that.
+_PEERS_GRACE, _OUR_GRACE = 10.0, 180.0
+
+
+def run_apart(entrant: Entrant, file: Path, demand: float | None, gap: float, limit: float) -> Outcome:
+    path = os.pathsep.join(str(Path(folder).absolute()) for folder in [str(Path(__file__).parents[2]), *sys.path])
+    command, environment = [sys.executable, "-P", "-m", __name__], os.environ | ONE_THREAD | {"PYTHONPATH": path}
+    pipe, job = subprocess.PIPE, cloudpickle.dumps((entrant, file, demand, gap, limit))
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment) as child:
+        assert child.stdin and child.stdout
+        watchdog = threading.Timer(min(1.2 * limit + (_OUR_GRACE if entrant.flags else _PEERS_GRACE), 1e9), child.kill)
+        try:
+            child.stdin.write(job)
+            child.stdin.close()
+            line = child.stdout.readline()  # an empty one says that the model has been read
+            began = time.monotonic()
+            watchdog.start()
+            line = line if line.strip() else child.stdout.readline()
+        finally:
+            watchdog.cancel()
+            child.kill()
+    if line.strip():
+        return Outcome(*json.loads(line))
+    if (waited := time.monotonic() - began) >= watchdog.interval:
+        return Outcome("hung", note=f"it was killed after {waited:.0f} s")
+    return Outcome("crashed", note="its process died")
+
+
+def _quickest(entrant: Entrant, problem: Problem, gap: float, limit: float) -> Outcome:
+    """A first call also pays for loading code, which would swamp a short run."""
+    outcomes = [entrant.run(problem, gap, limit)]
+    while len(outcomes) < _REPEATS and outcomes[-1].status in PROVEN and (outcomes[-1].seconds or 0.0) < _SHORT:
+        outcomes.append(entrant.run(problem, gap, limit))
+    return min(outcomes, key=lambda outcome: outcome.seconds or 0.0)
+
+
+def _serve() -> None:
+    from voltbound.formats.dispatch import with_demand
+    from voltbound.formats.reader import read
+
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever a solver prints must stay out of the reply
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=leave_with_parent, args=(os.getppid(),), daemon=True).start()
+    warnings.simplefilter("ignore")
+    try:
+        entrant, file, demand, gap, limit = pickle.loads(sys.stdin.buffer.read())
+        problem = with_demand(read(file), demand)
+        print(file=replies, flush=True)
+        outcome = _quickest(entrant, problem, gap, limit)
+    except Exception as error:
+        outcome = Outcome("crashed", note=repr(error)[:200])
+    print(json.dumps(outcome), file=replies, flush=True)
+
+
+if __name__ == "__main__":
+    _serve()

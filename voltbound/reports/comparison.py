@@ -1,0 +1,29 @@
+"""The page for a comparison."""
+
+from functools import partial
+from pathlib import Path
+
+from voltbound.comparison.table import Comparison
+from voltbound.pictures.profiles import draw_profile
+from voltbound.reports.page import picture, write_page
+
+
+def write_report(path: Path, comparison: Comparison) -> None:
+    models = list(dict.fromkeys(run.model for run in comparison.runs))
+    (verdict, *remarks), many = comparison.verdicts(), len(models) > 1
+    write_page(
+        path,
+        "comparison.html",
+        title=f"Solvers compared on {f'{len(models)} models' if many else models[0]}",
+        verdict=verdict,
+        good=not comparison.disagreements,
+        remarks=remarks,
+        limits=f"Each run had one thread, a gap of {comparison.gap:g} and {comparison.time_limit:g} s.",
+        runs=comparison.lines(),
+        notes=[
+            ["model", "solver", "note"],
+            *([run.model, run.solver, run.note] for run in comparison.runs if run.note),
+        ],
+        profile=picture(partial(draw_profile, comparison.profile)) if many else None,
+        ranks=comparison.profile_lines(),
+    )
