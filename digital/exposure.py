@@ -45,6 +45,8 @@ def expose(root: Root, form: Form, hardware: Hardware) -> Exposure:
             np.append(ports, active[np.isfinite(active)]),
             reference.y * scaling.cost / scaling.port,
         )
+        if hardware.ideal:  # it can set any limit
+            levels = [reference.x / scaling.variable]
     else:
         levels[1] = np.concatenate([side[np.isfinite(side)] for side in (shares.lower, shares.upper)])
     room = _FILL * min(hardware.span, hardware.dac_span)

@@ -28,7 +28,7 @@ def blocks(language):
 def test_python_examples(code):
     names = {}
     exec(code, names)
-    assert names["result"].status == "optimal"
+    assert names["result"].status == "optimal" if "result" in names else "assert " in code
 
 
 @pytest.mark.parametrize("text", blocks("toml"))

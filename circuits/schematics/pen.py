@@ -8,7 +8,7 @@ import schemdraw.elements as parts
 
 Point: TypeAlias = tuple[float, float]
 NET_COLOUR = "#1456a0"
-_RISE = 0.2  # schemdraw sets a centred label this much too high
+_LINE = 0.45  # the height of a line of text
 
 
 class Pen:
@@ -33,9 +33,11 @@ class Pen:
         self, at: Point, text: str, align: Literal["left", "center", "right"] = "center", net: bool = False
     ) -> None:
         style: dict[str, Any] = {"color": NET_COLOUR, "fontsize": 14} if net else {}
-        self.drawing.add(
-            parts.Label().right().at((at[0], at[1] - _RISE)).label(text, halign=align, valign="center", ofst=0, **style)
-        )
+        lines = text.split("\n")
+        for k, line in enumerate(lines):  # on its baseline, the one alignment that all viewers agree on
+            height = at[1] + ((len(lines) - 1) / 2 - k) * _LINE - _LINE / 3
+            label = parts.Label().right().at((at[0], height)).label(line, halign=align, valign="base", ofst=0, **style)
+            self.drawing.add(label)
 
     def svg(self) -> bytes:
         return bytes(self.drawing.get_imagedata("svg"))

@@ -27,7 +27,8 @@ def test_each_peer_finds_the_known_answers_that_it_takes(peer):
     assert len(taken) >= {"HiGHS": 8, "SCIP": 15, "Clarabel": 7}[peer]
     for case, end in taken:
         if end.note is None:  # some cannot tell infeasible from unbounded
-            assert (end.status, end.objective) == (case.status, pytest.approx(case.objective, rel=1e-5, abs=1e-5))
+            assert end.status == case.status
+            assert (end.objective or 0) == pytest.approx(case.objective or 0, rel=1e-5, abs=1e-5)
         else:
             assert case.objective is None
 

@@ -154,4 +154,4 @@ def test_the_machine_of_the_manual_passes():
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", example], capture_output=True, text=True
     )
-    assert f"{len(KINDS) + 1} passed" in run.stdout, run.stdout
+    assert f"{2 * len(KINDS) + 1} passed" in run.stdout, run.stdout

@@ -59,6 +59,7 @@ def highs(problem: Problem, gap: float, limit: float) -> Outcome:
         options | {f"{side}_feasibility_tolerance": FEASIBILITY for side in ("primal", "dual")}
     ).items():
         solver.setOptionValue(name, value)
+    highspy.Highs.resetGlobalScheduler(True)  # or an earlier run's count of threads would stand
     began = time.perf_counter()
     solver.passModel(model)
     solver.run()

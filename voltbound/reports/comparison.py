@@ -11,6 +11,10 @@ from voltbound.reports.page import picture, write_page
 def write_report(path: Path, comparison: Comparison) -> None:
     models = list(dict.fromkeys(run.model for run in comparison.runs))
     (verdict, *remarks), many = comparison.verdicts(), len(models) > 1
+    header, *lines = comparison.lines()
+    tables: dict[str, list[list[str]]] = {}
+    for run, line in zip(comparison.runs, lines, strict=True):
+        tables[run.model] = [*tables.get(run.model, [header[1:]]), line[1:]]
     write_page(
         path,
         "comparison.html",
@@ -19,7 +23,7 @@ def write_report(path: Path, comparison: Comparison) -> None:
         good=not comparison.disagreements,
         remarks=remarks,
         limits=f"Each run had one thread, a gap of {comparison.gap:g} and {comparison.time_limit:g} s.",
-        runs=comparison.lines(),
+        runs=tables,
         notes=[
             ["model", "solver", "note"],
             *([run.model, run.solver, run.note] for run in comparison.runs if run.note),

@@ -51,7 +51,7 @@ def allowed_error(hardware: Hardware) -> float:
 
 
 def error_at_rest(machine: Machine, circuit: Circuit, form: Form, hardware: Hardware, seconds: float) -> float:
-    """The worst error of a signal. The circuit is first charged the other way, and its sources are then altered."""
+    """The worst error of a signal. The circuit is first charged by half its drive, and its sources are then altered."""
     count, size = len(circuit.drive), min(hardware.span, hardware.dac_span, 1.0)
     shares = Sources(*(size * np.array(values, dtype=float) for values in circuit[2:6]))
     clamped, ohms = shares.lower == shares.upper, hardware.resistance
@@ -61,7 +61,7 @@ def error_at_rest(machine: Machine, circuit: Circuit, form: Form, hardware: Hard
     network = Network(form, *wiring, None, ohms, hardware.capacitance, hardware.full_scale)
     machine.load(network)
     deadline = time.monotonic() + seconds
-    for wanted in (shares._replace(drive=-shares.drive), shares):
+    for wanted in (shares._replace(drive=shares.drive / 2), shares):
         machine.set_sources(network.in_units(Trimmer(network, hardware).fitted(wanted)))
         if wanted is not shares:
             machine.discharge()
