@@ -7,6 +7,8 @@ import numpy as np
 from analog.machine import Reading, Recording
 from circuits.arrays import Floats
 from circuits.network import Network, Sources
+from circuits.program import ConvexProgram
+from circuits.wiring import Wiring
 
 
 @dataclass
@@ -14,13 +16,15 @@ class Meter:
     passes: int = 0
     seconds: float = 0.0
     joules: float = 0.0
+    failed: tuple[ConvexProgram, Wiring] | None = None  # the last program that would not settle
 
     def take(self, other: "Meter") -> None:
         """Add the other's counts, and clear them there."""
         self.passes += other.passes
         self.seconds += other.seconds
         self.joules += other.joules
-        other.passes, other.seconds, other.joules = 0, 0.0, 0.0
+        self.failed = other.failed or self.failed
+        other.passes, other.seconds, other.joules, other.failed = 0, 0.0, 0.0, None
 
 
 def amplifiers(network: Network) -> int:

@@ -51,7 +51,13 @@ _LEGENDS = {
 
 
 def standalone_deck(
-    program: ConvexProgram, wiring: Wiring, sources: Sources, specimen: Specimen, names: Sequence[str], maximize: bool
+    program: ConvexProgram,
+    wiring: Wiring,
+    sources: Sources,
+    specimen: Specimen,
+    names: Sequence[str],
+    maximize: bool,
+    subject: str = "The convex relaxation of a model",
 ) -> str:
     """`names` are those of the ports. With `maximize`, the program is the negative of the model's objective."""
     network, hardware = wiring.network, specimen.hardware
@@ -60,7 +66,7 @@ def standalone_deck(
         legend += (f"The values are those of one machine: {_inert(hardware.name)} hardware, seed {specimen.seed}.",)
     lines = [
         f"* {netlist.title}, deck version {VERSION}",
-        f"* The convex relaxation of a model, with {program.variables} variables and {program.rows} constraints.",
+        f"* {subject}, with {program.variables} variables and {program.rows} constraints.",
         "* Run it with ngspice -b FILE. At rest, Kirchhoff's laws are the conditions of optimality.",
         *(f"* {line}" for line in legend + (_NONLINEAR if program.bends else ())),
     ]

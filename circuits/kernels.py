@@ -19,7 +19,10 @@ def kernel(function: _Function) -> _Function:
     A kernel works in arrays that it is given: with reference counting off, an allocation does not compile.
     Numba's cache does not notice an edit to a kernel in another file; `make clean` empties it.
     """
-    return cast(_Function, njit(cache=True, **_OPTIONS)(function))
+    try:
+        return cast(_Function, njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither the install folder nor the user's cache can be written
+        return cast(_Function, njit(**_OPTIONS)(function))
 
 
 def inner(function: _Function) -> _Function:

@@ -26,12 +26,12 @@ class Exposure(NamedTuple):
     reference: Relaxation  # from the ideal machine, with refinement
 
 
-def expose(root: Root, form: Form, hardware: Hardware) -> Exposure:
+def expose(root: Root, form: Form, hardware: Hardware, seconds: float = math.inf) -> Exposure:
     """As on any analog computer, the amplitudes are scaled from an estimate of the answer: the ideal machine's."""
     program, engine = root.program, AnalogEngine(OdeMachine(), "voltage")
     refuse_devices(program, form)
     engine.open(program)
-    reference = engine.solve(Request(), Clock())
+    reference = engine.solve(Request(), Clock(seconds))
     first = wire(program, form, near=root.near, hardware=hardware)
     scaling, shares = first.scaling, first.network.in_shares(first.sources(program))
     forced = np.maximum(np.maximum(shares.lower, -shares.upper), 0.0)

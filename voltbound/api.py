@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from analog.meter import Meter
@@ -18,6 +19,7 @@ from digital.nested.problem import TreeProblem
 from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
 from digital.verdict import Progress, StoppedError, Verdict
 from digital.workshop import Workshop
+from voltbound.failures import failed_deck
 from voltbound.formats.dispatch import with_demand
 from voltbound.formats.output import check_outputs
 from voltbound.formats.solution import write_solution
@@ -126,6 +128,7 @@ def solve_watched(
         seconds=last.seconds,
         relaxations={engine.name: 0, **workshop.solved, **+verdict.digital},
         history=(*(in_model_sense(moment, problem.maximize) for moment in verdict.history), last),
+        _make_deck=partial(failed_deck, *meter.failed, maker.specimen) if meter.failed else None,
     )
 
 

@@ -4,7 +4,7 @@ import math
 import platform
 import shutil
 from contextlib import closing
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Literal, NamedTuple
 
 from analog.machine import MachineError
@@ -14,6 +14,13 @@ from digital.model.expression import Variable
 from digital.model.problem import Problem
 from voltbound import __version__
 from voltbound.api import solve
+
+_EXTRAS = (
+    ("PySCIPOpt", "peers", "compare with SCIP"),
+    ("clarabel", "peers", "compare with Clarabel"),
+    ("cvxpy", "cvxpy", "voltbound.cvxpy"),
+    ("distributed", "dask", "study --scheduler"),
+)
 
 
 class Finding(NamedTuple):
@@ -32,7 +39,15 @@ def examine() -> list[Finding]:
         Finding("ngspice", "ok", f"{program} runs exported decks")
         if program
         else Finding("ngspice", "missing", f"only exported decks need this program: {install_command()}"),
+        *(_extra(*facts) for facts in _EXTRAS),
     ]
+
+
+def _extra(package: str, extra: str, use: str) -> Finding:
+    try:
+        return Finding(package, "ok", f"{version(package)}, for {use}")
+    except PackageNotFoundError:
+        return Finding(package, "missing", f'only {use} needs it; in a clone of voltbound: pip install ".[{extra}]"')
 
 
 def _spice() -> Finding:

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from digital.verdict import Progress, Status, Stop
 from voltbound.display import summary, summary_html
 
 JSON_VERSION = 1
+_APART = ("history", "_make_deck")
 
 
 class Bounds(NamedTuple):
@@ -52,10 +54,16 @@ class Result:
     seconds: float
     relaxations: dict[str, int]
     history: tuple[Bounds, ...] = field(repr=False)
+    _make_deck: Callable[[], str] | None = field(repr=False, compare=False)
 
     @property
     def proven(self) -> bool:
         return self.status in ("optimal", "infeasible", "unbounded")
+
+    @property
+    def failed_deck(self) -> str | None:
+        """A deck for `ngspice -b` of the last relaxation that did not settle, if there was one."""
+        return self._make_deck() if self._make_deck else None
 
     def __str__(self) -> str:
         return summary(self)
@@ -67,8 +75,8 @@ class Result:
         return summary_html(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints: every field but the history."""
-        return {"format_version": JSON_VERSION} | {key: value for key, value in vars(self).items() if key != "history"}
+        """The object that `--json` prints: every field but the history and the deck."""
+        return {"format_version": JSON_VERSION} | {key: value for key, value in vars(self).items() if key not in _APART}
 
 
 def in_model_sense(progress: Progress, maximize: bool) -> Bounds:

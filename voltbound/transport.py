@@ -13,6 +13,7 @@ import networkx as nx
 from circuits.enclosures import enclosure
 from digital.errors import InputError
 from digital.lifting.arguments import as_curve
+from digital.limits import check_nonzeros
 from digital.model.builder import Builder
 from digital.model.expression import Expression, Operand, Variable
 from digital.model.functions import fixed as fixed_charge
@@ -94,6 +95,7 @@ class _Model:
             _Arc(tuple(ends), data, "{}->{}".format(*ends) + "".join(f"[{k}]" for k in ends[2:]))
             for *ends, data in edges
         ]
+        check_nonzeros((2 * len(arcs) + len(graph)) * len(demands), "the model")
         self._useful = self._most_useful_flow(arcs, demands)
         self._balances: dict[tuple[Hashable, Hashable], Polynomial] = defaultdict(lambda: defaultdict(float))
         for arc in arcs:

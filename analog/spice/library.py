@@ -19,12 +19,19 @@ _INSTALLERS = {
 def find_library() -> str | None:
     """PySpice looks only for the name that a development package adds, and cannot try a second one."""
     if chosen := os.environ.get("NGSPICE_LIBRARY_PATH"):
-        return chosen
-    for prefix in (sys.prefix, os.environ.get("CONDA_PREFIX"), "/opt/homebrew", "/usr/local"):
-        for name in _NAMES:
-            if prefix and (path := Path(prefix, "lib", name)).exists():
-                return str(path)
-    return ctypes.util.find_library("ngspice")
+        return _within([Path(chosen)]) or chosen
+    program = shutil.which("ngspice")
+    prefixes = sys.prefix, os.environ.get("CONDA_PREFIX"), program and Path(program).resolve().parent.parent
+    roots = filter(None, (*prefixes, "/opt/homebrew", "/usr/local"))
+    return _within([Path(root, lib) for root in roots for lib in ("lib", "lib64")]) or ctypes.util.find_library(
+        "ngspice"
+    )
+
+
+def _within(folders: list[Path]) -> str | None:
+    return next(
+        (str(folder / name) for folder in folders for name in _NAMES if os.access(folder / name, os.R_OK)), None
+    )
 
 
 def install_command() -> str:

@@ -12,7 +12,9 @@ from circuits.flawed_netlist import netlist_for
 from circuits.netlist import HEADROOM, SETTLING_OPTIONS, Probe, settings, transient_options
 from circuits.network import Network, Sources
 
-_START_SECONDS, _LONGEST_RECORDING = 60.0, 86_400.0
+_NONZEROS_A_SECOND = 100
+_RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of the circuit
+_START_SECONDS = 60.0
 _NEWTON_ITERATIONS, _FLAWED_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
 
 
@@ -22,8 +24,9 @@ class SpiceMachine:
     name = "spice"
     traits = Traits(HEADROOM, longest_wait=1e5, reprograms_quickly=False)
 
-    def __init__(self, patience: float = 120.0) -> None:
-        """A child that says nothing for `patience` seconds counts as stuck, and is replaced."""
+    def __init__(self, patience: float = 5.0) -> None:
+        """A child counts as stuck, and is replaced, once it has been silent for `patience` seconds, more for a large
+        network, and for ten times its longest silence so far."""
         library = find_library()
         if library is None:
             raise MachineError("ngspice's shared library was not found")
@@ -34,7 +37,7 @@ class SpiceMachine:
         except MachineError:
             self.close()
             raise
-        self.loads = 0
+        self.loads, self._longest = 0, 0.0
         self.simulator_seconds = 0.0  # the wall time spent inside ngspice itself
         self._settings = np.zeros(0)  # the sources as ngspice has them
 
@@ -48,7 +51,13 @@ class SpiceMachine:
         self._charged = False
 
     def settle(self, duration: float, deadline: float) -> Reading:
-        deadline = min(deadline, time.monotonic() + self._patience)
+        began, allowed = time.monotonic(), self._patience + self._network.turns.nnz / _NONZEROS_A_SECOND
+        try:
+            return self._settle(duration, min(deadline, began + max(allowed, 10 * self._longest)))
+        finally:  # a silence that was cut short doubles the patience
+            self._longest = max(self._longest, (time.monotonic() - began) / (1 if self.process.alive else 5))
+
+    def _settle(self, duration: float, deadline: float) -> Reading:
         self._revive()
         if not self._loaded:
             self._send_circuit(deadline)
@@ -73,7 +82,7 @@ class SpiceMachine:
         self._revive()
         network, self._loaded, (vectors, weights) = self._network, False, _weighted(probes)
         deck, first = f"{circuit}.options {transient_options(network)}\n", min(network.time_constant, duration) / 100
-        deadline = min(deadline, time.monotonic() + _LONGEST_RECORDING)
+        deadline = min(deadline, time.monotonic() + self._patience + moments * len(circuit) * _RECORDING_SECONDS)
         columns = self.process.call("record", deck, vectors, first, duration, moments, deadline=deadline)
         times, *values = map(np.frombuffer, columns)
         signals = (weights @ np.array(values)).T

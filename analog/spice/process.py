@@ -19,12 +19,13 @@ class SpiceProcess:
     def __init__(self, library: str) -> None:
         # The child must find this copy of the packages, and nothing from the user's working folder.
         path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
+        pattern = library.replace("{", "{{").replace("}", "}}")  # PySpice formats it
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-m", "analog.spice.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | {"NGSPICE_LIBRARY_PATH": library, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | {"NGSPICE_LIBRARY_PATH": pattern, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
         )
         assert self._child.stdin and self._child.stdout
         self._calls, self._replies = self._child.stdin, self._child.stdout

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -70,6 +71,13 @@ class AnalogEngine:
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         self.solved[self.name] += 1
+        answer = self._solve(request, clock)
+        if answer.outcome == "unsettled" and not (request.quick or clock.expired):
+            (lower, upper), cost = (side.copy() for side in self._limits), self._cost.copy()
+            self._meter.failed = replace(self._program, cost=cost, lower=lower, upper=upper), self._wiring
+        return answer
+
+    def _solve(self, request: Request, clock: Clock) -> Relaxation:
         patience = self._patience
         if request.quick:
             return self._settle(request, patience.quick, clock)

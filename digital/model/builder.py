@@ -9,6 +9,7 @@ from circuits.arrays import Matrix, tidy
 from circuits.bends import OBJECTIVE
 from circuits.program import ConvexProgram
 from digital.errors import InputError
+from digital.limits import check_nonzeros
 from digital.model.domain import Domain
 from digital.model.polynomial import Atom, Polynomial, Sum
 from digital.tolerances import INFINITY
@@ -43,6 +44,7 @@ class Builder:
     entries: Entries = field(default_factory=Entries)
     objective_atoms: list[Atom] = field(default_factory=list)
     nonlinear_rows: dict[int, Sum] = field(default_factory=dict)  # their terms of degree two, and their atoms
+    products: int = 0  # in all rows
     line_of_row: Callable[[str], int | None] | None = None
 
     def add_variable(self, name: str, domain: Domain) -> None:
@@ -61,6 +63,9 @@ class Builder:
             if len(monomial) == 1:
                 self.entries.add(row, monomial[0], coefficient)
         products: Polynomial = {monomial: value for monomial, value in terms.items() if len(monomial) == 2 and value}
+        if products:
+            self.products += len(products)
+            check_nonzeros(self.products, "the quadratic rows")
         if products or atoms:
             self.nonlinear_rows[row] = Sum(products, list(atoms))
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
 from digital.errors import InputError
+from digital.limits import check_nonzeros
 from digital.model.evaluation import OPERATIONS, polyline_points
 from digital.model.expression import Expression, Operand, Variable
 
@@ -69,6 +70,7 @@ def _expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
             atoms += part.atoms
             for monomial, coefficient in part.terms.items():
                 terms[monomial] += coefficient
+            check_nonzeros(len(terms), "the expression")
     if not all(map(math.isfinite, [*terms.values(), *(coefficient for coefficient, _ in atoms)])):
         raise InputError("a coefficient is not a finite number")
     return Sum({monomial: coefficient for monomial, coefficient in terms.items() if coefficient}, atoms)
@@ -101,6 +103,7 @@ def _apply(node: Expression, columns: Mapping[str, int]) -> Sum:
 
 
 def _product(left: Polynomial, right: Polynomial) -> Polynomial:
+    check_nonzeros(len(left) * len(right), "this product, multiplied out,")
     terms: Polynomial = defaultdict(float)
     for first, a in left.items():
         for second, b in right.items():

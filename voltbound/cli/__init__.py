@@ -1,17 +1,28 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
 from digital.errors import InputError, VoltboundError
 from voltbound import __version__
-from voltbound.cli import circuits, comparing, solving
+from voltbound.cli import circuits, comparing, setup, solving
 from voltbound.cli.common import tell, warnings_told
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (solving.solve, comparing.compare, circuits.netlist, circuits.simulate, circuits.study, solving.doctor):
+for _command in (
+    solving.solve,
+    comparing.compare,
+    circuits.netlist,
+    circuits.simulate,
+    circuits.study,
+    setup.examples,
+    setup.doctor,
+):
     app.command()(_command)
 
 
@@ -30,11 +41,21 @@ def _voltbound(
     """Simulated circuits solve the relaxations; a digital controller proves the optimum."""
 
 
+@contextmanager
+def _terminating_gently() -> Iterator[None]:
+    """SIGTERM acts as Ctrl-C does."""
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
 def main() -> None:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not cost the result
     try:
-        with warnings_told():
+        with warnings_told(), _terminating_gently():
             app(prog_name="voltbound")
     except VoltboundError as error:
         tell("error", str(error))

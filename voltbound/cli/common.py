@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from digital.model.problem import Problem
 
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, SMPS, CSV or GraphML model, gzipped or not.")
+    Path,
+    typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, SMPS, CSV, XLSX or GraphML model, gzipped or not."),
 ]
 Method = Annotated[
     str, typer.Option(metavar="auto|branch|benders|nested|support|leontief", help="What the digital controller runs.")

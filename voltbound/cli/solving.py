@@ -1,12 +1,13 @@
-"""The commands that solve."""
+"""The command that solves."""
 
 import json
+import os
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from circuits.text import printable
 from digital.errors import InputError
 from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
 from voltbound.cli.common import (
@@ -56,6 +57,9 @@ def solve(
     demand: Demand = None,
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
     report: Report = None,
+    failed_deck: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to leave the deck of a relaxation that does not settle.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Solve a model and prove the answer.
@@ -74,13 +78,15 @@ def solve(
     plan = None if start is None else read_solution(start)
     settings = Settings.among(locals() | {"depth_tolerances": shares, "start": plan, "executor": None})
     problem = with_demand(read_model(file), demand)
-    check_outputs(problem, [solution, check_report(report)], [hardware])
+    check_outputs(problem, [solution, check_report(report), failed_deck], [hardware, start])
     trace = Trace() if report else None
     with live_progress() as watch:
         result = solve_watched(problem, settings, watch, trace)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summary(result))
     if solution and not write_solution(solution, result):
         tell("warning", f"there is no solution to write, so {solution} is left as it was")
+    if (failed_deck or result.status == "inaccurate") and (deck := result.failed_deck):
+        _leave(deck, failed_deck, file)
     if report and trace:
         from voltbound.reports.solve import write_report
 
@@ -88,14 +94,18 @@ def solve(
     raise typer.Exit(0 if result.proven else 1)
 
 
-def doctor() -> None:
-    """Show what is installed, and how to install the rest."""
-    from voltbound.doctor import examine
+def _leave(deck: str, path: Path | None, model: Path) -> None:
+    """Unless a place was named, in the working folder under a name that is still free."""
+    from voltbound.formats.output import write_text
 
-    findings = examine()
-    for finding in findings:
-        print(f"{finding.subject:10} {finding.state:8} {printable(finding.detail)}")
-    raise typer.Exit(int(any(finding.state == "broken" for finding in findings)))
+    stem = model.name.partition(".")[0]
+    names = (Path(f"{stem}-failed{f'-{k}' if k > 1 else ''}.cir") for k in count(1))
+    path = path or next(name for name in names if not os.path.lexists(name))
+    try:
+        write_text(path, deck)
+        tell("warning", f"a relaxation did not settle; {path} is its circuit, for ngspice -b")
+    except InputError as error:
+        tell("warning", f"a relaxation did not settle, and its deck is lost: {error}")
 
 
 def _numbers(flag: str, text: str) -> list[float]:

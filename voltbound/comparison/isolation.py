@@ -25,12 +25,21 @@ ONE_THREAD = dict.fromkeys(_THREADS, "1")
 _PEERS_GRACE, _OUR_GRACE = 10.0, 180.0
 
 
-def run_apart(entrant: Entrant, file: Path, demand: float | None, gap: float, limit: float) -> Outcome:
+def run_apart(
+    entrant: Entrant,
+    file: Path,
+    demand: float | None,
+    gap: float,
+    limit: float,
+    started: list["subprocess.Popen[bytes]"],
+) -> Outcome:
+    """The process is added to `started`, for a caller who may have to end it early."""
     path = os.pathsep.join(str(Path(folder).absolute()) for folder in [str(Path(__file__).parents[2]), *sys.path])
     command, environment = [sys.executable, "-P", "-m", __name__], os.environ | ONE_THREAD | {"PYTHONPATH": path}
     pipe, job = subprocess.PIPE, cloudpickle.dumps((entrant, file, demand, gap, limit))
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment) as child:
         assert child.stdin and child.stdout
+        started.append(child)
         watchdog = threading.Timer(min(1.2 * limit + (_OUR_GRACE if entrant.flags else _PEERS_GRACE), 1e9), child.kill)
         try:
             child.stdin.write(job)

@@ -109,7 +109,7 @@ def scip(problem: Problem, gap: float, limit: float) -> Outcome:
     model.hideOutput()
     model.setParams({"limits/gap": gap, "limits/absgap": gap, "limits/time": min(limit, 1e20), "lp/threads": 1})
     began = time.perf_counter()
-    model.optimize()
+    model.optimizeNogil()  # so that this process can notice the death of its parent
     seconds, said = time.perf_counter() - began, model.getStatus().replace("gaplimit", "optimal")
     objective = model.getObjVal() if model.getNSols() else None
     return _outcome(problem, said, objective, model.getDualbound(), model.getNNodes(), seconds)

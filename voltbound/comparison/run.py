@@ -70,14 +70,19 @@ def compare(
         for solver in solvers
     ]
     tell, runs, pool = progress or (lambda *_: None), [], ThreadPoolExecutor(jobs)
+    started: list[Any] = []
     tell(0, len(tasks))
     try:
-        outcomes = pool.map(lambda task: run_apart(task[2], task[1].file, task[1].demand, gap, time_limit), tasks)
+        outcomes = pool.map(
+            lambda task: run_apart(task[2], task[1].file, task[1].demand, gap, time_limit, started), tasks
+        )
         for (name, _, solver), outcome in zip(tasks, outcomes, strict=True):
             runs.append(_row(name, solver.name, outcome))
             tell(len(runs), len(tasks))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+        for child in started:
+            child.kill()
     comparison = Comparison(tuple(runs), float(gap), float(time_limit))
     _write(comparison, csv, plot, report)
     return comparison

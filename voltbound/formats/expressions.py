@@ -1,19 +1,23 @@
 """Parse the expressions and constraints of a TOML model. Nothing is ever evaluated as Python."""
 
 import math
+import re
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
 
 from digital.errors import InputError
+from digital.limits import NESTING
 from digital.model.evaluation import FUNCTIONS
 from digital.model.expression import Constraint, Expression, Operand, Variable
 from digital.model.polynomial import expand
 from voltbound.formats.text import number, shortened, unknown
 
-NAME = r"[^\W\d]\w*"
+NAME = r"[^\W\d][\w\u0300-\u036f]*"  # with accents that are characters of their own
 
+_TOO_DEEP = f"the expression is nested more than {NESTING} deep, which is the limit"
 _GRAMMAR = rf"""
     start: sum (COMPARE sum)*
     ?sum: product | sum SIGN product -> binary
@@ -56,16 +60,16 @@ class _Build(Transformer[Token, Any]):
     def name(self, name: Token) -> Operand:
         if name in self.variables:
             return self.variables[name]
-        if name == "pi":
+        if name.lower() == "pi":
             return math.pi
         raise InputError(unknown("variable", str(name), self.variables))
 
     def sequence(self, *items: Operand) -> Operand:
         return Expression("list", *items)
 
-    def call(self, name: Token, *arguments: Operand) -> Operand:
-        if name not in FUNCTIONS:
-            raise InputError(unknown("function", str(name), FUNCTIONS))
+    def call(self, written: Token, *arguments: Operand) -> Operand:
+        if (name := written.lower()) not in FUNCTIONS:
+            raise InputError(unknown("function", str(written), FUNCTIONS))
         _, least, most = FUNCTIONS[name]
         if not least <= len(arguments) <= most:
             raise InputError(
@@ -96,8 +100,12 @@ class Parser:
         raise InputError("expected one comparison (<=, >= or ==), or a range such as 1 <= x + y <= 4")
 
     def _parse(self, text: str) -> Any:
+        if any(
+            depth > NESTING for depth in accumulate(1 if c[0] in "([" else -1 for c in re.finditer(r"[()\[\]]", text))
+        ):
+            raise InputError(_TOO_DEEP)
         try:
-            return self._lark.parse(text)
+            return _shallow(self._lark.parse(text))
         except (UnexpectedCharacters, UnexpectedToken) as error:
             if isinstance(error, UnexpectedToken) and error.token.type == "$END":
                 raise InputError(f"the expression ends too early: {shortened(text[-57:])!r}") from None
@@ -105,6 +113,18 @@ class Parser:
             hint = "; a product needs *" if text[at].isalnum() or text[at] == "(" else ""
             hint = "; comparisons are <=, >= and ==" if text[at] in "<>=!" else hint
             raise InputError(f"cannot read {text[at : at + 20]!r} at character {at + 1}{hint}") from None
+
+
+def _shallow(parts: Any) -> Any:
+    """A sum is one level, however long."""
+    pending = [(part, 0) for part in parts]
+    while pending:
+        node, depth = pending.pop()
+        if depth > NESTING:
+            raise InputError(_TOO_DEEP)
+        if isinstance(node, Expression):
+            pending += [(operand, depth + (node.operator not in "+-")) for operand in node.operands]
+    return parts
 
 
 def _constant(end: Operand) -> float:

@@ -7,6 +7,7 @@ from xml.parsers import expat
 import networkx as nx
 
 from digital.errors import InputError
+from digital.limits import NESTING, check_nonzeros
 from digital.model.problem import Problem
 from voltbound.formats.text import Source, number, unknown
 from voltbound.transport import LINE, Transport
@@ -34,6 +35,7 @@ class _Element:
 
 def read_graphml(source: Source) -> Problem:
     try:
+        check_nonzeros(source.text.count("<") // 2, "the model")
         problem = Transport(_Reader(source, _parse(source.text)).graph())
     except InputError as error:
         raise source.error(error.cause, error.line) from None
@@ -45,9 +47,15 @@ def _parse(text: str) -> _Element:
     parser, open_elements = expat.ParserCreate("utf-8"), [_Element("", {}, 0)]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = _Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber)
+        element = _Element(
+            tag.rpartition(":")[2].lower(),
+            {name.lower(): value for name, value in attributes.items()},
+            parser.CurrentLineNumber,
+        )
         open_elements[-1].children.append(element)
         open_elements.append(element)
+        if len(open_elements) > NESTING:
+            raise InputError(f"the elements are nested more than {NESTING} deep, which is the limit", line=element.line)
 
     def refuse_entity(*_: Any) -> None:
         raise InputError("entity declarations are not supported", line=parser.CurrentLineNumber)
@@ -76,7 +84,10 @@ class _Reader:
             self._declare(key)
 
     def _declare(self, key: _Element) -> None:
-        name, owner = key.attributes.get("attr.name", key.required("id")).strip(), key.attributes.get("for", "all")
+        name, owner = (
+            key.attributes.get("attr.name", key.required("id")).strip(),
+            key.attributes.get("for", "all").lower(),
+        )
         base, dot, commodity = name.partition(".")
         self._names[key.required("id")] = name = base.lower() + dot + commodity
         owners = [kind for kind, known in _ATTRIBUTES.items() if owner in (kind, "all") and base.lower() in known]
@@ -86,7 +97,7 @@ class _Reader:
             self._source.note(f"ignored: {unknown(f'{owner} attribute', name, _ATTRIBUTES[owner])}", key.line)
 
     def graph(self) -> Any:
-        graph, directed = nx.MultiDiGraph(), self._graph.attributes.get("edgedefault") == "directed"
+        graph, directed = nx.MultiDiGraph(), self._graph.attributes.get("edgedefault", "").lower() == "directed"
         for element in self._graph.children:
             if element.tag == "hyperedge" or element.all("graph"):
                 raise InputError("hyperedges and nested graphs are not supported", line=element.line)
@@ -98,7 +109,7 @@ class _Reader:
             ends, key = (edge.required("source"), edge.required("target")), edge.attributes.get("id")
             if missing := [end for end in ends if end not in graph]:
                 raise InputError(unknown("node", missing[0], graph), line=edge.line)
-            if edge.attributes.get("directed", "true" if directed else "false") not in ("true", "1"):
+            if edge.attributes.get("directed", "true" if directed else "false").lower() not in ("true", "1"):
                 raise InputError('this edge has no direction; set edgedefault="directed" on the graph', line=edge.line)
             if key is not None and graph.has_edge(*ends, key):
                 raise InputError(f"two edges between the same nodes have the id {key!r}", line=edge.line)

@@ -32,7 +32,7 @@ def described(keys: Mapping[str, Any], name: str, source: Source | None = None) 
         return replace(PRESETS[base], **values)
     except ParameterError as error:
         if source:
-            raise source.error(str(error), line_of(source, error.parameter, any_case=True)) from None
+            raise source.error(str(error), line_of(source, error.parameter)) from None
         raise InputError(f"hardware: {error}") from None
 
 

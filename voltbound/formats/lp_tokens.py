@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from voltbound.formats.text import Source
+from digital.limits import check_nonzeros
+from voltbound.formats.text import Source, numbered_lines
 
 _KEYWORD = re.compile(
     r"""\s*(?:
@@ -18,7 +19,7 @@ _KEYWORD = re.compile(
 _LETTER = r"[^\s\d.+\-*^<>=:\[\]()/,]"
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-    | (?P<name>{_LETTER}(?:[^\s+\-*^<>=:\[\]()]|\([^\s()<>=:]*\)|\[[^\s\[\]*^<>=:]*\])*)
+    | (?P<name>{_LETTER}(?:[^\s+\-*^<>=:\[\]()]|\([^\s()<>=:]*\)|\[[^\s\[\]*^<>=:]*\])*+)
     | (?P<arrow><?->) | (?P<compare><=|=<|>=|=>|==|<|>|=) | (?P<sign>[+-]) | (?P<symbol>\S)""",
     re.VERBOSE,
 )
@@ -39,9 +40,10 @@ class Section(NamedTuple):
 
 
 def sections(source: Source) -> list[Section]:
+    check_nonzeros(sum(map(source.text.count, "+-=")), "the model")
     found: list[Section] = []
     names: set[str] = set()
-    for line, text in enumerate(source.text.rstrip().split("\n"), 1):
+    for line, text in numbered_lines(source.text.rstrip()):
         text = _COMMENT.sub(" ", text)
         if not text.strip():
             continue

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from digital import limits
 from digital.errors import InputError
 from digital.model.builder import Builder
 from digital.model.problem import Problem
 from voltbound.formats.columns import Column, declare
 from voltbound.formats.mps_quadratic import Quadratic
-from voltbound.formats.text import Source, number, shortened, unknown
+from voltbound.formats.text import Source, number, numbered_lines, shortened, unknown
 
 _REFUSED = {
     "SOS": "special ordered sets",
@@ -48,6 +49,7 @@ def read_mps(source: Source) -> Problem:
 
 def read_core(source: Source) -> Core:
     """Names may hold spaces only in the fixed layout, which is tried when the free one fails."""
+    _check_size(source.text)
     errors = []
     notes = len(source.notes)
     for split in (str.split, _fixed_fields):
@@ -57,6 +59,13 @@ def read_core(source: Source) -> Core:
             errors.append(error)
             del source.notes[notes:]
     raise max(errors, key=lambda error: error.line or 0)  # the layout that got further is the file's
+
+
+def _check_size(text: str) -> None:
+    """A line of a name and one pair has three words, and one of two pairs has five."""
+    if len(text) > 4 * limits.NONZEROS:
+        words = sum(len(text[start : start + 2**20].split()) for start in range(0, len(text), 2**20))
+        limits.check_nonzeros(max((words - text.count("\n")) // 2, words // 3), "the model")
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -96,7 +105,7 @@ class _Reader:
             "BOUNDS": self._bound,
         } | dict.fromkeys(_QUADRATIC, self._product)
         try:
-            for line, text in enumerate(self.source.text.split("\n"), 1):
+            for line, text in numbered_lines(self.source.text):
                 self.line, words = line, text.split()
                 if not words or text[0] == "*":
                     continue
@@ -297,8 +306,8 @@ class _Reader:
         sides, ranges = self.row_values["RHS"], self.row_values["RANGES"]
         self.builder.objective[()] = -sides.get(self.objective or "", 0.0)
         for name in self.row_numbers:
-            limits = row_limits(self.kinds[name], sides.get(name, 0.0), ranges.get(name))
-            self.builder.add_row(name, products.get(name, {}), *limits)
+            ends = row_limits(self.kinds[name], sides.get(name, 0.0), ranges.get(name))
+            self.builder.add_row(name, products.get(name, {}), *ends)
         lines = {row: quadratic.line for row, quadratic in self.quadratics.items()}
         self.builder.line_of_row = lines.get
         problem = Problem._built(self.builder, self.source.path, lines.get(None))

@@ -2,7 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from digital.errors import InputError
@@ -23,7 +25,7 @@ def _check_writable(path: Path, models: list[Path], others: list[Path]) -> None:
     try:
         if path.is_dir():
             raise InputError("cannot write here: this is a folder", str(path))
-        for inputs, kind in ((models, "model"), (others, "hardware")):
+        for inputs, kind in ((models, "model"), (others, "input")):
             if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
                 raise InputError(f"cannot write here: this is the {kind} file", str(path))
         if path.exists() and not os.access(path, os.W_OK):
@@ -47,12 +49,28 @@ def write_bytes(path: Path, data: bytes) -> None:
             return
         draft = _beside(path)
         try:
-            draft.write_bytes(data)
+            _write_draft(draft, data)
+            if path.exists():
+                shutil.copymode(path, draft)
             draft.replace(path.resolve())
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write here: {error.strerror}", str(path)) from None
+
+
+def _write_draft(draft: Path, data: bytes) -> None:
+    """On Linux it gets its name only once it is whole, so that a kill leaves no half of it behind."""
+    with (
+        suppress(AttributeError, OSError),
+        os.fdopen(os.open(draft.parent, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb") as file,
+    ):
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+        os.link(f"/proc/self/fd/{file.fileno()}", draft, src_dir_fd=file.fileno(), follow_symlinks=True)
+        return
+    draft.write_bytes(data)
 
 
 def _is_replaceable(path: Path) -> bool:

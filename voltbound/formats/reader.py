@@ -5,10 +5,8 @@ from pathlib import Path
 
 from digital.errors import InputError
 from digital.model.problem import Problem
-from voltbound.formats.dispatch import read_dispatch
 from voltbound.formats.lp import read_lp
 from voltbound.formats.mps import read_mps
-from voltbound.formats.table import key, read_table
 from voltbound.formats.text import Source, load
 
 
@@ -25,13 +23,9 @@ def _read_graphml(source: Source) -> Problem:
 
 
 def _read_table(source: Source) -> Problem:
-    from voltbound.formats.economy import DEMAND, read_economy
+    from voltbound.formats import tables
 
-    table = read_table(source, ("pmin", "pmax", DEMAND))
-    if table is None:
-        units, economy = "unit,pmin,pmax,a,b,c,e,f,zones", "sector, a column for each sector, and final_demand"
-        raise source.error(f"expected the header {units} for generating units; or {economy} for an economy", 1)
-    return (read_economy if DEMAND in map(key, table.header.cells) else read_dispatch)(table)
+    return tables.read_delimited(source) if source.text else tables.read_workbook(source)
 
 
 def _read_smps(source: Source) -> Problem:
@@ -47,6 +41,7 @@ _READERS = {
     ".toml": _read_toml,
     ".csv": _read_table,
     ".tsv": _read_table,
+    ".xlsx": _read_table,
     ".graphml": _read_graphml,
     **dict.fromkeys((".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".stoc"), _read_smps),
 }
@@ -63,16 +58,21 @@ def _suffix(file: Path) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """Read a model from an MPS, QPS, CPLEX LP, TOML, SMPS, CSV or GraphML file, gzipped or not.
+    """Read a model from an MPS, QPS, CPLEX LP, TOML, SMPS, CSV, XLSX or GraphML file, gzipped or not.
 
     Raises InputError with the file, line and cause. Doubtful readings are reported as ModelWarning.
     """
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"expected the path of a model file, found {path!r}")
     file = Path(path)
     reader = _READERS.get(_suffix(file))
     if reader is None:
         cause = f"cannot tell the format: the name must end in {', '.join(_READERS)}, with or without .gz"
         raise InputError("this is a folder, not a model file" if file.is_dir() else cause, str(file))
-    source = load(file)
-    problem = reader(source)
+    source = Source(str(file), "") if _suffix(file) == ".xlsx" else load(file)
+    try:
+        problem = reader(source)
+    except InputError as error:
+        raise InputError(error.cause, error.path or source.path, error.line) from None
     source.issue_warnings()
     return problem

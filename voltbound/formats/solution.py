@@ -4,7 +4,7 @@ from pathlib import Path
 
 from digital.errors import InputError
 from voltbound.formats.output import write_text
-from voltbound.formats.text import load, number
+from voltbound.formats.text import load, number, numbered_lines
 from voltbound.result import Result
 
 
@@ -22,7 +22,7 @@ def write_solution(path: Path, result: Result) -> bool:
 
 def read_solution(path: Path) -> dict[str, float]:
     source, values = load(path), dict[str, float]()
-    for line, text in enumerate(source.text.split("\n"), 1):
+    for line, text in numbered_lines(source.text):
         words = text.strip().rsplit(None, 1)
         if not words or words[0].startswith(("#", "=obj=")):
             continue

@@ -1,25 +1,18 @@
 """The one place where a file becomes text, and the helpers that all readers share."""
 
-import codecs
 import difflib
-import gzip
 import math
 import re
 import warnings
-import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from digital.errors import InputError, ModelWarning, located
+from voltbound.formats.decoding import decode, read_bytes
 
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_BATCH, _MOST_COMPARED = 2**16, 200_000  # characters, and names
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)
 
 
@@ -45,34 +38,25 @@ class Source:
 def load(path: Path) -> Source:
     source = Source(str(path), "")
     try:
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise source.error(f"the gzip data is damaged or cut short ({error})", None) from None
-    except OSError as error:
-        raise source.error(f"cannot read the file: {error.strerror}", None) from None
-    text = _decode(data, source)
+        text = decode(read_bytes(path), source.note)
+    except InputError as error:
+        raise source.error(error.cause, error.line) from None
     if "\0" in text:
         raise source.error("this is not a text file", text.count("\n", 0, text.index("\0")) + 1)
     source.text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
-    if not source.text.strip():
+    if not source.text or source.text.isspace():
         raise source.error("the file is empty", 1)
     return source
 
 
-def _decode(data: bytes, source: Source) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    if encoding is None and len(data) >= 4 and (data[0:4:2] == b"\0\0") != (data[1:4:2] == b"\0\0"):
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if encoding:
-            raise source.error(f"the text is not valid {encoding}", line) from None
-        source.note("the text is not UTF-8, so it is read as Windows-1252; only names depend on that", line)
-        return data.decode("cp1252", errors="backslashreplace")
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """One at a time, since a list of short lines takes many times the memory of their text."""
+    start = line = 0
+    while start <= len(text):
+        end = text.find("\n", start + _BATCH) % (len(text) + 1)
+        batch = text[start:end].split("\n")
+        yield from enumerate(batch, line + 1)
+        start, line = end + 1, line + len(batch)
 
 
 def number(text: str, finite: bool = True) -> float:
@@ -88,8 +72,8 @@ def number(text: str, finite: bool = True) -> float:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that does not exist, with the nearest one that does."""
-    spellings = {candidate.lower(): candidate for candidate in known}
-    near = difflib.get_close_matches(name.lower(), spellings, n=1)
+    spellings = {candidate.lower(): candidate for candidate in islice(known, _MOST_COMPARED)}
+    near = difflib.get_close_matches(name.lower()[:200], spellings, n=1)
     return f"unknown {kind} {shortened(name)!r}" + (f"; did you mean {spellings[near[0]]!r}?" if near else "")
 
 

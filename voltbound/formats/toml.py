@@ -13,7 +13,7 @@ from digital.model.from_expressions import add_constraint, set_objective
 from digital.model.problem import Problem
 from voltbound.formats.expressions import NAME, Parser
 from voltbound.formats.text import Source, unknown
-from voltbound.formats.toml_text import line_of, parse
+from voltbound.formats.toml_text import folded, line_of, parse
 
 VERSION = 1
 _KEYS = ("version", "minimize", "maximize", "variables", "constraints")
@@ -21,7 +21,7 @@ _VARIABLE_KEYS = ("min", "max", "integer", "in")
 
 
 def read_toml(source: Source) -> Problem:
-    model = parse(source)
+    model = folded(parse(source))
     with _blaming(source, "version"):
         if model.get("version", VERSION) != VERSION:
             raise InputError(f"this release reads version {VERSION} of the format, not {model['version']!r}")
@@ -57,7 +57,7 @@ def _variable(name: str, settings: Any) -> Variable:
         raise InputError(f"{name!r} cannot name a variable: use letters, digits and _, and no digit first")
     if not isinstance(settings, dict):
         raise InputError(f"variable {name!r} needs a table such as {{ min = 0, max = 1 }}, found {settings!r}")
-    for key in settings:
+    for key in (settings := folded(settings)):
         if key not in _VARIABLE_KEYS:
             raise InputError(f"variable {name!r}: {unknown('key', key, _VARIABLE_KEYS)} (min, max, integer, in)")
     integer, values = settings.get("integer", False), settings.get("in")

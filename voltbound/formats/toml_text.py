@@ -2,14 +2,20 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
+from digital.errors import InputError
+from digital.limits import check_nonzeros
 from voltbound.formats.text import Source
 
 
 def parse(source: Source) -> dict[str, Any]:
     try:
+        check_nonzeros(sum(map(source.text.count, "+-=")), "the model")
         return tomllib.loads(source.text)
+    except InputError as error:
+        raise source.error(error.cause, None) from None
     except RecursionError:
         raise source.error("not valid TOML: nested too deeply", None) from None
     except ValueError as error:
@@ -19,11 +25,22 @@ def parse(source: Source) -> dict[str, Any]:
         raise source.error(f"not valid TOML: {cause}", line) from None
 
 
-def line_of(source: Source, *keys: str, any_case: bool = False) -> int | None:
+def folded(table: Mapping[Any, Any]) -> dict[str, Any]:
+    """With its keys in lower case, for a table of keywords."""
+    keywords: dict[str, Any] = {}
+    for key, value in table.items():
+        if str(key).lower() in keywords:
+            raise InputError(f"{str(key).lower()} is given twice")
+        keywords[str(key).lower()] = value
+    return keywords
+
+
+def line_of(source: Source, *keys: str) -> int | None:
     """tomllib keeps no positions, so look for each key of the path after the one before it."""
-    position, flags = None, re.MULTILINE | (re.IGNORECASE if any_case else 0)
+    position = None
     for key in keys:
-        pattern = re.compile(rf"""(?:^|[\[.{{,])[ \t]*["']?({re.escape(key)})["']?[ \t]*[=.\]]""", flags)
-        if found := pattern.search(source.text, position or 0):
+        pattern = rf"""(?:^|[\[.{{,])[ \t]*+["']?({re.escape(key)})["']?[ \t]*[=.\]]"""
+        exact, loose = (re.compile(pattern, re.MULTILINE | case) for case in (0, re.IGNORECASE))
+        if found := exact.search(source.text, position or 0) or loose.search(source.text, position or 0):
             position = found.end(1)
     return None if position is None else source.text.count("\n", 0, position) + 1

@@ -17,7 +17,9 @@ class Periods(NamedTuple):
 
 
 def read_periods(source: Source, core: Core) -> Periods:
-    found = {section.name: section for section in sections(source, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), 1)}
+    found = {
+        section.name: section for section in sections(source, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), 1, core)
+    }
     if "PERIODS" not in found or not found["PERIODS"].lines:
         raise source.error("the file lists no PERIODS", 1)
     lines, explicit = found["PERIODS"].lines, "COLUMNS" in found

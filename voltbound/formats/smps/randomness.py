@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+from digital import limits
 from digital.errors import InputError
 from voltbound.formats.mps import Core
 from voltbound.formats.smps.periods import Periods
 from voltbound.formats.smps.sections import Line, Section, sections
 from voltbound.formats.text import Source, number, unknown
 
-MOST_SCENARIOS = 1_000_000
 _READ = ("INDEP", "BLOCKS", "SCENARIOS")
 _REFUSED = ("NODES", "DISTRIB", "CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD")
 _BOUNDS = ("UP", "LO", "FX")
@@ -56,7 +56,7 @@ class Randomness:
         self._open: tuple[Values, Draw | None] | None = None
         self._mislabelled = False
         self.scenarios: list[Scenario] = []
-        for section in sections(source, ("STOCH", "NAME", *_READ, *_REFUSED), 3):
+        for section in sections(source, ("STOCH", "NAME", *_READ, *_REFUSED), 3, core):
             self._read(section)
         self.draws = list(self._draws.values())
         self._check()
@@ -195,12 +195,12 @@ class Randomness:
             raise self.source.error("SCENARIOS cannot be mixed with INDEP or BLOCKS", self.scenarios[0].line)
         count = len(self.scenarios) or 1
         for draw in self.draws:
-            if (count := count * len(draw.outcomes)) > MOST_SCENARIOS:
+            if (count := count * len(draw.outcomes)) > limits.SCENARIOS:
                 break
-        if count > MOST_SCENARIOS:
+        if count > limits.SCENARIOS:
             digits = sum(math.log10(len(draw.outcomes)) for draw in self.draws) or math.log10(count)
             about = f"{10 ** (digits % 1):.1f}e{int(digits)}"
-            cause = f"the model has about {about} scenarios, and the limit is {MOST_SCENARIOS:,}"
+            cause = f"the model has about {about} scenarios, and the limit is {limits.SCENARIOS:,}"
             raise self.source.error(cause, draw.line if self.draws else self.scenarios[-1].line)
         totals = [(draw.line, math.fsum(p for p, _ in draw.outcomes)) for draw in self.draws]
         totals += [(first.line, math.fsum(s.probability for s in self.scenarios)) for first in self.scenarios[:1]]

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from voltbound.formats.text import Source, unknown
+from voltbound.formats.mps import Core
+from voltbound.formats.text import Source, numbered_lines, unknown
 
 
 class Line(NamedTuple):
@@ -17,11 +18,21 @@ class Section(NamedTuple):
     lines: list[Line]
 
 
-def sections(source: Source, known: Collection[str], data_words: int) -> Iterator[Section]:
+def _joined(words: list[str], spaced: Collection[str]) -> list[str]:
+    """A core in fixed columns may have names with spaces, and so of up to four words."""
+    joined, k = [], 0
+    while k < len(words):
+        count = next((n for n in (4, 3, 2) if k + n <= len(words) and " ".join(words[k : k + n]) in spaced), 1)
+        joined.append(" ".join(words[k : k + count]))
+        k += count
+    return joined
+
+
+def sections(source: Source, known: Collection[str], data_words: int, core: Core) -> Iterator[Section]:
     """A header starts in the first column, or has fewer words than any line of data."""
-    section = None
-    for number, text in enumerate(source.text.split("\n"), 1):
-        words = text.split()
+    section, spaced = None, {name for name in (*core.kinds, *core.problem.names, *core.sets.values()) if " " in name}
+    for number, text in numbered_lines(source.text):
+        words = _joined(text.split(), spaced) if spaced else text.split()
         if not words or words[0].startswith("*"):
             continue
         name, indented = words[0].upper(), text[0].isspace()

@@ -1,0 +1,80 @@
+"""How the time and memory of reading grow with the size of a file."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks.isolated import memory_megabytes
+
+_PER_ROW = 5
+
+
+def _rows(nonzeros: int, times: str) -> list[str]:
+    count = nonzeros // _PER_ROW
+    return [" + ".join(f"{k + 1}.5{times}x{(i + k) % count}" for k in range(_PER_ROW)) + " >= 1" for i in range(count)]
+
+
+def mps(nonzeros: int) -> str:
+    count = nonzeros // _PER_ROW
+    entries = (f" x{j} r{(j + k) % count} {k + 1}.5" for j in range(count) for k in range(_PER_ROW))
+    return "\n".join(["NAME", "ROWS", " N cost", *(f" G r{i}" for i in range(count)), "COLUMNS", *entries, "ENDATA"])
+
+
+def lp(nonzeros: int) -> str:
+    return "\n".join(["Minimize", " x0", "Subject To", *_rows(nonzeros, " "), "End"])
+
+
+def toml(nonzeros: int) -> str:
+    rows = _rows(nonzeros, "*")
+    variables, constraints = (f"x{j} = {{}}" for j in range(len(rows))), (f'r{i} = "{r}"' for i, r in enumerate(rows))
+    return "\n".join(['minimize = "x0"', "[variables]", *variables, "[constraints]", *constraints])
+
+
+def expression(terms: int) -> str:
+    objective = " + ".join(f"{j % 7 + 1}*x{j}^2" for j in range(terms))
+    return "\n".join([f'minimize = "{objective}"', "[variables]", *(f"x{j} = {{}}" for j in range(terms))])
+
+
+def table(nonzeros: int) -> str:
+    names = [f"s{j}" for j in range(round(nonzeros**0.5))]
+    return "\n".join(
+        [f"sector,{','.join(names)},final_demand", *(name + ",0.0001" * len(names) + ",5" for name in names)]
+    )
+
+
+_FILES: dict[str, tuple[Callable[[int], str], str, int]] = {
+    "MPS": (mps, "mps", 100_000),
+    "LP": (lp, "lp", 100_000),
+    "TOML": (toml, "toml", 100_000),
+    "CSV": (table, "csv", 100_000),
+    "One expression": (expression, "toml", 10_000),
+}
+
+
+def _measure(path: str) -> None:
+    from voltbound import read
+    from voltbound.formats import tables, toml  # noqa: F401
+
+    before, began = memory_megabytes("VmRSS"), time.perf_counter()
+    read(path)
+    print(time.perf_counter() - began, memory_megabytes("VmHWM") - before)
+
+
+def main() -> None:
+    print("| File | Nonzeros or terms | Time (s) | Memory added (MB) |\n| --- | --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (write, suffix, size) in _FILES.items():
+            figures = []
+            for count in (size, 10 * size):
+                (path := Path(folder, f"model.{suffix}")).write_text(write(count))
+                output = subprocess.check_output([sys.executable, "-m", "benchmarks.reading", path])
+                figures.append([float(word) for word in output.split()])
+            (short, small), (long, large) = figures
+            print(f"| {name} | {size:,} and {10 * size:,} | {short:.2f} and {long:.2f} | {small:.0f} and {large:.0f} |")
+
+
+if __name__ == "__main__":
+    _measure(sys.argv[1]) if sys.argv[1:] else main()
