@@ -1,5 +1,7 @@
 """A network of imperfect parts as SPICE parts. Each direction of each coefficient is a controlled source of its own."""
 
+import math
+
 from circuits.building import parts_of
 from circuits.hardware import THERMAL_VOLTS
 from circuits.netlist import GROUND, Netlist, entries, part_line
@@ -8,17 +10,17 @@ from circuits.network import RAIL_STIFFNESS, Network, Sources
 _MODEL_AMPERES = 1e-20  # the reverse current of a junction of unit area
 
 
-def netlist_for(network: Network, sources: Sources, metered: bool = False) -> Netlist:
-    return (FlawedNetlist if network.parts else Netlist)(network, sources, metered)
+def netlist_for(network: Network, sources: Sources, deadline: float) -> Netlist:
+    return (FlawedNetlist if network.parts else Netlist)(network, sources, deadline=deadline)
 
 
 class FlawedNetlist(Netlist):
     """Node s of a row sums its terms, and node z carries its reaction back. Node f sums what opposes a loop."""
 
-    def __init__(self, network: Network, sources: Sources, metered: bool = False) -> None:
+    def __init__(self, network: Network, sources: Sources, metered: bool = False, deadline: float = math.inf) -> None:
         self._true = parts_of(network)
         self._returning, self._rail = self._true.backward.tocsc(), self._true.rail * network.full_scale
-        super().__init__(network, sources, metered)
+        super().__init__(network, sources, metered, deadline)
         if self._true.thermal:
             emission = self._true.thermal * network.full_scale / THERMAL_VOLTS
             self.models.append(f".model junction d(is={_MODEL_AMPERES:g} n={emission:.12g})")
@@ -56,7 +58,7 @@ class FlawedNetlist(Netlist):
                 self._add("VCCS", f"b{i}_{j}", plus, minus, f"z{i}", GROUND, ratio * siemens)
         for k, value in entries(self._true.coupling, j):
             self._add("VCCS", f"q{j}_{k}", plus, minus, f"x{k}", GROUND, value * siemens)
-        if self._rail < float("inf"):
+        if self._rail < math.inf:
             beyond = (
                 f"(uramp(v(x{j})-{self._rail:.10g})-uramp(-v(x{j})-{self._rail:.10g}))*{RAIL_STIFFNESS * siemens:g}"
             )
@@ -88,7 +90,7 @@ class FlawedNetlist(Netlist):
             self._add("C", f"s{i}", f"s{i}", GROUND, lag * network.capacitance)
 
     def _return(self, i: int, volts: str) -> None:
-        if self._rail < float("inf"):
+        if self._rail < math.inf:
             volts = f"min(max({volts},-{self._rail:.10g}),{self._rail:.10g})"
         self._lines.append(part_line("B", f"z{i}", f"z{i}", GROUND, voltage_expression=volts))
         self.reactions[i] = {f"z{i}": self._network.reaction_unit / self._network.full_scale}

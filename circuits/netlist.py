@@ -4,6 +4,8 @@ The transformers and the quadratic cost are one crossbar, with a resistor for ea
 two nodes in both directions, and one more from each node to the ground cancels what they draw from it by themselves.
 """
 
+import math
+import time
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import TypeAlias
@@ -52,7 +54,9 @@ def part_line(kind: str, name: str, *arguments: str | float, **keywords: str) ->
 class Netlist:
     """The lines of the circuit, and where to find its sources and signals."""
 
-    def __init__(self, network: Network, sources: Sources, metered: bool = False) -> None:
+    def __init__(self, network: Network, sources: Sources, metered: bool = False, deadline: float = math.inf) -> None:
+        """Raises TimeoutError once `time.monotonic()` passes `deadline`: a large one takes seconds."""
+        self._deadline = deadline
         self.title = f"voltbound network, {network.form} form"
         self.parts: dict[int, list[str]] = {}  # by the port that they belong to; a variable's are its own port's
         self.models: list[str] = []
@@ -222,6 +226,8 @@ class Netlist:
             self._add("R", name, anode, cathode, _OFF * ohms)
 
     def _add(self, kind: str, name: str, *arguments: str | float) -> None:
+        if time.monotonic() > self._deadline:
+            raise TimeoutError("the netlist was not written in time")
         self._lines.append(part_line(kind, name, *arguments))
 
 

@@ -30,7 +30,7 @@ def _contents(problem: Problem) -> Iterator[Any]:
         return
     program = problem._program
     yield from (*_entries(program.matrix), *_entries(program.quadratic), program.cost, program.lower, program.upper)
-    yield program.constant, problem._domains
+    yield program.constant, tuple(problem._domains)
     for row, part in sorted(problem._nonlinear.items()):
         yield row, sorted(part.terms.items()), [(weight, _spelt(atom)) for weight, atom in part.atoms]
 

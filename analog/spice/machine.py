@@ -9,7 +9,7 @@ from analog.spice.library import find_library
 from analog.spice.process import SpiceProcess
 from circuits.arrays import Matrix, tidy
 from circuits.flawed_netlist import netlist_for
-from circuits.netlist import HEADROOM, SETTLING_OPTIONS, Probe, settings, transient_options
+from circuits.netlist import HEADROOM, SETTLING_OPTIONS, Netlist, Probe, settings, transient_options
 from circuits.network import Network, Sources
 
 _NONZEROS_A_SECOND = 100
@@ -51,7 +51,11 @@ class SpiceMachine:
         self._charged = False
 
     def settle(self, duration: float, deadline: float) -> Reading:
-        began, allowed = time.monotonic(), self._patience + self._network.turns.nnz / _NONZEROS_A_SECOND
+        began, allowed = (
+            time.monotonic(),
+            self._patience
+            + (self._network.turns.nnz + self._network.coupling.nnz + self._network.ports) / _NONZEROS_A_SECOND,
+        )
         try:
             return self._settle(duration, min(deadline, began + max(allowed, 10 * self._longest)))
         finally:  # a silence that was cut short doubles the patience
@@ -72,7 +76,7 @@ class SpiceMachine:
         return Reading(signals[: self._network.variables], signals[self._network.variables :])
 
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
-        netlist = netlist_for(self._network, self._sources)
+        netlist = self._netlist(deadline)
         return self.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, moments, deadline)
 
     def record_circuit(
@@ -91,6 +95,12 @@ class SpiceMachine:
     def close(self) -> None:
         self.process.kill()
 
+    def _netlist(self, deadline: float) -> Netlist:
+        try:
+            return netlist_for(self._network, self._sources, deadline)
+        except TimeoutError as error:
+            raise MachineError(str(error)) from None
+
     def _revive(self) -> None:
         if not self.process.alive:
             self.process.kill()
@@ -106,7 +116,7 @@ class SpiceMachine:
 
     def _send_circuit(self, deadline: float) -> None:
         network = self._network
-        netlist = netlist_for(network, self._sources)
+        netlist = self._netlist(deadline)
         vectors, self._probes = _weighted(netlist.levels + netlist.reactions)
         self._source_places = np.array(list(netlist.source_names))
         self._settings = settings(network, self._sources)[self._source_places]

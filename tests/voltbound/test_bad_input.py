@@ -117,7 +117,7 @@ def test_a_small_file_cannot_expand_past_the_limit(tmp_path):
     names = [f"x{j}" for j in range(4000)]
     variables = "".join(f"{name} = {{}}\n" for name in names)
     (tmp_path / "square.toml").write_text(f'minimize = "({"+".join(names)})^2"\n[variables]\n{variables}')
-    refused_lightly(tmp_path / "square.toml", "line 1: this product, multiplied out, would have about 16,000,000")
+    refused_lightly(tmp_path / "square.toml", "line 1: .*this product, multiplied out, would have about 16,000,000")
     (tmp_path / "ragged.csv").write_text(f"sector,{','.join(names)},final_demand\n" + "\n".join(names))
     refused_lightly(tmp_path / "ragged.csv", "nonzeros, and the limit")
 

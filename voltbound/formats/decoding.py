@@ -79,7 +79,7 @@ def decode(data: bytes, note: Callable[[str, int], None]) -> str:
         except (LookupError, ValueError):  # an editor has saved it anew, and left the declaration
             pass
     page = _code_page(data)
-    note(f"the text is not UTF-8, so it is read as {page}; only names depend on that", line)
+    note(f"the text is not valid UTF-8, and {page} fits it best; only names depend on that", line)
     return data.decode(page, errors="backslashreplace")
 
 
@@ -87,6 +87,9 @@ def _code_page(data: bytes) -> str:
     """Windows-1252, unless that makes nonsense of the words. A detector alone often mistakes a few Western accents."""
     words = [word for word in dict.fromkeys(re.split(rb"[\s,;\"]+", data[: 8 * _CHUNK])) if not word.isascii()]
     sample = b" ".join(words[:_SAMPLE_WORDS])
+    mostly = sample.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", mostly)) > 2 * mostly.count("\ufffd"):  # a stray byte among sound ones
+        return "utf-8"
     western = sample.decode("cp1252", errors="replace")
     if not re.search(
         r"[^\0-\x7f]{3}|\ufffd|[a-zA-Z][\x80-\xbf\u0192\u02c6-\u02dc\u201a\u201e-\u2030][a-zA-Z]", western

@@ -1,0 +1,39 @@
+#!/usr/bin/env bash
+# Install from a wheel and from a git URL into a new environment outside the checkout, and solve an example there.
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+place=$(mktemp -d)
+trap 'chmod -R u+w "$place"; rm -rf "$place"' EXIT
+cd "$place"
+unset PYTHONPATH
+
+"${PYTHON:-python3}" -m venv env
+pip() { env/bin/pip --quiet --disable-pip-version-check "$@"; }
+solves() { env/bin/voltbound solve "$1/blend.lp" --json | grep -q "\"status\": \"optimal\".*\"engine\": \"$2\""; }
+
+mkdir source
+tar -C "$checkout" --exclude=__pycache__ -c pyproject.toml README.md voltbound digital analog circuits examples | tar -x -C source
+pip wheel --no-deps --wheel-dir wheels ./source
+pip install wheels/*.whl
+site=$(echo env/lib/python*/site-packages)
+test -f "$site/voltbound/py.typed"
+
+# Permissions do not bind root, so a file also stands where each cache folder would go.
+find "$site"/{voltbound,digital,analog,circuits} -name __pycache__ -prune -exec sh -c 'rm -r "$1" && touch "$1"' _ {} \;
+chmod -R a-w env
+export XDG_CACHE_HOME=$place/cache
+env/bin/voltbound examples from-wheel
+solves from-wheel spice
+NGSPICE_LIBRARY_PATH=$place/absent.so solves from-wheel ode
+env/bin/voltbound solve from-wheel/bakery.toml --report bakery.html >/dev/null
+XDG_CACHE_HOME=/dev/null HOME=/dev/null solves from-wheel spice
+echo "The wheel works from a read-only folder, with and without ngspice."
+
+if git -C "$checkout" rev-parse HEAD >/dev/null 2>&1; then
+    chmod -R u+w env
+    find "$site" -name __pycache__ -type f -delete
+    pip install --no-deps --force-reinstall "git+file://$checkout"
+    env/bin/voltbound examples from-git
+    solves from-git spice
+    echo "The git URL works."
+fi
