@@ -87,21 +87,23 @@ def _behind_sources(
 def _across_sources(
     excess: float, width: float, z: float, thermal: float, near: float, far: float
 ) -> tuple[float, float]:
-    """The same, where the near junction carries what is left of its limit and the far one the rest of the width."""
-    other = math.log1p(max(width + min(excess, 0.0), 0.0) / far) if width < np.inf else 0.0
-    a = _junction(z * thermal, near, z * thermal * other - excess)
-    voltage = rise = forward = 0.0
-    for _ in range(30):
-        forward = near * math.exp(a)
-        rest = max(width - (forward - near) + far, 1e-3 * far)
-        voltage = thermal * (math.log(rest / far) - a if width < np.inf else -a)
-        rise = thermal * (1 + forward / rest)
-        step = (near - forward + z * voltage - excess) / (forward + z * rise)
+    """The two junctions share the width. The unknown is the logarithm of the ratio of their currents."""
+    linear, shared = z * thermal, width < np.inf
+    whole, shift = (width + near + far, math.log(near / far)) if shared else (near, 0.0)
+    total = near + linear * shift - excess
+    low, high = (total - whole) / linear if shared else -np.inf, total / linear
+    a, rate = _junction(linear, whole, total), 0.0
+    for _ in range(100):
+        share = 1 / (1 + math.exp(-a)) if shared else math.exp(a)
+        rate = whole * share * (1 - share if shared else 1.0)
+        step = (total - linear * a - whole * share) / (linear + rate)
+        low, high = (max(a, low), high) if step > 0 else (low, min(a, high))
+        a += step
         if abs(step) < 1e-5:
-            voltage -= rise * step
             break
-        a += min(step, 1.0, 0.5 * rest / forward)
-    return voltage, rise / (forward + z * rise)
+        if shared and not low < a < high:
+            a = (low + high) / 2
+    return thermal * (shift - a), thermal / (linear + rate)
 
 
 @inner

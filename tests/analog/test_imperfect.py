@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
@@ -77,6 +77,7 @@ def test_each_flaw_moves_the_state_of_rest_as_it_should(analog_engine, flaw, dri
 
 
 @given(st.floats(-2, 2), st.floats(1e-4, 2), st.floats(0, 1), st.booleans(), st.sampled_from([0.0026, 0.026]))
+@example(0.0, 1.0, 0.015625, True, 0.026)
 def test_junctions_against_bisection(drive, resistance, width, dual, thermal):
     weak, strong = 1e-11, 3e-11
     limits = Limits(*np.array([[-width], [0.0], [0.0], [thermal]]), np.array([[weak], [strong]]), dual)

@@ -1,6 +1,7 @@
 """Cut a CPLEX LP file into sections of tokens."""
 
 import re
+import sys
 from typing import NamedTuple
 
 from digital.limits import check_nonzeros
@@ -57,7 +58,7 @@ def sections(source: Source) -> list[Section]:
             text = text[keyword.end() :].lstrip().removeprefix(":")
         if not found or found[0].kind not in ("minimize", "maximize"):
             raise source.error("an LP file starts with Minimize or Maximize", line)
-        tokens = [Token(str(match.lastgroup), match.group(), line) for match in _TOKEN.finditer(text)]
+        tokens = [Token(str(match.lastgroup), sys.intern(match.group()), line) for match in _TOKEN.finditer(text)]
         names.update(token.text for token in tokens if token.kind == "name")
         found[-1].tokens.extend(tokens)
     if not found or found[-1].kind != "end":
