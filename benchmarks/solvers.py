@@ -19,6 +19,8 @@ TOLERANCE = 1e-6
 
 
 class Answer(NamedTuple):
+    """The objective is that of the minimisation, less its constant, which some peers never see."""
+
     status: str
     objective: float
     seconds: float
@@ -27,7 +29,8 @@ class Answer(NamedTuple):
 
 def timed(entrant: Entrant, problem: Problem, limit: float) -> Answer:
     outcome = entrant.run(problem, TOLERANCE, limit)
-    return Answer(outcome.status, outcome.objective or 0.0, outcome.seconds or limit, outcome.nodes or 0)
+    objective = (outcome.objective or 0.0) * (-1 if problem.maximize else 1) - problem._program.constant
+    return Answer(outcome.status, objective, outcome.seconds or limit, outcome.nodes or 0)
 
 
 highs = partial(timed, Entrant("HiGHS"))
@@ -44,9 +47,7 @@ def osqp(problem: Problem, limit: float) -> Answer:
     info = solver.solve(raise_error=False).info
     seconds = time.perf_counter() - began
     names = {"solved": "optimal", "primal infeasible": "infeasible", "dual infeasible": "unbounded"}
-    return Answer(
-        names.get(info.status, "failed"), (info.obj_val + program.constant) * (-1 if problem.maximize else 1), seconds
-    )
+    return Answer(names.get(info.status, "failed"), info.obj_val, seconds)
 
 
 ENGINES = ("ode", "spice", "highs")

@@ -84,7 +84,7 @@ class Voltbound(QpSolver):
         facts |= {settings.EXTRA_STATS: solution}
         if solution.status not in _WITH_A_POINT or solution.x is None:
             return failure_solution(_WITHOUT.get(solution.status, settings.SOLVER_ERROR), facts)
-        primal, duals = {inverse_data[self.VAR_ID]: np.array(list(solution.x.values()))}, {}
+        primal, duals = {inverse_data[self.VAR_ID]: np.array(list(solution.x.values()))}, None
         if solution.duals is not None and not inverse_data[self.IS_MIP]:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
             y = 0.0 - np.array(list(solution.duals.values()))

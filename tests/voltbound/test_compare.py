@@ -100,10 +100,11 @@ def test_the_readme_shows_what_compare_prints(ngspice, run, monkeypatch):
 
     def claims(table):
         cells = [re.split(r"  +", line) for line in table.split("\n\n")[0].splitlines()[1:]]
-        return [part for row in cells for part in (*row[:3], 0 if row[3] == "-" else float(row[3]))]
+        return [row[:3] for row in cells], [0 if row[3] == "-" else float(row[3]) for row in cells]
 
     code, out, _ = run(*command.split(), "--jobs", 2)
-    assert code == 0 and claims(out) == pytest.approx(claims(shown), rel=1e-5)
+    assert code == 0 and claims(out)[0] == claims(shown)[0]
+    assert claims(out)[1] == pytest.approx(claims(shown)[1], rel=1e-5)
 
 
 @pytest.mark.parametrize(
