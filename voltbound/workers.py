@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -36,11 +37,22 @@ def cluster(address: str) -> Iterator[Executor]:
     except ImportError:
         raise InputError('a scheduler needs Dask; in a clone of voltbound, run: pip install ".[dask]"') from None
     try:
+        _knock(address)
         client = Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, OverflowError) as error:
         raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
     with client:
         yield client.get_executor(pure=False)
+
+
+def _knock(address: str) -> None:
+    """A Dask client that fails to connect is slow to say so, and prints a traceback when it is collected."""
+    from distributed.comm import get_address_host_port, parse_address
+    from distributed.comm.registry import get_backend
+
+    get_backend(scheme := parse_address(address)[0])
+    if scheme in ("tcp", "tls"):
+        socket.create_connection(get_address_host_port(address), _CONNECTING_SECONDS).close()
 
 
 def usable_cores() -> int:

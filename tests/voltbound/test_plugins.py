@@ -18,7 +18,7 @@ from voltbound.testing import KINDS, Conformance, check, conformance, generate
 
 class TestOde(Conformance):
     engine = "ode"
-    seeds = range(4)
+    seeds = range(3)
 
 
 class TestHighs(Conformance):

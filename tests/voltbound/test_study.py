@@ -1,6 +1,7 @@
 import csv
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -48,6 +49,14 @@ def test_processes_and_a_dask_cluster_give_the_same_file(analog_engine, tmp_path
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         study(tmp_path / "dask.csv", scheduler=cluster.scheduler_address, engine=analog_engine)
     assert (tmp_path / "dask.csv").read_text() == (tmp_path / "local.csv").read_text()
+
+
+def test_a_scheduler_that_does_not_answer_is_bad_input():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        for address in (f"127.0.0.1:{deaf.getsockname()[1]}", "nonsense://127.0.0.1"):
+            with pytest.raises(vb.InputError, match="no Dask scheduler answers"):
+                study(scheduler=address)
 
 
 def test_a_killed_study_resumes_without_redoing_or_losing_runs(tmp_path):
