@@ -37,7 +37,9 @@ def endless(tmp_path):
 
 
 def start(*arguments, cwd):
-    command, streams = [sys.executable, "-m", "voltbound", *map(str, arguments)], subprocess.PIPE
+    """With SIGINT ignored, as a script starts a background job."""
+    command = ["sh", "-c", 'trap "" INT; exec "$@"', "sh", sys.executable, "-m", "voltbound", *map(str, arguments)]
+    streams = subprocess.PIPE
     return psutil.Popen(
         command, cwd=cwd, env=os.environ | {"TMPDIR": str(cwd)}, stdout=streams, stderr=streams, text=True
     )

@@ -43,12 +43,13 @@ def _voltbound(
 
 @contextmanager
 def _terminating_gently() -> Iterator[None]:
-    """SIGTERM acts as Ctrl-C does."""
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Both signals act as Ctrl-C does, even in a script's background job, which starts with SIGINT ignored."""
+    earlier = {sign: signal.signal(sign, signal.default_int_handler) for sign in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for sign, handler in earlier.items():
+            signal.signal(sign, handler)
 
 
 def main() -> None:
