@@ -1,0 +1,14 @@
+"""Every release's names, flags, program and stored files still work. The other files here are never edited."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.mark.slow
+def test_every_release_is_kept():
+    run = subprocess.run([sys.executable, Path(__file__).with_name("check.py")], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert "its program runs" in run.stdout
