@@ -1,1 +1,1 @@
-"""The analog machine: it makes a network settle, and knows only volts and amperes."""
+"""The analog machine: it lets a network settle and reads it, and it knows only volts and amperes."""

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
-from circuits.arrays import Floats
-from circuits.network import Network, Sources
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.arrays import Floats
 
 
 class Reading(NamedTuple):
@@ -37,7 +37,7 @@ class Traits(NamedTuple):
     reprograms_quickly: bool  # whether setting every source and discharging costs as little as setting one
 
 
-class Machine(Protocol):
+class AbstractMachine(Protocol):
     name: str
     traits: Traits
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 import voltbound
 from benchmarks.isolated import ONE_THREAD, memory_megabytes
+from voltbound.models.problem import model_of
 
 _PRODUCTS = 10
 _SIZES = (10_000, 100_000)
@@ -40,9 +41,8 @@ def _row(nonzeros: int) -> str:
     problem = production_plan(nonzeros)
     result = voltbound.solve(problem, engine="ode", time_limit=600)
     added, peer = memory_megabytes("VmHWM") - before, highs(problem, 600)
-    return (
-        f"| {problem._program.nonzeros} | {result.status} | {result.seconds:.3g} | {peer.seconds:.3g} | {added:.1f} |"
-    )
+    nonzeros = model_of(problem).program.nonzeros
+    return f"| {nonzeros} | {result.status} | {result.seconds:.3g} | {peer.seconds:.3g} | {added:.1f} |"
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import voltbound
 from benchmarks.peers import models
-from circuits.text import with_prefix
+from voltbound.circuits.text import with_prefix
 
 _HARDWARE: dict[str, Any] = {
     "`ideal`": "ideal",

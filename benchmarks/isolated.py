@@ -63,8 +63,8 @@ def _run(solver: str, file: str, limit: float) -> Measurement:
 @contextmanager
 def _watching_ngspice() -> Iterator[dict[str, float]]:
     """Note the child's time and peak memory just before it is killed."""
-    from analog.spice.machine import SpiceMachine
-    from analog.spice.process import SpiceProcess
+    from voltbound.analog.spice.machine import SpiceMachine
+    from voltbound.analog.spice.process import SpiceProcess
 
     child, close, kill = {"seconds": 0.0, "megabytes": 0.0}, SpiceMachine.close, SpiceProcess.kill
 

@@ -13,7 +13,8 @@ from statistics import geometric_mean
 import voltbound
 from benchmarks.isolated import Measurement, measure
 from benchmarks.solvers import ENGINES, PEERS, kind_of, load
-from voltbound.comparison.peers import PROVEN
+from voltbound.models.problem import model_of
+from voltbound.results.solve import PROVEN
 
 _SHIFT = 1e-3  # seconds
 _AGREEMENT = 1e-4  # peers that stop on residuals alone end this far from the optimum
@@ -32,7 +33,7 @@ def models(paths: list[Path]) -> Iterator[tuple[Path, str, int]]:
         except voltbound.InputError as error:
             print(f"skipped {error}", file=sys.stderr)
         else:
-            yield file, kind, problem._program.matrix.nnz
+            yield file, kind, model_of(problem).program.matrix.nnz
 
 
 def agree(a: Measurement, b: Measurement) -> bool:

@@ -1,5 +1,6 @@
 """How the time and memory of reading grow with the size of a file."""
 
+import importlib
 import subprocess
 import sys
 import tempfile
@@ -56,7 +57,9 @@ _FILES: dict[str, tuple[Callable[[int], str], str, int]] = {
 
 def _measure(path: str) -> None:
     from voltbound import read
-    from voltbound.formats import tables, toml  # noqa: F401
+
+    for family in ("tables", "toml"):  # imported lazily, which is not the time of reading
+        importlib.import_module(f"voltbound.formats.{family}.reader")
 
     before, began = memory_megabytes("VmRSS"), time.perf_counter()
     read(path)

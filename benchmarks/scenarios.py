@@ -8,6 +8,7 @@ from pathlib import Path
 
 from benchmarks.hydro import write_hydro
 from benchmarks.isolated import ONE_THREAD, memory_megabytes
+from voltbound.models.problem import model_of
 
 _OUTCOMES, _RESERVOIRS, _LIMIT = 10, 5, 900
 _RUNS = [
@@ -34,7 +35,7 @@ def _write_equivalent(core: str, arrays: str) -> None:
 
     import voltbound
 
-    program = voltbound.read(core)._equivalent()._program
+    program = model_of(voltbound.read(core)).equivalent().program
     matrix = program.matrix.tocsc()
     np.savez(arrays, program.cost, program.lower, program.upper, matrix.indptr, matrix.indices, matrix.data)
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from scipy import sparse
 
 import voltbound
-from digital.lifting.lifter import lift
-from digital.model.convexity import is_convex
-from digital.model.problem import Problem
-from voltbound.comparison.entrants import Entrant
 from voltbound.comparison.peers import ports_of
-from voltbound.formats.dispatch import Dispatch, with_demand
+from voltbound.comparison.solvers import ComparedSolver
+from voltbound.digital.model.convexity import is_convex
+from voltbound.digital.reformulation.lifting.lifter import lift
+from voltbound.models.dispatch import Dispatch, with_demand
+from voltbound.models.problem import Problem, model_of
 
 TOLERANCE = 1e-6
 
@@ -27,19 +27,19 @@ class Answer(NamedTuple):
     nodes: int = 0
 
 
-def timed(entrant: Entrant, problem: Problem, limit: float) -> Answer:
-    outcome = entrant.run(problem, TOLERANCE, limit)
-    objective = (outcome.objective or 0.0) * (-1 if problem.maximize else 1) - problem._program.constant
+def timed(solver: ComparedSolver, problem: Problem, limit: float) -> Answer:
+    outcome = solver.run(problem, TOLERANCE, limit)
+    objective = (outcome.objective or 0.0) * (-1 if problem.maximize else 1) - model_of(problem).program.constant
     return Answer(outcome.status, objective, outcome.seconds or limit, outcome.nodes or 0)
 
 
-highs = partial(timed, Entrant("HiGHS"))
+highs = partial(timed, ComparedSolver("HiGHS"))
 
 
 def osqp(problem: Problem, limit: float) -> Answer:
     import osqp
 
-    program, solver = problem._program, osqp.OSQP()
+    program, solver = model_of(problem).program, osqp.OSQP()
     triangle, ports = sparse.csc_matrix(sparse.triu(program.quadratic)), sparse.csc_matrix(ports_of(program))
     settings = {"eps_abs": TOLERANCE, "eps_rel": TOLERANCE, "time_limit": limit, "max_iter": 10**9, "verbose": False}
     began = time.perf_counter()
@@ -55,8 +55,8 @@ ENGINES = ("ode", "spice", "highs")
 PEERS = {"LP": ("HiGHS",), "QP": ("Clarabel", "OSQP"), "MILP": ("HiGHS",), "MIQP": ("SCIP",)}
 PEERS |= dict.fromkeys(("Smooth convex", "Nonconvex QP", "Multi-extremal", "Dispatch"), ("SCIP",))
 SOLVERS: dict[str, Callable[[Problem, float], Answer]] = {"OSQP": osqp}
-SOLVERS |= {engine: partial(timed, Entrant(engine, {"engine": engine})) for engine in ENGINES}
-SOLVERS |= {peer: partial(timed, Entrant(peer)) for peer in ("HiGHS", "Clarabel", "SCIP")}
+SOLVERS |= {engine: partial(timed, ComparedSolver(engine, {"engine": engine})) for engine in ENGINES}
+SOLVERS |= {peer: partial(timed, ComparedSolver(peer)) for peer in ("HiGHS", "Clarabel", "SCIP")}
 
 
 def load(model: str) -> Problem:
@@ -68,8 +68,10 @@ def load(model: str) -> Problem:
 def kind_of(problem: Problem) -> str:
     if isinstance(problem, Dispatch):
         return "Dispatch"
-    if problem._nonlinear:
-        return "Multi-extremal" if lift(problem, switches=False).curves else "Smooth convex"
-    if not is_convex(problem._program.quadratic):
+    if model_of(problem).nonlinear:
+        return "Multi-extremal" if lift(model_of(problem), switches=False).nonconvex_costs else "Smooth convex"
+    if not is_convex(model_of(problem).program.quadratic):
         return "Nonconvex QP"
-    return ("MI" if problem._table.discrete.any() else "") + ("QP" if problem._program.quadratic.nnz else "LP")
+    return ("MI" if model_of(problem).table.discrete.any() else "") + (
+        "QP" if model_of(problem).program.quadratic.nnz else "LP"
+    )

@@ -1,1 +1,1 @@
-"""The wiring: a convex program becomes a scaled electrical network and its netlist."""
+"""The circuit: a convex program becomes a scaled electrical network, and the network a netlist or a schematic."""

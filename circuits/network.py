@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from circuits.arrays import Floats, Mask, Matrix, with_values
-from circuits.bends import Devices
+from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix, with_values
+from voltbound.circuits.smooth_terms import Devices
 
 Form: TypeAlias = Literal["voltage", "current", "opamp"]
 FORMS: tuple[Form, ...] = ("voltage", "current", "opamp")
@@ -34,11 +34,11 @@ class Parts(NamedTuple):
     forward: Matrix  # from the variables to the rows' ports
     backward: Matrix  # from the ports back to the variables, with the same pattern
     coupling: Matrix
-    storage: Floats  # each variable's capacitor
+    capacitors: Floats  # each variable's capacitor
     shunt: Floats  # and the conductance across it
     series: Floats  # each port's resistor in series
     damping: Floats  # its resistor across the inductor
-    inertia: Floats  # and that inductor
+    inductors: Floats  # and that inductor
     lag: Floats  # of each row's amplifier
     rail: float  # where a variable and a row's reaction are clipped
     thermal: float  # the thermal voltage of the junctions; 0 for diodes with a sharp knee

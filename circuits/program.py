@@ -4,17 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from circuits.arrays import Floats, Mask, Matrix, Rows, rows_of
-from circuits.bends import Bends
-from circuits.patterns import transposed
+from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix, Rows, as_csr, rows_of, submatrix
+from voltbound.circuits.numerics.patterns import transposed
+from voltbound.circuits.smooth_terms import SmoothTerms
 
 
 @dataclass(frozen=True)
 class ConvexProgram:
     """Minimise constant + cost'x + x'Qx/2 subject to lower <= Kx <= upper, where K is `matrix` above the identity.
 
-    A row of K is a *port*: first the constraints, then one for the bounds of each variable. `bends` adds smooth
+    A row of K is a *port*: first the constraints, then one for the bounds of each variable. `smooth_terms` adds smooth
     convex terms to the objective and the rows.
     """
 
@@ -24,7 +25,7 @@ class ConvexProgram:
     lower: Floats
     upper: Floats
     constant: float = 0.0
-    bends: Bends | None = None
+    smooth_terms: SmoothTerms | None = None
 
     @property
     def rows(self) -> int:
@@ -36,7 +37,7 @@ class ConvexProgram:
 
     @property
     def nonzeros(self) -> int:
-        return int(self.matrix.nnz + self.quadratic.nnz + (len(self.bends.rows) if self.bends else 0))
+        return int(self.matrix.nnz + self.quadratic.nnz + (len(self.smooth_terms.rows) if self.smooth_terms else 0))
 
     @cached_property
     def by_rows(self) -> Rows:
@@ -54,13 +55,25 @@ class ConvexProgram:
     @property
     def linear_part(self) -> "ConvexProgram":
         """Without the smooth terms, and with no limit on the rows that had any."""
-        if not self.bends:
+        if not self.smooth_terms:
             return self
         upper = self.upper.copy()
-        upper[self.bends.rows[self.bends.in_rows]] = np.inf
-        return replace(self, upper=upper, bends=None)
+        upper[self.smooth_terms.rows[self.smooth_terms.in_rows]] = np.inf
+        return replace(self, upper=upper, smooth_terms=None)
 
     def objective(self, x: Floats) -> float:
         """Without the smooth terms."""
         value = self.constant + self.cost @ x
         return float(value + x @ (self.quadratic @ x) / 2 if self.quadratic.nnz else value)
+
+
+def with_rows(program: ConvexProgram, kept: Mask, cuts: Matrix, limits: Floats) -> ConvexProgram:
+    """Keep some rows, and add cuts below them."""
+    rows = program.rows
+    old = submatrix(program.matrix, kept, np.ones(program.variables, dtype=bool))
+    return replace(
+        program,
+        matrix=as_csr(sparse.vstack([old, cuts], format="csr")),
+        lower=np.concatenate([program.lower[:rows][kept], np.full(len(limits), -np.inf), program.lower[rows:]]),
+        upper=np.concatenate([program.upper[:rows][kept], limits, program.upper[rows:]]),
+    )

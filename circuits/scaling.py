@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuits.arrays import Floats, Rows, rescaled, row_numbers, sums_by, with_values
-from circuits.kernels import inner, kernel
-from circuits.program import ConvexProgram
+from voltbound.circuits.numerics.arrays import Floats, Rows, rescaled, row_numbers, sums_by, with_values
+from voltbound.circuits.numerics.kernels import inner, kernel
+from voltbound.circuits.program import ConvexProgram
 
 _GEOMETRIC_ROUNDS, _RUIZ_ROUNDS = 8, 5
 # An entry this far below the largest of both its row and its column, in powers of two, has no say in the means.
@@ -68,16 +68,16 @@ def softened(program: ConvexProgram, scaling: Scaling) -> Scaling:
 
 
 def _with_steepness(program: ConvexProgram, near: Floats | None) -> ConvexProgram:
-    if not (bends := program.bends):
+    if not (smooth_terms := program.smooth_terms):
         return program
-    at = bends.nominal if near is None else bends.inside(near[bends.columns])
-    _, slope, curvature = bends.jets(at)
-    reach = np.minimum(np.maximum(np.abs(at), 1.0), np.minimum(at - bends.low, bends.high - at))
+    at = smooth_terms.nominal if near is None else smooth_terms.inside(near[smooth_terms.columns])
+    _, slope, curvature = smooth_terms.derivatives(at)
+    reach = np.minimum(np.maximum(np.abs(at), 1.0), np.minimum(at - smooth_terms.low, smooth_terms.high - at))
     steepness = np.clip(np.nan_to_num(np.abs(slope) + curvature * reach / 2), 1e-9, 1e15)
-    matrix, slots = bends.slotted(program.matrix)
-    entries = np.abs(matrix.data) + sums_by(slots, steepness[bends.in_rows], matrix.nnz)
-    cost = np.abs(program.cost) + sums_by(bends.columns, steepness * ~bends.in_rows, program.variables)
-    return replace(program, matrix=with_values(matrix, entries), cost=cost, bends=None)
+    matrix, slots = smooth_terms.slotted(program.matrix)
+    entries = np.abs(matrix.data) + sums_by(slots, steepness[smooth_terms.in_rows], matrix.nnz)
+    cost = np.abs(program.cost) + sums_by(smooth_terms.columns, steepness * ~smooth_terms.in_rows, program.variables)
+    return replace(program, matrix=with_values(matrix, entries), cost=cost, smooth_terms=None)
 
 
 @kernel

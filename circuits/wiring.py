@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuits.arrays import Floats, Mask, rescaled
-from circuits.bends import Bends, Devices
-from circuits.hardware import IDEAL, Hardware
-from circuits.network import Form, Network, Sources
-from circuits.program import ConvexProgram
-from circuits.scaling import Scaling, equilibrate, softened
+from voltbound.circuits.hardware.data_sheet import IDEAL, Hardware
+from voltbound.circuits.network import Form, Network, Sources
+from voltbound.circuits.numerics.arrays import Floats, Mask, rescaled
+from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.scaling import Scaling, equilibrate, softened
+from voltbound.circuits.smooth_terms import Devices, SmoothTerms
 
 # How far the curvature of a device may grow before its knee, as a multiple of its own or of the network's.
 _STIFFEST = 1e3
@@ -28,18 +28,20 @@ class Wiring:
         drive = program.cost * self.scaling.variable * self.scaling.cost * self.network.reaction_unit
         return Sources(drive, program.lower * level, program.upper * level, np.zeros(self.network.ports))
 
-    def devices(self, bends: Bends, x: Floats, y: Floats, level_zoom: float, reaction_zoom: float) -> Devices:
+    def devices(
+        self, smooth_terms: SmoothTerms, x: Floats, y: Floats, level_gain: float, reaction_gain: float
+    ) -> Devices:
         """For a network whose zero stands for the point x and the multipliers y, and whose signals are magnified."""
-        unit, origin = self.scaling.variable[bends.columns], x[bends.columns]
-        ratio = np.where(bends.in_rows, self.scaling.port[bends.rows], 0.0) * unit
-        price = np.where(bends.in_rows, np.maximum(y[bends.rows], 0.0), 1.0) * self.scaling.cost * unit
-        at = bends.inside(np.clip(origin, *bends.followed))
-        value, slope, curvature = bends.jets(at)
-        natural = 1 / (unit * np.where(bends.in_rows, ratio, price))
-        knees = bends.knees(at, unit, _STIFFEST * np.maximum(curvature, natural))
+        unit, origin = self.scaling.variable[smooth_terms.columns], x[smooth_terms.columns]
+        ratio = np.where(smooth_terms.in_rows, self.scaling.port[smooth_terms.rows], 0.0) * unit
+        price = np.where(smooth_terms.in_rows, np.maximum(y[smooth_terms.rows], 0.0), 1.0) * self.scaling.cost * unit
+        at = smooth_terms.inside(np.clip(origin, *smooth_terms.followed))
+        value, slope, curvature = smooth_terms.derivatives(at)
+        natural = 1 / (unit * np.where(smooth_terms.in_rows, ratio, price))
+        knees = smooth_terms.knees(at, unit, _STIFFEST * np.maximum(curvature, natural))
         beyond = origin - at
         value, slope = value + beyond * (slope + beyond * curvature / 2), slope + beyond * curvature
-        return Devices(bends, origin, unit / level_zoom, price * reaction_zoom, ratio, value, slope, *knees)
+        return Devices(smooth_terms, origin, unit / level_gain, price * reaction_gain, ratio, value, slope, *knees)
 
 
 def wire(
@@ -75,13 +77,13 @@ def wire(
         full_scale=hardware.full_scale,
     )
     wiring = Wiring(network, scaling)
-    if not (bends := program.bends):
+    if not (smooth_terms := program.smooth_terms):
         return wiring
     if near is None:
         near = np.zeros(program.variables)
-        near[bends.columns] = bends.nominal
-    zero = np.zeros(len(bends.rows))
+        near[smooth_terms.columns] = smooth_terms.nominal
+    zero = np.zeros(len(smooth_terms.rows))
     devices = replace(
-        wiring.devices(bends, near, np.zeros(network.ports), 1.0, 1.0), origin=zero, value=zero, slope=zero
+        wiring.devices(smooth_terms, near, np.zeros(network.ports), 1.0, 1.0), origin=zero, value=zero, slope=zero
     )
     return Wiring(replace(network, devices=devices), scaling)

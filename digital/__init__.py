@@ -1,1 +1,1 @@
-"""The digital machine: the problem model, certification and the search."""
+"""The digital controller: it has an engine solve convex relaxations, checks the answers, and proves the optimum."""

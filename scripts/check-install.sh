@@ -19,7 +19,7 @@ site=$(echo env/lib/python*/site-packages)
 test -f "$site/voltbound/py.typed"
 
 # Permissions do not bind root, so a file also stands where each cache folder would go.
-find "$site"/{voltbound,digital,analog,circuits} -name __pycache__ -prune -exec sh -c 'rm -r "$1" && touch "$1"' _ {} \;
+find "$site/voltbound" -name __pycache__ -prune -exec sh -c 'rm -r "$1" && touch "$1"' _ {} \;
 chmod -R a-w env
 export XDG_CACHE_HOME=$place/cache
 env/bin/voltbound examples from-wheel

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Install ngspice if apt can do that without a prompt; otherwise print the command. Takes the project's Python.
-ask() { "$python" -c "from analog.spice.library import *; print($1 or '')"; }
+ask() { "$python" -c "from voltbound.analog.spice.library import *; print($1 or '')"; }
 present() { [ -n "$(ask 'find_library()')" ] && command -v ngspice >/dev/null; }
 
 python=$1

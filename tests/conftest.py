@@ -10,14 +10,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import voltbound as vb
-from analog.spice.library import find_library
+from voltbound.analog.spice.library import find_library
 from voltbound.cli import main
 
 # Hypothesis also draws the constants of whatever modules are loaded, so all are loaded first and every run is the same.
-for package in ("voltbound", "digital", "analog", "circuits"):
-    for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
-        if not module.name.endswith(("__main__", "spice.simulator")):
-            importlib.import_module(module.name)
+for module in pkgutil.walk_packages(vb.__path__, "voltbound."):
+    if not module.name.endswith(("__main__", "spice.simulator")):
+        importlib.import_module(module.name)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import voltbound as vb
-from circuits.arrays import tidy
-from circuits.program import ConvexProgram
+from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.circuits.program import ConvexProgram
+from voltbound.models.problem import model_of
+from voltbound.studies.fingerprint import fingerprint
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 INF = np.inf
@@ -18,8 +20,8 @@ def program(cost, matrix, lower, upper, quadratic=None):
     n = len(cost)
     return ConvexProgram(
         np.array(cost, float),
-        tidy((n, n) if quadratic is None else np.array(quadratic, float)),
-        tidy(np.array(matrix, float).reshape(-1, n)),
+        as_csr((n, n) if quadratic is None else np.array(quadratic, float)),
+        as_csr(np.array(matrix, float).reshape(-1, n)),
         np.array(lower, float),
         np.array(upper, float),
     )
@@ -96,3 +98,8 @@ def by_highs(arguments, cost=None):
     if found.status in (3, 4) and cost.any():
         return "unbounded" if by_highs(arguments, 0 * cost)[0] == "optimal" else "infeasible", None
     return {0: "optimal", 2: "infeasible"}[found.status], found.fun
+
+
+def code_of(problem):
+    """A code that two problems share only if their contents are the same."""
+    return fingerprint(model_of(problem))

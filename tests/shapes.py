@@ -4,8 +4,8 @@ import numpy as np
 from mpmath import iv
 
 import voltbound as vb
-from digital.lifting.arguments import as_curve
-from digital.model.expression import Expression, Variable
+from voltbound.digital.model.expression import Expression, Variable
+from voltbound.digital.reformulation.lifting.arguments import as_univariate
 
 X = vb.Variable("x")
 _ARITHMETIC = {
@@ -46,5 +46,5 @@ def shape(rng, x=X, depth=3, smooth=False):
     return choices[rng.integers(len(choices))] + 0.1 * x
 
 
-def curve_of(expression):
-    return as_curve(expression, {"x": 0})[1]
+def function_of(expression):
+    return as_univariate(expression, {"x": 0})[1]

@@ -3,23 +3,26 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from digital.errors import InputError, ModelWarning, SimulationError, VoltboundError
-    from digital.model.expression import Constraint, Expression, Variable
-    from digital.model.functions import cos, exp, fixed, log, maximum, minimum, pwl, sin, sqrt
-    from digital.model.problem import Problem
-    from voltbound.api import solve
-    from voltbound.comparison.run import compare
-    from voltbound.export import netlist, schematic
-    from voltbound.formats.reader import read
-    from voltbound.result import Result
-    from voltbound.simulation import Simulation, simulate
-    from voltbound.structured import Column, Leontief, VariableColumns
-    from voltbound.studies.run import study
-    from voltbound.transport import Transport
-    from voltbound.tree import Tree
+from voltbound.version import __version__ as __version__
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from voltbound.circuit_tools.export import netlist, schematic
+    from voltbound.circuit_tools.transient import simulate
+    from voltbound.comparison.run import compare
+    from voltbound.digital.errors import InputError, ModelWarning, SimulationError, VoltboundError
+    from voltbound.digital.model.expression import Constraint, Expression, Variable
+    from voltbound.formats.reader import read
+    from voltbound.models.functions import cos, exp, fixed, log, maximum, minimum, pwl, sin, sqrt
+    from voltbound.models.leontief import Leontief
+    from voltbound.models.problem import Problem
+    from voltbound.models.transport import Transport
+    from voltbound.models.tree import Tree
+    from voltbound.models.variable_columns import Column, VariableColumns
+    from voltbound.results.simulation import Simulation
+    from voltbound.results.solve import Result
+    from voltbound.solver.api import solve
+    from voltbound.studies.run import study
+
 __all__ = [
     "Column",
     "Constraint",
@@ -56,20 +59,22 @@ __all__ = [
 
 # Loaded on first use, so that `voltbound --help` does not wait for SciPy and Numba.
 _HOMES = {
-    "digital.errors": ("InputError", "ModelWarning", "SimulationError", "VoltboundError"),
-    "digital.model.expression": ("Constraint", "Expression", "Variable"),
-    "digital.model.functions": ("cos", "exp", "fixed", "log", "maximum", "minimum", "pwl", "sin", "sqrt"),
-    "digital.model.problem": ("Problem",),
-    "voltbound.api": ("solve",),
+    "voltbound.circuit_tools.export": ("netlist", "schematic"),
+    "voltbound.circuit_tools.transient": ("simulate",),
     "voltbound.comparison.run": ("compare",),
-    "voltbound.export": ("netlist", "schematic"),
-    "voltbound.simulation": ("Simulation", "simulate"),
-    "voltbound.studies.run": ("study",),
+    "voltbound.digital.errors": ("InputError", "ModelWarning", "SimulationError", "VoltboundError"),
+    "voltbound.digital.model.expression": ("Constraint", "Expression", "Variable"),
     "voltbound.formats.reader": ("read",),
-    "voltbound.result": ("Result",),
-    "voltbound.transport": ("Transport",),
-    "voltbound.tree": ("Tree",),
-    "voltbound.structured": ("Column", "Leontief", "VariableColumns"),
+    "voltbound.models.functions": ("cos", "exp", "fixed", "log", "maximum", "minimum", "pwl", "sin", "sqrt"),
+    "voltbound.models.leontief": ("Leontief",),
+    "voltbound.models.problem": ("Problem",),
+    "voltbound.models.transport": ("Transport",),
+    "voltbound.models.tree": ("Tree",),
+    "voltbound.models.variable_columns": ("Column", "VariableColumns"),
+    "voltbound.results.simulation": ("Simulation",),
+    "voltbound.results.solve": ("Result",),
+    "voltbound.solver.api": ("solve",),
+    "voltbound.studies.run": ("study",),
 }
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from digital.model.problem import Problem
-from voltbound.api import solve
-from voltbound.result import Result
+from voltbound.models.problem import Problem
+from voltbound.results.solve import Result
+from voltbound.solver.api import solve
 
 try:
     from cvxpy import settings

@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from analog.machine import MachineError, OscillationError, Reading
-from circuits.network import Network, Sources
-from digital.engines.plugged import Answer, Program
+from voltbound.analog.machine import MachineError, OscillationError, Reading
+from voltbound.circuits.network import Network, Sources
+from voltbound.digital.engines.external import Answer, Program
 
 __all__ = [
     "Answer",

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, OptimizeWarning
 
-from circuits.arrays import Floats, Matrix
-from digital.errors import InputError
-from digital.model.domain import Domain
-from digital.model.from_arrays import as_matrix, as_numbers
-from digital.model.problem import Problem
-from voltbound.api import solve
-from voltbound.result import Result
+from voltbound.circuits.numerics.arrays import Floats, Matrix
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.domain import Domain
+from voltbound.models.from_arrays import as_matrix, as_numbers
+from voltbound.models.problem import Problem
+from voltbound.results.solve import Result
+from voltbound.solver.api import solve
 
 __all__ = ["Bounds", "LinearConstraint", "linprog", "milp"]
 

@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from analog.machine import MachineError
-from circuits.arrays import Floats, sums_by
-from circuits.bends import Devices
-from circuits.network import Sources
+from voltbound.analog.machine import MachineError
+from voltbound.circuits.network import Sources
+from voltbound.circuits.numerics.arrays import Floats, sums_by
+from voltbound.circuits.smooth_terms import Devices
 
 _ITERATIONS, _STEPS = 20, 60
 _GROWTH, _CUT = 4, 8  # of the step, after a success and after a failure
@@ -44,8 +44,8 @@ class Stepper(Protocol):
 
 
 def stamp(devices: Devices, level: Floats, reaction: Floats) -> Stamp:
-    columns, in_rows = devices.bends.columns, devices.bends.in_rows
-    (value, slope, curvature), at, rows = devices.jets(level), level[columns], devices.bends.rows[in_rows]
+    columns, in_rows = devices.smooth_terms.columns, devices.smooth_terms.in_rows
+    (value, slope, curvature), at, rows = devices.derivatives(level), level[columns], devices.smooth_terms.rows[in_rows]
     weight = devices.weight.copy()
     weight[in_rows] += devices.ratio[in_rows] * reaction[rows]
     conductance = np.maximum(weight * curvature * devices.stretch, 0.0)
@@ -77,7 +77,7 @@ def settle_in_steps(stepper: Stepper, devices: Devices | None, duration: float, 
 
 
 def _converges(stepper: Stepper, devices: Devices, step: float, deadline: float) -> bool:
-    level, stored, columns = stepper.level.copy(), stepper.stored.copy(), devices.bends.columns
+    level, stored, columns = stepper.level.copy(), stepper.stored.copy(), devices.smooth_terms.columns
     guess, reaction = level, stored[: len(stepper.reaction)]
     for _ in range(_ITERATIONS):
         stepper.stamp(stamp(devices, guess, reaction))

@@ -9,12 +9,12 @@ Each port's diodes carry y + bias at the level v - series y - damping (y - i). A
 import numpy as np
 from scipy import sparse
 
-from analog.machine import Reading
-from analog.ode.companion import stamp
-from analog.ode.ports import conduct, limits_of, set_limits
-from circuits.arrays import Floats, Matrix
-from circuits.building import parts_of
-from circuits.network import RAIL_STIFFNESS, Network, Sources
+from voltbound.analog.machine import Reading
+from voltbound.analog.ode.companion import stamp
+from voltbound.analog.ode.ports import conduct, limits_of, set_limits
+from voltbound.circuits.hardware.nonideal import parts_of
+from voltbound.circuits.network import RAIL_STIFFNESS, Network, Sources
+from voltbound.circuits.numerics.arrays import Floats, Matrix
 
 
 class Dynamics:
@@ -46,7 +46,7 @@ class Dynamics:
             linear = stamp(self._devices, x, returned)
             drawn += linear.drawn + linear.conductance * x + self._tangents(linear.turns).T @ returned[:rows]
         following = (self._sums(x) - sensed) / parts.lag if self._lagging else []
-        return np.concatenate([-drawn / parts.storage, parts.damping * (y - stored) / parts.inertia, following])
+        return np.concatenate([-drawn / parts.capacitors, parts.damping * (y - stored) / parts.inductors, following])
 
     def jacobian(self, _: float, state: Floats) -> Matrix:
         parts, x, rows, diagonal = self._parts, self._split(state)[0], self._rows, sparse.diags_array
@@ -63,7 +63,10 @@ class Dynamics:
         carried = (diagonal(slope) @ (ports + diagonal(parts.damping) @ stored)).tocsr()
         drawn = (diagonal(own) + parts.coupling) @ levels + carried[rows:]
         drawn += backward.T @ (diagonal(1.0 * (returned == y)[:rows]) @ carried[:rows])
-        blocks = [diagonal(-1 / parts.storage) @ drawn, diagonal(parts.damping / parts.inertia) @ (carried - stored)]
+        blocks = [
+            diagonal(-1 / parts.capacitors) @ drawn,
+            diagonal(parts.damping / parts.inductors) @ (carried - stored),
+        ]
         if self._lagging:
             blocks.append(diagonal(1 / parts.lag) @ (forward @ levels - sensed))
         return sparse.vstack(blocks, format="csc")
@@ -81,8 +84,8 @@ class Dynamics:
 
     def _tangents(self, turns: Floats) -> Matrix:
         assert self._devices
-        bends = self._devices.bends
-        places = bends.rows[bends.in_rows], bends.columns[bends.in_rows]
+        smooth_terms = self._devices.smooth_terms
+        places = smooth_terms.rows[smooth_terms.in_rows], smooth_terms.columns[smooth_terms.in_rows]
         return sparse.csr_array((turns, places), shape=(self._rows, self._variables))
 
     def _ports(self, state: Floats) -> tuple[Floats, Floats]:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from circuits.arrays import Floats, Matrix, Rows, row_numbers, rows_of, tidy
-from circuits.kernels import kernel, signed
-from circuits.patterns import factor_symmetric, grouped
+from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows, as_csr, row_numbers, rows_of
+from voltbound.circuits.numerics.kernels import kernel, signed
+from voltbound.circuits.numerics.patterns import factor_symmetric, grouped
 
 # The diagonal entry of a row whose diodes are off: an open circuit.
 OPEN = -1e40
@@ -61,7 +61,7 @@ def analyse(turns: Matrix, coupling: Matrix) -> Factor:
 
 @cache
 def _full_triangle(size: int) -> Matrix:
-    return tidy(np.triu(np.ones((size, size)), 1))
+    return as_csr(np.triu(np.ones((size, size)), 1))
 
 
 @kernel

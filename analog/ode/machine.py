@@ -2,10 +2,10 @@
 
 import math
 
-from analog.machine import MachineError, Reading, Recording, Traits
-from analog.ode.companion import Stepper, settle_in_steps
-from analog.ode.perfect import PerfectStepper
-from circuits.network import Network, Sources
+from voltbound.analog.machine import MachineError, Reading, Recording, Traits
+from voltbound.analog.ode.companion import Stepper, settle_in_steps
+from voltbound.analog.ode.ideal import IdealStepper
+from voltbound.circuits.network import Network, Sources
 
 
 class OdeMachine:
@@ -16,11 +16,11 @@ class OdeMachine:
         self._network, self._time_constant = network, network.time_constant
         self._level_unit, self._reaction_unit = network.level_unit, network.reaction_unit
         if network.parts:
-            from analog.ode.flawed import FlawedStepper
+            from voltbound.analog.ode.nonideal import NonidealStepper
 
-            self._stepper: Stepper = FlawedStepper(network, network.parts)
+            self._stepper: Stepper = NonidealStepper(network, network.parts)
         else:
-            self._stepper = PerfectStepper(network)
+            self._stepper = IdealStepper(network)
 
     def set_sources(self, sources: Sources) -> None:
         self._sources = sources
@@ -40,7 +40,7 @@ class OdeMachine:
         return Reading(stepper.level * self._level_unit, stepper.reaction * self._reaction_unit)
 
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
-        from analog.ode.transient import transient
+        from voltbound.analog.ode.transient import transient
 
         self.discharge()
         return transient(self._network, self._sources, duration, moments, deadline)

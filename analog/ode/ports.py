@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuits.arrays import Floats
-from circuits.building import parts_of
-from circuits.kernels import inner, kernel
-from circuits.network import Network, Sources
+from voltbound.circuits.hardware.nonideal import parts_of
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.numerics.kernels import inner, kernel
 
 _NEGLIGIBLE = -36.0  # the logarithm of a share that rounding would lose
 
 
-class Limits(NamedTuple):
+class DiodeLimits(NamedTuple):
     """A side with no diode is infinite. An equality has equal limits and no thermal voltage."""
 
     lower: Floats
@@ -27,13 +27,15 @@ class Limits(NamedTuple):
     dual: bool  # the current form, where a diode's current is a level and its voltage a reaction
 
 
-def limits_of(network: Network) -> Limits:
+def limits_of(network: Network) -> DiodeLimits:
     parts, ports = parts_of(network), network.ports
     sides = np.full(ports, -np.inf), np.full(ports, np.inf), np.zeros(ports)
-    return Limits(*sides, np.where(network.clamped, 0.0, parts.thermal), parts.saturation, network.form == "current")
+    return DiodeLimits(
+        *sides, np.where(network.clamped, 0.0, parts.thermal), parts.saturation, network.form == "current"
+    )
 
 
-def set_limits(limits: Limits, network: Network, shares: Sources) -> None:
+def set_limits(limits: DiodeLimits, network: Network, shares: Sources) -> None:
     """A source with no diode in the network has no effect."""
     limits.upper[:] = np.where(network.has_upper | network.clamped, shares.upper, np.inf)
     limits.lower[:] = np.where(network.has_lower, shares.lower, np.where(network.clamped, shares.upper, -np.inf))
@@ -41,7 +43,7 @@ def set_limits(limits: Limits, network: Network, shares: Sources) -> None:
 
 
 @kernel
-def conduct(limits: Limits, drive: Floats, resistance: Floats, reaction: Floats, slope: Floats) -> None:
+def conduct(limits: DiodeLimits, drive: Floats, resistance: Floats, reaction: Floats, slope: Floats) -> None:
     """The reaction of each port, less its bias, and how fast that rises with the driving level."""
     for p in range(len(drive)):
         z, low, high, thermal = resistance[p], limits.lower[p], limits.upper[p], limits.thermal[p]

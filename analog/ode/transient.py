@@ -5,9 +5,9 @@ import time
 import numpy as np
 from scipy.integrate import Radau
 
-from analog.machine import MachineError, Recording
-from analog.ode.dynamics import Dynamics
-from circuits.network import Network, Sources
+from voltbound.analog.machine import MachineError, Recording
+from voltbound.analog.ode.dynamics import Dynamics
+from voltbound.circuits.network import Network, Sources
 
 _RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-5, 1e-6
 _MOMENTS_PER_STEP = 4  # its steps are too long to be joined by straight lines

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analog.ode.factor import OPEN, Factor, analyse
-from circuits.arrays import Floats, Matrix, row_numbers, with_values
-from circuits.kernels import inner
+from voltbound.analog.ode.factor import OPEN, Factor, analyse
+from voltbound.circuits.numerics.arrays import Floats, Matrix, row_numbers, with_values
+from voltbound.circuits.numerics.kernels import inner
 
 
 class Unsymmetric(NamedTuple):

@@ -4,18 +4,18 @@ import time
 
 import numpy as np
 
-from analog.machine import MachineError, Reading, Recording, Traits
-from analog.spice.library import find_library
-from analog.spice.process import SpiceProcess
-from circuits.arrays import Matrix, tidy
-from circuits.flawed_netlist import netlist_for
-from circuits.netlist import HEADROOM, SETTLING_OPTIONS, Netlist, Probe, settings, transient_options
-from circuits.network import Network, Sources
+from voltbound.analog.machine import MachineError, Reading, Recording, Traits
+from voltbound.analog.spice.library import find_library
+from voltbound.analog.spice.process import SpiceProcess
+from voltbound.circuits.netlist.ideal import HEADROOM, SETTLING_OPTIONS, Netlist, Probe, settings, transient_options
+from voltbound.circuits.netlist.nonideal import netlist_for
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.arrays import Matrix, as_csr
 
 _NONZEROS_A_SECOND = 100
 _RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of the circuit
 _START_SECONDS = 60.0
-_NEWTON_ITERATIONS, _FLAWED_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
+_NEWTON_ITERATIONS, _NONIDEAL_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
 
 
 class SpiceMachine:
@@ -121,7 +121,7 @@ class SpiceMachine:
         self._source_places = np.array(list(netlist.source_names))
         self._settings = settings(network, self._sources)[self._source_places]
         deck, sources = f"{netlist}.options {SETTLING_OPTIONS}\n", list(netlist.source_names.values())
-        patience = _FLAWED_ITERATIONS if network.parts else _NEWTON_ITERATIONS
+        patience = _NONIDEAL_ITERATIONS if network.parts else _NEWTON_ITERATIONS
         self.process.call("load", deck, sources, vectors, network.time_constant, patience, deadline=deadline)
         self._loaded, self._charged = True, False
         self.loads += 1
@@ -136,4 +136,4 @@ def _weighted(probes: list[Probe]) -> tuple[list[str], Matrix]:
         for name, weight in probe.items()
     ]
     signals, columns, weights = zip(*terms, strict=True)
-    return list(vectors), tidy((weights, (signals, columns)), (len(probes), len(vectors)))
+    return list(vectors), as_csr((weights, (signals, columns)), (len(probes), len(vectors)))

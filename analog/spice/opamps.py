@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from analog.machine import OscillationError, Reading, Recording
-from analog.spice.machine import SpiceMachine
-from circuits.network import Network, Sources
-from circuits.opamp_netlist import OpampNetlist
-from circuits.specimen import Specimen
+from voltbound.analog.machine import OscillationError, Reading, Recording
+from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.netlist.opamp import OpampNetlist
+from voltbound.circuits.network import Network, Sources
 
 _MOMENTS = 20_000  # a circuit that needs more is ringing
 _WATCHED, _QUIET = 0.2, 0.02  # over this last share of the wait, no signal may move by this share of full scale
@@ -18,8 +18,8 @@ class OpampMachine:
     name = SpiceMachine.name
     traits = SpiceMachine.traits
 
-    def __init__(self, specimen: Specimen) -> None:
-        self._spice, self._specimen = SpiceMachine(), specimen
+    def __init__(self, mismatch: Mismatch) -> None:
+        self._spice, self._mismatch = SpiceMachine(), mismatch
 
     def load(self, network: Network) -> None:
         self._network = network
@@ -39,7 +39,7 @@ class OpampMachine:
         return Reading(levels[-1], reactions[-1])
 
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
-        netlist = OpampNetlist(self._network, self._sources, self._specimen)
+        netlist = OpampNetlist(self._network, self._sources, self._mismatch)
         return self._spice.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, moments, deadline)
 
     def close(self) -> None:

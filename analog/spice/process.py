@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from analog.machine import MachineError
+from voltbound.analog.machine import MachineError
 
 
 class SpiceProcess:
@@ -18,10 +18,10 @@ class SpiceProcess:
 
     def __init__(self, library: str) -> None:
         # The child must find this copy of the packages, and nothing from the user's working folder.
-        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
+        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH")]))
         pattern = library.replace("{", "{{").replace("}", "}}")  # PySpice formats it
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "analog.spice.worker"],
+            [sys.executable, "-P", "-m", f"{__package__}.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

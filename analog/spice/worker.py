@@ -22,7 +22,7 @@ def main() -> None:
             os._exit(0)
         try:
             if simulator is None:
-                from analog.spice.simulator import Simulator
+                from voltbound.analog.spice.simulator import Simulator
 
                 simulator = Simulator()
             reply = True, getattr(simulator, method)(*arguments)

@@ -4,10 +4,10 @@ import math
 
 import schemdraw.elements as parts
 
-from circuits.network import Network
-from circuits.schematics.pen import Pen
-from circuits.stages import Stage
-from circuits.text import with_prefix
+from voltbound.circuits.network import Network
+from voltbound.circuits.opamp_stages import Stage
+from voltbound.circuits.schematics.pen import Pen
+from voltbound.circuits.text import with_prefix
 
 _PITCH = 1.2  # between two inputs
 _BUS, _OUTPUT = 2.0, 7.4

@@ -6,15 +6,15 @@ from typing import Any
 
 import schemdraw.elements as parts
 
-from circuits.netlist import entries
-from circuits.network import Network, Sources
-from circuits.schematics.pen import Pen
-from circuits.text import with_prefix
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.arrays import row_entries
+from voltbound.circuits.schematics.pen import Pen
+from voltbound.circuits.text import with_prefix
 
 _TOP = 3.2
 
 
-class _Ladder:
+class _PanelBuilder:
     """Parts are added from left to right, between an upper rail and the ground or along that rail."""
 
     def __init__(self) -> None:
@@ -57,9 +57,9 @@ class _Ladder:
 
 
 def port_panel(network: Network, sources: Sources, port: int) -> bytes:
-    ladder, voltage, j = _Ladder(), network.form == "voltage", port - network.rows
+    ladder, voltage, j = _PanelBuilder(), network.form == "voltage", port - network.rows
     if j < 0:
-        terms = [(ratio, f"x{k}") for k, ratio in entries(network.turns, port)]
+        terms = [(ratio, f"x{k}") for k, ratio in row_entries(network.turns, port)]
         text, width = _formula(terms + [(1.0, f"g(x{k})") for k in _bent(network, port)])
         ladder.across((parts.SourceControlledV if voltage else parts.SourceControlledI, text, False), width=width)
     else:
@@ -71,11 +71,11 @@ def port_panel(network: Network, sources: Sources, port: int) -> bytes:
     return ladder.pen.svg()
 
 
-def _variable(ladder: _Ladder, network: Network, drive: float, j: int) -> None:
+def _variable(ladder: _PanelBuilder, network: Network, drive: float, j: int) -> None:
     voltage = network.form == "voltage"
-    terms = [(ratio, f"y{i}") for i, ratio in entries(network.turns.tocsc(), j)]
-    terms += [(value, f"x{k}{'/R' if voltage else '·R'}") for k, value in entries(network.scaled_coupling, j)]
-    bent = network.devices is not None and j in network.devices.bends.columns
+    terms = [(ratio, f"y{i}") for i, ratio in row_entries(network.turns.tocsc(), j)]
+    terms += [(value, f"x{k}{'/R' if voltage else '·R'}") for k, value in row_entries(network.scaled_coupling, j)]
+    bent = network.devices is not None and j in network.devices.smooth_terms.columns
     text, width = _formula(terms + [(1.0, f"slope(x{j})")] * bent)
     if voltage:
         ladder.across((parts.Capacitor, with_prefix(network.capacitance, "F"), True), width=2.5)
@@ -96,7 +96,7 @@ def _limits(network: Network, sources: Sources, port: int) -> list[tuple[float, 
     return [(float(level), upper) for level, upper, wired in sides if wired and math.isfinite(level)]
 
 
-def _voltage_limit(ladder: _Ladder, network: Network, sources: Sources, port: int) -> None:
+def _voltage_limit(ladder: _PanelBuilder, network: Network, sources: Sources, port: int) -> None:
     if not (network.clamped[port] or _limits(network, sources, port)):
         return
     damping = parts.Resistor, with_prefix(network.resistance, "Ω"), True
@@ -108,7 +108,7 @@ def _voltage_limit(ladder: _Ladder, network: Network, sources: Sources, port: in
         ladder.across((parts.Diode, "", upper), (parts.SourceV, with_prefix(level, "V"), False), width=3.1)
 
 
-def _current_limit(ladder: _Ladder, network: Network, sources: Sources, port: int) -> None:
+def _current_limit(ladder: _PanelBuilder, network: Network, sources: Sources, port: int) -> None:
     if network.wired[port]:
         resistor = parts.Resistor, with_prefix(network.resistance, "Ω"), True
         ladder.across(resistor, (parts.Capacitor, with_prefix(network.capacitance, "F"), True))
@@ -123,7 +123,11 @@ def _current_limit(ladder: _Ladder, network: Network, sources: Sources, port: in
 
 
 def _bent(network: Network, row: int) -> list[int]:
-    return network.devices.bends.columns[network.devices.bends.rows == row].tolist() if network.devices else []
+    return (
+        network.devices.smooth_terms.columns[network.devices.smooth_terms.rows == row].tolist()
+        if network.devices
+        else []
+    )
 
 
 def _formula(terms: list[tuple[float, str]]) -> tuple[str, float]:

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
-from circuits.network import Network, Sources
-from circuits.schematics.opamps import stage_panel
-from circuits.schematics.pen import NET_COLOUR
-from circuits.schematics.ports import port_panel
-from circuits.stages import Stage, bill_of_parts, stages_of
-from circuits.text import label, with_prefix
-from circuits.wiring import Wiring
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.opamp_stages import Stage, bill_of_parts, stages_of
+from voltbound.circuits.schematics.opamps import stage_panel
+from voltbound.circuits.schematics.pen import NET_COLOUR
+from voltbound.circuits.schematics.ports import port_panel
+from voltbound.circuits.text import label, with_prefix
+from voltbound.circuits.wiring import Wiring
 
 VERSION = 1
 _SVG = "http://www.w3.org/2000/svg"

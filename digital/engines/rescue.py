@@ -3,14 +3,15 @@
 from collections import Counter
 from dataclasses import replace
 
-from circuits.arrays import Floats, Mask
-from circuits.program import ConvexProgram
-from digital.clock import Clock
-from digital.engines.base import Engine, Relaxation, Request
+from voltbound.circuits.numerics.arrays import Floats, Mask
+from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.certificates.relaxation import Relaxation, Request
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.base import AbstractEngine
 
 
 class RescuedEngine:
-    def __init__(self, engine: Engine, rescuer: Engine) -> None:
+    def __init__(self, engine: AbstractEngine, rescuer: AbstractEngine) -> None:
         self.name, self.solved = engine.name, Counter[str]()
         self._engine, self._rescuer = engine, rescuer
 
@@ -18,9 +19,9 @@ class RescuedEngine:
         self._opened = self._program = program
         self._engine.open(program, movable)
 
-    def set_limits(self, lower: Floats, upper: Floats) -> None:
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
         self._program = replace(self._program, lower=lower.copy(), upper=upper.copy())
-        self._engine.set_limits(lower, upper)
+        self._engine.set_bounds(lower, upper)
 
     def set_costs(self, cost: Floats) -> None:
         self._program = replace(self._program, cost=cost.copy())
@@ -33,7 +34,7 @@ class RescuedEngine:
             return answer
         self.solved[self._rescuer.name] += 1
         self._rescuer.open(self._opened)  # so that its slopes hold within the same limits as the engine's
-        self._rescuer.set_limits(self._program.lower, self._program.upper)
+        self._rescuer.set_bounds(self._program.lower, self._program.upper)
         self._rescuer.set_costs(self._program.cost)
         return self._rescuer.solve(request._replace(known_bound=answer.bound), clock)
 

@@ -1,1 +1,1 @@
-"""What the user states: expressions, domains and the problem."""
+"""The internal form of a user's problem: its expressions, domains and rows, as one program or as a tree."""

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from circuits.arrays import Matrix, tidy
-from circuits.bends import OBJECTIVE
-from circuits.program import ConvexProgram
-from digital.errors import InputError
-from digital.limits import check_nonzeros
-from digital.model.domain import Domain
-from digital.model.polynomial import Atom, Polynomial, Sum
-from digital.tolerances import INFINITY
+from voltbound.circuits.numerics.arrays import Matrix, as_csr
+from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.smooth_terms import OBJECTIVE
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.domain import Domain
+from voltbound.digital.model.domain_table import tabulate
+from voltbound.digital.model.model import Model
+from voltbound.digital.model.polynomial import Atom, Polynomial, Sum
+from voltbound.digital.model.size_limits import check_nonzeros
+from voltbound.digital.tolerances import INFINITY
 
 
 @dataclass
@@ -30,7 +32,7 @@ class Entries:
 
     def matrix(self, rows: int, columns: int) -> Matrix:
         places = np.array(self.rows, dtype=np.int64), np.array(self.columns, dtype=np.int64)
-        return tidy((np.array(self.values), places), (rows, columns))
+        return as_csr((np.array(self.values), places), (rows, columns))
 
 
 @dataclass
@@ -93,4 +95,18 @@ class Builder:
             limits[:, 0].copy(),
             limits[:, 1].copy(),
             sign * self.objective.get((), 0.0),
+        )
+
+    def model(self, path: str | None = None, objective_line: int | None = None) -> Model:
+        return Model(
+            names=tuple(self.columns),
+            row_names=tuple(self.rows),
+            maximize=self.maximize,
+            program=self.program(),
+            domains=tuple(self.domains),
+            table=tabulate(self.domains),
+            nonlinear=self.nonlinear(),
+            path=path,
+            objective_line=objective_line,
+            line_of_row=self.line_of_row,
         )

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from circuits.arrays import Matrix, row_numbers
-from circuits.patterns import factor_symmetric
-from digital.tolerances import CONVEXITY
+from voltbound.circuits.numerics.arrays import Matrix, row_numbers
+from voltbound.circuits.numerics.patterns import factor_symmetric
+from voltbound.digital.tolerances import CONVEXITY
 
 _LARGEST_DENSE = 100
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
 
-from digital.errors import InputError
-from digital.tolerances import INFINITY
+from voltbound.digital.errors import InputError
+from voltbound.digital.tolerances import INFINITY
 
 Piece: TypeAlias = tuple[float, float]
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuits.arrays import Floats, Indices, Mask
-from circuits.kernels import kernel
-from digital.model.domain import Domain
+from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
+from voltbound.circuits.numerics.kernels import kernel
+from voltbound.digital.model.domain import Domain
 
 
 class DomainTable(NamedTuple):

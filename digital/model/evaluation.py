@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from digital.errors import InputError
-from digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.expression import Expression, Operand, Variable
 
 # The functions of the model format: how each acts on numbers, and its least and greatest count of arguments.
 FUNCTIONS: dict[str, tuple[Callable[..., float], int, float]] = {

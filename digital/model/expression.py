@@ -7,8 +7,8 @@ from itertools import count
 from numbers import Real
 from typing import Any, TypeAlias, Union
 
-from digital.errors import InputError
-from digital.model.domain import Domain
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.domain import Domain
 
 Operand: TypeAlias = Union["Expression", float]
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
-from digital.errors import InputError
-from digital.limits import check_nonzeros
-from digital.model.evaluation import OPERATIONS, polyline_points
-from digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.evaluation import OPERATIONS, polyline_points
+from voltbound.digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.model.size_limits import check_nonzeros
 
 # A monomial, as the sorted column numbers of its factors, and its coefficient.
 Polynomial: TypeAlias = dict[tuple[int, ...], float]

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from analog.ode.factor import OPEN, analyse, factorise, solve, update
-from circuits.arrays import tidy
 from tests.programs import planted
+from voltbound.analog.ode.factor import OPEN, analyse, factorise, solve, update
+from voltbound.circuits.numerics.arrays import as_csr
 
 
 @given(st.integers(0, 10**6))
@@ -32,5 +32,5 @@ def test_updated_factors_solve_the_switched_system(seed):
 def test_a_dense_row_and_column_cause_no_fill():
     n = 2000
     band = sparse.hstack([sparse.eye_array(n), np.ones((n, 1))])
-    turns = tidy(sparse.vstack([np.ones((1, n + 1)), band]))
-    assert len(analyse(turns, tidy((n + 1, n + 1))).lower.values) < 2 * turns.nnz
+    turns = as_csr(sparse.vstack([np.ones((1, n + 1)), band]))
+    assert len(analyse(turns, as_csr((n + 1, n + 1))).lower.values) < 2 * turns.nnz

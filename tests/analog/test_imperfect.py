@@ -10,33 +10,33 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from analog.converters import Converters
-from analog.machine import OscillationError
-from analog.meter import Meter
-from analog.ode.dynamics import Dynamics
-from analog.ode.ports import Limits, conduct
-from analog.stability import stable_everywhere
-from circuits.arrays import tidy
-from circuits.building import built
-from circuits.hardware import IDEAL, PRESETS, THERMAL_VOLTS, Hardware
-from circuits.network import Leak, Network, Sources
-from circuits.specimen import Specimen
-from circuits.wiring import wire
-from digital.engines.choice import Maker
-from digital.engines.leaks import leak_for
 from tests.programs import INF, planted
+from voltbound.analog.hardware.converters import Converters
+from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.hardware.stability import stable_everywhere
+from voltbound.analog.machine import OscillationError
+from voltbound.analog.ode.dynamics import Dynamics
+from voltbound.analog.ode.ports import DiodeLimits, conduct
+from voltbound.circuits.hardware.data_sheet import IDEAL, PRESETS, THERMAL_VOLTS, Hardware
+from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.hardware.nonideal import with_mismatch
+from voltbound.circuits.network import Leak, Network, Sources
+from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.circuits.wiring import wire
+from voltbound.digital.engines.analog.leaks import leak_for
+from voltbound.digital.engines.factory import EngineFactory
 
 BENCH = PRESETS["bench"]
 
 
 def started(engine, form, hardware, seed=0):
-    return closing(Maker(engine, form, specimen=Specimen(hardware, seed)).machine(None)[0])
+    return closing(EngineFactory(engine, form, mismatch=Mismatch(hardware, seed)).machine(None)[0])
 
 
 def one_variable(machine, form, drive, upper, square=0.0):
     yes = np.array([True])
-    network = Network(form, tidy((0, 1)), tidy((1, 1)), ~yes, yes, ~yes)
-    network = replace(network, coupling=tidy([[square * network.reaction_unit / network.level_unit]]))
+    network = Network(form, as_csr((0, 1)), as_csr((1, 1)), ~yes, yes, ~yes)
+    network = replace(network, coupling=as_csr([[square * network.reaction_unit / network.level_unit]]))
     machine.load(network)
     machine.set_sources(network.in_units(Sources(*np.array([[drive], [-INF], [upper], [0.0]]))))
     return network
@@ -80,7 +80,7 @@ def test_each_flaw_moves_the_state_of_rest_as_it_should(analog_engine, flaw, dri
 @example(0.0, 1.0, 0.015625, True, 0.026)
 def test_junctions_against_bisection(drive, resistance, width, dual, thermal):
     weak, strong = 1e-11, 3e-11
-    limits = Limits(*np.array([[-width], [0.0], [0.0], [thermal]]), np.array([[weak], [strong]]), dual)
+    limits = DiodeLimits(*np.array([[-width], [0.0], [0.0], [thermal]]), np.array([[weak], [strong]]), dual)
     reaction, slope = np.zeros((2, 1))
     conduct(limits, np.array([drive]), np.array([resistance]), reaction, slope)
 
@@ -98,14 +98,14 @@ def test_junctions_against_bisection(drive, resistance, width, dual, thermal):
 
 
 def test_errors_are_independent_within_the_tolerance_and_stay_with_their_parts():
-    specimen, ones = Specimen(BENCH, 3), tidy(np.ones((60, 70)))
-    forward, backward = (specimen.crossbar(kind, ones).toarray() - 1 for kind in ("forward", "backward"))
-    other = Specimen(BENCH, 4).crossbar("forward", ones).toarray() - 1
+    mismatch, ones = Mismatch(BENCH, 3), as_csr(np.ones((60, 70)))
+    forward, backward = (mismatch.crossbar(kind, ones).toarray() - 1 for kind in ("forward", "backward"))
+    other = Mismatch(BENCH, 4).crossbar("forward", ones).toarray() - 1
     assert 0.0099 < abs(forward).max() <= 0.01
     assert forward.std() == pytest.approx(0.01 / math.sqrt(3), rel=0.03)
     draws = [forward, backward, other, np.roll(forward, 1, 0), np.roll(forward, 1, 1)]
     assert abs(np.corrcoef([draw.ravel() for draw in draws]) - np.eye(5)).max() < 0.05
-    assert np.array_equal(specimen.crossbar("forward", ones[:5, :9]).toarray() - 1, forward[:5, :9])
+    assert np.array_equal(mismatch.crossbar("forward", ones[:5, :9]).toarray() - 1, forward[:5, :9])
 
 
 @pytest.mark.parametrize(("seed", "rank"), [(0, 0), (1, 3)])
@@ -130,7 +130,7 @@ def test_the_condition_of_stability_holds_for_the_eigenvalues(seed):
     program = planted(seed, rank=2 * (seed % 2))[0]
     wiring = wire(program, "voltage", hardware=hardware)
     leaky = [replace(wiring.network, leak=leak_for(wiring.network, hardware, size)) for size in (1e-3, 0.5, 1.0, 2.0)]
-    networks = [built(network, Specimen(hardware, seed)) for network in leaky]
+    networks = [with_mismatch(network, Mismatch(hardware, seed)) for network in leaky]
     stable = [network for network in networks if stable_everywhere(network.parts)]
     assert 0 < len(stable) < 4
     dynamics = Dynamics(stable[0], wiring.sources(program))
@@ -144,8 +144,8 @@ def test_a_state_that_a_real_network_would_leave_is_not_read(analog_engine, netw
     if (analog_engine, network_form) == ("ode", "opamp"):
         pytest.skip("only ngspice runs op-amps")
     hardware, none = replace(BENCH, amplifier_bandwidth=5e3), np.zeros(5, dtype=bool)
-    turns = tidy([[1, 1, -1], [1, -1, 0.5]])
-    network = Network(network_form, turns, tidy((3, 3)), none, none, np.arange(5) < 2, None, 1e4, 1e-9, 10.0)
+    turns = as_csr([[1, 1, -1], [1, -1, 0.5]])
+    network = Network(network_form, turns, as_csr((3, 3)), none, none, np.arange(5) < 2, None, 1e4, 1e-9, 10.0)
     with started(analog_engine, network_form, hardware) as machine:
         machine.load(replace(network, leak=Leak(np.full(3, 0.01), np.full(2, 0.01))))
         machine.set_sources(network.in_units(Sources(np.zeros(3), np.full(5, 0.1), np.full(5, 0.1), np.zeros(5))))
@@ -159,7 +159,7 @@ def test_converters_round_clip_and_charge_for_their_work():
     costs = {"dac_time": 1.0, "adc_time": 10.0, "coefficient_time": 100.0, "adc_energy": 5.0}
     hardware, meter = Hardware(dac_bits=4, adc_bits=3, adc_range=0.5, **costs), Meter()
     with started("ode", "voltage", hardware) as board:
-        machine = Converters(board, Specimen(hardware, 0), meter)
+        machine = Converters(board, Mismatch(hardware, 0), meter)
         network = one_variable(machine, "voltage", drive=-0.8, upper=0.27, square=1.0)
         reading = machine.settle(1.0, math.inf)
     assert machine.sources.drive / network.reaction_unit == pytest.approx([-0.75])

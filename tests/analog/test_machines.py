@@ -6,12 +6,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from analog.ode.machine import OdeMachine
-from analog.spice.machine import SpiceMachine
-from circuits.arrays import tidy
-from circuits.network import Network, Sources
-from circuits.wiring import wire
 from tests.programs import INF, planted
+from voltbound.analog.ode.machine import OdeMachine
+from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.circuits.wiring import wire
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def machine(analog_engine):
 def one_variable(machine, form, drive, lower=-INF, upper=INF, bias=0.0):
     """Load one bounded variable. The returned function sets its sources, as shares of full scale."""
     yes = np.array([True])
-    network = Network(form, tidy((0, 1)), tidy((1, 1)), yes, yes, ~yes)
+    network = Network(form, as_csr((0, 1)), as_csr((1, 1)), yes, yes, ~yes)
 
     def set_sources(drive, lower=-INF, upper=INF, bias=0.0):
         units = network.reaction_unit, network.level_unit, network.level_unit, network.reaction_unit

@@ -8,16 +8,16 @@ from pathlib import Path
 import pytest
 
 import voltbound as vb
-from analog.spice.machine import SpiceMachine
-from circuits.wiring import wire
-from digital.engines.choice import Maker
 from tests.programs import EXAMPLES, planted
+from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.circuits.wiring import wire
+from voltbound.digital.engines.factory import EngineFactory
 
 pytestmark = pytest.mark.usefixtures("ngspice")
 
 
 def solve_on(machine, monkeypatch, **options):
-    monkeypatch.setattr(Maker, "machine", lambda *_: (machine, None))
+    monkeypatch.setattr(EngineFactory, "machine", lambda *_: (machine, None))
     return vb.solve(vb.read(EXAMPLES / "turbines.toml"), **options)
 
 

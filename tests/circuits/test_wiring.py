@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from circuits.netlist import Netlist
-from circuits.scaling import equilibrate
-from circuits.wiring import wire
 from tests.programs import INF, planted, program
+from voltbound.circuits.netlist.ideal import Netlist
+from voltbound.circuits.scaling import equilibrate
+from voltbound.circuits.wiring import wire
 
 SMALL = program([1, -2], [[1, 1], [1, -1]], [-INF, 1, 0, -INF], [4, 1, INF, INF])
 

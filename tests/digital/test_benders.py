@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from digital.benders.master import Master
-from digital.benders.structure import recognise
-from digital.model.evaluation import evaluate
 from tests.trees import assert_agrees, lp_value
+from voltbound.digital.methods.benders.master import Master
+from voltbound.digital.methods.benders.structure import recognise
+from voltbound.digital.model.evaluation import evaluate
+from voltbound.models.problem import model_of
 
 seeds = st.integers(0, 10**6)
 
@@ -94,7 +95,7 @@ def test_every_cut_lies_below_the_true_value_function(seed):
     model = RandomBilinear(seed, linked=True)
     with patch.object(Master, "add", autospec=True, side_effect=Master.add) as add:
         vb.solve(model.problem, engine="ode", method="benders")
-    features = recognise(model.problem).features
+    features = recognise(model_of(model.problem)).features
     for y in product(*model.values):
         truth, named = model.inner(y)
         values = [
@@ -143,7 +144,7 @@ def test_blocks_are_found_and_the_answer_does_not_depend_on_jobs():
         minimize=30 * y + sum((6 - y) * a + 7 * b for a, b in pairs),
         constraints=[a + b + y >= 2 + k / 4 for k, (a, b) in enumerate(pairs)],
     )
-    assert [len(block.columns) for block in recognise(problem).blocks] == [2] * 20
+    assert [len(block.columns) for block in recognise(model_of(problem)).blocks] == [2] * 20
     alone, shared = (vb.solve(problem, engine="ode", jobs=jobs) for jobs in (1, 2))
     needs = np.maximum(2 + np.arange(20)[:, None] / 4 - np.arange(6), 0)
     costs = 30 * np.arange(6) + ((6 - np.arange(6)) * np.minimum(needs, 3) + 7 * np.maximum(needs - 3, 0)).sum(axis=0)

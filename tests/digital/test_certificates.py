@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from circuits.scaling import equilibrate
-from digital.engines.base import Relaxation, Request
-from digital.engines.certifier import Certifier
 from tests.programs import INF, planted, program
+from voltbound.circuits.scaling import equilibrate
+from voltbound.digital.certificates.certifier import Certifier
+from voltbound.digital.certificates.relaxation import Relaxation, Request
 
 
 def certifier_of(convex):
@@ -15,7 +15,7 @@ def certifier_of(convex):
 
 def judged(convex, x, y):
     answer = Relaxation("unsettled", -INF)
-    certifier_of(convex).judge(np.array(x, float), np.array(y, float), Request(1e-7, 1e-7), answer)
+    certifier_of(convex).check(np.array(x, float), np.array(y, float), Request(1e-7, 1e-7), answer)
     return answer
 
 
@@ -58,9 +58,9 @@ def test_propagation_closes_an_open_side():
 
 def test_loosening_a_limit_drops_the_bounds_that_it_implied():
     certifier = certifier_of(program([-1, 0], [[1, 1]], [-INF, 0, 0], [4, INF, INF]))
-    certifier.set_limits(np.array([-INF, 0, 0]), np.array([9, INF, INF]))
+    certifier.set_bounds(np.array([-INF, 0, 0]), np.array([9, INF, INF]))
     answer = Relaxation("unsettled", -INF)
-    certifier.judge(np.zeros(2), np.zeros(3), Request(), answer)
+    certifier.check(np.zeros(2), np.zeros(3), Request(), answer)
     assert answer.bound == pytest.approx(-9)
 
 

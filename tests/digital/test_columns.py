@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import voltbound as vb
-from digital.columns.support import Supports
 from tests.programs import planted, program
 from tests.trees import assert_agrees
+from voltbound.digital.methods.columns.support import Supports
 
 seeds = st.integers(0, 10**6)
 

@@ -5,23 +5,24 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import voltbound as vb
-from digital.cuts.covers import separate_covers
-from digital.cuts.implications import Implications
-from digital.cuts.rounding import separate_rounding
-from digital.cuts.workspace import empty_pool, pooled, scene_at
-from digital.propagation import Propagator
 from tests.programs import INF, by_highs, mixed_integer
+from voltbound.digital.certificates.propagation import Propagator
+from voltbound.digital.mip.cuts.covers import separate_covers
+from voltbound.digital.mip.cuts.implications import Implications
+from voltbound.digital.mip.cuts.rounding import separate_rounding
+from voltbound.digital.mip.cuts.workspace import empty_pool, pooled, separation_data
+from voltbound.models.problem import model_of
 
 
 def cuts_at(arguments, x, family):
     problem = vb.Problem.from_arrays(**arguments)
-    program = problem._program
-    scene = scene_at(program, problem._table.integer, program.lower, program.upper, np.array(x, float))
+    program = model_of(problem).program
+    data = separation_data(program, model_of(problem).table.integer, program.lower, program.upper, np.array(x, float))
     pool = empty_pool(program)
     if family == "implications":
-        Implications(Propagator(program, problem._table), program.lower, program.upper).separate(scene, pool)
+        Implications(Propagator(program, model_of(problem).table), program.lower, program.upper).separate(data, pool)
     else:
-        {"covers": separate_covers, "rounding": separate_rounding}[family](scene, pool, program.rows)
+        {"covers": separate_covers, "rounding": separate_rounding}[family](data, pool, program.rows)
     matrix, limits, _ = pooled(pool, program.variables)
     return matrix.toarray(), limits
 

@@ -10,18 +10,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from analog.machine import MachineError, Reading
-from analog.meter import Meter
-from analog.ode.machine import OdeMachine
-from digital.clock import Clock
-from digital.engines.base import Request
-from digital.engines.choice import Maker
 from tests.programs import EXAMPLES, INF, planted, program
+from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.machine import MachineError, Reading
+from voltbound.analog.ode.machine import OdeMachine
+from voltbound.digital.certificates.relaxation import Request
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.factory import EngineFactory
 
 
 @pytest.fixture(scope="module")
 def running(engine, form):
-    with closing(Maker(engine, form)(Meter())) as started:
+    with closing(EngineFactory(engine, form)(Meter())) as started:
         yield started
 
 
@@ -58,7 +58,7 @@ def test_unboundedness_comes_with_its_ray(running, quadratic):
 
 def test_limits_and_costs_change_in_place(running):
     assert solved(running, program([-2, -1], [[1, 1]], [-INF, 0, 0], [4, 3, 3])).x == pytest.approx([3, 1], abs=1e-6)
-    running.set_limits(np.array([-INF, 0, 0]), np.array([3.5, 1, 3]))
+    running.set_bounds(np.array([-INF, 0, 0]), np.array([3.5, 1, 3]))
     assert solved(running).x == pytest.approx([1, 2.5], abs=1e-6)
     running.set_costs(np.array([-1.0, -2.0]))
     assert solved(running).x == pytest.approx([0.5, 3], abs=1e-6)
@@ -86,7 +86,7 @@ def test_refinement_removes_a_machines_own_error(monkeypatch):
 
     monkeypatch.setattr(OdeMachine, "settle", coarse)
     convex, x, _ = planted(4, rank=8)
-    answer = solved(Maker("ode", "voltage")(Meter()), convex)
+    answer = solved(EngineFactory("ode", "voltage")(Meter()), convex)
     assert answer.outcome == "optimal" and answer.x == pytest.approx(x, abs=1e-5)
 
 

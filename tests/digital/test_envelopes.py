@@ -4,13 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from digital.envelopes.ladders import build_ladders, retune
-from digital.envelopes.rungs import height
-from tests.shapes import X, curve_of, shape, value
+from tests.shapes import X, function_of, shape, value
+from voltbound.digital.reformulation.envelopes.ladders import build_ladders, retune
+from voltbound.digital.reformulation.envelopes.rungs import height
 
 
 def ladder(expression, root, box, focus, tolerance=1e-9):
-    ladders = build_ladders({0: curve_of(expression)}, np.array([root[0]]), np.array([root[1]]))
+    ladders = build_ladders({0: function_of(expression)}, np.array([root[0]]), np.array([root[1]]))
     retune(ladders, np.array([box[0]]), np.array([box[1]]), np.array([focus]), tolerance)
     return ladders, np.vectorize(lambda x: height(ladders.tuned[3, 0], ladders.slopes, ladders.ends, box[0], x))
 

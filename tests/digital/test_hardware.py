@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from circuits.hardware import PRESETS
-from digital.engines import proximal
 from tests.programs import EXAMPLES, as_problem, planted
+from voltbound.circuits.hardware.data_sheet import PRESETS
+from voltbound.digital.engines.analog import proximal
 
 ABSURD = {"base": "bench", "tolerance": 0.2, "adc_bits": 6, "dac_bits": 6}
 

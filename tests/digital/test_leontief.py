@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import voltbound as vb
-from digital.leontief.reductions import reduce
-from digital.leontief.structure import recognise
 from tests.programs import EXAMPLES
 from tests.trees import assert_agrees, lp_value
+from voltbound.digital.methods.leontief.reductions import reduce
+from voltbound.digital.methods.leontief.structure import recognise
+from voltbound.models.problem import model_of
 
 seeds = st.integers(0, 10**6)
 TABLE = (EXAMPLES / "economy.csv").read_text()
@@ -69,7 +70,7 @@ def test_the_reductions_keep_the_optimum_and_the_prices():
     kinds = set()
     for seed in range(40):
         _, a, b, c, d = random_economy(seed)
-        economy = recognise(vb.Leontief(a, b, c, d)).economy
+        economy = recognise(model_of(vb.Leontief(a, b, c, d))).economy
         if reduction := reduce(economy):
             kinds |= set(reduction.by_row[~reduction.kept])
             assert value(reduction.after) + c[~reduction.kept] @ reduction.offset == pytest.approx(value(economy))

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 import voltbound as vb
-from digital.model.domain import Domain
+from voltbound.digital.model.domain import Domain
 
 INF = np.inf
 

@@ -19,14 +19,14 @@ def assert_proves(result, best):
 
 @settings(max_examples=12)
 @given(seeds)
-def test_two_coupled_curves_against_a_fine_grid(engine, seed):
+def test_two_coupled_functions_against_a_fine_grid(engine, seed):
     rng = np.random.default_rng(seed)
     a = vb.Variable("a", values=[(-2, -0.5), (0.25, 2)] if seed % 2 else [(-2, 2)])
     b = vb.Variable("b", min=-3, max=3)
     f, g = shape(rng, a, 2), shape(rng, b, 2)
     result = vb.solve(vb.Problem(minimize=f + g, constraints=[a + b == 0.5]), engine=engine)
-    grid = np.concatenate([np.linspace(*piece, 20001) for piece in a.domain.pieces])
-    assert_proves(result, (value(f, grid) + value(g, 0.5 - grid)).min())
+    objective_step = np.concatenate([np.linspace(*piece, 20001) for piece in a.domain.pieces])
+    assert_proves(result, (value(f, objective_step) + value(g, 0.5 - objective_step)).min())
     assert result.objective == pytest.approx(value(f, result.x["a"]) + value(g, result.x["b"]))
 
 

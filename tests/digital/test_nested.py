@@ -9,15 +9,16 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from analog.meter import Meter
-from digital.clock import Clock
-from digital.engines.choice import Maker
-from digital.nested.balancing import Balancer
-from digital.nested.tree import distinct_nodes, weights_by_depth
-from digital.nested.visits import NodeSolver
-from digital.workshop import Workshop
 from tests.programs import EXAMPLES
 from tests.trees import RandomTree, assert_agrees
+from voltbound.analog.hardware.meter import Meter
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.factory import EngineFactory
+from voltbound.digital.engines.pool import EnginePool
+from voltbound.digital.methods.nested.balancing import Balancer
+from voltbound.digital.methods.nested.visits import NodeSolver
+from voltbound.digital.model.tree import distinct_nodes, weights_by_depth
+from voltbound.models.problem import model_of
 
 seeds = st.integers(0, 10**6)
 
@@ -44,10 +45,10 @@ def test_each_status_in_ngspice(ngspice):
 
 
 def balanced(tree, total):
-    root, make = vb.Tree(tree.graph)._root, Maker("ode", "voltage")
+    root, make = model_of(vb.Tree(tree.graph)).root, EngineFactory("ode", "voltage")
     weights = weights_by_depth(root)
-    with closing(Workshop(make(Meter()), make, Meter(), Clock(), None)) as workshop:
-        solver = NodeSolver(root, workshop)
+    with closing(EnginePool(make(Meter()), make, Meter(), Clock(), None)) as engine_pool:
+        solver = NodeSolver(root, engine_pool)
         balancer = Balancer(root, solver, 0.5, lambda _: None)
         assert balancer.balance([total / len(weights) / weight for weight in weights])
     return balancer, solver
@@ -103,7 +104,7 @@ def test_a_chain_deeper_than_pythons_stack():
     for node in graph:
         graph.add_node(node, objective=vb.Variable(f"x{node}", min=1))
     problem = vb.Tree(graph)
-    assert len(list(distinct_nodes(problem._root))) == 1200
+    assert len(list(distinct_nodes(model_of(problem).root))) == 1200
     assert vb.solve(problem, engine="highs", method="branch").objective == pytest.approx(1200)
 
 

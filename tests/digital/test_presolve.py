@@ -4,13 +4,14 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from digital.branch.grid import Grid, objective_grid
-from digital.presolve.reduction import presolve
 from tests.programs import INF, by_highs, mixed_integer, program
+from voltbound.digital.methods.branch.objective_step import ObjectiveStep, find_objective_step
+from voltbound.digital.mip.presolve.reduction import presolve
+from voltbound.models.problem import model_of
 
 
 def reduced(problem):
-    return presolve(problem._program, problem._table)
+    return presolve(model_of(problem).program, model_of(problem).table)
 
 
 @pytest.mark.parametrize("options", [{}, {"presolve": False}, {"cuts": False}, {"rules": "plain"}], ids=str)
@@ -62,10 +63,16 @@ def test_limits_that_meet_only_in_decimal_are_feasible(engine):
 
 @pytest.mark.parametrize(("cost", "step"), [([6, -9, 0], 3), ([0.5, 0.2, 0], 0.1), ([1, 1, 1], 0), ([np.pi, 1, 0], 0)])
 def test_the_step_of_an_integral_objective(cost, step):
-    assert objective_grid(program(cost, [], [0] * 3, [INF] * 3), np.array([True, True, False])).step == step
+    assert find_objective_step(program(cost, [], [0] * 3, [INF] * 3), np.array([True, True, False])).step == step
 
 
 def test_a_bound_rises_to_the_next_value_but_not_past_a_near_one():
-    grid = Grid(origin=1, step=3)
-    assert (grid.raised(4.1), grid.raised(4 + 1e-9), grid.raised(-INF)) == (7, 4 + 1e-9, -INF)
-    assert grid.least_rising_to(6.9) < 4.01 and grid.raised(grid.least_rising_to(6.9)) == 7
+    objective_step = ObjectiveStep(origin=1, step=3)
+    assert (objective_step.raised(4.1), objective_step.raised(4 + 1e-9), objective_step.raised(-INF)) == (
+        7,
+        4 + 1e-9,
+        -INF,
+    )
+    assert (
+        objective_step.least_rising_to(6.9) < 4.01 and objective_step.raised(objective_step.least_rising_to(6.9)) == 7
+    )

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import voltbound as vb
-from digital.branch.relaxer import Relaxer
 from tests.programs import EXAMPLES
+from voltbound.digital.methods.branch.relaxer import Relaxer
 
 
 def check_against(result, best):

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from digital import limits
 from tests.programs import EXAMPLES
-from voltbound.hardware import hardware_of
+from voltbound.arguments import hardware_of
+from voltbound.digital.model import size_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::voltbound.ModelWarning")
 
@@ -94,7 +94,7 @@ def refused_lightly(path, cause):
 
 def test_the_size_of_a_file_is_limited_after_decompression_too(tmp_path):
     with (tmp_path / "big.mps").open("wb") as file:
-        file.truncate(limits.FILE_BYTES + 1)
+        file.truncate(size_limits.FILE_BYTES + 1)
     refused_lightly(tmp_path / "big.mps", "larger than the limit of 256 MiB")
     (tmp_path / "bomb.lp.gz").write_bytes(gzip.compress(b" " * 2**24) * 100)
     refused_lightly(tmp_path / "bomb.lp.gz", "once it is decompressed")
@@ -108,7 +108,7 @@ def test_the_size_of_a_file_is_limited_after_decompression_too(tmp_path):
     "name", ["knapsack.mps", "blend.lp", "turbines.toml", "economy.csv", "gravel.graphml", "hydro.cor"]
 )
 def test_every_reader_counts_its_nonzeros_first(monkeypatch, name):
-    monkeypatch.setattr(limits, "NONZEROS", 8)
+    monkeypatch.setattr(size_limits, "NONZEROS", 8)
     with pytest.raises(vb.InputError, match=f"{name}.*nonzeros, and the limit is 8"):
         vb.read(EXAMPLES / name)
 
@@ -132,7 +132,7 @@ def test_nesting_works_up_to_its_limit(read_text, shape):
 
     with pytest.raises(vb.InputError, match="line 1: the expression is nested more than 100 deep"):
         nested(5000)
-    assert vb.solve(nested(limits.NESTING), engine="ode").status == "optimal"
+    assert vb.solve(nested(size_limits.NESTING), engine="ode").status == "optimal"
 
 
 def test_deep_xml_and_toml(read_text):

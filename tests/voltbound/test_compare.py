@@ -10,9 +10,9 @@ import pytest
 import voltbound as vb
 from tests.programs import EXAMPLES
 from voltbound.comparison import isolation
-from voltbound.comparison.entrants import Entrant
 from voltbound.comparison.peers import PEERS
-from voltbound.comparison.table import Comparison, Run
+from voltbound.comparison.solvers import ComparedSolver
+from voltbound.results.comparison import Comparison, Run
 from voltbound.testing import KINDS, generate
 
 BAKERY = EXAMPLES / "bakery.toml"
@@ -22,7 +22,9 @@ BAKERY = EXAMPLES / "bakery.toml"
 def test_each_peer_finds_the_known_answers_that_it_takes(peer):
     cases = [generate(kind, 5) for kind in KINDS]
     taken = [
-        (case, end) for case in cases if (end := Entrant(peer).run(case.problem, 1e-6, 20)).status != "unsupported"
+        (case, end)
+        for case in cases
+        if (end := ComparedSolver(peer).run(case.problem, 1e-6, 20)).status != "unsupported"
     ]
     assert len(taken) >= {"HiGHS": 8, "SCIP": 15, "Clarabel": 7}[peer]
     for case, end in taken:

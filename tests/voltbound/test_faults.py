@@ -18,9 +18,9 @@ import psutil
 import pytest
 
 import voltbound as vb
-from analog.machine import MachineError
-from analog.spice.machine import SpiceMachine
 from tests.programs import EXAMPLES, as_problem, planted
+from voltbound.analog.machine import MachineError
+from voltbound.analog.spice.machine import SpiceMachine
 from voltbound.testing import generate
 
 pytestmark = pytest.mark.usefixtures("ngspice")

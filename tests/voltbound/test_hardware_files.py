@@ -3,9 +3,9 @@ import re
 
 import pytest
 
-from circuits.hardware import PARAMETERS, PRESETS
 from tests.programs import EXAMPLES
-from voltbound.hardware import hardware_of
+from voltbound.arguments import hardware_of
+from voltbound.circuits.hardware.data_sheet import PARAMETERS, PRESETS
 
 BAKERY = EXAMPLES / "bakery.toml"
 

@@ -2,6 +2,7 @@ import pytest
 
 import voltbound as vb
 from tests.programs import INF
+from voltbound.models.problem import model_of
 
 
 def model(rows="c: x + y >= 1", tail="", objective="x + y"):
@@ -21,7 +22,7 @@ def model(rows="c: x + y >= 1", tail="", objective="x + y"):
     ],
 )
 def test_rows(read_text, row, coefficients, limits):
-    program = read_text("m.lp", model(row))._program
+    program = model_of(read_text("m.lp", model(row))).program
     assert program.matrix.toarray().tolist() == [coefficients]
     assert (program.lower[0], program.upper[0]) == limits
 
@@ -38,20 +39,20 @@ def test_rows(read_text, row, coefficients, limits):
     ],
 )
 def test_bounds_and_types(read_text, tail, pieces, integer):
-    domain = read_text("m.lp", model(tail=tail))._domains[0]
+    domain = model_of(read_text("m.lp", model(tail=tail))).domains[0]
     assert (domain.pieces, domain.integer) == (pieces, integer)
 
 
 @pytest.mark.parametrize(("divisor", "share"), [("/ 2", 1), ("/2", 1), ("", 2)])
 def test_quadratic_objectives(read_text, divisor, share):
-    program = read_text("m.lp", model(objective=f"7 + x + [ 4 x ^ 2 + 2 x*y + y^2]{divisor}"))._program
+    program = model_of(read_text("m.lp", model(objective=f"7 + x + [ 4 x ^ 2 + 2 x*y + y^2]{divisor}"))).program
     assert (program.quadratic.toarray() / share).tolist() == [[4, 1], [1, 1]] and program.constant == 7
 
 
 def test_awkward_names(read_text):
     problem = read_text("m.lp", model("gen + x[1,2] + f(a,b) + é >= 1", "Bounds\n gen <= 4\nGenerals\n gen", "gen"))
     assert problem.names == ("gen", "x[1,2]", "f(a,b)", "é")
-    assert problem._domains[0].integer and problem._domains[0].hull == (0, 4)
+    assert model_of(problem).domains[0].integer and model_of(problem).domains[0].hull == (0, 4)
 
 
 def test_a_variable_only_in_a_bound_gets_a_warning(read_text):

@@ -7,6 +7,7 @@ from scipy import sparse
 
 import voltbound as vb
 from tests.programs import INF, planted
+from voltbound.models.problem import model_of
 
 BASE = """NAME demo
 ROWS
@@ -28,9 +29,10 @@ def ending(text):
 
 
 def same(first, second):
-    a, b = first._program, second._program
+    a, b = model_of(first).program, model_of(second).program
     return (
-        (first.names, first.maximize, first._domains) == (second.names, second.maximize, second._domains)
+        (first.names, first.maximize, model_of(first).domains)
+        == (second.names, second.maximize, model_of(second).domains)
         and all(np.array_equal(getattr(a, key), getattr(b, key)) for key in ("cost", "lower", "upper"))
         and (a.matrix != b.matrix).nnz == 0
     )
@@ -87,7 +89,7 @@ def test_the_sense(read_text, header):
 def test_objname_and_the_objectives_constant(read_text):
     text = "OBJNAME\n cost\n" + ending(" rhs cost 5").replace(" N cost", " N other\n N cost")
     with pytest.warns(vb.ModelWarning, match="line 5: the free row 'other'"):
-        program = read_text("m.mps", text)._program
+        program = model_of(read_text("m.mps", text)).program
     assert (program.constant, program.cost.tolist()) == (-5, [1, -3])
 
 
@@ -95,7 +97,7 @@ def test_objname_and_the_objectives_constant(read_text):
 def test_ranges(read_text, line, limits):
     problem = read_text("m.mps", ending(f"RANGES\n rng {line}"))
     row = problem.row_names.index(line.split()[0])
-    assert (problem._program.lower[row], problem._program.upper[row]) == limits
+    assert (model_of(problem).program.lower[row], model_of(problem).program.upper[row]) == limits
 
 
 @pytest.mark.parametrize(
@@ -111,13 +113,13 @@ def test_ranges(read_text, line, limits):
     ],
 )
 def test_bounds(read_text, lines, pieces, integer):
-    domain = read_text("m.mps", ending(f"BOUNDS\n {lines}"))._domains[0]
+    domain = model_of(read_text("m.mps", ending(f"BOUNDS\n {lines}"))).domains[0]
     assert (domain.pieces, domain.integer) == (pieces, integer)
 
 
 @pytest.mark.parametrize("section", ["QUADOBJ\n x y 1", "QMATRIX\n x y 1\n y x 1", "QSECTION cost\n y x 1"])
 def test_quadratic_sections(read_text, section):
-    quadratic = read_text("m.mps", ending(section + "\n x x 4"))._program.quadratic
+    quadratic = model_of(read_text("m.mps", ending(section + "\n x x 4"))).program.quadratic
     assert quadratic.toarray().tolist() == [[4, 1], [1, 0]]
 
 
@@ -131,7 +133,7 @@ def test_quadratic_sections(read_text, section):
 )
 def test_doubtful_readings_warn(read_text, text, warning, pieces):
     with pytest.warns(vb.ModelWarning, match=warning):
-        assert read_text("m.mps", text)._domains[0].pieces == pieces
+        assert model_of(read_text("m.mps", text)).domains[0].pieces == pieces
 
 
 @pytest.mark.parametrize(

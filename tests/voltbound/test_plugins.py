@@ -10,8 +10,8 @@ import pytest
 from scipy import optimize
 
 import voltbound as vb
-from analog.ode.machine import OdeMachine
 from tests.programs import EXAMPLES
+from voltbound.analog.ode.machine import OdeMachine
 from voltbound.interfaces import Answer, Reading
 from voltbound.testing import KINDS, Conformance, check, conformance, generate
 

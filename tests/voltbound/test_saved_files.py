@@ -9,8 +9,8 @@ import openpyxl
 import pytest
 
 import voltbound as vb
-from digital.fingerprint import fingerprint
-from tests.programs import EXAMPLES
+from tests.programs import EXAMPLES, code_of
+from voltbound.models.problem import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::voltbound.ModelWarning")
 
@@ -51,7 +51,7 @@ def test_the_way_of_saving_changes_nothing(tmp_path, name):
         return re.sub(SAMPLES[name][1], lambda found: found[0].swapcase(), text, flags=re.M).encode()
 
     for way, change in (WAYS | {"letter case": other_case}).items():
-        assert fingerprint(saved(tmp_path, name, change)) == fingerprint(vb.read(EXAMPLES / name)), way
+        assert code_of(saved(tmp_path, name, change)) == code_of(vb.read(EXAMPLES / name)), way
 
 
 @pytest.mark.parametrize("name", [name for name, (word, _) in SAMPLES.items() if word])
@@ -112,9 +112,9 @@ def test_tables_from_spreadsheets(tmp_path, name):
         cells = ([f'"{cell.replace(".", ",")}"' for cell in (row[0], *row[:0:-1])] for row in rows)
         return "\n".join(["sep=;", "A title;;", *map(";".join, cells)]).encode("cp1252")
 
-    plain = fingerprint(vb.read(EXAMPLES / name))
-    assert fingerprint(saved(tmp_path, name, european)) == plain
-    assert fingerprint(vb.read(workbook(tmp_path / "book.XLSX", name))) == plain
+    plain = code_of(vb.read(EXAMPLES / name))
+    assert code_of(saved(tmp_path, name, european)) == plain
+    assert code_of(vb.read(workbook(tmp_path / "book.XLSX", name))) == plain
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_a_workbook_and_a_text_are_not_taken_for_each_other(tmp_path, read_text)
 def test_a_thousands_separator_is_never_guessed(read_text, separator, limit, slope, largest):
     text = f"unit;pmin;pmax;a;b;c\nu;0;{limit};0;{slope};0\n".replace(";", separator)
     if largest:
-        assert read_text("u.csv", text)._domains[0].hull == (0, largest)
+        assert model_of(read_text("u.csv", text)).domains[0].hull == (0, largest)
     else:
         with pytest.raises(vb.InputError, match=r"line 2: pmax.*ambiguous"):
             read_text("u.csv", text)

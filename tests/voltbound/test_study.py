@@ -10,8 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import voltbound as vb
-from digital.fingerprint import fingerprint
-from tests.programs import EXAMPLES
+from tests.programs import EXAMPLES, code_of
 
 BAKERY = EXAMPLES / "bakery.toml"
 SWEEP = {"tolerance": [0.001, 0.05], "diode": ["ideal"]}
@@ -101,10 +100,10 @@ def test_the_file_of_another_study_is_left_alone(tmp_path, change, cause):
 
 def test_a_fingerprint_follows_the_contents():
     names = ["bakery.toml", "channels.toml", "hydro.cor", "knapsack.mps", "gravel.graphml"]
-    first, again = ([fingerprint(vb.read(EXAMPLES / name)) for name in names] for _ in range(2))
+    first, again = ([code_of(vb.read(EXAMPLES / name)) for name in names] for _ in range(2))
     assert first == again and len(set(first)) == len(names)
     x = vb.Variable("x", min=0, max=1)
-    assert fingerprint(vb.Problem(minimize=vb.exp(2 * x))) != fingerprint(vb.Problem(minimize=vb.exp(2.0000001 * x)))
+    assert code_of(vb.Problem(minimize=vb.exp(2 * x))) != code_of(vb.Problem(minimize=vb.exp(2.0000001 * x)))
 
 
 @pytest.mark.parametrize(

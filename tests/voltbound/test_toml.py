@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import voltbound as vb
+from voltbound.models.problem import model_of
 
 
 def model(objective="x", variable="{ min = 0 }", row="x >= 1"):
@@ -22,7 +23,7 @@ def model(objective="x", variable="{ min = 0 }", row="x >= 1"):
     ids=range(5),
 )
 def test_expressions_follow_the_usual_precedence(read_text, text, value):
-    assert read_text("m.toml", model(text))._program.objective(np.array([3.0, -2.0])) == pytest.approx(value)
+    assert model_of(read_text("m.toml", model(text))).program.objective(np.array([3.0, -2.0])) == pytest.approx(value)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +31,7 @@ def test_expressions_follow_the_usual_precedence(read_text, text, value):
     [("1 <= x + 1 <= 2*2", (0, 3)), ("4 >= x >= -1", (-1, 4)), ("2*x == x + 5", (5, 5)), ("x <= 2", (-math.inf, 2))],
 )
 def test_constraints(read_text, row, limits):
-    program = read_text("m.toml", model(row=row))._program
+    program = model_of(read_text("m.toml", model(row=row))).program
     assert (program.lower[0], program.upper[0]) == limits and program.matrix.toarray().tolist() == [[1, 0]]
 
 

@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from digital.errors import InputError, VoltboundError
-from voltbound import __version__
 from voltbound.cli import circuits, comparing, setup, solving
 from voltbound.cli.common import tell, warnings_told
+from voltbound.digital.errors import InputError, VoltboundError
+from voltbound.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (

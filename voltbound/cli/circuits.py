@@ -6,40 +6,40 @@ from typing import Annotated
 
 import typer
 
-from digital.errors import InputError
-from digital.tolerances import BAND, GAP
 from voltbound.cli.common import (
-    Demand,
-    File,
-    Gap,
-    Hardware,
-    Json,
-    Method,
-    Network,
-    NodeLimit,
-    Plot,
-    Report,
-    Seed,
-    TimeLimit,
+    DemandOption,
+    FileArgument,
+    GapOption,
+    HardwareOption,
+    JsonOption,
+    MethodOption,
+    NetworkOption,
+    NodeLimitOption,
+    PlotOption,
+    ReportOption,
+    SeedOption,
+    TimeLimitOption,
     read_model,
     tell,
 )
-from voltbound.display import counting, simulation_summary
+from voltbound.cli.progress import counting
+from voltbound.digital.errors import InputError
+from voltbound.digital.tolerances import BAND, GAP
 
 
 def netlist(
-    file: File,
-    network: Network = "voltage",
-    hardware: Hardware = "ideal",
-    seed: Seed = 0,
-    demand: Demand = None,
+    file: FileArgument,
+    network: NetworkOption = "voltage",
+    hardware: HardwareOption = "ideal",
+    seed: SeedOption = 0,
+    demand: DemandOption = None,
     schematic: Annotated[
         Path | None, typer.Option(metavar="FILE.svg", help="Also draw the circuit of a small model.")
     ] = None,
 ) -> None:
     """Print the root relaxation as a deck for `ngspice -b`."""
-    from voltbound import export
-    from voltbound.formats.output import check_outputs, write_text
+    from voltbound.circuit_tools import export
+    from voltbound.formats.writing import check_outputs, write_text
 
     if schematic and schematic.suffix.lower() != ".svg":
         raise InputError("the name of a schematic must end in .svg", str(schematic))
@@ -52,25 +52,25 @@ def netlist(
 
 
 def simulate(
-    file: File,
+    file: FileArgument,
     engine: Annotated[str, typer.Option(metavar="auto|spice|ode", help="What simulates the network.")] = "auto",
-    network: Network = "voltage",
-    hardware: Hardware = "ideal",
-    seed: Seed = 0,
+    network: NetworkOption = "voltage",
+    hardware: HardwareOption = "ideal",
+    seed: SeedOption = 0,
     duration: Annotated[
         float | None,
         typer.Option(metavar="SECONDS", help="Of the circuit's own time; the default is until it settles."),
     ] = None,
     band: Annotated[float, typer.Option(help="It has settled within this share of full scale.")] = BAND,
-    demand: Demand = None,
+    demand: DemandOption = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the waveforms.")] = None,
-    plot: Plot = None,
-    as_json: Json = False,
+    plot: PlotOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Follow the transient of the root relaxation, with no refinement."""
-    from voltbound import simulation
+    from voltbound.circuit_tools import transient
 
-    seen = simulation.simulate(
+    seen = transient.simulate(
         read_model(file),
         engine=engine,
         network=network,
@@ -82,35 +82,35 @@ def simulate(
         csv=csv,
         plot=plot,
     )
-    print(json.dumps(seen.to_dict(), allow_nan=False) if as_json else simulation_summary(seen))
+    print(json.dumps(seen.to_dict(), allow_nan=False) if as_json else seen)
 
 
 def study(
-    file: File,
+    file: FileArgument,
     sweep: Annotated[
         list[str] | None, typer.Option(metavar="NAME=A,B,...", help="Values of a hardware parameter. Repeat to cross.")
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", help="Machines to draw for each setting.")] = 10,
     seed: Annotated[int, typer.Option(metavar="N", help="The first of their seeds.")] = 0,
-    hardware: Hardware = "bench",
+    hardware: HardwareOption = "bench",
     engine: Annotated[str, typer.Option(metavar="ode|spice", help="What simulates the network.")] = "ode",
-    method: Method = "auto",
-    network: Network = "voltage",
-    gap: Gap = GAP,
-    time_limit: TimeLimit = None,
-    node_limit: NodeLimit = None,
-    demand: Demand = None,
+    method: MethodOption = "auto",
+    network: NetworkOption = "voltage",
+    gap: GapOption = GAP,
+    time_limit: TimeLimitOption = None,
+    node_limit: NodeLimitOption = None,
+    demand: DemandOption = None,
     jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes; the default is one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A row for each run. Runs that it already has are not redone.")
     ] = None,
-    plot: Plot = None,
-    report: Report = None,
+    plot: PlotOption = None,
+    report: ReportOption = None,
 ) -> None:
     """Sweep hardware parameters over many machines, each simulated and then solved on."""
+    from voltbound.results.study import table
     from voltbound.studies import run
-    from voltbound.studies.spread import table
 
     swept = _swept(sweep or [])
     try:

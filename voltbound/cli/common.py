@@ -9,34 +9,36 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from circuits.text import printable
-from digital.errors import ModelWarning
+from voltbound.circuits.text import printable
+from voltbound.digital.errors import ModelWarning
 
 if TYPE_CHECKING:
-    from digital.model.problem import Problem
+    from voltbound.models.problem import Problem
 
-File = Annotated[
+FileArgument = Annotated[
     Path,
     typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, SMPS, CSV, XLSX or GraphML model, gzipped or not."),
 ]
-Method = Annotated[
+MethodOption = Annotated[
     str, typer.Option(metavar="auto|branch|benders|nested|support|leontief", help="What the digital controller runs.")
 ]
-Network = Annotated[
+NetworkOption = Annotated[
     str,
     typer.Option(metavar="voltage|current|opamp", help="Diodes with sources of this kind, or a circuit of op-amps."),
 ]
-Hardware = Annotated[
+HardwareOption = Annotated[
     str, typer.Option(metavar="ideal|precision|bench|FILE", help="The parts and converters: a preset or a TOML file.")
 ]
-Seed = Annotated[int, typer.Option(metavar="N", help="Which machine of that hardware: its errors and its noise.")]
-Gap = Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")]
-TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
-NodeLimit = Annotated[int | None, typer.Option(metavar="N", help="Stop a solve after this many tree nodes.")]
-Demand = Annotated[float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")]
-Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one page that works offline.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the plots, as PNG, SVG or PDF.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+SeedOption = Annotated[int, typer.Option(metavar="N", help="Which machine of that hardware: its errors and its noise.")]
+GapOption = Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")]
+TimeLimitOption = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
+NodeLimitOption = Annotated[int | None, typer.Option(metavar="N", help="Stop a solve after this many tree nodes.")]
+DemandOption = Annotated[
+    float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")
+]
+ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one page that works offline.")]
+PlotOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the plots, as PNG, SVG or PDF.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
 def read_model(file: Path) -> "Problem":

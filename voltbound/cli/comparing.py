@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from digital.tolerances import GAP
-from voltbound.cli.common import Demand, Gap, Json, Report, Seed
-from voltbound.display import counting
+from voltbound.cli.common import DemandOption, GapOption, JsonOption, ReportOption, SeedOption
+from voltbound.cli.progress import counting
+from voltbound.digital.tolerances import GAP
 
 
 def _list(names: str, text: str) -> Any:
@@ -23,15 +23,15 @@ def compare(
     peer: Annotated[
         list[str] | None, _list("SCIP|Clarabel|MODULE:FUNCTION", "Beside HiGHS; the default is those installed.")
     ] = None,
-    seed: Seed = 0,
-    gap: Gap = GAP,
+    seed: SeedOption = 0,
+    gap: GapOption = GAP,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run.")] = 60.0,
-    demand: Demand = None,
+    demand: DemandOption = None,
     jobs: Annotated[int, typer.Option(metavar="N", help="Runs at once; more than one can blur the times.")] = 1,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row for each run.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the performance profile.")] = None,
-    report: Report = None,
-    as_json: Json = False,
+    report: ReportOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Run our engines beside pure digital solvers.
 

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from circuits.text import printable
-from digital.errors import InputError
+from voltbound.circuits.text import printable
+from voltbound.digital.errors import InputError
 
 
 def examples(
@@ -30,7 +30,7 @@ def examples(
 
 def doctor() -> None:
     """Show what is installed, and how to install the rest."""
-    from voltbound.doctor import examine
+    from voltbound.cli.doctor import examine
 
     findings = examine()
     for finding in findings:

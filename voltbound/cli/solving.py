@@ -8,37 +8,37 @@ from typing import Annotated
 
 import typer
 
-from digital.errors import InputError
-from digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
 from voltbound.cli.common import (
-    Demand,
-    File,
-    Gap,
-    Hardware,
-    Json,
-    Method,
-    Network,
-    NodeLimit,
-    Report,
-    Seed,
-    TimeLimit,
+    DemandOption,
+    FileArgument,
+    GapOption,
+    HardwareOption,
+    JsonOption,
+    MethodOption,
+    NetworkOption,
+    NodeLimitOption,
+    ReportOption,
+    SeedOption,
+    TimeLimitOption,
     read_model,
     tell,
 )
-from voltbound.display import live_progress, summary
+from voltbound.cli.progress import live_progress
+from voltbound.digital.errors import InputError
+from voltbound.digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
 
 
 def solve(
-    file: File,
+    file: FileArgument,
     engine: Annotated[str, typer.Option(metavar="auto|spice|ode|highs", help="What solves the relaxations.")] = "auto",
-    method: Method = "auto",
-    network: Network = "voltage",
-    hardware: Hardware = "ideal",
-    seed: Seed = 0,
-    gap: Gap = GAP,
+    method: MethodOption = "auto",
+    network: NetworkOption = "voltage",
+    hardware: HardwareOption = "ideal",
+    seed: SeedOption = 0,
+    gap: GapOption = GAP,
     abs_gap: Annotated[float, typer.Option(help="Or at this gap, in the objective's units.")] = ABSOLUTE_GAP,
-    time_limit: TimeLimit = None,
-    node_limit: NodeLimit = None,
+    time_limit: TimeLimitOption = None,
+    node_limit: NodeLimitOption = None,
     rescue: Annotated[bool, typer.Option("--rescue", help="Let HiGHS take relaxations that do not settle.")] = False,
     presolve: Annotated[bool, typer.Option(help="Reduce the model before it is wired.")] = True,
     cuts: Annotated[bool, typer.Option(help="Add cutting planes at the root.")] = True,
@@ -54,25 +54,25 @@ def solve(
         str, typer.Option(metavar="auto|engine|elimination|iteration|sparse", help="leontief: what solves it.")
     ] = "auto",
     start: Annotated[Path | None, typer.Option(metavar="FILE", help="support: the first plan, as a .sol file.")] = None,
-    demand: Demand = None,
+    demand: DemandOption = None,
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
-    report: Report = None,
+    report: ReportOption = None,
     failed_deck: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Where to leave the deck of a relaxation that does not settle.")
     ] = None,
-    as_json: Json = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Solve a model and prove the answer.
 
     Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
     """
-    from digital.branch.trace import Trace
-    from voltbound.api import solve_watched
-    from voltbound.formats.dispatch import with_demand
-    from voltbound.formats.output import check_outputs
+    from voltbound.digital.methods.trace import Trace
     from voltbound.formats.solution import read_solution, write_solution
-    from voltbound.reports import check_report
-    from voltbound.settings import Settings
+    from voltbound.formats.writing import check_outputs
+    from voltbound.models.dispatch import with_demand
+    from voltbound.output.pages import check_report
+    from voltbound.solver.api import solve_watched
+    from voltbound.solver.settings import Settings
 
     shares = None if depth_tolerances is None else _numbers("depth_tolerances", depth_tolerances)
     plan = None if start is None else read_solution(start)
@@ -82,13 +82,13 @@ def solve(
     trace = Trace() if report else None
     with live_progress() as watch:
         result = solve_watched(problem, settings, watch, trace)
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else summary(result))
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     if solution and not write_solution(solution, result):
         tell("warning", f"there is no solution to write, so {solution} is left as it was")
     if (failed_deck or result.status == "inaccurate") and (deck := result.failed_deck):
         _leave(deck, failed_deck, file)
     if report and trace:
-        from voltbound.reports.solve import write_report
+        from voltbound.solver.report import write_report
 
         write_report(report, problem, settings, result, trace)
     raise typer.Exit(0 if result.proven else 1)
@@ -96,7 +96,7 @@ def solve(
 
 def _leave(deck: str, path: Path | None, model: Path) -> None:
     """Unless a place was named, in the working folder under a name that is still free."""
-    from voltbound.formats.output import write_text
+    from voltbound.formats.writing import write_text
 
     stem = model.name.partition(".")[0]
     names = (Path(f"{stem}-failed{f'-{k}' if k > 1 else ''}.cir") for k in count(1))

@@ -13,10 +13,11 @@ from pathlib import Path
 
 import cloudpickle
 
-from analog.spice.worker import leave_with_parent
-from digital.model.problem import Problem
-from voltbound.comparison.entrants import Entrant
-from voltbound.comparison.peers import PROVEN, Outcome
+from voltbound.analog.spice.worker import leave_with_parent
+from voltbound.comparison.solver_result import SolverResult
+from voltbound.comparison.solvers import ComparedSolver
+from voltbound.models.problem import Problem
+from voltbound.results.solve import PROVEN
 
 _REPEATS, _SHORT = 3, 0.3  # runs, and the seconds of one that is repeated
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
@@ -26,21 +27,21 @@ _PEERS_GRACE, _OUR_GRACE = 10.0, 180.0
 
 
 def run_apart(
-    entrant: Entrant,
+    solver: ComparedSolver,
     file: Path,
     demand: float | None,
     gap: float,
     limit: float,
     started: list["subprocess.Popen[bytes]"],
-) -> Outcome:
+) -> SolverResult:
     """The process is added to `started`, for a caller who may have to end it early."""
     path = os.pathsep.join(str(Path(folder).absolute()) for folder in [str(Path(__file__).parents[2]), *sys.path])
     command, environment = [sys.executable, "-P", "-m", __name__], os.environ | ONE_THREAD | {"PYTHONPATH": path}
-    pipe, job = subprocess.PIPE, cloudpickle.dumps((entrant, file, demand, gap, limit))
+    pipe, job = subprocess.PIPE, cloudpickle.dumps((solver, file, demand, gap, limit))
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment) as child:
         assert child.stdin and child.stdout
         started.append(child)
-        watchdog = threading.Timer(min(1.2 * limit + (_OUR_GRACE if entrant.flags else _PEERS_GRACE), 1e9), child.kill)
+        watchdog = threading.Timer(min(1.2 * limit + (_OUR_GRACE if solver.flags else _PEERS_GRACE), 1e9), child.kill)
         try:
             child.stdin.write(job)
             child.stdin.close()
@@ -52,23 +53,23 @@ def run_apart(
             watchdog.cancel()
             child.kill()
     if line.strip():
-        return Outcome(*json.loads(line))
+        return SolverResult(*json.loads(line))
     if (waited := time.monotonic() - began) >= watchdog.interval:
-        return Outcome("hung", note=f"it was killed after {waited:.0f} s")
-    return Outcome("crashed", note="its process died")
+        return SolverResult("hung", note=f"it was killed after {waited:.0f} s")
+    return SolverResult("crashed", note="its process died")
 
 
-def _quickest(entrant: Entrant, problem: Problem, gap: float, limit: float) -> Outcome:
+def _quickest(solver: ComparedSolver, problem: Problem, gap: float, limit: float) -> SolverResult:
     """A first call also pays for loading code, which would swamp a short run."""
-    outcomes = [entrant.run(problem, gap, limit)]
+    outcomes = [solver.run(problem, gap, limit)]
     while len(outcomes) < _REPEATS and outcomes[-1].status in PROVEN and (outcomes[-1].seconds or 0.0) < _SHORT:
-        outcomes.append(entrant.run(problem, gap, limit))
+        outcomes.append(solver.run(problem, gap, limit))
     return min(outcomes, key=lambda outcome: outcome.seconds or 0.0)
 
 
 def _serve() -> None:
-    from voltbound.formats.dispatch import with_demand
     from voltbound.formats.reader import read
+    from voltbound.models.dispatch import with_demand
 
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the reply
@@ -76,12 +77,12 @@ def _serve() -> None:
     threading.Thread(target=leave_with_parent, args=(os.getppid(),), daemon=True).start()
     warnings.simplefilter("ignore")
     try:
-        entrant, file, demand, gap, limit = pickle.loads(sys.stdin.buffer.read())
+        solver, file, demand, gap, limit = pickle.loads(sys.stdin.buffer.read())
         problem = with_demand(read(file), demand)
         print(file=replies, flush=True)
-        outcome = _quickest(entrant, problem, gap, limit)
+        outcome = _quickest(solver, problem, gap, limit)
     except Exception as error:
-        outcome = Outcome("crashed", note=repr(error)[:200])
+        outcome = SolverResult("crashed", note=repr(error)[:200])
     print(json.dumps(outcome), file=replies, flush=True)
 
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from io import BufferedIOBase, BytesIO
 from pathlib import Path
 
-from digital import limits
-from digital.errors import InputError
+from voltbound.digital.errors import InputError
+from voltbound.digital.model import size_limits
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -33,7 +33,7 @@ def read_bytes(path: Path) -> bytes:
     """Gzip is undone. Its size is first counted and not kept, so a bomb takes no memory."""
     try:
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1) if not path.is_file() else _whole(file, path.stat().st_size)
+            data = file.read(size_limits.FILE_BYTES + 1) if not path.is_file() else _whole(file, path.stat().st_size)
         check_size(len(data))
         if not data.startswith(b"\x1f\x8b"):
             return data
@@ -54,8 +54,8 @@ def _whole(file: BufferedIOBase, size: int) -> bytes:
 
 
 def check_size(size: int, when: str = "") -> None:
-    if size > limits.FILE_BYTES:
-        raise InputError(f"the file is larger than the limit of {limits.FILE_BYTES / 2**20:g} MiB{when}")
+    if size > size_limits.FILE_BYTES:
+        raise InputError(f"the file is larger than the limit of {size_limits.FILE_BYTES / 2**20:g} MiB{when}")
 
 
 def decode(data: bytes, note: Callable[[str, int], None]) -> str:

@@ -6,11 +6,12 @@ from xml.parsers import expat
 
 import networkx as nx
 
-from digital.errors import InputError
-from digital.limits import NESTING, check_nonzeros
-from digital.model.problem import Problem
-from voltbound.formats.text import Source, number, unknown
-from voltbound.transport import LINE, Transport
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.size_limits import NESTING, check_nonzeros
+from voltbound.formats.source import Source
+from voltbound.models.problem import Problem, model_of
+from voltbound.models.transport import LINE, Transport
+from voltbound.parsing.words import number, unknown
 
 _ATTRIBUTES = {"node": ("demand",), "edge": ("capacity", "weight", "fixed", "curve")}
 _DECORATIONS = ("id", "key", "label", "name", "description", "url", "x", "y", "r", "g", "b", "size", "color")
@@ -36,10 +37,10 @@ class _Element:
 def read_graphml(source: Source) -> Problem:
     try:
         check_nonzeros(source.text.count("<") // 2, "the model")
-        problem = Transport(_Reader(source, _parse(source.text)).graph())
+        problem = Transport(_GraphmlReader(source, _parse(source.text)).graph())
     except InputError as error:
         raise source.error(error.cause, error.line) from None
-    problem._path = source.path
+    model_of(problem).path = source.path
     return problem
 
 
@@ -73,7 +74,7 @@ def _parse(text: str) -> _Element:
     return open_elements[0].children[0]
 
 
-class _Reader:
+class _GraphmlReader:
     def __init__(self, source: Source, root: _Element) -> None:
         if root.tag != "graphml" or len(root.all("graph")) != 1:
             raise InputError("expected a graphml element with one graph", line=root.line)

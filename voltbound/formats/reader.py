@@ -3,15 +3,15 @@
 import os
 from pathlib import Path
 
-from digital.errors import InputError
-from digital.model.problem import Problem
-from voltbound.formats.lp import read_lp
-from voltbound.formats.mps import read_mps
-from voltbound.formats.text import Source, load
+from voltbound.digital.errors import InputError
+from voltbound.formats.lp.reader import read_lp
+from voltbound.formats.mps.reader import read_mps
+from voltbound.formats.source import Source, load
+from voltbound.models.problem import Problem
 
 
 def _read_toml(source: Source) -> Problem:
-    from voltbound.formats.toml import read_toml  # Lark is slow to import
+    from voltbound.formats.toml.reader import read_toml  # Lark is slow to import
 
     return read_toml(source)
 
@@ -23,9 +23,9 @@ def _read_graphml(source: Source) -> Problem:
 
 
 def _read_table(source: Source) -> Problem:
-    from voltbound.formats import tables
+    from voltbound.formats.tables.reader import read_delimited, read_workbook
 
-    return tables.read_delimited(source) if source.text else tables.read_workbook(source)
+    return read_delimited(source) if source.text else read_workbook(source)
 
 
 def _read_smps(source: Source) -> Problem:

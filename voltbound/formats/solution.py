@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from digital.errors import InputError
-from voltbound.formats.output import write_text
-from voltbound.formats.text import load, number, numbered_lines
-from voltbound.result import Result
+from voltbound.digital.errors import InputError
+from voltbound.formats.source import load, numbered_lines
+from voltbound.formats.writing import write_text
+from voltbound.parsing.words import number
+from voltbound.results.solve import Result
 
 
 def write_solution(path: Path, result: Result) -> bool:

@@ -3,19 +3,16 @@
 import csv
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from voltbound.formats.output import write_text
-
-if TYPE_CHECKING:
-    from voltbound.simulation import Simulation
+from voltbound.formats.writing import write_text
+from voltbound.results.simulation import Simulation
 
 VERSION = 1
 
 
-def write_waveforms(path: Path, simulation: "Simulation") -> None:
+def write_waveforms(path: Path, simulation: Simulation) -> None:
     """A name never begins a cell, so a spreadsheet cannot take it for a formula."""
     level, reaction = simulation.units
     columns = {"time (s)": simulation.times, "objective": simulation.objectives, "power (W)": simulation.power}

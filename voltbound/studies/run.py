@@ -9,20 +9,21 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from circuits.hardware import IDEAL, PARAMETERS
-from digital.errors import InputError, VoltboundError
-from digital.fingerprint import fingerprint
-from digital.model.problem import Problem
-from digital.tolerances import GAP
-from voltbound.api import prepared, solve
-from voltbound.formats.output import check_outputs, write_bytes
-from voltbound.formats.text import unknown
-from voltbound.hardware import HardwareChoice, hardware_of, specimen_of
-from voltbound.pictures import check_picture
-from voltbound.reports import check_report
-from voltbound.studies.journal import Journal, Row
+from voltbound.arguments import HardwareChoice, hardware_of, mismatch_of, prepared
+from voltbound.circuits.hardware.data_sheet import IDEAL, PARAMETERS
+from voltbound.digital.errors import InputError, VoltboundError
+from voltbound.digital.tolerances import GAP
+from voltbound.formats.writing import check_outputs, write_bytes
+from voltbound.models.problem import Problem, model_of
+from voltbound.output.pages import check_report
+from voltbound.output.plots import check_picture
+from voltbound.parsing.words import unknown
+from voltbound.results.study import StudyRow
+from voltbound.solver.api import solve
+from voltbound.solver.workers import cluster, executor_for, usable_cores
+from voltbound.studies.checkpoint import Checkpoint
+from voltbound.studies.fingerprint import fingerprint
 from voltbound.studies.trial import run_trial
-from voltbound.workers import cluster, executor_for, usable_cores
 
 _MOST_RUNS = 1_000_000
 
@@ -48,7 +49,7 @@ def study(
     plot: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> list[Row]:
+) -> list[StudyRow]:
     """Returns the rows of the CSV as dictionaries. Each keyword is the flag of `voltbound study` with that name.
 
     `executor` takes the place of `jobs` and `scheduler`. `progress` hears how many runs are done, and of how many.
@@ -66,12 +67,14 @@ def study(
     check_outputs(problem, [csv, check_picture(plot), check_report(report)], [hardware])
     # A parameter at its default is left out, so that a later release may add parameters.
     fixed = {name: value for name, value in base.items() if name not in swept and value != getattr(IDEAL, name)}
-    journal = Journal(None if csv is None else Path(csv), list(swept), fingerprint(problem, fixed, options))
+    checkpoint = Checkpoint(
+        None if csv is None else Path(csv), list(swept), fingerprint(model_of(problem), fixed, options)
+    )
     keys = list(product(*swept.values(), range(seed, seed + seeds)))
     missing = {
         key: (problem, base | dict(zip(swept, key, strict=False)), key[-1], options)
         for key in keys
-        if key not in journal.rows
+        if key not in checkpoint.rows
     }
     done, tell = len(keys) - len(missing), progress or (lambda *_: None)
     tell(done, len(keys))
@@ -79,16 +82,16 @@ def study(
         elsewhere = scheduler is not None and executor is None
         with cluster(str(scheduler)) if elsewhere else executor_for(min(jobs, len(missing)), executor) as workers:
             for key, figures in _run_all(missing, workers):
-                journal.add(key, figures)
+                checkpoint.add(key, figures)
                 tell(done := done + 1, len(keys))
-    journal.rewrite(keys)
-    rows = [journal.rows[key] for key in keys]
+    checkpoint.rewrite(keys)
+    rows = [checkpoint.rows[key] for key in keys]
     if plot is not None:
-        from voltbound.pictures.studies import draw_study
+        from voltbound.output.plots.studies import draw_study
 
         write_bytes(Path(plot), draw_study(rows, list(swept), Path(plot).suffix))
     if report is not None:
-        from voltbound.reports.study import write_report
+        from voltbound.output.pages.study import write_report
 
         write_report(Path(report), problem, rows, list(swept), chosen, options)
     return rows
@@ -111,7 +114,7 @@ def _check_options(
     problem: Problem, base: dict[str, Any], seed: int, seeds: int, jobs: int, executor: Any, options: dict[str, Any]
 ) -> None:
     """A solve with no time refuses whatever every run would, before any file is written."""
-    specimen_of(base, seed, "voltage")
+    mismatch_of(base, seed, "voltage")
     limit = options["time_limit"]
     probe: dict[str, Any] = options | {
         "time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit

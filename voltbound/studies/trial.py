@@ -3,8 +3,8 @@
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from digital.errors import InputError, SimulationError
-from digital.model.problem import Problem
+from voltbound.digital.errors import InputError, SimulationError
+from voltbound.models.problem import Problem
 
 
 class Figures(NamedTuple):
@@ -23,8 +23,8 @@ class Figures(NamedTuple):
 
 
 def run_trial(problem: Problem, hardware: dict[str, Any], seed: int, options: dict[str, Any]) -> Figures:
-    from voltbound.api import solve
-    from voltbound.simulation import simulate
+    from voltbound.circuit_tools.transient import simulate
+    from voltbound.solver.api import solve
 
     result = solve(problem, hardware=hardware, seed=seed, **options)
     if result.stop == "interrupted":

@@ -6,17 +6,16 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, ClassVar, NamedTuple
 
-from analog.machine import Machine
-from analog.sharing import SharedMachine, Turns
-from digital.engines.choice import Maker
-from digital.engines.plugged import Socket, name_of
-from digital.errors import InputError
-from digital.tolerances import GAP
-from voltbound.api import solve
-from voltbound.display import tabulated
-from voltbound.hardware import specimen_of
-from voltbound.result import Result
-from voltbound.settings import as_form
+from voltbound.analog.external import ExternalMachine, SharedDevice
+from voltbound.analog.machine import AbstractMachine
+from voltbound.arguments import as_form, mismatch_of
+from voltbound.digital.engines.external import ExternalDevice, name_of
+from voltbound.digital.engines.factory import EngineFactory
+from voltbound.digital.errors import InputError
+from voltbound.digital.tolerances import GAP
+from voltbound.results.solve import Result
+from voltbound.results.text import tabulated
+from voltbound.solver.api import solve
 from voltbound.testing.circuits import CIRCUITS, allowed_error, error_at_rest
 from voltbound.testing.generators import KINDS, Case, generate
 
@@ -92,20 +91,20 @@ def _require(report: Report) -> None:
 
 def _circuits(engine: Any, options: Mapping[str, Any]) -> Iterator[Finding]:
     form = as_form(options.get("network", "voltage"))
-    specimen = specimen_of(options.get("hardware", "ideal"), options.get("seed", 0), form)
+    mismatch = mismatch_of(options.get("hardware", "ideal"), options.get("seed", 0), form)
     if engine in ("spice", "ode"):
-        machine: Machine = Maker(engine, form, specimen=specimen).machine(None)[0]
-    elif not isinstance(engine, str | type) and Socket(engine).is_machine:
-        machine = SharedMachine(Turns(engine), name_of(engine))
+        machine: AbstractMachine = EngineFactory(engine, form, mismatch=mismatch).machine(None)[0]
+    elif not isinstance(engine, str | type) and ExternalDevice(engine).is_machine:
+        machine = ExternalMachine(SharedDevice(engine), name_of(engine))
     else:
         return
-    allowed, seconds = allowed_error(specimen.hardware), options.get("time_limit") or _SECONDS
+    allowed, seconds = allowed_error(mismatch.hardware), options.get("time_limit") or _SECONDS
     with closing(machine):
         for name, circuit in CIRCUITS.items():
             if form == "opamp" and any(circuit.bias):  # it has switches in place of bias sources
                 continue
             try:
-                error = error_at_rest(machine, circuit, form, specimen.hardware, seconds)
+                error = error_at_rest(machine, circuit, form, mismatch.hardware, seconds)
             except Exception as failure:
                 yield Finding(f"circuit: {name}", "crashed", None, repr(failure))
             else:

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple, TypeAlias
 import networkx as nx
 import numpy as np
 
-from digital.errors import InputError
-from digital.model.expression import Variable
-from digital.model.functions import cos, exp, fixed, log
-from digital.model.problem import Problem
-from voltbound.formats.text import unknown
-from voltbound.structured import Column, Leontief, VariableColumns
-from voltbound.transport import Transport
-from voltbound.tree import Tree
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.expression import Variable
+from voltbound.models.functions import cos, exp, fixed, log
+from voltbound.models.leontief import Leontief
+from voltbound.models.problem import Problem
+from voltbound.models.transport import Transport
+from voltbound.models.tree import Tree
+from voltbound.models.variable_columns import Column, VariableColumns
+from voltbound.parsing.words import unknown
 
 Random: TypeAlias = np.random.Generator
 Made: TypeAlias = tuple[Problem, float]  # an infinite optimum stands for infeasible, or for unbounded

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuits.arrays import Indices, row_numbers
-from voltbound.formats.mps import Core
+from voltbound.circuits.numerics.arrays import Indices, row_numbers
+from voltbound.formats.mps.reader import Core
 from voltbound.formats.smps.sections import Line, sections
-from voltbound.formats.text import Source, unknown
+from voltbound.formats.source import Source
+from voltbound.parsing.words import unknown
 
 
 class Periods(NamedTuple):
@@ -30,17 +31,17 @@ def read_periods(source: Source, core: Core) -> Periods:
     names = [line.words[-1] for line in lines]
     if repeated := [line for k, line in enumerate(lines) if names[k] in names[:k]]:
         raise source.error(f"two periods are named {repeated[0].words[-1]!r}", repeated[0].number)
-    rows, columns = list(core.kinds), list(core.problem.names)
+    rows, columns = list(core.kinds), list(core.model.names)
     if explicit:
         of_row = _listed(source, found["ROWS"].lines if "ROWS" in found else [], "row", rows, core.free_rows, names)
         of_column = _listed(source, found["COLUMNS"].lines, "column", columns, set(), names)
     else:
         of_row, of_column = _ranged(source, lines, 1, rows, core.free_rows), _ranged(source, lines, 0, columns, set())
     periods = Periods(names, of_row[[name not in core.free_rows for name in rows]], of_column)
-    matrix = core.problem._program.matrix
+    matrix = core.model.program.matrix
     if len(early := np.flatnonzero(periods.of_row[row_numbers(matrix)] < of_column[matrix.indices])):
         row, column = row_numbers(matrix)[early[0]], matrix.indices[early[0]]
-        cause = f"row {core.problem.row_names[row]!r} uses column {columns[column]!r}, which belongs to a later period"
+        cause = f"row {core.model.row_names[row]!r} uses column {columns[column]!r}, which belongs to a later period"
         raise source.error(cause, lines[of_column[column]].number)
     return periods
 

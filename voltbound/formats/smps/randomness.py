@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from digital import limits
-from digital.errors import InputError
-from voltbound.formats.mps import Core
+from voltbound.digital.errors import InputError
+from voltbound.digital.model import size_limits
+from voltbound.formats.mps.reader import Core
 from voltbound.formats.smps.periods import Periods
-from voltbound.formats.smps.sections import Line, Section, sections
-from voltbound.formats.text import Source, number, unknown
+from voltbound.formats.smps.sections import Line, SmpsSection, sections
+from voltbound.formats.source import Source
+from voltbound.parsing.words import number, unknown
 
 _READ = ("INDEP", "BLOCKS", "SCENARIOS")
 _REFUSED = ("NODES", "DISTRIB", "CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD")
@@ -26,7 +27,7 @@ class Place(NamedTuple):
     column: int = -1
 
 
-Values: TypeAlias = dict[Place, float]
+Realisation: TypeAlias = dict[Place, float]
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Draw:
     """Something that is drawn independently of all else: one entry, or a block."""
 
     line: int
-    outcomes: list[tuple[float, Values]] = field(default_factory=list)
+    outcomes: list[tuple[float, Realisation]] = field(default_factory=list)
 
 
 class Scenario(NamedTuple):
@@ -42,18 +43,18 @@ class Scenario(NamedTuple):
     parent: int | None
     period: int  # the first in which it differs from its parent
     probability: float
-    values: Values
+    values: Realisation
 
 
 class Randomness:
     def __init__(self, source: Source, core: Core, periods: Periods) -> None:
         self.source, self.core, self._periods = source, core, periods
-        self._rows = {name: i for i, name in enumerate(core.problem.row_names)}
-        self._columns = {name: j for j, name in enumerate(core.problem.names)}
+        self._rows = {name: i for i, name in enumerate(core.model.row_names)}
+        self._columns = {name: j for j, name in enumerate(core.model.names)}
         self._draws: dict[Place | str, Draw] = {}
         self._owners: dict[Place, Draw] = {}
         self._scenario_numbers: dict[str, int] = {}
-        self._open: tuple[Values, Draw | None] | None = None
+        self._open: tuple[Realisation, Draw | None] | None = None
         self._mislabelled = False
         self.scenarios: list[Scenario] = []
         for section in sections(source, ("STOCH", "NAME", *_READ, *_REFUSED), 3, core):
@@ -61,7 +62,7 @@ class Randomness:
         self.draws = list(self._draws.values())
         self._check()
 
-    def _read(self, section: Section) -> None:
+    def _read(self, section: SmpsSection) -> None:
         line, options, self._open = section.header, [word.upper() for word in section.header.words[1:]], None
         try:
             if section.name in _REFUSED or (section.name not in _READ and section.lines):
@@ -195,12 +196,12 @@ class Randomness:
             raise self.source.error("SCENARIOS cannot be mixed with INDEP or BLOCKS", self.scenarios[0].line)
         count = len(self.scenarios) or 1
         for draw in self.draws:
-            if (count := count * len(draw.outcomes)) > limits.SCENARIOS:
+            if (count := count * len(draw.outcomes)) > size_limits.SCENARIOS:
                 break
-        if count > limits.SCENARIOS:
+        if count > size_limits.SCENARIOS:
             digits = sum(math.log10(len(draw.outcomes)) for draw in self.draws) or math.log10(count)
             about = f"{10 ** (digits % 1):.1f}e{int(digits)}"
-            cause = f"the model has about {about} scenarios, and the limit is {limits.SCENARIOS:,}"
+            cause = f"the model has about {about} scenarios, and the limit is {size_limits.SCENARIOS:,}"
             raise self.source.error(cause, draw.line if self.draws else self.scenarios[-1].line)
         totals = [(draw.line, math.fsum(p for p, _ in draw.outcomes)) for draw in self.draws]
         totals += [(first.line, math.fsum(s.probability for s in self.scenarios)) for first in self.scenarios[:1]]
@@ -212,9 +213,9 @@ class Randomness:
 
 
 def core_value(core: Core, place: Place) -> float:
-    program, sign = core.problem._program, -1.0 if core.problem.maximize else 1.0
+    program, sign = core.model.program, -1.0 if core.model.maximize else 1.0
     if place.kind in ("RHS", "RANGES"):
-        return core.row_values[place.kind].get(core.problem.row_names[place.row], 0.0)
+        return core.row_values[place.kind].get(core.model.row_names[place.row], 0.0)
     if place.kind in _BOUNDS:
         return float((program.upper if place.kind == "UP" else program.lower)[program.rows + place.column])
     if place.kind == "A":

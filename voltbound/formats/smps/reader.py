@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from digital.errors import InputError
-from digital.model.problem import Problem
-from digital.nested.problem import TreeProblem
-from voltbound.formats.mps import read_core
-from voltbound.formats.smps.growth import from_draws, from_scenarios
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.tree_model import TreeModel
+from voltbound.formats.mps.reader import read_core
 from voltbound.formats.smps.periods import read_periods
 from voltbound.formats.smps.randomness import Randomness
+from voltbound.formats.smps.scenario_tree import from_draws, from_scenarios
 from voltbound.formats.smps.stages import Stages
-from voltbound.formats.text import Source, load
+from voltbound.formats.source import Source, load
+from voltbound.models.problem import Problem, problem_of
 
 _PARTS = {"core": (".cor", ".core"), "time": (".tim", ".time"), "stochastic": (".sto", ".stoch", ".stoc")}
 
@@ -19,29 +19,34 @@ def read_smps(given: Source) -> Problem:
     """`given` is any one of the three."""
     sources = [_part(given, part) for part in _PARTS]
     core = read_core(sources[0])
-    problem = core.problem
-    if problem._nonlinear or problem._program.quadratic.nnz:
-        raise problem._error("the core of a stochastic program must be linear")
+    model = core.model
+    if model.nonlinear or model.program.quadratic.nnz:
+        raise model.error("the core of a stochastic program must be linear")
     periods = read_periods(sources[1], core)
     randomness = Randomness(sources[2], core, periods)
     outcomes = [values for draw in randomness.draws for _, values in draw.outcomes]
     random = {place for values in outcomes + [scenario.values for scenario in randomness.scenarios] for place in values}
     for place in random:
-        if place.kind in ("UP", "LO", "FX") and len(problem._domains[place.column].pieces) > 1:
+        if place.kind in ("UP", "LO", "FX") and len(model.domains[place.column].pieces) > 1:
             raise sources[2].error(
-                f"the semi-continuous {problem.names[place.column]!r} cannot have a random bound", None
+                f"the semi-continuous {model.names[place.column]!r} cannot have a random bound", None
             )
     grow = from_scenarios if randomness.scenarios else from_draws
     root = grow(randomness, Stages(core, periods, random), len(periods.names))
     names, row_names = (
         [name for name, period in zip(listed, of, strict=True) if not period]
-        for listed, of in ((problem.names, periods.of_column), (problem.row_names, periods.of_row))
+        for listed, of in ((model.names, periods.of_column), (model.row_names, periods.of_row))
     )
-    tree = TreeProblem.__new__(TreeProblem)
-    tree._plant(root, names, row_names, problem.maximize)
-    tree._path, tree._other_paths = given.path, tuple(source.path for source in sources)
+    tree = TreeModel(
+        root=root,
+        names=tuple(names),
+        row_names=tuple(row_names),
+        maximize=model.maximize,
+        path=given.path,
+        other_paths=tuple(source.path for source in sources),
+    )
     given.notes += [note for source in sources if source is not given for note in source.notes]
-    return tree
+    return problem_of(tree)
 
 
 def _part(given: Source, part: str) -> Source:

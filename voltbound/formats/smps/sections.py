@@ -3,8 +3,9 @@
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from voltbound.formats.mps import Core
-from voltbound.formats.text import Source, numbered_lines, unknown
+from voltbound.formats.mps.reader import Core
+from voltbound.formats.source import Source, numbered_lines
+from voltbound.parsing.words import unknown
 
 
 class Line(NamedTuple):
@@ -12,7 +13,7 @@ class Line(NamedTuple):
     words: list[str]
 
 
-class Section(NamedTuple):
+class SmpsSection(NamedTuple):
     name: str
     header: Line
     lines: list[Line]
@@ -28,9 +29,9 @@ def _joined(words: list[str], spaced: Collection[str]) -> list[str]:
     return joined
 
 
-def sections(source: Source, known: Collection[str], data_words: int, core: Core) -> Iterator[Section]:
+def sections(source: Source, known: Collection[str], data_words: int, core: Core) -> Iterator[SmpsSection]:
     """A header starts in the first column, or has fewer words than any line of data."""
-    section, spaced = None, {name for name in (*core.kinds, *core.problem.names, *core.sets.values()) if " " in name}
+    section, spaced = None, {name for name in (*core.kinds, *core.model.names, *core.sets.values()) if " " in name}
     for number, text in numbered_lines(source.text):
         words = _joined(text.split(), spaced) if spaced else text.split()
         if not words or words[0].startswith("*"):
@@ -41,7 +42,7 @@ def sections(source: Source, known: Collection[str], data_words: int, core: Core
             return
         if name in known and (not indented or len(words) < data_words or section is None):
             yield from filter(None, [section])
-            section = Section(name, Line(number, words), [])
+            section = SmpsSection(name, Line(number, words), [])
         elif section is None or (not indented and len(words) < data_words):
             raise source.error(unknown("section", words[0], known), number)
         else:

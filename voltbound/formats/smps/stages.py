@@ -4,19 +4,19 @@ from collections.abc import Collection
 
 import numpy as np
 
-from circuits.arrays import Matrix, row_numbers, tidy
-from digital.model.domain import Domain
-from digital.nested.tree import Fan, Nursery, TreeNode
-from digital.tolerances import INFINITY
-from voltbound.formats.mps import Core, row_limits
+from voltbound.circuits.numerics.arrays import Matrix, as_csr, row_numbers
+from voltbound.digital.model.domain import Domain
+from voltbound.digital.model.tree import Fan, TreeInterner, TreeNode
+from voltbound.digital.tolerances import INFINITY
+from voltbound.formats.mps.reader import Core, row_limits
 from voltbound.formats.smps.periods import Periods
-from voltbound.formats.smps.randomness import Place, Values
+from voltbound.formats.smps.randomness import Place, Realisation
 
 
 class Stages:
     def __init__(self, core: Core, periods: Periods, random: Collection[Place]) -> None:
-        self._core, self.nursery, program = core, Nursery(), core.problem._program
-        self._sign = -1.0 if core.problem.maximize else 1.0
+        self._core, self.interner, program = core, TreeInterner(), core.model.program
+        self._sign = -1.0 if core.model.maximize else 1.0
         needed_until = periods.of_column.copy()
         np.maximum.at(needed_until, program.matrix.indices, periods.of_row[row_numbers(program.matrix)])
         self._low, self._high = program.lower[program.rows :].copy(), program.upper[program.rows :].copy()
@@ -35,20 +35,20 @@ class Stages:
             self._add_stage(rows, state, own)
 
     def _add_stage(self, rows: list[int], state: list[int], own: list[int]) -> None:
-        problem, program = self._core.problem, self._core.problem._program
+        model, program = self._core.model, self._core.model.program
         limits = (
             np.concatenate([side[rows], outer[state], side[program.rows :][own]])
             for side, outer in ((program.lower, self._low), (program.upper, self._high))
         )
         self._bases.append(
             TreeNode(
-                self.nursery.matrix(tidy(program.matrix[rows][:, state + own])),
+                self.interner.matrix(as_csr(program.matrix[rows][:, state + own])),
                 np.array([self._places[-1][1][j] for j in state], dtype=np.int64),
                 np.concatenate([np.zeros(len(state)), program.cost[own]]),
                 program.constant if len(self._bases) == self._constant_period else 0.0,
                 next(limits),
                 next(limits),
-                tuple((k, problem._domains[j]) for k, j in enumerate(own) if problem._table.discrete[j]),
+                tuple((k, model.domains[j]) for k, j in enumerate(own) if model.table.discrete[j]),
                 None,
             )
         )
@@ -57,14 +57,14 @@ class Stages:
     def size(self, period: int) -> int:
         return len(self._bases[period].lower)
 
-    def node(self, period: int, values: Values, fan: Fan | None) -> TreeNode:
+    def node(self, period: int, values: Realisation, fan: Fan | None) -> TreeNode:
         """All the values are of this period."""
         base, (rows, columns), core = self._bases[period], self._places[period], self._core
         cost, lower, upper, constant = base.cost.copy(), base.lower.copy(), base.upper.copy(), base.constant
         domains, state = dict(base.domains), len(base.inherited)
         for place, value in values.items():
             if place.kind in ("RHS", "RANGES"):
-                name = core.problem.row_names[place.row]
+                name = core.model.row_names[place.row]
                 side, spread = (
                     values.get(place._replace(kind=kind), core.row_values[kind].get(name)) for kind in ("RHS", "RANGES")
                 )
@@ -83,15 +83,15 @@ class Stages:
                     domains[own] = Domain.of(lower[port], upper[port], integer=True)
         lower[lower <= -INFINITY], upper[upper >= INFINITY] = -np.inf, np.inf
         matrix = self._matrix(period, values)
-        return self.nursery.node(
+        return self.interner.node(
             TreeNode(matrix, base.inherited, cost, constant, lower, upper, tuple(domains.items()), fan)
         )
 
-    def _matrix(self, period: int, values: Values) -> Matrix:
+    def _matrix(self, period: int, values: Realisation) -> Matrix:
         key, base = tuple(sorted(item for item in values.items() if item[0].kind == "A")), self._bases[period].matrix
         if key and key not in self._matrices:
             (rows, columns), changed = self._places[period], base.todok()
             for place, value in key:
                 changed[rows[place.row], columns[place.column]] = value
-            self._matrices[key] = self.nursery.matrix(tidy(changed))
+            self._matrices[key] = self.interner.matrix(as_csr(changed))
         return self._matrices[key] if key else base

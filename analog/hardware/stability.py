@@ -1,0 +1,48 @@
+"""Whether a real network would stay at the state of rest that giant implicit steps have found for it."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from voltbound.analog.machine import Reading
+from voltbound.circuits.network import Network, Parts, Sources
+from voltbound.circuits.numerics.arrays import row_numbers
+from voltbound.circuits.numerics.patterns import factor_symmetric
+
+_LARGEST_EXAMINED = 400  # states; the eigenvalues take cubic time
+
+
+def stable_everywhere(parts: Parts) -> bool:
+    """A sufficient condition, whichever diodes conduct: the leaks absorb more than the mismatches can supply.
+
+    That is, [shunt + coupling, D'; D, series] is positive definite, where D is half of forward less backward. An
+    amplifier that is slower than its port's inductor counts against the port's series resistance.
+    """
+    (rows, variables), coupling = parts.forward.shape, (parts.coupling + parts.coupling.T) / 2
+    damping = parts.damping[:rows]
+    series = parts.series[:rows] - damping * np.maximum(parts.lag * damping / parts.inductors[:rows] - 1, 0.0)
+    pairs = sparse.triu(coupling, 1, format="coo")
+    first = np.concatenate([pairs.row, parts.forward.indices])
+    second = np.concatenate([pairs.col, variables + row_numbers(parts.forward)])
+    values = np.concatenate([pairs.data, (parts.forward.data - parts.backward.data) / 2])
+    diagonal = np.concatenate([parts.shunt + coupling.diagonal(), series])
+    return bool((diagonal > 0).all() and (factor_symmetric(first, second, values, diagonal)[1] > 0).all())
+
+
+def stable_at(network: Network, sources: Sources, reading: Reading) -> bool:
+    """By the eigenvalues of the network, linearised there. One that is too large for that counts as unstable."""
+    from voltbound.analog.ode.dynamics import Dynamics
+
+    dynamics = Dynamics(network, sources)
+    jacobian = dynamics.jacobian(0.0, dynamics.at_rest(reading))
+    jacobian.data[np.abs(jacobian.data) < 1e-9] = 0.0
+    jacobian.eliminate_zeros()
+    # Each strongly connected part has eigenvalues of its own, and a port whose diodes are off is one by itself.
+    _, part = connected_components(jacobian, connection="strong")
+    sizes = np.bincount(part)
+    if sizes.max() > _LARGEST_EXAMINED:
+        return False
+    blocks = (jacobian[part == k][:, part == k].toarray() for k in np.flatnonzero(sizes > 1))
+    return bool(jacobian.diagonal()[sizes[part] == 1].max(initial=0) <= 0) and all(
+        np.linalg.eigvals(block).real.max() <= 1e-9 for block in blocks
+    )

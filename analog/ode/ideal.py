@@ -1,0 +1,78 @@
+"""Step a network of perfect parts. Both forms obey the same equations in shares of full scale."""
+
+import time
+
+import numpy as np
+
+from voltbound.analog.machine import MachineError
+from voltbound.analog.ode.companion import Stamp
+from voltbound.analog.ode.factor import analyse
+from voltbound.analog.ode.ideal_step import advance, allocate
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.arrays import Mask, Matrix, row_numbers, rows_of, sums_by, with_values
+from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.smooth_terms import with_slots
+
+_OPERATIONS_BETWEEN_CLOCK_CHECKS = 5e7
+
+
+class IdealStepper:
+    def __init__(self, network: Network) -> None:
+        turns, coupling = network.turns, network.scaled_coupling
+        if network.devices:
+            smooth_terms = network.devices.smooth_terms
+            turns, self._turn_slots = smooth_terms.slotted(turns)
+            coupling = with_slots(coupling, smooth_terms.columns, smooth_terms.columns)[0]
+        self._state = state = allocate(rows_of(turns), rows_of(coupling), coupling.diagonal())
+        self._factor = analyse(turns, coupling)
+        self.level, self.stored, self.reaction = state.level, state.stored, state.reaction
+        self._sources = Sources(state.drive, state.lower, state.upper, state.bias)
+        if network.devices:
+            self._keep_linear_part(turns, coupling)
+        self._units = network.level_unit, network.reaction_unit
+        self._diodes = np.array([network.has_lower, network.has_upper, network.clamped])
+        self._patience = 200 + 10 * network.ports
+        self._burst = min(max(4, int(_OPERATIONS_BETWEEN_CLOCK_CHECKS / self._factor.cost)), self._patience)
+
+    def _keep_linear_part(self, turns: Matrix, coupling: Matrix) -> None:
+        self._sources = self._sources._replace(drive=self._state.drive.copy(), upper=self._state.upper.copy())
+        self._turns, self._diagonal = turns.data.copy(), coupling.diagonal()
+        self._diagonal_slots = np.flatnonzero(row_numbers(coupling) == coupling.indices)
+        # Numbered entries show where the factor keeps each one.
+        numbered = with_values(turns, np.arange(1.0, turns.nnz + 1)), with_values(coupling, np.zeros(coupling.nnz))
+        numbers = analyse(*numbered).matrix.values.astype(np.int64)
+        self._stored_at = np.flatnonzero(numbers)
+        self._stored_from = numbers[self._stored_at] - 1
+
+    def set_sources(self, sources: Sources) -> None:
+        _convert(sources, self._diodes, *self._units, self._sources)
+
+    def stamp(self, linear: Stamp) -> None:
+        state, slots = self._state, self._diagonal_slots
+        state.drive[:] = self._sources.drive + linear.drawn
+        state.upper[:] = self._sources.upper - linear.offset
+        state.self_coupling[:] = self._diagonal + linear.conductance
+        state.coupling.values[slots] = state.self_coupling[state.coupling.columns[slots]]
+        state.turns.values[:] = self._turns + sums_by(self._turn_slots, linear.turns, len(self._turns))
+        self._factor.matrix.values[self._stored_at] = state.turns.values[self._stored_from]
+        self._factor.diagonal.fill(0.0)  # asks for a fresh factorisation
+
+    def step(self, duration: float, deadline: float) -> bool:
+        iterations = 0
+        while not advance(self._state, self._factor, duration, iterations == 0, self._burst):
+            iterations += self._burst
+            if iterations >= self._patience or time.monotonic() > deadline:
+                raise MachineError("the time step did not converge")
+        return True
+
+
+@kernel
+def _convert(sources: Sources, diodes: Mask, level_unit: float, reaction_unit: float, scaled: Sources) -> None:
+    """A source with no diode in the network has no effect."""
+    for j in range(len(sources.drive)):
+        scaled.drive[j] = sources.drive[j] / reaction_unit
+    for p in range(len(sources.bias)):
+        has_lower, has_upper, clamped = diodes[0, p], diodes[1, p], diodes[2, p]
+        scaled.upper[p] = sources.upper[p] / level_unit if has_upper or clamped else np.inf
+        scaled.lower[p] = sources.lower[p] / level_unit if has_lower else scaled.upper[p] if clamped else -np.inf
+        scaled.bias[p] = sources.bias[p] / reaction_unit if has_lower or has_upper else 0.0

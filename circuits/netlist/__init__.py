@@ -1,0 +1,1 @@
+"""Write a network as SPICE text."""

@@ -1,0 +1,138 @@
+"""A commented deck that settles a program's network under plain `ngspice -b`, and prints its objective."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from voltbound.circuits.hardware.data_sheet import IDEAL
+from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.hardware.nonideal import source_errors, with_mismatch
+from voltbound.circuits.netlist.ideal import SETTLING_OPTIONS, Netlist, transient_options
+from voltbound.circuits.netlist.nonideal import NonidealNetlist
+from voltbound.circuits.netlist.opamp import OpampNetlist
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.arrays import row_numbers
+from voltbound.circuits.opamp_stages import bill_of_parts
+from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.wiring import Wiring
+
+VERSION = 1
+# The first step, the longest and the duration, in time constants. Rounding noise grows with the square of a step.
+_GIANT_STEPS, _TRUE_STEPS = (1e2, 1e4, 3e6), (1e-2, 2e2, 1e4)
+
+_CROSSBAR = (
+    "Coefficients are a crossbar of resistors of either sign: Rt for the constraints, and Rq for the quadratic cost.",
+    "Rx and Ry cancel what those draw from a node by themselves. With two sources H, a line is an ideal transformer.",
+)
+_AMPLIFIERS = (
+    "Gf sums a constraint at node s, and Gb carries its multiplier back from node z. Gq is the quadratic cost.",
+    "Br and Bz are the rails. A source's value includes its error, an amplifier's offset and a diode's drop.",
+)
+_NONLINEAR = (
+    "Bf is a nonlinear resistor, or what a nonlinear port draws from a variable. Bg adds that term to the port.",
+    "Bm only measures a term of the objective. Each follows its curve between two knees, and a parabola beyond.",
+)
+_LEGENDS = {
+    "opamp": (
+        "A variable is the output x of an integrator. A net whose name begins with n is the inverse of another.",
+        "A limit is an amplifier with a resistor and a capacitor in series, whose output l, u or e is the multiplier",
+        "of a lower limit, an upper one or an equality. Two diodes hold it at zero until the limit is crossed.",
+    ),
+    "voltage": (
+        "A variable is the voltage of a node x with a capacitor, and Icost draws its linear cost.",
+        "A limit is Lp with Rp across it, then a voltage source and a diode B. Its current is the multiplier.",
+        "Ibias is for refinement, and stays at zero here.",
+    ),
+    "current": (
+        "A variable is the current in a loop with an inductor Lx, and Vcost is its linear cost.",
+        "A limit is a current source with a diode B across it, beside Rp and Cp in series. Its voltage is the",
+        "multiplier. Vbias is for refinement, and stays at zero here.",
+    ),
+}
+
+
+def standalone_deck(
+    program: ConvexProgram,
+    wiring: Wiring,
+    sources: Sources,
+    mismatch: Mismatch,
+    names: Sequence[str],
+    maximize: bool,
+    subject: str = "The convex relaxation of a model",
+) -> str:
+    """`names` are those of the ports. With `maximize`, the program is the negative of the model's objective."""
+    network, hardware = wiring.network, mismatch.hardware
+    netlist, legend = _circuit(network, sources, mismatch)
+    if hardware != IDEAL.buildable and not hardware.ideal:
+        legend += (f"The values are those of one machine: {_inert(hardware.name)} hardware, seed {mismatch.seed}.",)
+    lines = [
+        f"* {netlist.title}, deck version {VERSION}",
+        f"* {subject}, with {program.variables} variables and {program.rows} constraints.",
+        "* Run it with ngspice -b FILE. At rest, Kirchhoff's laws are the conditions of optimality.",
+        *(f"* {line}" for line in legend + (_NONLINEAR if program.smooth_terms else ())),
+    ]
+    for port, parts in netlist.parts.items():
+        kind, number = ("constraint", port) if port < program.rows else ("variable", port - program.rows)
+        signal = wiring.scaling.port[port] * network.level_unit
+        limits = f"from {program.lower[port]:.10g} to {program.upper[port]:.10g}"
+        unit = "A" if network.form == "current" else "V"
+        lines += ["", f"* {kind} {number}: {_inert(names[port])}, {limits}, at {signal:.10g} {unit} for each unit"]
+        lines += parts
+    if hardware.ideal:
+        remark = "Giant backward-Euler steps find the state of rest. The time axis is not a settling time."
+        times, options = _GIANT_STEPS, SETTLING_OPTIONS
+    else:
+        remark = "A transient with control of the error. The objective is that of its last moment."
+        times, options = _TRUE_STEPS, transient_options(network)
+    step, longest, duration = (count * network.time_constant for count in times)
+    lines += [
+        "",
+        *netlist.models,
+        f"* {remark}",
+        f".options {options}",
+        ".control",
+        "set numdgt=12",
+        f"tran {step:g} {duration:g} 0 {longest:g} uic",
+        "let last = length(time) - 1",
+        f"if time[last] > {0.999 * duration:g}",
+        *(f"  {line}" for line in _objective(program, wiring, netlist, -1.0 if maximize else 1.0)),
+        "  print objective",
+        "  quit 0",
+        "end",
+        "echo The network did not settle.",
+        "quit 1",
+        ".endc",
+        ".end",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _circuit(network: Network, sources: Sources, mismatch: Mismatch) -> tuple[Netlist | OpampNetlist, tuple[str, ...]]:
+    """And the lines that explain it."""
+    if network.form == "opamp":
+        stages = OpampNetlist(network, sources, mismatch)
+        return stages, (f"Parts: {bill_of_parts(stages.stages)}.", *_LEGENDS["opamp"])
+    if mismatch.hardware.ideal:
+        return Netlist(network, sources, metered=True), _LEGENDS[network.form] + _CROSSBAR
+    true = with_mismatch(network, mismatch), source_errors(network, mismatch).applied(sources)
+    return NonidealNetlist(*true, metered=True), _LEGENDS[network.form] + _AMPLIFIERS
+
+
+def _objective(program: ConvexProgram, wiring: Wiring, netlist: Netlist | OpampNetlist, sign: float) -> Iterator[str]:
+    unit = (wiring.scaling.variable / wiring.network.level_unit).tolist()
+    signal = [f"{next(iter(probe))}[last]" for probe in netlist.levels]
+    yield f"let objective = {float(sign * program.constant) + 0.0!r}"
+    for meter in netlist.meters:
+        yield f"let objective = objective + ({sign!r}) * {meter}[last]"
+    for j, cost in enumerate(program.cost.tolist()):
+        if cost:
+            yield f"let objective = objective + ({sign * cost * unit[j]!r}) * {signal[j]}"
+    quadratic = program.quadratic
+    for i, j, value in zip(row_numbers(quadratic), quadratic.indices, quadratic.data.tolist(), strict=True):
+        if i <= j:
+            weight = sign * value * unit[i] * unit[j] * (0.5 if i == j else 1.0)
+            yield f"let objective = objective + ({weight!r}) * {signal[i]} * {signal[j]}"
+
+
+def _inert(name: str) -> str:
+    """Even in a comment, ngspice acts on some characters, so all but the plainest are spelt as code points."""
+    return re.sub(r"[^A-Za-z0-9_ .,()\[\]-]", lambda match: f"<U+{ord(match[0]):04X}>", name[:80])

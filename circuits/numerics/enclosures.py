@@ -1,0 +1,163 @@
+"""Enclose the value, slope and curvature of a curve over an interval.
+
+The chain rule on intervals contains the composition rules of convexity. A kink counts as infinite curvature of its own
+sign, and a jump or a pole as infinite curvature of both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from voltbound.circuits.numerics import univariate
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.numerics.intervals import (
+    Interval,
+    add,
+    logarithm,
+    magnitude,
+    outward,
+    raised,
+    scale,
+    times,
+    wave,
+)
+from voltbound.circuits.numerics.kernels import inner, kernel
+from voltbound.circuits.numerics.univariate import Tape, Univariate, record
+
+DEFINED, DOUBTFUL, UNDEFINED = range(3)  # whether each root and logarithm has an argument that is not negative
+_ZERO, _ANY = (0.0, 0.0), (-np.inf, np.inf)
+
+
+class Enclosure(NamedTuple):
+    value: Interval
+    slope: Interval
+    curvature: Interval
+    state: int
+
+
+def enclosure(function: Univariate, low: float, high: float) -> Enclosure:
+    tape = record([function])
+    state = enclose(tape, 0, float(low), float(high))
+    a, b, c, d, e, f = tape.stack[0].tolist()
+    return Enclosure((a, b), (c, d), (e, f), state)
+
+
+@kernel
+def enclose(tape: Tape, t: int, low: float, high: float) -> int:
+    """Leaves the enclosures of curve t in `tape.stack[0]`."""
+    stack, top, state = tape.stack, -1, DEFINED
+    for step in range(tape.start[t], tape.start[t + 1]):
+        operator, first = tape.operators[step], tape.first_number[step]
+        if operator == univariate.LINE:
+            top += 1
+            gain, offset = tape.numbers[first], tape.numbers[first + 1]
+            value, slope, bend = scale(gain, (low, high)), (gain, gain), _ZERO
+            if offset != 0:
+                value = add(value, (offset, offset)) if gain != 0 else (offset, offset)
+        else:
+            u, du, ddu = _pending(stack, top)
+            if operator == univariate.SCALE:
+                gain = tape.numbers[first]
+                value, slope, bend = scale(gain, u), scale(gain, du), scale(gain, ddu)
+            elif operator <= univariate.MIN:
+                top -= 1
+                v, dv, ddv = _pending(stack, top)
+                value, slope, bend = _binary(operator, u, du, ddu, v, dv, ddv)
+            else:
+                value, outer, outer_bend = _unary(operator, u, tape.numbers, first, tape.first_number[step + 1])
+                slope, bend = times(outer, du), add(times(outer_bend, raised(du, 2.0)), times(outer, ddu))
+                rooted = operator == univariate.POWER and tape.numbers[first] % 1 != 0
+                if (rooted or operator == univariate.LOG or operator == univariate.ENTROPY) and u[0] < 0:
+                    state = max(state, UNDEFINED if u[1] < 0 else DOUBTFUL)
+        stack[top, 0], stack[top, 1] = value
+        stack[top, 2], stack[top, 3] = slope
+        stack[top, 4], stack[top, 5] = bend
+    return state
+
+
+@kernel
+def evaluate(tape: Tape, at: Floats, derivatives: Floats) -> None:
+    """The value, slope and curvature of each curve at its own point, in the three rows of `derivatives`."""
+    for t in range(len(at)):
+        enclose(tape, t, at[t], at[t])
+        for k in range(3):
+            derivatives[k, t] = (tape.stack[0, 2 * k] + tape.stack[0, 2 * k + 1]) / 2
+
+
+@inner
+def _pending(stack: Floats, top: int) -> tuple[Interval, Interval, Interval]:
+    return (stack[top, 0], stack[top, 1]), (stack[top, 2], stack[top, 3]), (stack[top, 4], stack[top, 5])
+
+
+@inner
+def _binary(
+    operator: int, u: Interval, du: Interval, ddu: Interval, v: Interval, dv: Interval, ddv: Interval
+) -> tuple[Interval, Interval, Interval]:
+    if operator == univariate.ADD:
+        return add(u, v), add(du, dv), add(ddu, ddv)
+    if operator == univariate.MULTIPLY:
+        bend = add(add(times(ddu, v), times(u, ddv)), scale(2.0, times(du, dv)))
+        return times(u, v), add(times(du, v), times(u, dv)), bend
+    if u[0] > v[1] or v[0] > u[1]:
+        return (u, du, ddu) if (u[0] > v[1]) == (operator == univariate.MAX) else (v, dv, ddv)
+    slope = min(du[0], dv[0]), max(du[1], dv[1])
+    kink = np.inf if slope[0] < slope[1] else -np.inf
+    if operator == univariate.MAX:
+        return (max(u[0], v[0]), max(u[1], v[1])), slope, (min(ddu[0], ddv[0]), max(max(ddu[1], ddv[1]), kink))
+    return (min(u[0], v[0]), min(u[1], v[1])), slope, (min(min(ddu[0], ddv[0]), -kink), max(ddu[1], ddv[1]))
+
+
+@inner
+def _unary(operator: int, u: Interval, numbers: Floats, first: int, end: int) -> tuple[Interval, Interval, Interval]:
+    if operator == univariate.POWER:
+        p = numbers[first]
+        if p < 0 and p % 1 == 0 and u[0] < 0 and (u[1] > 0 or (u[1] == 0 and p % 2 == 1)):
+            return raised(u, p), _ANY, _ANY
+        return raised(u, p), scale(p, raised(u, p - 1)), scale(p, scale(p - 1, raised(u, p - 2)))
+    if operator == univariate.EXP:
+        value = outward(np.exp(u[0]), np.exp(u[1]))
+        return value, value, value
+    if operator == univariate.LOG or operator == univariate.ENTROPY:
+        u = max(u[0], 0.0), max(u[1], 0.0)
+        log, inverse = logarithm(u), raised(u, -1.0)
+        if operator == univariate.LOG:
+            return log, inverse, scale(-1.0, raised(inverse, 2.0))
+        at = min(max(1 / np.e, u[0]), u[1])
+        least = times((at, at), logarithm((at, at)))[0]
+        most = max(u[0] * logarithm((u[0], u[0]))[1], u[1] * log[1])
+        return outward(least, most), add(log, (1.0, 1.0)), inverse
+    if operator == univariate.SIN or operator == univariate.COS:
+        sine, cosine = wave(u, np.sin(u[0]), np.sin(u[1]), 0.25), wave(u, np.cos(u[0]), np.cos(u[1]), 0.0)
+        if operator == univariate.SIN:
+            return sine, cosine, scale(-1.0, sine)
+        return cosine, scale(-1.0, sine), scale(-1.0, cosine)
+    if operator == univariate.ABS:
+        slope = 1.0 if u[0] > 0 else -1.0, -1.0 if u[1] < 0 else 1.0
+        return magnitude(u), slope, (0.0, np.inf if slope[0] < slope[1] else 0.0)
+    if operator == univariate.FIXED:
+        value = 1.0 if u[0] > 0 else 0.0, 1.0 if u[1] > 0 else 0.0
+        return (value, (0.0, np.inf), _ANY) if value[0] < value[1] else (value, _ZERO, _ZERO)
+    return _polyline(u, numbers, first, (end - first) // 2)
+
+
+@inner
+def _polyline(u: Interval, numbers: Floats, first: int, count: int) -> tuple[Interval, Interval, Interval]:
+    """Level beyond its first and last points."""
+    low = flattest = np.inf
+    high = steepest = -np.inf
+    concave = convex = 0.0
+    before = np.nan
+    for k in range(-1, count):
+        a, b = first + max(k, 0), first + min(k + 1, count - 1)
+        left, right = numbers[a] if k >= 0 else -np.inf, numbers[b] if k < count - 1 else np.inf
+        if right < u[0] or left > u[1]:
+            continue
+        slope = (numbers[b + count] - numbers[a + count]) / (right - left)
+        margin = 2e-15 * (abs(numbers[a + count]) + abs(numbers[b + count])) if slope != 0 else 0.0
+        for at in (max(u[0], left), min(u[1], right)):
+            value = numbers[a + count] + (slope * (at - left) if slope != 0 else 0.0)
+            low, high = min(low, value - margin), max(high, value + margin)
+        flattest, steepest = min(flattest, slope), max(steepest, slope)
+        concave, convex = -np.inf if slope < before else concave, np.inf if slope > before else convex
+        before = slope
+    return (low, high), outward(flattest, steepest), (concave, convex)

@@ -1,0 +1,87 @@
+"""Interval arithmetic for compiled loops. Results are widened by a share of their size, so an exact zero stays one.
+
+The tests compare it with mpmath.iv.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from voltbound.circuits.numerics.kernels import inner
+
+Interval: TypeAlias = tuple[float, float]
+
+_WIDER, _NARROWER = 1 + 5e-16, 1 - 5e-16  # covers two units in the last place
+HUGE = 1e300  # where the near end of an overflow stops
+
+
+@inner
+def outward(low: float, high: float) -> Interval:
+    low = min(low * _NARROWER, HUGE) if low > 0 else low * _WIDER if low <= 0 else -np.inf
+    high = max(high * _NARROWER, -HUGE) if high < 0 else high * _WIDER if high >= 0 else np.inf
+    return low, high
+
+
+@inner
+def add(a: Interval, b: Interval) -> Interval:
+    return outward(a[0] + b[0], a[1] + b[1])
+
+
+@inner
+def _product(a: float, b: float) -> float:
+    return 0.0 if a == 0 or b == 0 else a * b
+
+
+@inner
+def times(a: Interval, b: Interval) -> Interval:
+    p, q, r, s = _product(a[0], b[0]), _product(a[0], b[1]), _product(a[1], b[0]), _product(a[1], b[1])
+    return outward(min(min(p, q), min(r, s)), max(max(p, q), max(r, s)))
+
+
+@inner
+def scale(factor: float, a: Interval) -> Interval:
+    p, q = _product(factor, a[0]), _product(factor, a[1])
+    return (min(p, q), max(p, q)) if abs(factor) == 1 else outward(min(p, q), max(p, q))
+
+
+@inner
+def magnitude(a: Interval) -> Interval:
+    return abs(max(max(a[0], -a[1]), 0.0)), max(abs(a[0]), abs(a[1]))
+
+
+@inner
+def raised(a: Interval, exponent: float) -> Interval:
+    """A fractional power ignores the negative part of its base."""
+    if exponent == 0:
+        return 1.0, 1.0
+    if exponent == 1:
+        return a
+    odd = exponent % 2 == 1
+    if odd and exponent < 0 and a[0] < 0 < a[1]:
+        return -np.inf, np.inf
+    if odd:
+        p = abs(a[0]) ** exponent * (-1 if a[0] < 0 else 1)
+        q = abs(a[1]) ** exponent * (-1 if a[1] < 0 or (a[1] == 0 and a[0] < 0) else 1)
+    else:
+        low, high = magnitude(a) if exponent % 2 == 0 else (abs(max(a[0], 0.0)), abs(max(a[1], 0.0)))
+        p, q = (low * low, high * high) if exponent == 2 else (low**exponent, high**exponent)
+    return outward(min(p, q), max(p, q))
+
+
+@inner
+def logarithm(a: Interval) -> Interval:
+    return outward(np.log(max(a[0], 0.0)), np.log(max(a[1], 0.0)))
+
+
+@inner
+def wave(a: Interval, at_low: float, at_high: float, crest: float) -> Interval:
+    """A sine or cosine, given its values at both ends and where it has a crest, in turns."""
+    first, last = a[0] / (2 * np.pi) - crest, a[1] / (2 * np.pi) - crest
+    slack = 1e-15 * (1 + abs(first) + abs(last))
+    if not last - first + slack < 1:
+        return -1.0, 1.0
+    low, high = outward(min(at_low, at_high), max(at_low, at_high))
+    return (
+        -1.0 if np.ceil(first - 0.5 - slack) <= last - 0.5 + slack else low,
+        1.0 if np.ceil(first - slack) <= last + slack else high,
+    )

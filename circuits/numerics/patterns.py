@@ -1,0 +1,46 @@
+"""Rearrange sparse matrices. SciPy's own conversions cost more than settling a small network does."""
+
+from typing import Any
+
+import numpy as np
+import qdldl
+from numpy.typing import NDArray
+from scipy import sparse
+
+from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, Rows, row_numbers
+from voltbound.circuits.numerics.kernels import kernel
+
+
+def grouped(groups: NDArray[Any], members: NDArray[Any], values: Floats, count: int) -> tuple[Rows, NDArray[np.uint32]]:
+    """The matrix with these entries, where `groups` are the rows, and the order in which it stores them."""
+    start, order = np.zeros(count + 2, dtype=np.uint32), np.empty(len(groups), dtype=np.uint32)
+    _count_sort(groups.astype(np.int64, copy=False), start, order)
+    return Rows(start[:-1], members[order].astype(np.uint32, copy=False), values[order]), order
+
+
+def transposed(matrix: Matrix) -> Rows:
+    return grouped(matrix.indices, row_numbers(matrix), matrix.data, matrix.shape[1])[0]
+
+
+def factor_symmetric(
+    first: Indices, second: Indices, values: Floats, diagonal: Floats
+) -> tuple[Matrix, Floats, Indices]:
+    """L (by columns), D and the AMD order of a matrix, given its entries with first < second and its diagonal."""
+    size = len(diagonal)
+    each = np.arange(size)
+    columns, places = np.concatenate([second, each]), np.concatenate([first, each])
+    start, rows, data = grouped(columns, places, np.concatenate([values, diagonal]), size)[0]
+    triangle = sparse.csc_matrix((data, rows.view(np.int32), start.view(np.int32)), shape=(size, size))
+    lower, pivots, order = qdldl.Solver(triangle, upper=True).factors()
+    return lower, pivots, order
+
+
+@kernel
+def _count_sort(groups: Indices, start: NDArray[np.uint32], order: NDArray[np.uint32]) -> None:
+    for group in groups:
+        start[group + 2] += 1
+    for k in range(1, len(start)):
+        start[k] += start[k - 1]
+    for k in range(len(groups)):
+        order[start[groups[k] + 1]] = k
+        start[groups[k] + 1] += 1

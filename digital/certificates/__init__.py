@@ -1,0 +1,1 @@
+"""Every check that earns a status: bounds from multipliers, rays, feasibility of points and bound propagation."""

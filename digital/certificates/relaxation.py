@@ -1,0 +1,55 @@
+"""What a method asks of one convex relaxation, and what has been proven about it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
+
+# `cutoff`: the bound reached the request's cutoff. `unbounded`: a ray was checked, but perhaps no point is feasible.
+Outcome: TypeAlias = Literal["optimal", "cutoff", "infeasible", "unbounded", "unsettled"]
+
+
+class PrimalDual(NamedTuple):
+    """A point and the multipliers of all ports."""
+
+    x: Floats
+    y: Floats
+
+
+class Request(NamedTuple):
+    """How well a program must be solved for the decision at hand."""
+
+    gap: float = 1e-9  # between the point and the bound, as a share of the objective
+    absolute_gap: float = 1e-9
+    feasibility: float = RELAXATION_FEASIBILITY
+    cutoff: float = math.inf  # any bound this high is enough
+    known_bound: float = -math.inf
+    start: PrimalDual | None = None  # a state near the answer, such as the parent's
+    quick: bool = False  # whether to give up after a few readings: the answer only guides a heuristic
+    polish: bool = False  # whether a few more digits are worth a little more work
+    cut: bool = False  # whether the answer becomes a cut, so that a ray should be the steepest and not the first
+    rough: bool = False  # whether a branch can follow if the program does not settle
+
+
+@dataclass(slots=True)
+class Relaxation:
+    """The bound is proven whatever the outcome. The point is the last reading, clipped to the variables' bounds."""
+
+    outcome: Outcome
+    bound: float
+    x: Floats | None = None
+    y: Floats | None = None  # for all ports; positive at an upper limit
+    objective: float = math.inf
+    # With `slope_bound`, the bound that these multipliers gave: how it rises as each variable leaves its limit.
+    # For `infeasible` they are those of the proof, whose bound would have to be 0 or less for a point to exist.
+    slopes: Floats | None = None
+    slope_bound: float = -math.inf
+    dual_lines: Floats | None = None  # the same for nonconvex costs; see digital/envelopes/laddered.py
+    stationary: bool = True  # after polishing, whether y is optimal and not merely good enough for the bound
+    ray: Floats | None = None  # multipliers that prove `infeasible`, or the direction that proves `unbounded`
+
+    @property
+    def start(self) -> PrimalDual | None:
+        return None if self.x is None or self.y is None else PrimalDual(self.x, self.y)

@@ -1,0 +1,61 @@
+"""Fit the wanted sources to real DACs and diodes, from the data sheet and from readings."""
+
+import numpy as np
+
+from voltbound.analog.machine import Reading
+from voltbound.circuits.hardware.data_sheet import Hardware
+from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.arrays import Floats
+
+# A junction never quite stops conducting. A limit that carries nothing is set where it would carry this share.
+_IDLE = 1e-3
+
+
+class Calibration:
+    """Everything is in shares of full scale. `offsets` are added to the drives and to the two limits."""
+
+    def __init__(self, network: Network, hardware: Hardware, idle: float = _IDLE) -> None:
+        self._network, self._hardware, self._idle = network, hardware, idle
+        self._sides = np.array([network.has_lower, network.has_upper])
+        self.offsets = np.zeros(network.variables), np.zeros(network.ports), np.zeros(network.ports)
+        # The op-amp form has its diodes inside the amplifiers' loops.
+        self._drop = 0.0 if network.form == "opamp" else hardware.drop
+        self.room = max(hardware.dac_span - 2 * self._drop, hardware.dac_span / 4)  # for a setting, before any trim
+
+    def fitted(self, wanted: Sources) -> Sources:
+        """A limit beyond the range is switched off. A larger bias would only keep a diode on that is on already."""
+        drive, lower, upper, bias = wanted
+        lower, upper = np.where(lower < -self.room, -np.inf, lower), np.where(upper > self.room, np.inf, upper)
+        if self._network.form == "opamp":  # only the limit's own stage can take its multiplier back
+            lower[(bias < 0) & np.isinf(lower)], upper[(bias > 0) & np.isinf(upper)] = -self.room, self.room
+        bias = np.minimum(np.maximum(bias, -self.room), self.room)
+        if self._drop and self._network.form == "voltage":
+            below, above = self._drops(np.array([-bias, bias]))
+            lower, upper = lower + below, upper - above
+        elif self._drop:
+            start = np.minimum(np.maximum(lower, 0.0), upper)
+            below, above = self._drops(np.minimum([start - lower, upper - start], self._hardware.off_level))
+            bias = bias + below - above
+        return Sources(drive + self.offsets[0], lower + self.offsets[1], upper + self.offsets[2], bias)
+
+    def _drops(self, currents: Floats) -> Floats:
+        return (self._drop + self._hardware.thermal * np.log(np.maximum(currents, self._idle))) * self._sides
+
+    def probe(self, upward: bool) -> Sources:
+        """Sources that hold one side of every port at zero, so that only errors move the network."""
+        network = self._network
+        held, bias = self._sides[int(upward)], self.room / 2 * (1 if upward else -1)
+        lower = np.where(network.clamped | (held & (not upward)), 0.0, -np.inf)
+        upper = np.where(network.clamped | (held & upward), 0.0, np.inf)
+        return Sources(np.zeros(network.variables), lower, upper, held * bias)
+
+    def learn(self, network: Network, upward: bool, shares: Reading, weight: float) -> None:
+        """What the nominal equations leave unbalanced in the answer to a probe is the error of the sources."""
+        assert network.leak
+        (x, y), rows, leak = shares, network.rows, self._hardware.leak
+        drive, lower, upper = self.offsets
+        drawn = network.scaled_coupling @ x + y[:rows] @ network.turns + y[rows:] + (network.leak.nodes + leak) * x
+        drive += weight * drawn
+        levels = np.concatenate([network.turns @ x - (network.leak.rows + leak) * y[:rows], x])
+        (upper if upward else lower)[:] -= weight * levels * (self._sides[int(upward)] | (network.clamped & upward))
+        lower[network.clamped] = upper[network.clamped]

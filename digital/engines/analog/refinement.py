@@ -1,0 +1,157 @@
+"""Drive a machine: set its sources for a program, wait, read, and refine. The caller judges the readings."""
+
+from collections.abc import Callable, Container, Iterator
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.machine import AbstractMachine, MachineError
+from voltbound.circuits.network import Network
+from voltbound.circuits.numerics.arrays import Floats, with_values
+from voltbound.circuits.smooth_terms import Devices
+from voltbound.circuits.wiring import Wiring
+from voltbound.digital.certificates.bounds import ProgramArrays
+from voltbound.digital.certificates.relaxation import PrimalDual
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.analog.residual_scaling import ResidualScaling, residual_norms
+from voltbound.digital.engines.analog.schedule import Schedule
+
+_FAULTS = 4
+# A nonlinear device subtracts two values of its curve, so magnifying it further would only show their rounding.
+_LARGEST_NONLINEAR_GAIN = 2.0**24
+
+Linearise: TypeAlias = Callable[[Floats], ProgramArrays]
+
+
+class Sample(NamedTuple):
+    now: PrimalDual
+    before: PrimalDual
+    stalls: int  # how many of the longest waits have barely helped
+
+
+class PassLimits(NamedTuple):
+    """How many readings are taken."""
+
+    full: int
+    rough: int  # where the answer only chooses a branch
+    quick: int  # where it only guides a heuristic
+    ray: int
+    between_rescalings: tuple[int, ...]
+    # After a request is met: for a few more digits, and for multipliers that are still far from rest.
+    polishing: int
+    balancing: int
+    stalls_before_refining_a_ray: Container[int]
+
+
+class Refiner:
+    """For a machine of perfect parts."""
+
+    patience = PassLimits(150, 150, 8, 12, (25, 25, 50, 150), 2, 20, (5, 12, 30))
+
+    def __init__(self, machine: AbstractMachine, wiring: Wiring, meter: Meter) -> None:
+        self._machine, self._wiring, self._meter = machine, wiring, meter
+        self._loaded: tuple[float, ...] | None = None  # what the wiring was last adapted to
+        self._residual_scaling: ResidualScaling | None = None
+        self._devices: Devices | None = None
+
+    @property
+    def rescaled(self) -> bool:
+        return (
+            self._residual_scaling is None
+            or not self._residual_scaling.level_gain == self._residual_scaling.reaction_gain == 1
+        )
+
+    def errors(self, data: ProgramArrays, sample: Sample) -> tuple[float, ...]:
+        return residual_norms(data, self._wiring.scaling.cost, *sample.now, *sample.before)
+
+    def samples(
+        self, program: Linearise, start: PrimalDual, resume: bool, wait: float, clock: Clock
+    ) -> Iterator[Sample]:
+        """Readings without end, unless the clock or the machine gives out. `wait` is in time constants.
+
+        With `resume` the machine is already charged to `start`, and only its sources are altered.
+        """
+        machine, schedule = self._machine, Schedule(wait, self._machine.traits.longest_wait)
+        if resume and self._residual_scaling:
+            residual_scaling = self._residual_scaling
+            machine.set_sources(residual_scaling.sources(program(residual_scaling.x)))
+        else:
+            residual_scaling = self._move_residual_scaling(program, start, 1.0, 1.0)
+        before, faults, time_constant = start, 0, self._wiring.network.time_constant
+        while faults <= _FAULTS:
+            self._meter.passes += 1
+            try:
+                reading = machine.settle(schedule.wait * time_constant, clock.deadline)
+                sample = Sample(residual_scaling.convert(reading), before, schedule.stalls)
+                strayed = self._hold_within_knees(sample.now.x)
+            except MachineError:
+                faults += 1
+                schedule.back_off()
+                gains: tuple[float, float] | None = residual_scaling.level_gain, residual_scaling.reaction_gain
+            else:
+                yield sample
+                before, gains = (
+                    sample.now,
+                    schedule.next_gains(residual_scaling, *self.errors(program(sample.now.x), sample)),
+                )
+                gains = gains or ((residual_scaling.level_gain, residual_scaling.reaction_gain) if strayed else None)
+            if clock.expired:
+                return
+            if (
+                gains or residual_scaling is not self._residual_scaling
+            ):  # the caller may have borrowed the machine meanwhile
+                residual_scaling = self._move_residual_scaling(
+                    program, before, *gains or (residual_scaling.level_gain, residual_scaling.reaction_gain)
+                )
+
+    def _move_residual_scaling(
+        self, program: Linearise, origin: PrimalDual, level_gain: float, reaction_gain: float
+    ) -> ResidualScaling:
+        machine = self._machine
+        self._residual_scaling = ResidualScaling(
+            self._wiring, machine.traits.headroom, *origin, *self._load(origin, level_gain, reaction_gain)
+        )
+        machine.set_sources(self._residual_scaling.sources(program(origin.x)))
+        machine.discharge()
+        return self._residual_scaling
+
+    def _load(
+        self, origin: PrimalDual, level_gain: float, reaction_gain: float, damping: float = 0.0
+    ) -> tuple[float, float]:
+        """Rewire the machine if the frame needs that. Returns the zooms, as far as the devices allow them."""
+        network, primal_weight = self._wiring.network, reaction_gain / level_gain
+        wanted = primal_weight if network.coupling.nnz else 1.0, damping  # a conductance relates the two zooms
+        if network.devices:
+            level_gain /= max(max(level_gain, reaction_gain) / _LARGEST_NONLINEAR_GAIN, 1.0)
+            reaction_gain = level_gain * primal_weight
+            self._devices = self._wiring.devices(network.devices.smooth_terms, *origin, level_gain, reaction_gain)
+        if network.devices or wanted != self._loaded:
+            if network.devices or wanted[0] != 1:
+                coupling = with_values(network.coupling, network.coupling.data * primal_weight)
+                network = replace(network, coupling=coupling, devices=self._devices)
+            self._machine.load(self._damped(network, damping))
+            self._loaded = wanted
+        return level_gain, reaction_gain
+
+    def _damped(self, network: Network, damping: float) -> Network:
+        """Perfect parts need no leak."""
+        return network
+
+    def _hold_within_knees(self, x: Floats) -> bool:
+        """Beyond its knees a device has left its curve. Says whether that happened short of the variable's bounds."""
+        if not (devices := self._devices):
+            return False
+        smooth_terms, read = devices.smooth_terms, x[devices.smooth_terms.columns]
+        np.maximum.at(
+            x,
+            smooth_terms.columns,
+            np.where(devices.low_knee <= smooth_terms.followed[0], smooth_terms.low, devices.low_knee),
+        )
+        np.minimum.at(
+            x,
+            smooth_terms.columns,
+            np.where(devices.high_knee >= smooth_terms.followed[1], smooth_terms.high, devices.high_knee),
+        )
+        return bool((x[smooth_terms.columns] != np.clip(read, smooth_terms.low, smooth_terms.high)).any())

@@ -1,0 +1,113 @@
+"""Start the engine that was asked for, or choose one."""
+
+from dataclasses import dataclass
+
+from voltbound.analog.hardware.converters import Converters
+from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.machine import AbstractMachine, MachineError
+from voltbound.analog.spice.library import install_command
+from voltbound.circuits.hardware.data_sheet import IDEAL
+from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.network import Form
+from voltbound.digital.engines.analog.engine import AnalogEngine
+from voltbound.digital.engines.base import AbstractEngine
+from voltbound.digital.engines.external import ExternalDevice
+from voltbound.digital.engines.rescue import RescuedEngine
+from voltbound.digital.errors import InputError
+
+ENGINES = ("auto", "spice", "ode", "highs")
+# The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/performance.md.
+_SOLVED_ONCE, _SOLVED_REPEATEDLY = 1000, 250
+_PERFECT = Mismatch(IDEAL, 0)
+
+
+@dataclass(frozen=True)
+class EngineFactory:
+    """Starts engines of one kind, in this process or another."""
+
+    name: str
+    form: Form
+    rescue: bool = False
+    mismatch: Mismatch = _PERFECT
+    external: ExternalDevice | None = None  # a user's machine or engine; the specimen is then only its data sheet
+
+    @property
+    def analog(self) -> bool:
+        return self.external.is_machine if self.external else self.name != "highs"
+
+    def __call__(self, meter: Meter) -> AbstractEngine:
+        return self.start(meter)[0]
+
+    def start(self, meter: Meter, fallback_reason: str | None = None) -> tuple[AbstractEngine, str | None]:
+        """Return the engine and, if `auto` fell back to `ode`, the reason, which may be the one given."""
+        engine, reason = self._own(meter, fallback_reason)
+        return RescuedEngine(engine, _highs()) if self.rescue and self.name != "highs" else engine, reason
+
+    def _own(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractEngine, str | None]:
+        hardware = self.mismatch.hardware
+        if self.external:
+            return self.external.engine(self.form, hardware, meter), None
+        if self.name == "highs":
+            return _highs(), None
+        if not hardware.ideal:
+            fallback_reason = fallback_reason or "imperfect hardware needs many passes, which ode simulates far sooner"
+        machine, reason = self.machine(fallback_reason)
+        if not hardware.ideal:
+            machine = Converters(machine, self.mismatch, meter)
+        return AnalogEngine(machine, self.form, hardware, meter), reason
+
+    def machine(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
+        """With the specimen's parts, but without its converters."""
+        if self.form == "opamp":
+            return self._opamps(), None
+        simulator, reason = self._simulator(fallback_reason)
+        if self.mismatch.hardware.ideal:
+            return simulator, reason
+        from voltbound.analog.hardware.board import Board
+
+        return Board(simulator, self.mismatch), reason
+
+    def _opamps(self) -> AbstractMachine:
+        from voltbound.analog.spice.opamps import OpampMachine
+
+        if self.name == "ode":
+            raise InputError("only ngspice simulates the op-amp circuit; choose the engine spice")
+        try:
+            return OpampMachine(self.mismatch)
+        except MachineError as error:
+            raise InputError(f"the op-amp circuit needs ngspice, and {_absent(error)}") from None
+
+    def _simulator(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
+        reason = None
+        if self.name == "auto" and fallback_reason:
+            reason = fallback_reason
+        elif self.name != "ode":
+            from voltbound.analog.spice.machine import SpiceMachine
+
+            try:
+                return SpiceMachine(), None
+            except MachineError as error:
+                reason = _absent(error)
+                if self.name == "spice":
+                    raise InputError(f"{reason}, or choose the engine ode") from None
+        from voltbound.analog.ode.machine import OdeMachine
+
+        return OdeMachine(), reason
+
+
+def too_large_for_spice(size: int, repeated: bool) -> str | None:
+    largest, kind = (_SOLVED_REPEATEDLY, "that need many relaxations ") if repeated else (_SOLVED_ONCE, "")
+    if size <= largest:
+        return None
+    return f"the model has {size} nonzeros and variables, and auto gives ngspice models {kind}of up to {largest}"
+
+
+def _absent(error: MachineError) -> str:
+    return f"ngspice is not available ({error}); install it with: {install_command()}"
+
+
+def _highs() -> AbstractEngine:
+    from voltbound.digital.engines.highs.engine import HighsEngine
+    from voltbound.digital.engines.outer_approximation import OuterEngine
+
+    return OuterEngine(HighsEngine())

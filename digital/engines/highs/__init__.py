@@ -1,0 +1,1 @@
+"""The engine that gives relaxations to HiGHS, as the digital counterpart of the analog one."""

@@ -1,0 +1,77 @@
+"""The pure-digital counterpart of the analog engine. Its answers pass the same checks."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+from voltbound.circuits.numerics.arrays import Floats, Mask
+from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.scaling import equilibrate
+from voltbound.digital.certificates.certifier import Certifier
+from voltbound.digital.certificates.relaxation import Relaxation, Request
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.highs import recovery
+from voltbound.digital.engines.highs.model import HighsModel
+
+
+class HighsEngine:
+    name = "highs"
+
+    def __init__(self) -> None:
+        self.solved = Counter[str]()
+
+    def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
+        self._program, self._scaling = program, equilibrate(program)
+        self._certifier = Certifier(program, self._scaling)
+        self._model = HighsModel(program)
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._certifier.set_bounds(lower, upper)
+        self._model.set_bounds(lower, upper)
+
+    def set_costs(self, cost: Floats) -> None:
+        self._certifier.set_costs(cost)
+        self._model.set_costs(cost)
+
+    def close(self) -> None:
+        """Nothing is held outside Python's own memory."""
+
+    def solve(self, request: Request, clock: Clock) -> Relaxation:
+        self.solved[self.name] += 1
+        certifier, answer = self._certifier, Relaxation("unsettled", request.known_bound)
+        self._model.run(clock.deadline)
+        ray = None if self._program.quadratic.nnz else self._model.farkas_ray()
+        if ray is not None and (proof := certifier.farkas(ray)):
+            return proof
+        first = self._model.solution()
+        if first and certifier.check(*first, request, answer):
+            return answer
+        return answer if clock.expired else self._recover(first, request, answer, clock)
+
+    def _recover(
+        self, first: tuple[Floats, Floats] | None, request: Request, answer: Relaxation, clock: Clock
+    ) -> Relaxation:
+        certifier, scaling, data = self._certifier, self._scaling, self._certifier.data
+        program = recovery.scaled(replace(self._program, cost=data.cost, lower=data.lower, upper=data.upper), scaling)
+        price = scaling.port / scaling.cost
+
+        def accepts(candidates: Iterator[tuple[Floats, Floats]]) -> bool:
+            for x, y in candidates:
+                if certifier.check(x * scaling.variable, y * price, request, answer) or clock.expired:
+                    return True
+            return False
+
+        feasible = first is not None and certifier.violation <= 1e-6
+        if first and feasible and accepts(recovery.polished(program, first[0] / scaling.variable, first[1] / price)):
+            return answer
+        ray = recovery.farkas_ray(program, clock.deadline)
+        if ray is not None and (proof := certifier.farkas(ray * price[: program.rows])):
+            return proof
+        ray = recovery.descent_ray(program, clock.deadline)
+        if ray is not None and (proof := certifier.descent(ray * scaling.variable)):
+            return proof
+        for opinion in recovery.second_opinions(program, clock.deadline):
+            if accepts(chain([opinion], recovery.polished(program, *opinion))):
+                break
+        return answer

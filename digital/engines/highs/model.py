@@ -1,0 +1,77 @@
+"""A convex program inside highspy."""
+
+import time
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.program import ConvexProgram
+
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "large_matrix_value": 1e20,
+}
+
+
+def as_highs_model(program: ConvexProgram) -> highspy.HighsModel:
+    rows = program.rows
+    model = highspy.HighsModel()
+    lp = model.lp_
+    lp.num_row_, lp.num_col_, lp.col_cost_ = rows, program.variables, program.cost
+    lp.row_lower_, lp.row_upper_ = program.lower[:rows], program.upper[:rows]
+    lp.col_lower_, lp.col_upper_ = program.lower[rows:], program.upper[rows:]
+    columns = program.matrix.tocsc()
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.indptr, columns.indices, columns.data
+    if program.quadratic.nnz:
+        triangle, hessian = sparse.tril(program.quadratic, format="csc"), model.hessian_
+        hessian.dim_ = program.variables
+        hessian.start_, hessian.index_, hessian.value_ = triangle.indptr, triangle.indices, triangle.data
+    return model
+
+
+class HighsModel:
+    """HiGHS's own verdict is a hint about which certificate to look for, and no more."""
+
+    def __init__(self, program: ConvexProgram, **options: object) -> None:
+        self._highs = highs = highspy.Highs()
+        # Its quadratic solver can cycle, so it gets a count of iterations that any sound run stays within.
+        for name, value in (_OPTIONS | {"qp_iteration_limit": 1000 + 50 * len(program.lower)} | options).items():
+            highs.setOptionValue(name, value)
+        self._rows = program.rows
+        self._lower, self._upper = program.lower.copy(), program.upper.copy()
+        highs.passModel(as_highs_model(program))
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        self._lower[:], self._upper[:] = lower, upper
+        split = np.searchsorted(changed, self._rows)
+        for row in changed[:split].tolist():
+            self._highs.changeRowBounds(row, lower[row], upper[row])
+        ports = changed[split:]
+        self._highs.changeColsBounds(len(ports), (ports - self._rows).astype(np.int32), lower[ports], upper[ports])
+
+    def set_costs(self, cost: Floats) -> None:
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
+    def run(self, deadline: float) -> None:
+        # HiGHS's limit counts the time of all its earlier runs too.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(deadline - time.monotonic(), 1e-3))
+        self._highs.run()
+
+    def solution(self) -> tuple[Floats, Floats] | None:
+        """The point and the multipliers of all ports, with our sign."""
+        found = self._highs.getSolution()
+        x, y = np.array(found.col_value), -np.array([*found.row_dual, *found.col_dual])
+        whole = len(y) == len(self._lower) == len(x) + self._rows
+        return (x, y) if whole and np.isfinite(x).all() and np.isfinite(y).all() else None
+
+    def farkas_ray(self) -> Floats | None:
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kInfeasible:
+            return None
+        _, found, ray = self._highs.getDualRay()
+        return -np.array(ray) if found else None

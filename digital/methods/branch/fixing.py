@@ -1,0 +1,30 @@
+"""Reduced-cost fixing: cut off the values of a variable at which a proven bound already passes the cutoff."""
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats, Indices
+from voltbound.circuits.numerics.kernels import kernel
+from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
+
+
+@kernel
+def fix_by_slopes(
+    table: DomainTable, discrete: Indices, slopes: Floats, bound: float, cutoff: float, low: Floats, high: Floats
+) -> float:
+    """The bound and slopes must come from a relaxation within `low` and `high`. Returns the least bound cut off."""
+    least = np.inf
+    for j in discrete:
+        if slopes[j] == 0 or low[j] == high[j]:
+            continue
+        reach = (cutoff - bound) / slopes[j]
+        if slopes[j] > 0:
+            excluded = value_above(table, j, low[j] + reach)
+            if low[j] < excluded <= high[j]:
+                high[j] = value_below(table, j, np.nextafter(excluded, -np.inf))
+                least = min(least, bound + slopes[j] * (excluded - low[j]))
+        else:
+            excluded = value_below(table, j, high[j] + reach)
+            if low[j] <= excluded < high[j]:
+                low[j] = value_above(table, j, np.nextafter(excluded, np.inf))
+                least = min(least, bound + slopes[j] * (excluded - high[j]))
+    return float(max(least, cutoff))

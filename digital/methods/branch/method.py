@@ -1,0 +1,107 @@
+"""Branch and bound on a lifted model. All values are those of the minimisation."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats, as_csr
+from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.certificates.feasibility import FeasibilityChecker
+from voltbound.digital.engines.base import AbstractEngine
+from voltbound.digital.methods.branch.incumbent import Incumbent
+from voltbound.digital.methods.branch.objective_step import ObjectiveStep, find_objective_step
+from voltbound.digital.methods.branch.relaxer import Relaxer
+from voltbound.digital.methods.branch.search import Search
+from voltbound.digital.methods.branch.spatial import SpatialSearch
+from voltbound.digital.methods.options import Options
+from voltbound.digital.methods.state import SolveState
+from voltbound.digital.mip.presolve.reduction import Reduction, presolve
+from voltbound.digital.reformulation.envelopes.laddered import LadderedEngine
+from voltbound.digital.reformulation.envelopes.nonconvex_model import NonconvexModel, convexify
+from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.digital.termination import NoPointError
+from voltbound.digital.tolerances import FEASIBILITY
+
+
+class BranchAndBound:
+    def __init__(self, lifted: Lifted, engine: AbstractEngine, options: Options, state: SolveState) -> None:
+        self._lifted, self._checker = lifted, FeasibilityChecker(lifted.model)
+        self._engine, self._options, self._state, self._clock = engine, options, state, state.clock
+        self._nonconvex: NonconvexModel | None = None
+
+    @property
+    def _convex(self) -> bool:
+        return not (self._nonconvex or self._lifted.table.discrete.any())
+
+    def run(self) -> None:
+        if self._lifted.program.empty_ports.any():
+            return
+        with suppress(NoPointError):
+            self._lifted, self._nonconvex = convexify(self._lifted, self._engine, self._clock, self._options.presolve)
+            if self._finds_ray():
+                self._seek_any_point()
+
+    def _finds_ray(self) -> bool:
+        """Optimise, and say whether that ended on a ray of descent instead."""
+        state, program = self._state, self._lifted.program
+        reducible = self._options.presolve and not (self._nonconvex or program.smooth_terms)
+        if reducible and (reduction := presolve(program, self._lifted.table)):
+            unbounded = self._search(program, reduction)
+            no_point = self._convex and state.stop == "converged" and state.x is None
+            if not (unbounded or no_point or state.stop == "stalled"):
+                return False
+            state.bound = -math.inf
+        # A ray counts only on the original problem, which also gets its turn when the reduced one stalls.
+        return self._search(program, None)
+
+    def _seek_any_point(self) -> None:
+        """The data are rational, so a multiple of the ray leads from any feasible point to others in every domain."""
+        program, state = self._lifted.program, self._state
+        if state.x is None:
+            smooth_terms, flat = (
+                program.smooth_terms and program.smooth_terms.only(program.smooth_terms.in_rows),
+                as_csr(program.quadratic.shape),
+            )
+            self._search(
+                replace(program, cost=0 * program.cost, quadratic=flat, constant=0.0, smooth_terms=smooth_terms), None
+            )
+        state.unbounded = True
+
+    def _search(self, whole: ConvexProgram, reduction: Reduction | None) -> bool:
+        """`whole` is the problem, or its constraints alone. Returns whether a ray of descent was found."""
+        lifted, state, earlier = self._lifted, self._state, self._state.nodes
+        optimising = whole is lifted.program
+        program, table = (reduction.program, reduction.table) if reduction else (whole, lifted.table)
+        options = replace(self._options, node_limit=self._options.node_limit - earlier)
+        stepped = not (self._convex or options.plain or self._nonconvex or program.smooth_terms)
+        objective_step = find_objective_step(program, table.integer) if stepped else ObjectiveStep()
+
+        def restore(x: Floats) -> Floats:
+            return lifted.point(reduction.point(x) if reduction else x)
+
+        def watch(search: Search) -> None:
+            state.nodes = earlier + search.nodes
+            state.record(incumbent.x, incumbent.value, search.bound if optimising else -math.inf)
+
+        incumbent = Incumbent(self._checker, options, restore, objective_step, optimising)
+        if not program.variables:
+            feasible = incumbent.offer(np.zeros(0), FEASIBILITY)
+            state.record(incumbent.x, incumbent.value, incumbent.objective)
+            state.multipliers = lifted.multipliers(np.zeros(len(whole.lower))) if feasible and self._convex else None
+            return False
+        if self._nonconvex and optimising:
+            engine = LadderedEngine(self._engine, self._nonconvex.ladders)
+            relaxer = Relaxer(program, table, engine, incumbent, options, self._clock, list(lifted.nonconvex_costs))
+            search: Search = SpatialSearch(relaxer, engine, self._nonconvex, options, watch)
+        else:
+            relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
+            search = Search(relaxer, options, -math.inf if optimising else 0.0, watch)
+        state.stop = search.run(state.tracing(compress(lifted.names, reduction.kept) if reduction else lifted.names))
+        y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
+        x = incumbent.found_at
+        if self._convex and optimising and state.stop == "converged" and x is not None and y is not None:
+            state.multipliers = lifted.multipliers(reduction.multipliers(reduction.point(x), y) if reduction else y)
+        return search.unbounded

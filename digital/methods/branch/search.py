@@ -1,0 +1,199 @@
+"""Branch and bound: take an open subproblem, relax it, and close it or split it at a gap."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.digital.certificates.relaxation import Relaxation
+from voltbound.digital.methods.branch import splitting
+from voltbound.digital.methods.branch.cutting import cut_root
+from voltbound.digital.methods.branch.fixing import fix_by_slopes
+from voltbound.digital.methods.branch.heuristics import Heuristics
+from voltbound.digital.methods.branch.memory import BoundMemory, Branch, Node
+from voltbound.digital.methods.branch.pseudocosts import Pseudocosts, Side
+from voltbound.digital.methods.branch.relaxer import Gaps, Relaxer
+from voltbound.digital.methods.branch.tracing import record_node
+from voltbound.digital.methods.options import Options
+from voltbound.digital.methods.trace import Trace
+from voltbound.digital.termination import Stop
+from voltbound.digital.tolerances import DOMAIN, FEASIBILITY, RELAXATION_FEASIBILITY, ROUGH_DOMAIN
+
+# After this many ancestors in a row that would not settle, splitting further is unlikely to help.
+_MOST_UNSETTLED = 5
+# A plunge goes on while its bound is within this share of the gap from the least one.
+_PLUNGE_SHARE = 0.3
+_LONGEST_PLUNGE = 200
+
+
+class Search:
+    """`watch` is called whenever the bound or the best point may have changed."""
+
+    def __init__(self, relaxer: Relaxer, options: Options, known_bound: float, watch: Callable[["Search"], None]):
+        self._relaxer, self._options, self._watch = relaxer, options, watch
+        self.incumbent, self._rows = relaxer.incumbent, relaxer.program.rows
+        self._memory = BoundMemory(relaxer.program.lower, relaxer.program.upper, self._rows)
+        self._current: Node | None = Node(known_bound)
+        self._discrete = len(relaxer.discrete) > 0
+        self._convex = not self._discrete
+        self._guided = self._plunging = self._discrete and not options.plain
+        if self._guided:
+            self._pseudocosts = Pseudocosts(relaxer)
+            self._heuristics = Heuristics(relaxer, self._pseudocosts)
+        self._plunged = 0
+        self.nodes = 0
+        self.unbounded = False  # a checked ray was found, so any feasible point makes the problem unbounded
+        self.root: Relaxation | None = None
+
+    @property
+    def bound(self) -> float:
+        least = min(self._memory.bound, self._current.bound if self._current else math.inf)
+        return min(self.incumbent.objective_step.raised(least), self.incumbent.objective)
+
+    def run(self, trace: Trace | None = None) -> Stop:
+        try:
+            return self._explore(trace)
+        finally:
+            for node in filter(None, [self._current, *self._memory]) if trace else ():
+                assert trace
+                record_node(trace, node, self._memory, "pruned" if node.bound >= self.incumbent.cutoff else "open")
+
+    def _explore(self, trace: Trace | None) -> Stop:
+        while self._current and not self.unbounded:
+            if self._relaxer.clock.expired:
+                return "time_limit"
+            if self.nodes >= self._options.node_limit:
+                return "node_limit"
+            node, best = self._current, self.incumbent.objective
+            children = self._process(node)
+            if trace and not (children and children[0] is node):
+                record_node(trace, node, self._memory, self._fate(node, children, best), children)
+            self._current = self._next(children)
+            self.nodes += 1
+            self._watch(self)
+        return "converged" if self.unbounded or self._memory.bound >= self.incumbent.cutoff else "stalled"
+
+    def _fate(self, node: Node, children: list[Node], best: float) -> str:
+        if children:
+            return "branched" if children[0].branch else "tightened"
+        if self.incumbent.objective < best:
+            return "best point"
+        if node.bound == math.inf:
+            return "infeasible"
+        return "given up" if node.unsettled and node.bound < self.incumbent.cutoff else "pruned"
+
+    def _next(self, children: list[Node]) -> Node | None:
+        """Plunge into the first child while its bound stays near the least; otherwise take the least."""
+        memory, cutoff = self._memory, self.incumbent.cutoff
+        least = min([memory.open_bound] + [child.bound for child in children])
+        ceiling = math.inf if cutoff == math.inf else least + _PLUNGE_SHARE * (cutoff - least)
+        near = children and children[0].bound < ceiling
+        plunge = children.pop(0) if near and self._plunging and self._plunged < _LONGEST_PLUNGE else None
+        for child in children:
+            memory.add(child)
+        self._plunged = self._plunged + 1 if plunge else 0
+        return plunge or (memory.take_best() if memory.open_bound < cutoff else None)
+
+    def _process(self, node: Node) -> list[Node]:
+        """Returns the nodes that replace this one, the more promising first."""
+        relaxer = self._relaxer
+        lower, upper = self._memory.limits(node)
+        if not self._propagate(node, lower, upper):
+            node.bound = math.inf
+            return []
+        relaxation = relaxer.solve(lower, upper, "prove" if self._convex else "branch", node.start, node.bound)
+        if node.branch and node.branch.share:
+            self._pseudocosts.observe(*node.branch[:2], node.branch.share, node.branch.objective, relaxation)
+        if not self.nodes:
+            relaxation = self.root = self._improve_root(node, relaxation, lower, upper)
+        gaps = self._examine(node, relaxation)
+        if gaps and not self._convex and self._deserves_accuracy(relaxation, gaps):
+            relaxation = relaxer.solve(lower, upper, "prove", relaxation.start, node.bound)
+            gaps = self._examine(node, relaxation)
+        if gaps and gaps.depth.max() <= DOMAIN:
+            self._take_point(relaxation, gaps, lower, upper)
+        elif gaps and self._guided and not self._plunged:
+            self._heuristics.run(relaxation, lower, upper)
+        if self.unbounded or (node.bound < self.incumbent.cutoff and relaxer.clock.expired):
+            return [node]
+        node.unsettled = node.unsettled + 1 if relaxation.outcome == "unsettled" else 0
+        if node.bound >= self.incumbent.cutoff or node.unsettled > _MOST_UNSETTLED:
+            self._memory.close(node.bound)
+            return []
+        return self._children(node, relaxation, gaps, lower, upper)
+
+    def _propagate(self, node: Node, lower: Floats, upper: Floats) -> bool:
+        changed = node.branch.variable if node.branch and not node.stale else -1
+        return self._convex or self._options.plain or self._relaxer.propagator.tighten(lower, upper, changed)
+
+    def _deserves_accuracy(self, relaxation: Relaxation, gaps: Gaps) -> bool:
+        return relaxation.outcome == "optimal" and bool(gaps.depth.max() <= ROUGH_DOMAIN)
+
+    def _improve_root(self, node: Node, root: Relaxation, lower: Floats, upper: Floats) -> Relaxation:
+        def on_round(relaxation: Relaxation) -> None:
+            node.bound = relaxation.bound
+            if self._guided and relaxation.outcome == "optimal":
+                self._heuristics.round(relaxation, lower, upper)
+            self._watch(self)
+
+        if (
+            not (self._discrete and self._options.cuts and self._relaxer.program.rows)
+            or self._relaxer.opened.smooth_terms
+        ):
+            return root
+        on_round(root)
+        return cut_root(self._relaxer, root, lower, upper, on_round)
+
+    def _examine(self, node: Node, relaxation: Relaxation) -> Gaps | None:
+        """Take in the bound. Returns where the reading lies, unless there is none or it no longer matters."""
+        node.bound = relaxation.bound
+        self.unbounded |= relaxation.outcome == "unbounded"
+        if relaxation.x is None or node.bound >= self.incumbent.cutoff:
+            return None
+        return self._relaxer.gaps(relaxation.x)
+
+    def _take_point(self, relaxation: Relaxation, gaps: Gaps, lower: Floats, upper: Floats) -> None:
+        assert relaxation.x is not None
+        settled = relaxation.outcome == "optimal"
+        if settled and gaps.depth.max() > 0:
+            self._relaxer.complete(relaxation.x, lower, upper, relaxation.start)
+        else:
+            self.incumbent.offer(relaxation.x, FEASIBILITY if settled else RELAXATION_FEASIBILITY)
+
+    def _fallback_split(self, x: Floats | None, low: Floats, high: Floats) -> splitting.Split | None:
+        return splitting.anywhere(self._relaxer.table, x, low, high)
+
+    def _children(self, node: Node, parent: Relaxation, gaps: Gaps | None, lower: Floats, upper: Floats) -> list[Node]:
+        relaxer, memory, cutoff = self._relaxer, self._memory, self.incumbent.cutoff
+        low, high = lower[self._rows :], upper[self._rows :]
+        down = up = Side(node.bound, 0.0, parent.start, True)
+        depth, stale = 0.0 if gaps is None else gaps.depth.max(), False
+        if gaps and self._guided and depth > ROUGH_DOMAIN and parent.outcome == "optimal":
+            if parent.slopes is not None and cutoff < math.inf:
+                cut = fix_by_slopes(
+                    relaxer.table, relaxer.discrete, parent.slopes, parent.slope_bound, cutoff, low, high
+                )
+                memory.close(cut)
+                stale = cut < math.inf
+            candidates = np.flatnonzero((gaps.depth > ROUGH_DOMAIN) & (low <= gaps.below) & (gaps.above <= high))
+            if not len(candidates):  # fixing has cut the reading off
+                return [Node(node.bound, memory.changes(lower, upper), None, parent.start, stale=True)]
+            j, down, up = self._pseudocosts.choose(parent, gaps, candidates, lower, upper, self.nodes)
+            split: splitting.Split | None = splitting.at_variable(gaps, j)
+        else:
+            split = splitting.deepest(gaps) if gaps and depth else self._fallback_split(parent.x, low, high)
+        if split is None:
+            memory.close(node.bound)
+            return []
+        changes, children = memory.changes(lower, upper), []
+        for rising, side, limit in ((True, up, split.above), (False, down, split.below)):
+            if side.bound >= cutoff:
+                memory.close(side.bound)
+                continue
+            share = 0.0
+            if parent.x is not None and not side.observed:
+                share = abs(limit - parent.x[split.variable]) / (split.above - split.below)
+            branch = Branch(split.variable, rising, limit, share, parent.objective)
+            children.append(Node(side.bound, changes, branch, side.start, node.unsettled, stale))
+        return children[::-1] if down.gain < 0.5 * up.gain else children

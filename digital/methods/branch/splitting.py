@@ -1,0 +1,50 @@
+"""Ways to split a subproblem that need no history."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.digital.methods.branch.relaxer import Gaps
+from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
+
+
+class Split(NamedTuple):
+    """x <= below, or x >= above."""
+
+    variable: int
+    below: float
+    above: float
+
+
+def at_variable(gaps: Gaps, j: int) -> Split:
+    return Split(j, gaps.below[j], gaps.above[j])
+
+
+def deepest(gaps: Gaps) -> Split:
+    return at_variable(gaps, int(np.argmax(gaps.depth)))
+
+
+def within_box(table: DomainTable, j: int, below: float, above: float, high: float) -> Split:
+    """At values of the domain, such that each side is smaller than the box."""
+    below, above = value_below(table, j, below), value_above(table, j, above)
+    if below == above and table.integer[j]:
+        below, above = (
+            (below, value_above(table, j, below + 1)) if below < high else (value_below(table, j, above - 1), above)
+        )
+    return Split(j, below, above)
+
+
+def anywhere(table: DomainTable, x: Floats | None, low: Floats, high: Floats) -> Split | None:
+    """For when no reading lies in a gap: split at any gap that the variables' bounds still hold."""
+    for j in np.flatnonzero(table.discrete & (low < high)).tolist():
+        if table.integer[j]:
+            inside = min(max(0.0 if x is None else x[j], low[j]), high[j] - 1) + 0.5
+        else:
+            ends = table.highs[table.start[j] : table.start[j + 1]]
+            ends = ends[(low[j] <= ends) & (ends < high[j])]
+            if not len(ends):
+                continue
+            inside = np.nextafter(ends[len(ends) // 2], np.inf)
+        return Split(j, value_below(table, j, inside), value_above(table, j, inside))
+    return None

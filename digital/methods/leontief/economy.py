@@ -1,0 +1,89 @@
+"""The normal form: maximise c'x subject to x <= b + Ax and low <= x <= high, with A >= 0 and productive."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows
+from voltbound.circuits.numerics.kernels import kernel
+from voltbound.digital.tolerances import ROUNDING
+
+_SWEEPS = 12
+_EXACT = 1e-12  # a row that holds to this share of its terms needs no repair
+
+
+@dataclass(frozen=True)
+class Economy:
+    """`witness` is positive, and so is (I - A) times it, which proves A productive."""
+
+    matrix: Matrix
+    b: Floats
+    c: Floats
+    low: Floats
+    high: Floats
+    witness: Floats
+
+    @cached_property
+    def rows(self) -> Rows:
+        start, columns = (
+            part.astype(np.int32, copy=False).view(np.uint32) for part in (self.matrix.indptr, self.matrix.indices)
+        )
+        return Rows(start, columns, self.matrix.data)
+
+    @cached_property
+    def surplus(self) -> Floats:
+        return np.asarray(self.witness - self.matrix @ self.witness)
+
+    @cached_property
+    def box(self) -> tuple[Floats, Floats]:
+        """Bounds that hold an optimum, with finite stand-ins where the structure gives them."""
+        ratios = self.b / self.surplus
+        high = np.where(np.isfinite(self.high), self.high, (2 * max(ratios.max(), 0.0) + 1) * self.witness)
+        if self.c.min() < 0:
+            return self.low, high
+        # The greatest feasible point is optimal, and it is above this one.
+        depth = 2 * min(ratios.min(), (high / self.witness).min(), 0.0) - 1
+        return np.where(np.isfinite(self.low), self.low, depth * self.witness), high
+
+    def bound(self, prices: Floats) -> float:
+        """Any prices give an upper bound."""
+        prices, (low, high) = np.maximum(prices, 0.0), self.box
+        passed_on = prices @ self.matrix
+        gains, terms = self.c - prices + passed_on, np.abs(self.c) + prices + passed_on
+        at = np.where(gains > 0, high, np.where(gains < 0, low, np.clip(0.0, low, high)))
+        return float(self.b @ prices + gains @ at + ROUNDING * (np.abs(self.b) @ prices + terms @ np.abs(at)))
+
+    @cached_property
+    def _room_at_low(self) -> Floats | None:
+        room = self.b + self.matrix @ self.low - self.low if np.isfinite(self.low).all() else None
+        return room if room is not None and room.min() > 0 else None
+
+    def repaired(self, x: Floats, accuracy: float = 0.0) -> Floats | None:
+        """A feasible point just below x, if one is found: x comes down to its rows, and what is left is scaled away."""
+        x = np.clip(x, self.low, self.high)
+        for _ in range(_SWEEPS):
+            if descend(self.rows, self.b, x) <= accuracy:
+                break
+        x = np.maximum(x, self.low)
+        supply = self.b + self.matrix @ x
+        excess = x - supply
+        if (excess <= _EXACT * (np.abs(x) + np.abs(supply) + np.abs(self.b))).all():
+            return x
+        if self._room_at_low is not None:
+            return np.asarray(self.low + (x - self.low) / (1 + (excess / self._room_at_low).max()))
+        x -= (excess / self.surplus).max() * self.witness
+        return x if (x >= self.low).all() else None
+
+
+@kernel
+def descend(matrix: Rows, b: Floats, x: Floats) -> float:
+    """One sweep of x <- min(x, b + Ax). Returns the largest fall, as a share of its row's terms."""
+    largest = 0.0
+    for i in range(len(x)):
+        supply = b[i]
+        for p in range(matrix.start[i], matrix.start[i + 1]):
+            supply += matrix.values[p] * x[matrix.columns[p]]
+        if supply < x[i]:
+            largest, x[i] = max(largest, (x[i] - supply) / (abs(x[i]) + abs(supply) + abs(b[i]))), supply
+    return largest

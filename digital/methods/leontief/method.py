@@ -1,0 +1,91 @@
+"""Run the swaps or the sparse path, and keep a feasible point and a proven bound from each estimate."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats, with_values
+from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.engines.pool import EnginePool
+from voltbound.digital.methods.branch.method import BranchAndBound
+from voltbound.digital.methods.leontief.economy import Economy
+from voltbound.digital.methods.leontief.reductions import SectorReduction, reduce
+from voltbound.digital.methods.leontief.sparse_path import estimates
+from voltbound.digital.methods.leontief.structure import LeontiefStructure
+from voltbound.digital.methods.leontief.swapping import Estimate, NoLocalOptimumError, Swaps
+from voltbound.digital.methods.options import Options
+from voltbound.digital.methods.state import SolveState
+from voltbound.digital.reformulation.lifting.lifter import lift
+from voltbound.digital.termination import StoppedError
+from voltbound.digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY
+
+_REDUCTIONS = 10
+
+
+def solve_leontief(
+    structure: LeontiefStructure, solver: str, engine_pool: EnginePool, options: Options, state: SolveState
+) -> None:
+    economy, program = structure.economy, structure.model.program
+    if program.empty_ports.any() or (economy.low > economy.high).any():
+        return
+    sparse = solver == "sparse"
+    source: Iterable[Estimate] = estimates(economy) if sparse else _swaps(economy, solver, engine_pool, options, state)
+    prices, bound = np.zeros(0), -math.inf
+    try:
+        for estimate in source:
+            state.nodes += 1
+            state.digital["sparse"] += sparse
+            if (latest := program.constant - economy.bound(estimate.prices)) >= bound - 1e-9 * abs(latest):
+                prices, bound = estimate.prices.copy(), latest
+            x = _feasible_point(structure, estimate.x, options.gap / 30 if sparse else 0.0)
+            state.record(x, math.inf if x is None else program.objective(x), bound, iteration=True)
+            closed = state.objective - state.bound <= options.allowed_gap(state.objective) < math.inf
+            if closed and sparse:
+                break
+            if not closed and (state.clock.expired or state.nodes >= options.node_limit):
+                raise StoppedError("time_limit" if state.clock.expired else "node_limit")
+    except NoLocalOptimumError:
+        closed = False
+    if not state.nodes or not closed:
+        if sparse:
+            raise StoppedError("stalled")
+        BranchAndBound(
+            lift(structure.model, False), engine_pool.engine, options, state
+        ).run()  # with both limits of all
+    elif state.x is not None:
+        state.multipliers = structure.multipliers(state.x, prices)
+
+
+def _swaps(
+    economy: Economy, solver: str, engine_pool: EnginePool, options: Options, state: SolveState
+) -> Iterator[Estimate]:
+    reductions: list[SectorReduction] = []
+    while options.presolve and len(reductions) < _REDUCTIONS and (reduction := reduce(economy)):
+        reductions.append(reduction)
+        economy = reduction.after
+    for x, prices in Swaps(economy, engine_pool.engine, solver, state.digital, engine_pool.clock):
+        for reduction in reversed(reductions):
+            x, prices = reduction.restored(x, prices)
+        yield Estimate(x, prices)
+
+
+def _feasible_point(structure: LeontiefStructure, x: Floats, accuracy: float) -> Floats | None:
+    """In the problem's own terms, and checked there."""
+    economy, program = structure.economy, structure.model.program
+    repaired = economy.repaired(x, accuracy)
+    point = structure.mirror * (np.clip(x, economy.low, economy.high) if repaired is None else repaired) + 0.0
+    point = np.clip(point, program.lower[program.rows :], program.upper[program.rows :])
+    return (
+        point if _violation(program, point) <= (RELAXATION_FEASIBILITY if repaired is None else FEASIBILITY) else None
+    )
+
+
+def _violation(program: ConvexProgram, x: Floats) -> float:
+    activity = program.matrix @ x
+    excess = np.maximum(activity - program.upper[: program.rows], program.lower[: program.rows] - activity)
+    if not (broken := np.flatnonzero(excess > 0)).size:
+        return 0.0
+    part = program.matrix[broken]
+    sizes = with_values(part, np.abs(part.data))
+    return float((excess[broken] / np.maximum(sizes @ np.abs(x), np.minimum(sizes.sum(axis=1), 1.0))).max())

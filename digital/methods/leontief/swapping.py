@@ -1,0 +1,79 @@
+"""The paper's relaxation: solve with one of each sector's two upper limits, and swap in those that are violated.
+
+A sector that comes back keeps both from then on, so each changes at most twice and the process ends.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from voltbound.circuits.numerics.arrays import Floats, Mask, as_csr
+from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.certificates.relaxation import Request
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.base import AbstractEngine
+from voltbound.digital.methods.leontief.economy import Economy
+from voltbound.digital.methods.leontief.local import SOLVERS, solve_local
+from voltbound.digital.methods.leontief.reductions import redundant_limits
+from voltbound.digital.termination import NoPointError, StoppedError
+from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
+
+
+class Estimate(NamedTuple):
+    """A point that need not be feasible, and prices of the rows."""
+
+    x: Floats
+    prices: Floats
+
+
+class NoLocalOptimumError(Exception):
+    """A local problem is unbounded, which takes a missing lower bound and costs of both signs."""
+
+
+class Swaps:
+    """`digital` counts the local problems that the paper's own solver takes."""
+
+    def __init__(
+        self, economy: Economy, engine: AbstractEngine, solver: str, digital: Counter[str], clock: Clock
+    ) -> None:
+        self._economy, self._engine, self._solver, self._digital, self._clock = economy, engine, solver, digital, clock
+        self._program: ConvexProgram | None = None
+
+    def __iter__(self) -> Iterator[Estimate]:
+        """The last one meets every limit."""
+        economy = self._economy
+        rows = redundant_limits(economy)[1]
+        caps, swapped = ~rows, rows.copy()
+        while True:
+            yield (found := self._solve(rows, caps))
+            x = found.x
+            tolerance = RELAXATION_FEASIBILITY * (np.abs(x) + economy.matrix @ np.abs(x))
+            broken_rows = ~rows & (x > economy.b + economy.matrix @ x + tolerance)
+            broken_caps = ~caps & (x > economy.high + tolerance)
+            if not (broken_rows.any() or broken_caps.any()):
+                return
+            caps = (caps & ~(broken_rows & ~swapped)) | broken_caps
+            rows, swapped = rows | broken_rows, swapped | broken_rows
+
+    def _solve(self, rows: Mask, caps: Mask) -> Estimate:
+        economy, count = self._economy, len(rows)
+        if self._solver in SOLVERS and not (rows & caps).any():
+            self._digital[self._solver] += 1
+            if found := solve_local(economy, rows, SOLVERS[self._solver], self._clock):
+                return Estimate(*found)
+        if self._program is None:
+            lower, upper = np.append(np.full(count, -np.inf), economy.low), np.append(economy.b, economy.high)
+            matrix = as_csr(sparse.eye_array(count) - economy.matrix)
+            self._program = ConvexProgram(-economy.c, as_csr((count, count)), matrix, lower, upper)
+            self._engine.open(self._program, economy.low == economy.high)
+        # A limit that is dropped is a diode that is biased off.
+        self._engine.set_bounds(self._program.lower, np.where(np.append(rows, caps), self._program.upper, np.inf))
+        local = self._engine.solve(Request(polish=True), self._clock)
+        if local.outcome in ("infeasible", "unbounded"):
+            raise NoPointError if local.outcome == "infeasible" else NoLocalOptimumError
+        if local.outcome != "optimal" or local.x is None or local.y is None:
+            raise StoppedError("time_limit" if self._clock.expired else "stalled")
+        return Estimate(local.x, local.y[:count] * rows)

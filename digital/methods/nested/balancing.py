@@ -1,0 +1,179 @@
+"""The paper's procedures P and A. A node's imbalance is its cost, plus its children's bounds, less its own bound.
+
+Summed over the tree with their weights, the imbalances are exactly the cost of the point less the bound of the root.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from voltbound.digital.certificates.relaxation import Request
+from voltbound.digital.methods.nested.visits import NodeSolver, Visit
+from voltbound.digital.model.tree import TreeNode
+from voltbound.digital.termination import StoppedError
+from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
+
+_WIDEST_BATCH = 256
+_ROUGH_GAP = 1e-4  # while the size of the objective is not known
+_SOLVE_SHARE = 0.25  # of a node's tolerance, for the gap of its own program
+_STRICTER_ROOT = 1e-3  # its feasibility, against the leaves'
+_FRUITLESS_ROUNDS = 3
+
+
+class Balancer:
+    """`on_step` is told whether the root has been solved anew. It may raise to stop the work."""
+
+    def __init__(self, root: TreeNode, solver: NodeSolver, gamma: float, on_step: Callable[[bool], None]) -> None:
+        self.root = Visit(root, None, 0, np.zeros(0))
+        self._solver, self._gamma, self._on_step = solver, gamma, on_step
+        self._eps: Sequence[float] = ()
+
+    def balance(self, eps: Sequence[float]) -> bool:
+        """A(eps), with one eps for each depth. Returns False if the root is infeasible.
+
+        The stack holds the nodes outside the balanced subtree whose parents are in it. They are taken in batches, which
+        grow for as long as they need no work.
+        """
+        self._eps, width = eps, 1
+        self._solve([self.root])
+        stack = [self.root]
+        while stack and self.root.values is not None:
+            batch: list[Visit] = []
+            while stack and len(batch) < width and (not batch or stack[-1].depth == batch[0].depth):
+                if (visit := stack.pop()).alive and visit.node.fan and visit.values is not None:
+                    batch.append(visit)
+            changed = self._refresh(batch)
+            self._expand(batch)
+            unbalanced = [visit for visit in batch if not self._is_balanced(visit, 1.0)]
+            self._improve(unbalanced)
+            width = max(width // 4, 1) if unbalanced else min(2 * width, _WIDEST_BATCH)
+            stack += [child for visit in reversed(batch) for child in reversed(visit.children or ()) if child.node.fan]
+            parents = list(dict.fromkeys(visit.parent for visit in changed + unbalanced if visit.parent))
+            self._refresh([child for parent in parents for child in parent.children or () if child.children is None])
+            stack += [parent for parent in parents if not self._is_balanced(parent, 1.0)]
+        return self.root.values is not None
+
+    def visits(self) -> Iterator[tuple[Visit, float]]:
+        """Parents first, each with its weight."""
+        pending = [(self.root, 1.0)]
+        while pending:
+            visit, weight = pending.pop()
+            yield visit, weight
+            if visit.node.fan and visit.children:
+                shares = zip(visit.children, visit.node.fan.weights, strict=True)
+                pending += reversed([(child, weight * share) for child, share in shares])
+
+    def _improve(self, visits: list[Visit]) -> None:
+        """P(gamma * eps): add cuts, and solve the nodes and their children, until the nodes are balanced."""
+        fruitless = dict.fromkeys(visits, 0)
+        while visits:
+            for visit in visits:
+                fruitless[visit] = 0 if self._cut(visit) else fruitless[visit] + 1
+            self._solve(visits)
+            self._expand(visits)
+            for visit in visits:
+                if fruitless[visit] >= _FRUITLESS_ROUNDS and not self._is_balanced(visit, self._gamma):
+                    if imbalance(visit) == math.inf:
+                        raise StoppedError("stalled")
+                    visit.allowance = 2 * imbalance(visit) / self._gamma
+            visits = [visit for visit in visits if not self._is_balanced(visit, self._gamma)]
+
+    def _is_balanced(self, visit: Visit, share: float) -> bool:
+        """A node that is infeasible, or whose children have no bounds yet, is not for itself to improve."""
+        if visit.values is None or not (excess := imbalance(visit)) > -math.inf:
+            return True
+        return excess < math.inf and excess <= share * max(self._eps[visit.depth], visit.allowance)
+
+    def _cut(self, visit: Visit) -> bool:
+        """Say whether the node now has anything new to go by."""
+        fan, x, children = visit.node.fan, visit.values, visit.children
+        assert fan and x is not None and children
+        pool, family = self._solver.pools[fan], self._solver.families[visit.node]
+        at = x[: pool.slopes.shape[1]]
+        low, high = np.full(len(at), -np.inf), np.full(len(at), np.inf)
+        for child in children:  # their limits on the state hold for every node that shares these cuts
+            state = slice(child.node.rows, child.node.rows + len(child.state))
+            low[child.node.inherited], high[child.node.inherited] = child.node.lower[state], child.node.upper[state]
+        if infeasible := [child for child in children if child.values is None]:
+            for child in infeasible:
+                slopes = np.zeros(len(at))
+                slopes[child.node.inherited] = child.slopes
+                size = max(np.abs(slopes) @ np.abs(at), np.abs(slopes).max(initial=0.0))
+                if child.bound >= 2 * pool.depth(at) * size:
+                    pool.add(slopes, at, child.bound, False, low, high)
+            return visit.version != pool.version
+        slopes, value = np.zeros(len(at)), _children_bound(visit)
+        for child, weight in zip(children, fan.weights, strict=True):
+            assert child.slopes is not None
+            slopes[child.node.inherited] += weight * child.slopes
+        margin = self._margin(visit)
+        news = not pool.has_floor or value > visit.estimate + margin
+        if value > pool.floor(at) + margin:
+            pool.add(slopes, at, value, True, low, high)
+        if visit.bound == -math.inf and visit.version == pool.version and not news:
+            self._solver.widen_box(family)
+            return True
+        return news or visit.bound == -math.inf
+
+    def _margin(self, visit: Visit) -> float:
+        """A smaller rise of the children's cost is not worth a cut."""
+        eps = self._eps[visit.depth]
+        return self._gamma * eps / 2 if eps < math.inf else _ROUGH_GAP * (1 + abs(visit.estimate))
+
+    def _refresh(self, visits: list[Visit]) -> list[Visit]:
+        """Solve again the nodes whose points have been cut off since, by cuts from others."""
+        stale = []
+        for visit in visits:
+            pool = self._solver.pools[visit.node.fan] if visit.node.fan else None
+            if pool and visit.values is not None and visit.version != pool.version:
+                at, unproven = visit.values[: pool.slopes.shape[1]], visit.bound == -math.inf
+                rise = pool.floor(at) - visit.estimate
+                if (
+                    (unproven and pool.has_floor)
+                    or rise > self._margin(visit)
+                    or pool.depth(at) > RELAXATION_FEASIBILITY
+                ):
+                    stale.append(visit)
+        self._solve(stale)
+        return stale
+
+    def _expand(self, visits: list[Visit]) -> None:
+        fresh = []
+        for visit in visits:
+            if visit.children is None and visit.values is not None and (fan := visit.node.fan):
+                visit.children = [
+                    Visit(node, visit, visit.depth + 1, visit.values[node.inherited]) for node in fan.children
+                ]
+                fresh += visit.children
+        self._solve(fresh)
+
+    def _solve(self, visits: list[Visit]) -> None:
+        """All of one depth. What hung below them is given up."""
+        if not visits:
+            return
+        doomed = [child for visit in visits for child in visit.children or ()]
+        for visit in doomed:
+            doomed += visit.children or ()
+            visit.alive, visit.children = False, None
+        for visit in visits:
+            visit.children = None
+        eps = _SOLVE_SHARE * self._gamma * self._eps[visits[0].depth]
+        gaps = (0.0, eps) if eps < math.inf else (_ROUGH_GAP, _ROUGH_GAP)
+        # A child can meet its rows only as well as its parent has met its cuts.
+        feasibility = RELAXATION_FEASIBILITY * _STRICTER_ROOT ** (1 - visits[0].depth / max(len(self._eps) - 1, 1))
+        self._solver.solve(visits, Request(*gaps, feasibility, cut=True))
+        self._on_step(visits[0] is self.root)
+
+
+def _children_bound(visit: Visit) -> float:
+    shares = zip(visit.children or (), visit.node.fan.weights if visit.node.fan else (), strict=True)
+    return sum(-math.inf if child.bound == -math.inf else weight * child.bound for child, weight in shares)
+
+
+def imbalance(visit: Visit) -> float:
+    """Infinite with an infeasible child or no bound of its own; minus infinity while a child has no bound."""
+    if any(child.values is None for child in visit.children or ()):
+        return math.inf
+    later = _children_bound(visit)
+    return later if later == -math.inf else visit.cost + later - visit.bound

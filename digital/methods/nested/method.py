@@ -1,0 +1,75 @@
+"""The outer loop: lower every tolerance and balance the tree again, until the gap is closed."""
+
+import math
+
+import numpy as np
+
+from voltbound.digital.engines.pool import EnginePool
+from voltbound.digital.errors import InputError
+from voltbound.digital.methods.branch.method import BranchAndBound
+from voltbound.digital.methods.nested.balancing import Balancer
+from voltbound.digital.methods.nested.visits import NodeSolver, UnboundedNodeError
+from voltbound.digital.methods.options import Options
+from voltbound.digital.methods.state import SolveState
+from voltbound.digital.model.tree import distinct_nodes, weights_by_depth
+from voltbound.digital.model.tree_model import TreeModel
+from voltbound.digital.reformulation.lifting.lifter import lift
+from voltbound.digital.termination import StoppedError
+
+_TIGHTENING = 1e-3
+_TIGHTEST = 1e-2  # of the allowed gap
+
+
+def solve_nested(model: TreeModel, engine_pool: EnginePool, options: Options, state: SolveState) -> None:
+    root, shares = model.root, tolerance_shares(model, options)
+    if any(
+        (node.lower > node.upper).any() or (np.isinf(node.lower) & (node.lower == node.upper)).any()
+        for node in distinct_nodes(root)
+    ):
+        return
+    solver, total = NodeSolver(root, engine_pool), math.inf
+
+    def on_step(at_root: bool) -> None:
+        state.nodes = solver.solves
+        state.record(
+            None, math.inf, balancer.root.bound if at_root and balancer.root.values is not None else -math.inf, at_root
+        )
+        if state.bound >= state.objective - options.allowed_gap(state.objective):
+            raise StoppedError("converged")
+        if solver.solves >= options.node_limit:
+            raise StoppedError("node_limit")
+
+    balancer = Balancer(root, solver, options.gamma, on_step)
+    try:
+        while balancer.balance([total * share for share in shares]):
+            cost, values = 0.0, list[float]()
+            for visit, weight in balancer.visits():
+                assert visit.values is not None
+                cost += weight * visit.cost
+                if len(values) < len(model.names):
+                    values += visit.values[len(visit.state) :].tolist()
+            state.record(np.array(values) + 0.0, cost, -math.inf)
+            gap, allowed = state.objective - state.bound, options.allowed_gap(state.objective)
+            if gap <= allowed:
+                return
+            if total < _TIGHTEST * allowed:
+                raise StoppedError("stalled")
+            total = (
+                allowed * 0.9
+                if total > allowed and _TIGHTENING * gap < 10 * allowed
+                else min(total / 10, _TIGHTENING * gap)
+            )
+        if state.x is not None:  # feasible to the tolerance, and not beyond it
+            raise StoppedError("stalled")
+    except UnboundedNodeError:
+        # A ray may run through every node, so only the whole program can show one.
+        BranchAndBound(lift(model.equivalent(), False), engine_pool.engine, options, state).run()
+
+
+def tolerance_shares(model: TreeModel, options: Options) -> list[float]:
+    """For each depth, the eps of a node as a share of the whole gap. With the nodes' weights they add up to one."""
+    weights, given = weights_by_depth(model.root), options.depth_tolerances or (1.0,)
+    if len(given) > len(weights):
+        raise InputError(f"depth_tolerances has {len(given)} entries, but the tree has {len(weights)} levels")
+    parts = [*given, *[given[-1]] * (len(weights) - len(given))]
+    return [part / sum(parts) / (weight or 1.0) for part, weight in zip(parts, weights, strict=True)]

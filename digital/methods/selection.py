@@ -1,0 +1,169 @@
+"""Choose the method that fits a problem's structure, or check that the one asked for does."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats, row_numbers
+from voltbound.digital.certificates.feasibility import FeasibilityChecker
+from voltbound.digital.engines.factory import too_large_for_spice
+from voltbound.digital.engines.pool import EnginePool
+from voltbound.digital.errors import InputError
+from voltbound.digital.methods.branch.method import BranchAndBound
+from voltbound.digital.methods.options import Options
+from voltbound.digital.methods.state import SolveState
+from voltbound.digital.model.model import Model
+from voltbound.digital.model.tree import distinct_nodes
+from voltbound.digital.model.tree_model import AnyModel, TreeModel
+from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.digital.reformulation.lifting.lifter import lift
+from voltbound.digital.termination import NoPointError, StoppedError
+from voltbound.digital.tolerances import FEASIBILITY
+
+METHODS = ("auto", "branch", "benders", "nested", "support", "leontief")
+LEONTIEF_SOLVERS = ("auto", "engine", "elimination", "iteration", "sparse")
+LARGE_ECONOMY = 2000  # sectors; beyond this the sparse path takes over
+_LADDER_SIZE = 15  # in nonzeros and variables
+
+
+class Plan(NamedTuple):
+    method: str
+    fallback_reason: str | None  # to running it in ngspice
+    work: Callable[[EnginePool, Options, SolveState], None]
+
+    def run(self, engine_pool: EnginePool, options: Options, state: SolveState) -> None:
+        try:
+            self.work(engine_pool, options, state)
+        except NoPointError:
+            state.stop = "converged" if state.x is None else "stalled"
+        except StoppedError as stopped:
+            state.stop = stopped.stop
+        except KeyboardInterrupt:
+            state.stop = "interrupted"
+
+
+def plan(model: AnyModel, method: str, options: Options) -> Plan:
+    """Raises InputError with the term or row that does not fit."""
+    if options.start is not None and method != "support":
+        raise InputError("a start applies only to the method support")
+    if isinstance(model, TreeModel):
+        if method == "nested" or (method == "auto" and not model.discrete):
+            return _nested(model, options)
+        model = model.equivalent()
+    if method == "nested":
+        raise InputError("nested decomposition needs a tree: SMPS files, or a voltbound.Tree", model.path)
+    if not model.names:  # there is nothing for any method to decide
+        method = "branch"
+    if method == "auto":
+        method = "leontief" if options.leontief_solver != "auto" else model.preferred_method or method
+    if method in ("benders", "support", "leontief"):
+        return {"benders": _benders, "support": _support, "leontief": _leontief}[method](model, options)
+    hopeful: list[Callable[[Model, Options], Plan]] = []
+    if method == "auto":
+        hopeful += [_benders] * _is_bilinear(model)
+        hopeful += [_leontief] * (len(model.names) > LARGE_ECONOMY)
+    linear = None if model.nonlinear else lift(model, options.cuts)
+    if not (linear and linear.has_convex_quadratic):
+        hopeful.append(_columns)
+    for planner in hopeful:
+        with suppress(InputError):
+            return planner(model, options)
+    try:
+        return _branch(linear or lift(model, options.cuts))
+    except InputError as refusal:
+        try:
+            other = _benders(model, options)
+        except InputError:
+            raise refusal from None
+        if method == "auto":
+            return other
+        cause = f"{refusal.cause}; the method benders can take this model"
+        raise InputError(cause, refusal.path, refusal.line) from None
+
+
+def _is_bilinear(model: Model) -> bool:
+    quadratic, discrete = model.program.quadratic, model.table.discrete
+    return bool(
+        quadratic.nnz and discrete.any() and (discrete[row_numbers(quadratic)] != discrete[quadratic.indices]).any()
+    )
+
+
+def _branch(lifted: Lifted) -> Plan:
+    def work(engine_pool: EnginePool, options: Options, state: SolveState) -> None:
+        BranchAndBound(lifted, engine_pool.engine, options, state).run()
+
+    size = lifted.program.nonzeros + lifted.program.variables + _LADDER_SIZE * len(lifted.nonconvex_costs)
+    fallback_reason = too_large_for_spice(size, repeated=True)
+    if fallback_reason and not (lifted.table.discrete.any() or lifted.nonconvex_costs) and lifted.has_convex_quadratic:
+        fallback_reason = too_large_for_spice(size, repeated=False)
+    return Plan("branch", fallback_reason, work)
+
+
+def _benders(model: Model, _: Options, /) -> Plan:
+    from voltbound.digital.methods.benders.method import solve_benders
+    from voltbound.digital.methods.benders.structure import recognise
+
+    structure = recognise(model)
+    return Plan("benders", _fallback_reason(model, repeated=True), partial(solve_benders, model, structure))
+
+
+def _nested(model: TreeModel, options: Options) -> Plan:
+    from voltbound.digital.methods.nested.method import solve_nested, tolerance_shares
+
+    if model.discrete:
+        cause = "nested decomposition takes continuous variables only; the method branch solves the whole model"
+        raise InputError(cause, model.path)
+    tolerance_shares(model, options)
+    size = sum(node.matrix.nnz + len(node.cost) for node in distinct_nodes(model.root))
+    return Plan("nested", too_large_for_spice(size, repeated=True), partial(solve_nested, model))
+
+
+def _columns(model: Model, _: Options) -> Plan:
+    from voltbound.digital.methods.columns.method import solve_by_signs
+    from voltbound.digital.methods.columns.structure import recognise
+
+    return Plan("branch", _fallback_reason(model, repeated=True), partial(solve_by_signs, model, recognise(model)))
+
+
+def _support(model: Model, options: Options) -> Plan:
+    from voltbound.digital.methods.columns.method import solve_by_supports
+    from voltbound.digital.methods.columns.structure import recognise
+
+    if model.table.discrete.any():
+        name = model.names[int(np.argmax(model.table.discrete))]
+        raise model.error(f"the support method takes continuous variables only, and {name!r} is not")
+    start = None if options.start is None else _checked_plan(model, options.start)
+    work = partial(solve_by_supports, model, recognise(model), start)
+    return Plan("support", _fallback_reason(model, repeated=False), work)
+
+
+def _checked_plan(model: Model, start: Mapping[str, float]) -> Floats:
+    if stray := start.keys() - set(model.names):
+        raise InputError(f"the start has a value for {min(map(str, stray))!r}, which is no variable")
+    given, program = np.array([start.get(name, 0.0) for name in model.names], dtype=float), model.program
+    inside = np.clip(given, program.lower[program.rows :], program.upper[program.rows :])
+    if len(outside := np.flatnonzero(np.abs(inside - given) > FEASIBILITY * np.maximum(np.abs(given), 1))):
+        raise InputError(f"the start is no plan: {model.names[outside[0]]!r} lies outside its bounds")
+    if (violation := FeasibilityChecker(model).assess(inside)[2]) > FEASIBILITY:
+        raise InputError(f"the start is no plan: it breaks a constraint by {violation:.2g} of its terms")
+    return inside
+
+
+def _leontief(model: Model, options: Options) -> Plan:
+    from voltbound.digital.methods.leontief.method import solve_leontief
+    from voltbound.digital.methods.leontief.structure import recognise
+
+    structure, solver = recognise(model), options.leontief_solver
+    boxed = np.isfinite(structure.economy.box[0]).all()
+    if solver == "auto":
+        solver = "sparse" if boxed and len(model.names) > LARGE_ECONOMY else "engine"
+    if solver == "sparse" and not boxed:
+        raise model.error("with costs of both signs, the sparse path needs both bounds of every sector")
+    return Plan("leontief", _fallback_reason(model, repeated=False), partial(solve_leontief, structure, solver))
+
+
+def _fallback_reason(model: Model, repeated: bool) -> str | None:
+    return too_large_for_spice(model.program.nonzeros + model.program.variables, repeated)

@@ -1,0 +1,69 @@
+"""What a method has earned so far. All values are those of the minimisation."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.digital.clock import Clock
+from voltbound.digital.methods.trace import Trace
+from voltbound.digital.termination import Stop
+
+Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "inaccurate", "unknown"]
+
+
+class Snapshot(NamedTuple):
+    seconds: float
+    nodes: int
+    objective: float
+    bound: float
+
+
+@dataclass
+class SolveState:
+    clock: Clock
+    watch: Callable[[Snapshot], None]
+    stop: Stop = "converged"
+    unbounded: bool = False
+    objective: float = math.inf
+    bound: float = -math.inf
+    x: Floats | None = None
+    multipliers: Floats | None = None  # of all ports, at the optimum of a convex problem
+    nodes: int = 0
+    iterations: int = 0
+    digital: Counter[str] = field(default_factory=Counter)  # the steps that a paper prescribes, by name
+    betas: dict[str, list[float]] | None = None  # the support method's estimates, for each branch of signs
+    history: list[Snapshot] = field(default_factory=list)
+    trace: Trace | None = None  # kept only on request
+
+    @property
+    def status(self) -> Status:
+        if self.stop == "converged":
+            return "infeasible" if self.x is None else "unbounded" if self.unbounded else "optimal"
+        return "inaccurate" if self.stop == "stalled" else "unknown" if self.x is None else "feasible"
+
+    @property
+    def now(self) -> Snapshot:
+        if self.status in ("infeasible", "unbounded"):
+            return Snapshot(self.clock.seconds, self.nodes, math.inf, math.inf)
+        return Snapshot(self.clock.seconds, self.nodes, self.objective, self.bound)
+
+    def tracing(self, names: Iterable[str]) -> Trace | None:
+        """For a search over variables with these names."""
+        if self.trace:
+            self.trace.names = list(names)
+        return self.trace
+
+    def record(self, x: Floats | None, objective: float, bound: float, iteration: bool = False) -> None:
+        """Called between steps, so that an interrupt finds a point and a bound that belong together."""
+        before = self.objective, self.bound
+        if x is not None and x is not self.x and objective <= self.objective:
+            self.x, self.objective = x, objective
+        self.bound = min(max(self.bound, bound), self.objective)
+        self.iterations += iteration
+        now = Snapshot(self.clock.seconds, self.nodes, self.objective, self.bound)
+        if iteration or (self.objective, self.bound) != before:
+            self.history.append(now)
+        self.watch(now)

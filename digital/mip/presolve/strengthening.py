@@ -1,0 +1,56 @@
+"""Reductions that keep every point of a discrete problem, but shrink its relaxation."""
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
+from voltbound.circuits.numerics.kernels import kernel
+from voltbound.digital.certificates.propagation import Propagator
+
+_PROBING_WORK = 2e7  # ports copied, over all probes
+
+
+@kernel
+def tighten_coefficients(rows: Rows, integer: Mask, lower: Floats, upper: Floats, low: Floats, high: Floats) -> bool:
+    """Where one step of an integer from its bound already makes a row slack, shrink its coefficient to that step.
+
+    `lower` and `upper` are the rows' limits, and `low` and `high` bounds that the program enforces.
+    """
+    changed = False
+    for i in range(len(rows.start) - 1):
+        if (lower[i] > -np.inf) == (upper[i] < np.inf):
+            continue
+        sign = 1.0 if upper[i] < np.inf else -1.0
+        limit = upper[i] if sign > 0 else -lower[i]
+        excess, size = -limit, abs(limit)
+        for p in range(rows.start[i], rows.start[i + 1]):
+            a, j = sign * rows.values[p], rows.columns[p]
+            excess += max(a * low[j], a * high[j])
+            size += abs(max(a * low[j], a * high[j]))
+        if not 1e-6 * size < excess < np.inf:
+            continue
+        for p in range(rows.start[i], rows.start[i + 1]):
+            a, j = sign * rows.values[p], rows.columns[p]
+            if integer[j] and abs(a) > excess * (1 + 1e-6):
+                smaller = excess if a > 0 else -excess
+                limit -= (a - smaller) * (high[j] if a > 0 else low[j])
+                rows.values[p], changed = sign * smaller, True
+        if sign > 0:
+            upper[i] = limit
+        else:
+            lower[i] = -limit
+    return changed
+
+
+def probe(propagator: Propagator, lower: Floats, upper: Floats) -> bool:
+    """Try both values of each two-valued integer, and keep what follows from either. False if neither is possible."""
+    rows = len(lower) - len(propagator.table.integer)
+    binaries = np.flatnonzero(propagator.table.integer & (upper[rows:] == lower[rows:] + 1))
+    for j in binaries[: int(_PROBING_WORK / len(lower))].tolist():
+        if lower[rows + j] < upper[rows + j]:
+            trials = (propagator.assume(lower, upper, j, value) for value in (lower[rows + j], upper[rows + j]))
+            possible = [trial for trial in trials if trial]
+            if not possible:
+                return False
+            np.minimum(possible[0][0], possible[-1][0], out=lower)
+            np.maximum(possible[0][1], possible[-1][1], out=upper)
+    return True

@@ -1,0 +1,49 @@
+"""The model that every method reads. `voltbound.Problem` is its public face."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.smooth_terms import OBJECTIVE
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.domain import Domain
+from voltbound.digital.model.domain_table import DomainTable
+from voltbound.digital.model.polynomial import Sum
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Model:
+    """The user's problem, always stated as a minimisation: if `maximize` is set, its objective has been negated."""
+
+    names: tuple[str, ...]  # of the variables
+    row_names: tuple[str, ...]
+    maximize: bool
+    program: ConvexProgram  # the linear rows, the quadratic objective (convex or not), and the hull of each domain
+    domains: Sequence[Domain]
+    table: DomainTable  # the domains as arrays
+    nonlinear: dict[int, Sum]  # the terms that `program` leaves out, by row or under OBJECTIVE
+    preferred_method: str | None = None  # for a model that was stated in one method's own form
+    path: str | None = None  # the file that it was read from
+    other_paths: tuple[str, ...] = ()  # further files that it was read from
+    objective_line: int | None = None
+    line_of_row: Callable[[str], int | None] | None = None
+
+    def equivalent(self) -> "Model":
+        """The model as one program, which it is already. A `TreeModel` builds its deterministic equivalent."""
+        return self
+
+    def error(self, cause: str, row: int = OBJECTIVE) -> InputError:
+        """An error that names the row, or the objective, with its file and line."""
+        if row == OBJECTIVE:
+            return InputError(cause, self.path, self.objective_line)
+        name = self.row_names[row]
+        return InputError(
+            f"constraint {name!r}: {cause}", self.path, self.line_of_row(name) if self.line_of_row else None
+        )
+
+    def __str__(self) -> str:
+        kind = "nonlinear" if OBJECTIVE in self.nonlinear else "quadratic" if self.program.quadratic.nnz else "linear"
+        return (
+            f"{'maximize' if self.maximize else 'minimize'} a {kind} objective of {len(self.names)} "
+            f"variables ({self.table.discrete.sum()} discrete) under {len(self.row_names)} constraints"
+        )

@@ -1,0 +1,1 @@
+"""Run a model's root relaxation once on a machine, with no refinement, for `simulate` and `netlist`."""

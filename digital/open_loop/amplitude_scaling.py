@@ -1,0 +1,63 @@
+"""Set a machine up to take a whole program in one shot, with no refinement."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from voltbound.analog.ode.machine import OdeMachine
+from voltbound.circuits.hardware.data_sheet import Hardware
+from voltbound.circuits.network import Form, Sources
+from voltbound.circuits.scaling import Scaling
+from voltbound.circuits.wiring import Wiring, wire
+from voltbound.digital.certificates.relaxation import Relaxation, Request
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.analog.calibration import Calibration
+from voltbound.digital.engines.analog.engine import AnalogEngine, refuse_devices
+from voltbound.digital.open_loop.root import RootRelaxation
+
+_FILL = 0.8
+_TYPICAL = 0.05  # the share of full scale at which a junction's drop is allowed for
+
+
+class OpenLoop(NamedTuple):
+    wiring: Wiring
+    sources: Sources  # as the controller asks for them
+    reference: Relaxation  # from the ideal machine, with refinement
+
+
+def scale_amplitudes(root: RootRelaxation, form: Form, hardware: Hardware, seconds: float = math.inf) -> OpenLoop:
+    """As on any analog computer, the amplitudes are scaled from an estimate of the answer: the ideal machine's."""
+    program, engine = root.program, AnalogEngine(OdeMachine(), "voltage")
+    refuse_devices(program, form)
+    engine.open(program)
+    reference = engine.solve(Request(), Clock(seconds))
+    first = wire(program, form, near=root.near, hardware=hardware)
+    scaling, shares = first.scaling, first.network.in_shares(first.sources(program))
+    forced = np.maximum(np.maximum(shares.lower, -shares.upper), 0.0)
+    levels, reactions = [forced, np.zeros(0)], [shares.drive, np.zeros(0)]
+    if reference.outcome == "optimal" and reference.x is not None and reference.y is not None:
+        # A row's level matters only as far as its limit must be set.
+        ports = np.concatenate([program.matrix @ reference.x, reference.x]) * scaling.port
+        ports[: program.rows] *= reference.y[: program.rows] != 0
+        active = np.where(reference.y > 0, shares.upper, np.where(reference.y < 0, shares.lower, 0.0))
+        levels[1], reactions[1] = (
+            np.append(ports, active[np.isfinite(active)]),
+            reference.y * scaling.cost / scaling.port,
+        )
+        if hardware.ideal:  # it can set any limit
+            levels = [reference.x / scaling.variable]
+    else:
+        levels[1] = np.concatenate([side[np.isfinite(side)] for side in (shares.lower, shares.upper)])
+    room = _FILL * min(hardware.span, hardware.dac_span)
+    level, reaction = (_gain(room, float(np.abs(np.concatenate(signals)).max())) for signals in (levels, reactions))
+    rescaled = Scaling(scaling.port * level, scaling.cost * level * reaction, scaling.variable / level)
+    wiring = wire(program, form, near=root.near, hardware=hardware, scaling=rescaled)
+    network, sources = wiring.network, wiring.sources(program)
+    if not hardware.ideal:
+        sources = network.in_units(Calibration(network, hardware, _TYPICAL).fitted(network.in_shares(sources)))
+    return OpenLoop(wiring, sources, reference)
+
+
+def _gain(room: float, largest: float) -> float:
+    return 2.0 ** math.floor(math.log2(room / largest)) if largest > 1e-9 else 1.0

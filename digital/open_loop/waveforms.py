@@ -1,0 +1,106 @@
+"""What the accurate transient of a program's network shows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from voltbound.analog.hardware.converters import Converters
+from voltbound.analog.hardware.meter import Meter, amplifiers, source_power
+from voltbound.analog.machine import AbstractMachine, Reading, Recording
+from voltbound.circuits.hardware.data_sheet import Hardware
+from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.network import Network
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.open_loop.amplitude_scaling import OpenLoop
+
+_HORIZON = 1e6  # time constants
+# They bound the work and the memory of a transient that rings for ever.
+_MOMENTS, _MOMENTS_ON_REQUEST, _SAMPLES = 30_000, 1_000_000, 30_000_000
+_KEPT = 3.0  # settling times
+
+
+class DiodeEvent(NamedTuple):
+    time: float
+    port: int
+    side: int  # -1 or 1, for the lower or the upper diode
+    on: bool
+
+
+class Waveforms(NamedTuple):
+    """Objectives are those of the minimisation."""
+
+    recording: Recording
+    objectives: Floats
+    power: Floats
+    switchings: list[DiodeEvent]
+    x: Floats  # as the ADC reads it at the end
+    objective: float
+    settling_time: float | None
+    energy: float  # until it has settled, or else until the end
+    saturated: bool
+
+
+def observe(
+    program: ConvexProgram,
+    open_loop: OpenLoop,
+    machine: AbstractMachine,
+    mismatch: Mismatch,
+    duration: float | None,
+    band: float,
+) -> Waveforms:
+    """The network has settled once every signal stays within `band` of its last value, as a share of full scale. That
+    counts only if it then stayed there for at least as long again."""
+    network, hardware = open_loop.wiring.network, mismatch.hardware
+    converters = Converters(machine, mismatch, Meter())
+    converters.load(network)
+    converters.set_sources(open_loop.sources)
+    moments = min(_MOMENTS_ON_REQUEST if duration else _MOMENTS, _SAMPLES // (network.variables + network.ports))
+    recording = converters.record(duration or _HORIZON * network.time_constant, max(moments, 100), math.inf)
+    times, levels, reactions = recording
+    shares = np.hstack([levels / network.level_unit, reactions / network.reaction_unit])
+    settled = _last_crossing(times, np.abs(shares - shares[-1]).max(axis=1), band)
+    settling_time = settled if settled <= times[-1] / 2 else None
+    power = source_power(network, converters.sources, recording) + amplifiers(network) * hardware.amplifier_power
+    spent = np.append(0.0, np.cumsum(np.diff(times) * (power[1:] + power[:-1]) / 2))
+    energy = float(np.interp(times[-1] if settling_time is None else settled, times, spent))
+    unit = open_loop.wiring.scaling.variable / network.level_unit
+    x = converters.read(Reading(levels[-1], reactions[-1])).levels * unit + 0.0
+    saturated = bool(np.abs(shares[-1]).max() >= 0.98 * hardware.readable)
+    if settling_time is not None and duration is None:
+        kept = times.searchsorted(_KEPT * max(settled, network.time_constant)) + 1
+        recording, power = Recording(times[:kept], levels[:kept], reactions[:kept]), power[:kept]
+    objectives, read = _objectives(program, recording.levels * unit), float(_objectives(program, x[None])[0])
+    switchings = _switchings(network, hardware, recording)
+    return Waveforms(recording, objectives, power, switchings, x, read, settling_time, energy, saturated)
+
+
+def _last_crossing(times: Floats, distance: Floats, band: float) -> float:
+    if not len(outside := np.flatnonzero(distance > band)):
+        return 0.0
+    k = outside[-1]
+    return float(times[k] + (times[k + 1] - times[k]) * (distance[k] - band) / (distance[k] - distance[k + 1]))
+
+
+def _objectives(program: ConvexProgram, points: Floats) -> Floats:
+    values = program.constant + points @ program.cost + (points * (points @ program.quadratic)).sum(axis=1) / 2
+    if smooth_terms := program.smooth_terms:
+        values += [
+            smooth_terms.derivatives(smooth_terms.inside(x[smooth_terms.columns]))[0] @ ~smooth_terms.in_rows
+            for x in points
+        ]
+    return values
+
+
+def _switchings(network: Network, hardware: Hardware, recording: Recording) -> list[DiodeEvent]:
+    """A junction has no sharp threshold, so it counts as on from a small reaction."""
+    least = (
+        {"voltage": 1e-4, "current": 8 * hardware.thermal, "opamp": 3e-3}[network.form] if hardware.thermal else 1e-4
+    )
+    found = []
+    for side, wired in ((-1, network.has_lower), (1, network.has_upper)):
+        on = (side * recording.reactions > least * network.reaction_unit) & wired
+        for k, port in np.argwhere(on[1:] != on[:-1]).tolist():
+            found.append(DiodeEvent(float(recording.times[k + 1]), port, side, bool(on[k + 1, port])))
+    return sorted(found)

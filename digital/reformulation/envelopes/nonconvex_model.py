@@ -1,0 +1,65 @@
+"""Prepare a lifted model with nonconvex costs for the search."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Mask
+from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.base import AbstractEngine
+from voltbound.digital.model.domain_table import at_ends
+from voltbound.digital.reformulation.envelopes.bound_tightening import tighten_bounds
+from voltbound.digital.reformulation.envelopes.convexification import nonconvex_blocks, separate
+from voltbound.digital.reformulation.envelopes.ladders import Ladders, build_ladders
+from voltbound.digital.reformulation.envelopes.mesh import NoUnderestimatorError
+from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.digital.reformulation.symmetry import ordered
+
+
+@dataclass(frozen=True)
+class NonconvexModel:
+    ladders: Ladders
+    undivided: ConvexProgram  # before its quadratic was made convex
+    loose: Mask  # the continuous variables of nonconvex quadratics that are in no row and no other term
+
+
+def convexify(
+    lifted: Lifted, engine: AbstractEngine, clock: Clock, presolve: bool
+) -> tuple[Lifted, NonconvexModel | None]:
+    """The model that is returned has a convex quadratic."""
+    blocks = [] if lifted.has_convex_quadratic else list(nonconvex_blocks(lifted.program.quadratic))
+    if not blocks and not lifted.nonconvex_costs:
+        return ordered(lifted) if presolve else lifted, None
+    members = np.concatenate([np.zeros(0, dtype=np.int64), *blocks])
+    lifted = tighten_bounds(
+        lifted, np.union1d(members, list(lifted.nonconvex_costs)).astype(np.int64), engine, clock, presolve
+    )
+    undivided, variables = lifted.program, lifted.program.variables
+    loose = np.zeros(variables, dtype=bool)
+    if presolve:
+        loose[members] = (np.diff(undivided.by_columns.start) == 0)[members]
+        loose[[*lifted.nonconvex_costs, *(undivided.smooth_terms.columns if undivided.smooth_terms else ())]] = False
+        loose &= ~lifted.table.discrete
+        low, high = undivided.lower[undivided.rows :], undivided.upper[undivided.rows :]
+        concave = loose & (undivided.quadratic.diagonal() <= 0) & (low < high)  # so one of its ends is best
+        lifted = replace(lifted, table=at_ends(lifted.table, concave, low, high))
+    lifted = separate(lifted, blocks)
+    if lifted.program.variables > variables:
+        lifted = tighten_bounds(lifted, np.arange(variables, lifted.program.variables), engine, clock, presolve)
+    lifted = ordered(lifted) if presolve else lifted
+    return lifted, NonconvexModel(_ladders(lifted), undivided, loose)
+
+
+def _ladders(lifted: Lifted) -> Ladders:
+    program = lifted.program
+    try:
+        return build_ladders(lifted.nonconvex_costs, program.lower[program.rows :], program.upper[program.rows :])
+    except NoUnderestimatorError as error:
+        name, best = (
+            lifted.names[sorted(lifted.nonconvex_costs)[error.term]],
+            "upper" if lifted.model.maximize else "lower",
+        )
+        fault = "is not defined" if error.undefined else f"has no provable {best} bound"
+        cause = f"the objective {fault} near {name} = {error.place:.6g}; keep that value out with bounds"
+        raise lifted.model.error(cause) from None

@@ -1,0 +1,131 @@
+"""A program that grows by variables and rows while a model is lifted."""
+
+import copy
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.circuits.numerics.intervals import Interval
+from voltbound.circuits.numerics.univariate import Univariate
+from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.smooth_terms import OBJECTIVE, SmoothTerms
+from voltbound.digital.model.builder import Entries
+from voltbound.digital.model.domain import Domain
+from voltbound.digital.model.domain_table import tabulate
+from voltbound.digital.model.model import Model
+from voltbound.digital.reformulation.lifting.arguments import LinearForm, domain_edges
+from voltbound.digital.reformulation.lifting.lifted import Edge, Lifted
+
+_OFF_THE_POLE = 1e-8
+
+
+@dataclass
+class Body:
+    """Of a convex row or objective: a constant, linear terms and smooth convex terms."""
+
+    constant: float = 0.0
+    linear: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    smooth_terms: list[tuple[int, Univariate]] = field(default_factory=list)
+
+
+class LiftedBuilder:
+    """With `implied` bounds of the variables, forms get bounds too, so that proofs can use them all."""
+
+    def __init__(self, model: Model, implied: list[Interval] | None) -> None:
+        self.model, self._bounded_forms = model, implied is not None
+        self.columns = {name: j for j, name in enumerate(model.names)}
+        self.names, self.domains = list(model.names), list(model.domains)
+        for j, (low, high) in enumerate(implied or ()):
+            self._restrict(j, low, high)
+        own = model.program
+        self.limits = list(zip(own.lower[: own.rows].tolist(), own.upper[: own.rows].tolist(), strict=True))
+        self.negated: list[int] = []
+        self.switches: dict[int, int] = {}
+        self._entries, self._forms = Entries(), dict[LinearForm, int]()
+        self._smooth_terms: list[tuple[int, int, Univariate]] = []
+        self._edges: list[Edge] = []
+
+    def trial(self) -> "LiftedBuilder":
+        """One to try a lifting on, which leaves this one as it is."""
+        trial = copy.copy(self)
+        trial.names, trial.domains, trial._forms = self.names.copy(), self.domains.copy(), self._forms.copy()
+        trial.columns = self.columns.copy()
+        trial.limits, trial._entries, trial._smooth_terms, trial._edges = [], Entries(), [], []
+        return trial
+
+    def span(self, j: int) -> Interval:
+        low, high = self.domains[j].hull
+        return low, max(low, high)
+
+    def add_variable(self, name: str, low: float, high: float, integer: bool = False) -> int:
+        self.names.append(name)
+        self.domains.append(Domain.of(low, high, integer))
+        return len(self.names) - 1
+
+    def add_row(self, body: Body, lower: float = -math.inf) -> None:
+        """lower <= body <= 0."""
+        self.limits.append((lower, 0.0))
+        self.extend_row(len(self.limits) - 1, body)
+
+    def extend_row(self, row: int, body: Body) -> None:
+        lower, upper = self.limits[row]
+        self.limits[row] = lower - body.constant, upper - body.constant
+        for j, coefficient in body.linear.items():
+            self._entries.add(row, j, coefficient)
+        self._smooth_terms += [(row, j, function) for j, function in body.smooth_terms]
+
+    def form_span(self, form: LinearForm) -> Interval:
+        ends = [sorted(a * end for end in self.span(j)) for j, a in form]
+        low, high = (sum(end[side] for end in ends) for side in (0, 1))
+        return low - 1e-15 * abs(low), high + 1e-15 * abs(high)
+
+    def column_of(self, form: LinearForm) -> int:
+        """A variable that equals the form."""
+        if len(form) == 1 and form[0][1] == 1:
+            return form[0][0]
+        if form not in self._forms:
+            text = " + ".join(f"{a:g}*{self.names[j]}".removeprefix("1*") for j, a in form[:4]).replace("+ -", "- ")
+            span = self.form_span(form) if self._bounded_forms else (-math.inf, math.inf)
+            j = self._forms[form] = self.add_variable(text + " + ..." * (len(form) > 4), *span)
+            self.add_row(Body(linear=dict(form) | {j: -1.0}), 0.0)
+        return self._forms[form]
+
+    def keep_defined(self, form: LinearForm, function: Univariate) -> int:
+        """The column of a curve's argument, which is kept where its roots and logarithms have values."""
+        j = self.column_of(form)
+        for at, side, infinite in domain_edges(function):
+            if len(form) > 1:
+                self._edges.append(Edge(form, at, side))
+            if infinite and (self.domains[j].integer or (at, at) in self.domains[j].pieces):
+                at += side * _OFF_THE_POLE * max(1.0, abs(at))
+            self._restrict(j, *((at, math.inf) if side > 0 else (-math.inf, at)))
+        return j
+
+    def _restrict(self, j: int, low: float, high: float) -> None:
+        self.domains[j] = Domain.of(low, high, self.domains[j].integer, self.domains[j].pieces)
+
+    def finish(self, objective: Body, squares_moved: list[int], functions: dict[int, Univariate]) -> Lifted:
+        own, count, rows = self.model.program, len(self.names), len(self.limits)
+        signs, kept = np.ones(own.rows), np.ones(own.variables)
+        signs[self.negated], kept[squares_moved] = -1.0, 0.0
+        matrix, quadratic = (as_csr(sparse.diags_array(d) @ m) for d, m in ((signs, own.matrix), (kept, own.quadratic)))
+        matrix.resize(rows, count)
+        quadratic.resize(count, count)
+        cost = np.concatenate([own.cost, np.zeros(count - own.variables)])
+        cost[list(objective.linear)] += list(objective.linear.values())
+        lower, upper = np.array(self.limits + [domain.hull for domain in self.domains]).T.copy()
+        smooth_terms = None
+        if terms := self._smooth_terms + [(OBJECTIVE, j, function) for j, function in objective.smooth_terms]:
+            places, columns, shapes = zip(*terms, strict=True)
+            ports = rows + np.array(columns)
+            smooth_terms = SmoothTerms(np.array(places), np.array(columns), shapes, lower[ports], upper[ports])
+        matrix = as_csr(matrix + self._entries.matrix(rows, count))
+        program = ConvexProgram(cost, quadratic, matrix, lower, upper, own.constant + objective.constant, smooth_terms)
+        table, names = tabulate(self.domains), tuple(self.names)
+        return Lifted(
+            self.model, program, table, names, functions, tuple(self.negated), self.switches, tuple(self._edges)
+        )

@@ -1,0 +1,58 @@
+"""The range of a sum over the variables' box."""
+
+import math
+
+from voltbound.circuits.numerics.enclosures import enclosure
+from voltbound.circuits.numerics.intervals import Interval
+from voltbound.circuits.numerics.univariate import Univariate
+from voltbound.digital.model.expression import Expression, Variable
+from voltbound.digital.model.polynomial import Sum, expand
+from voltbound.digital.reformulation.lifting.arguments import as_univariate
+from voltbound.digital.reformulation.lifting.builder import LiftedBuilder
+
+_ANY = (-math.inf, math.inf)
+
+
+def span_of(total: Sum, builder: LiftedBuilder) -> Interval:
+    spans = [_times((factor, factor), _span_of_atom(node, builder)) for factor, node in total.atoms]
+    for monomial, factor in total.terms.items():
+        span = factor, factor
+        for j in monomial:
+            span = _times(span, builder.span(j))
+        if len(monomial) == 2 and monomial[0] == monomial[1]:
+            span = (max(span[0], 0.0), span[1]) if factor > 0 else (span[0], min(span[1], 0.0))
+        spans.append(span)
+    low, high = (sum(span[side] for span in spans) for side in (0, 1))
+    rounding = 0.0 if total.degree <= 1 and len(spans) == 1 else 1e-15
+    return (low - rounding * abs(low), high + rounding * abs(high)) if rounding else (low, high)
+
+
+def outer_function(node: Expression, parts: list[Sum]) -> tuple[int, Univariate] | None:
+    """For a term with one operand that varies: its position, and the term as a curve of it."""
+    varying = [k for k, part in enumerate(parts) if part.number is None]
+    if len(varying) != 1:
+        return None
+    position = varying[0]
+    operands = [Variable("t") if part.number is None else part.number for part in parts]
+    found = as_univariate(Expression(node.operator, *operands, *node.operands[len(parts) :]), {"t": 0})
+    return (position, found[1]) if found else None
+
+
+def _span_of_atom(node: Expression, builder: LiftedBuilder) -> Interval:
+    if found := as_univariate(node, builder.columns):
+        form, function = found
+        return enclosure(function, *(builder.form_span(form) if len(form) > 1 else builder.span(form[0][0]))).value
+    parts = [expand(operand, builder.columns) for operand in node.operands[: 1 if node.operator == "pwl" else None]]
+    spans = [span_of(part, builder) for part in parts]
+    if node.operator in ("min", "max"):
+        choose = min if node.operator == "min" else max
+        return choose(low for low, _ in spans), choose(high for _, high in spans)
+    if node.operator == "*":
+        return _times(*spans)
+    outer = outer_function(node, parts)
+    return enclosure(outer[1], *spans[outer[0]]).value if outer else _ANY
+
+
+def _times(a: Interval, b: Interval) -> Interval:
+    products = [p * q if p and q else 0.0 for p in a for q in b]
+    return min(products), max(products)

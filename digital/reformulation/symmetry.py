@@ -1,0 +1,43 @@
+"""Put interchangeable variables in order, so that the tree does not visit their permutations."""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.circuits.program import with_rows
+from voltbound.digital.reformulation.lifting.lifted import Lifted
+
+
+def ordered(lifted: Lifted) -> Lifted:
+    """For variables with nonconvex costs or forbidden zones that differ in their linear costs at most.
+
+    Swapping the values of two of them breaks no row, so in some optimum the cheaper one is never the smaller.
+    """
+    program, table, quadratic = lifted.program, lifted.table, lifted.program.quadratic
+    if not (len(table.lows) or lifted.nonconvex_costs):
+        return lifted
+    candidates = set(np.flatnonzero(np.diff(table.start)).tolist()) | lifted.nonconvex_costs.keys()
+    if len(candidates) < 2:
+        return lifted
+    columns, smooth_terms, twins = program.by_columns, defaultdict(list), defaultdict(list)
+    if program.smooth_terms:
+        for row, j, function in zip(
+            program.smooth_terms.rows, program.smooth_terms.columns, program.smooth_terms.functions, strict=True
+        ):
+            smooth_terms[j].append((row, function))
+    for j in sorted(candidates):
+        own, entries, pieces = (slice(*start[j : j + 2]) for start in (quadratic.indptr, columns.start, table.start))
+        if entries.start < entries.stop and (quadratic.indices[own] == j).all():
+            arrays = columns.columns[entries], columns.values[entries], table.lows[pieces], table.highs[pieces]
+            box = program.lower[program.rows + j], program.upper[program.rows + j], table.integer[j]
+            costs = quadratic.data[own].sum(), lifted.nonconvex_costs.get(j), tuple(smooth_terms[j])
+            twins[(*(array.tobytes() for array in arrays), *box, *costs)].append(j)
+    pairs = [pair for group in twins.values() for pair in pairwise(sorted(group, key=program.cost.__getitem__))]
+    if not pairs:
+        return lifted
+    places = np.repeat(np.arange(len(pairs)), 2), np.ravel(pairs)
+    rows = as_csr((np.tile([-1.0, 1.0], len(pairs)), places), (len(pairs), program.variables))
+    return replace(lifted, program=with_rows(program, np.ones(program.rows, dtype=bool), rows, np.zeros(len(pairs))))

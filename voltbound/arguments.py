@@ -1,0 +1,52 @@
+"""Check the arguments that all commands share: the problem, the form of the network, the hardware and its seed."""
+
+import os
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from voltbound.circuits.hardware.data_sheet import PRESETS, Hardware
+from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.network import FORMS, Form
+from voltbound.digital.errors import InputError
+from voltbound.formats.toml.hardware import described, read_hardware
+from voltbound.models.dispatch import with_demand
+from voltbound.models.problem import Problem
+from voltbound.parsing.words import unknown
+
+HardwareChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+_SEEDS = 2**63
+
+
+def mismatch_of(choice: HardwareChoice, seed: int, form: Form) -> Mismatch:
+    if isinstance(seed, bool) or not (isinstance(seed, Integral) and 0 <= int(seed) < _SEEDS):
+        raise InputError(f"seed must be a whole number from 0 to 2^63 - 1; found {seed!r}")
+    hardware = hardware_of(choice)
+    return Mismatch(hardware.buildable if form == "opamp" else hardware, int(seed))
+
+
+def hardware_of(choice: HardwareChoice) -> Hardware:
+    """A preset's name, a file, or the keys of a file in a mapping."""
+    if isinstance(choice, Mapping):
+        return described(choice, "custom")
+    if not isinstance(choice, str | os.PathLike):
+        raise InputError(f"hardware must be a preset's name, a path or a mapping; found {choice!r}")
+    if isinstance(choice, str) and choice in PRESETS:
+        return PRESETS[choice]
+    if isinstance(choice, str) and choice.replace("-", "").isalnum() and not os.path.lexists(choice):
+        raise InputError(f"{unknown('hardware', choice, PRESETS)} (give {', '.join(PRESETS)} or a TOML file)")
+    return read_hardware(Path(choice))
+
+
+def prepared(problem: Problem, demand: float | None) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, found {type(problem).__name__}; for a file, use voltbound.read(path)")
+    return with_demand(problem, demand)
+
+
+def as_form(network: str) -> Form:
+    for form in FORMS:
+        if form == network:
+            return form
+    raise InputError(f"network must be one of {', '.join(FORMS)}; found {network!r}")

@@ -1,0 +1,91 @@
+"""The accurate transient of a model's root relaxation."""
+
+import math
+import os
+from contextlib import closing
+from numbers import Real
+from pathlib import Path
+
+from voltbound.analog.machine import MachineError
+from voltbound.arguments import HardwareChoice, as_form, mismatch_of, prepared
+from voltbound.digital.engines.factory import EngineFactory
+from voltbound.digital.errors import InputError, SimulationError
+from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
+from voltbound.digital.open_loop.root import root_relaxation
+from voltbound.digital.open_loop.waveforms import observe
+from voltbound.digital.tolerances import BAND
+from voltbound.formats.waveforms import write_waveforms
+from voltbound.formats.writing import check_outputs, write_bytes
+from voltbound.models.problem import Problem, model_of
+from voltbound.output.plots import check_picture
+from voltbound.results.simulation import Simulation, Switching
+
+_ENGINES = ("auto", "spice", "ode")
+
+
+def simulate(
+    problem: Problem,
+    *,
+    engine: str = "auto",
+    network: str = "voltage",
+    hardware: HardwareChoice = "ideal",
+    seed: int = 0,
+    duration: float | None = None,
+    band: float = BAND,
+    demand: float | None = None,
+    csv: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+) -> Simulation:
+    """Each keyword is the flag of `voltbound simulate` with that name. Raises SimulationError if it fails."""
+    if engine not in _ENGINES:
+        raise InputError(f"engine must be one of {', '.join(_ENGINES)}; found {engine!r}")
+    if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):
+        raise InputError(f"duration must be a positive number of seconds; found {duration!r}")
+    if not (isinstance(band, Real) and 0 < band < 1):
+        raise InputError(f"band must lie between 0 and 1; found {band!r}")
+    form, problem = as_form(network), prepared(problem, demand)
+    mismatch = mismatch_of(hardware, seed, form)
+    check_outputs(problem, [csv, check_picture(plot)], [hardware])
+    root = root_relaxation(model_of(problem))
+    open_loop = scale_amplitudes(root, form, mismatch.hardware)
+    machine = EngineFactory(engine, form, mismatch=mismatch).machine(root.fallback_reason)[0]
+    try:
+        with closing(machine):
+            seen = observe(root.program, open_loop, machine, mismatch, duration, band)
+    except MachineError as error:
+        raise SimulationError(f"{error}; try a shorter duration, or the other engine") from None
+    sign, rows, wired = -1.0 if problem.maximize else 1.0, root.program.rows, open_loop.wiring.network.wired
+    optimum = open_loop.reference.objective if open_loop.reference.outcome == "optimal" else None
+    times, levels, reactions = seen.recording
+    ports = [name if p < rows else f"bounds of {name}" for p, name in enumerate(root.names)]
+    simulation = Simulation(
+        objective=sign * seen.objective + 0.0,
+        optimum=None if optimum is None else sign * optimum + 0.0,
+        error=None if optimum is None else abs(seen.objective - optimum) / max(1.0, abs(optimum)),
+        settling_time=seen.settling_time,
+        band=band,
+        energy=seen.energy,
+        saturated=seen.saturated,
+        x=dict(zip(problem.names, seen.x.tolist(), strict=False)),
+        engine=machine.name,
+        network=form,
+        hardware=mismatch.hardware.name,
+        seed=mismatch.seed,
+        time_constant=open_loop.wiring.network.time_constant,
+        times=times,
+        objectives=sign * seen.objectives,
+        power=seen.power,
+        levels=dict(zip(root.names[rows:], levels.T, strict=True)),
+        reactions={name: wave for name, wave, kept in zip(ports, reactions.T, wired, strict=True) if kept},
+        switchings=tuple(
+            Switching(time, root.names[port], "upper" if side > 0 else "lower", on)
+            for time, port, side, on in seen.switchings
+        ),
+    )
+    if csv is not None:
+        write_waveforms(Path(csv), simulation)
+    if plot is not None:
+        from voltbound.output.plots.waveforms import draw_waveforms
+
+        write_bytes(Path(plot), draw_waveforms(simulation, Path(plot).suffix))
+    return simulation

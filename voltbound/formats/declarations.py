@@ -1,0 +1,29 @@
+"""Variables as MPS and LP files describe them: a little at a time, over several sections."""
+
+import math
+from dataclasses import dataclass
+
+from voltbound.digital.model.builder import Builder
+from voltbound.digital.model.domain import Domain
+from voltbound.formats.source import Source
+
+
+@dataclass
+class Declaration:
+    """A bound is None until the file gives it. `line` is where the file last spoke of the bounds."""
+
+    number: int
+    line: int
+    lower: float | None = None
+    upper: float | None = None
+    integer: bool = False
+    semicontinuous: bool = False
+
+
+def declare(columns: dict[str, Declaration], builder: Builder, source: Source) -> None:
+    for name, column in columns.items():
+        lower, upper = column.lower or 0.0, math.inf if column.upper is None else column.upper
+        if column.lower is None and upper < 0:
+            source.note(f"{name!r} has a negative upper bound, and its lower bound stays at 0", column.line)
+        make = Domain.semicontinuous if column.semicontinuous else Domain.of
+        builder.add_variable(name, make(lower, upper, column.integer))

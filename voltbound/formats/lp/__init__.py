@@ -1,0 +1,1 @@
+"""Read the CPLEX LP format."""

@@ -1,0 +1,251 @@
+"""The CPLEX LP format."""
+
+import math
+from collections import defaultdict
+
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.builder import Builder
+from voltbound.digital.model.polynomial import Polynomial
+from voltbound.formats.declarations import Declaration, declare
+from voltbound.formats.lp.tokens import LpSection, Token, sections
+from voltbound.formats.source import Source
+from voltbound.models.problem import Problem, problem_of
+from voltbound.parsing.words import number, shortened
+
+_INFINITE = ("inf", "infinity")
+
+
+def read_lp(source: Source) -> Problem:
+    return _LpReader(source).read(sections(source))
+
+
+class _LpReader:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.builder = Builder()
+        self.columns: dict[str, Declaration] = {}
+        self.binaries: list[Declaration] = []
+        self.rows: list[tuple[str | None, Polynomial, float, float, int]] = []
+        self.labels: set[str] = set()
+        self.tokens: list[Token] = []
+        self.position = 0
+        self.section = ""
+
+    def read(self, found: list[LpSection]) -> Problem:
+        for count, section in enumerate(found):
+            if count and section.kind in ("minimize", "maximize"):
+                raise self.source.error("a second objective is not supported", section.line)
+            self._read_section(section)
+        for column in self.binaries:
+            column.lower = max(column.lower or 0.0, 0.0)
+            column.upper = 1.0 if column.upper is None else min(column.upper, 1.0)
+        declare(self.columns, self.builder, self.source)
+        lines = {}
+        for count, (label, terms, lower, upper, line) in enumerate(self.rows, 1):
+            name = label or self._unused_label(f"r{count}")
+            self.builder.add_row(name, terms, lower, upper)
+            if count - 1 in self.builder.nonlinear_rows:
+                lines[name] = line
+        self.builder.line_of_row = lines.get
+        return problem_of(self.builder.model(self.source.path, found[0].line))
+
+    def _unused_label(self, name: str) -> str:
+        return self._unused_label(name + "_") if name in self.labels else name
+
+    def _read_section(self, section: LpSection) -> None:
+        last_line = section.tokens[-1].line if section.tokens else section.line
+        self.tokens = section.tokens + [Token("end", "the end of the section", last_line)] * 4
+        self.position, self.section = 0, section.kind
+        try:
+            if section.kind in ("minimize", "maximize"):
+                self._objective()
+            while self._peek().kind != "end":
+                {"rows": self._row, "bounds": self._bound}.get(section.kind, self._type)()
+        except InputError as error:
+            raise self.source.error(error.cause, error.line or self._peek().line) from None
+
+    def _peek(self, ahead: int = 0) -> Token:
+        return self.tokens[self.position + ahead]
+
+    def _take(self, kind: str, expected: str) -> Token:
+        token = self._peek()
+        if kind != (token.text if token.kind == "symbol" else token.kind):
+            raise self._unexpected(expected)
+        self.position += 1
+        return token
+
+    def _accept(self, text: str) -> bool:
+        found = self._peek().text.lower() == text
+        self.position += found
+        return found
+
+    def _unexpected(self, expected: str) -> InputError:
+        token = self._peek()
+        if token.kind == "arrow":
+            return InputError("indicator constraints are not supported")
+        if token.text in ("(", ")"):
+            return InputError("parentheses are not part of the LP format; multiply them out")
+        return InputError(
+            f"expected {expected}, found {token.text if token.kind == 'end' else repr(shortened(token.text))}"
+        )
+
+    def _label(self) -> str | None:
+        token, after = self._peek(), self._peek(1)
+        if token.kind == "number" and after.kind == "name" and self._peek(2).text == ":" and token.line == after.line:
+            self.position += 3
+            return token.text + after.text
+        if after.text != ":" or token.kind not in ("name", "number"):
+            return None
+        self.position += 2
+        return token.text
+
+    def _column(self) -> Declaration:
+        token = self._take("name", "a variable")
+        if token.text not in self.columns:
+            if token.text.lower() in ("nan", *_INFINITE):
+                raise InputError(f"expected a variable or a finite number, found {token.text!r}", line=token.line)
+            self.columns[token.text] = Declaration(len(self.columns), token.line)
+            if self.section not in ("minimize", "maximize", "rows"):
+                self.source.note(f"{token.text!r} is in neither the objective nor a constraint", token.line)
+        return self.columns[token.text]
+
+    def _sign(self) -> float:
+        sign = 1.0
+        while self._peek().kind == "sign":
+            sign *= -1 if self._take("sign", "+ or -").text == "-" else 1
+        return sign
+
+    def _at_value(self, followed_by: str | None = None) -> bool:
+        ahead = int(self._peek().kind == "sign")
+        token = self._peek(ahead)
+        is_value = token.kind == "number" or token.text.lower() in _INFINITE
+        return is_value and followed_by in (None, self._peek(ahead + 1).kind)
+
+    def _value(self) -> float:
+        sign = self._sign()
+        if any(map(self._accept, _INFINITE)):
+            return sign * math.inf
+        return sign * number(self._take("number", "a number").text, finite=False)
+
+    def _comparison(self) -> str:
+        text = self._take("compare", "+, - or a comparison").text
+        return "<" if "<" in text else ">" if ">" in text else "="
+
+    def _sum(self) -> Polynomial:
+        terms: Polynomial = defaultdict(float)
+        first = self._peek().kind not in ("end", "compare")
+        while first or self._peek().kind == "sign":
+            first, factor = False, self._sign()
+            if self._peek().text == "[":
+                self._bracket(terms, factor)
+                continue
+            if self._peek().kind == "number":
+                factor *= number(self._take("number", "a number").text)
+                if not self._accept("*") and self._peek().kind != "name":
+                    terms[()] += factor
+                    continue
+            terms[(self._column().number,)] += factor
+            if self._peek().text in ("^", "*"):
+                raise InputError("a quadratic term belongs in square brackets")
+        return terms
+
+    def _bracket(self, terms: Polynomial, sign: float) -> None:
+        self._accept("[")
+        inside: Polynomial = defaultdict(float)
+        while not self._accept("]"):
+            if inside and self._peek().kind != "sign":
+                raise self._unexpected("+, - or ]")
+            factor = self._sign()
+            if self._peek().kind == "number":
+                factor *= number(self._take("number", "a number").text)
+                self._accept("*")
+            first = second = self._column().number
+            if self._accept("^"):
+                self._two("the power 2")
+            else:
+                self._take("*", "^ 2 or * and a variable")
+                second = self._column().number
+            inside[min(first, second), max(first, second)] += factor
+        if self._accept("/"):
+            self._two("2, the only divisor of a quadratic part")
+            sign /= 2
+        for monomial, coefficient in inside.items():
+            terms[monomial] += sign * coefficient
+
+    def _two(self, expected: str) -> None:
+        if self._peek().kind != "number" or float(self._peek().text) != 2:
+            raise self._unexpected(expected)
+        self.position += 1
+
+    def _objective(self) -> None:
+        self.builder.maximize = self.section == "maximize"
+        self._label()
+        self.builder.objective = self._sum()
+        if self._peek().kind != "end":
+            raise self._unexpected("+, - or Subject To")
+
+    def _row(self) -> None:
+        line, name = self._peek().line, self._label()
+        if name in self.labels:
+            raise InputError(f"two constraints are named {name!r}", line=line)
+        if name is not None:
+            self.labels.add(name)
+        sides = self._leading_side()
+        terms = self._sum()
+        if not sides or self._peek().kind == "compare":
+            sides.append((self._comparison(), self._right_side()))
+        lower, upper = _limits(sides, line)
+        self.rows.append(
+            (name, terms, -math.inf if lower is None else lower, math.inf if upper is None else upper, line)
+        )
+
+    def _right_side(self) -> float:
+        value = self._value()
+        previous, following = self._peek(-1), self._peek()
+        labelled = ":" in (self._peek(1).text, self._peek(2).text)
+        # Without this, "x >= 2 y" would hand y to the next constraint.
+        if following.kind != "end" and following.line == previous.line and not (labelled and following.kind == "name"):
+            raise self._unexpected("one number on the right of a constraint, then a new line or a label")
+        return value
+
+    def _leading_side(self) -> list[tuple[str, float]]:
+        if not self._at_value(followed_by="compare"):
+            return []
+        start, value, comparison = self.position, self._value(), self._comparison()
+        ahead = int(self._peek().kind == "sign")
+        after = self._peek(ahead + 1)
+        if self._at_value() and (after.kind == "end" or after.line != self._peek(ahead).line):
+            self.position = start  # a constraint with no variables, such as 0 >= -1
+            return []
+        return [({"<": ">", ">": "<", "=": "="}[comparison], value)]
+
+    def _bound(self) -> None:
+        line, sides = self._peek().line, self._leading_side()
+        name, column = self._peek().text, self._column()
+        if not sides and self._accept("free"):
+            sides = [(">", -math.inf), ("<", math.inf)]
+        elif not sides or self._peek().kind == "compare":
+            if self._peek().kind != "compare":
+                raise InputError(f"expected a comparison or 'free' after {shortened(name)!r}", line=line)
+            sides.append((self._comparison(), self._value()))
+        lower, upper = _limits(sides, line)
+        for side, old, new in (("lower", column.lower, lower), ("upper", column.upper, upper)):
+            if new is not None and old is not None and old != new and math.isfinite(old):
+                raise InputError(f"{name!r} has a second {side} bound; see line {column.line}", line=line)
+        column.line = line
+        column.lower = column.lower if lower is None else lower
+        column.upper = column.upper if upper is None else upper
+
+    def _type(self) -> None:
+        column = self._column()
+        column.semicontinuous |= self.section == "semi"
+        column.integer |= self.section != "semi"
+        if self.section == "binary":
+            self.binaries.append(column)
+
+
+def _limits(sides: list[tuple[str, float]], line: int) -> tuple[float | None, float | None]:
+    limits = dict(sides)
+    if len(sides) == 2 and limits.keys() != {"<", ">"}:
+        raise InputError("both comparisons of a range must point the same way, as in 1 <= x <= 3", line=line)
+    return limits.get("=", limits.get(">")), limits.get("=", limits.get("<"))

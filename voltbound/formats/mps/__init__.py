@@ -1,0 +1,1 @@
+"""Read the MPS and QPS formats."""

@@ -1,0 +1,54 @@
+"""The one place where a file becomes text, and the helpers that all readers share."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from voltbound.digital.errors import InputError, ModelWarning, located
+from voltbound.formats.decoding import decode, read_bytes
+
+_BATCH = 2**16  # characters
+
+
+@dataclass
+class Source:
+    """A model file's text. Warnings wait in `notes` until the whole file has been read."""
+
+    path: str
+    text: str
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, cause: str, line: int | None) -> InputError:
+        return InputError(cause, self.path, line)
+
+    def note(self, text: str, line: int | None) -> None:
+        self.notes.append(located(text, self.path, line))
+
+    def issue_warnings(self) -> None:
+        for note in self.notes:
+            warnings.warn(note, ModelWarning, stacklevel=3)
+
+
+def load(path: Path) -> Source:
+    source = Source(str(path), "")
+    try:
+        text = decode(read_bytes(path), source.note)
+    except InputError as error:
+        raise source.error(error.cause, error.line) from None
+    if "\0" in text:
+        raise source.error("this is not a text file", text.count("\n", 0, text.index("\0")) + 1)
+    source.text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    if not source.text or source.text.isspace():
+        raise source.error("the file is empty", 1)
+    return source
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """One at a time, since a list of short lines takes many times the memory of their text."""
+    start = line = 0
+    while start <= len(text):
+        end = text.find("\n", start + _BATCH) % (len(text) + 1)
+        batch = text[start:end].split("\n")
+        yield from enumerate(batch, line + 1)
+        start, line = end + 1, line + len(batch)

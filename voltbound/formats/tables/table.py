@@ -1,0 +1,100 @@
+"""Tables of text, as spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.size_limits import check_nonzeros
+from voltbound.formats.source import Source, numbered_lines
+from voltbound.parsing.words import number
+
+_SEPARATORS = ",;\t|"
+_TITLE_LINES = 20
+_DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    source: Source
+    header: Row
+    rows: list[Row]
+    decimal_comma: bool
+    decimal_point: bool
+
+    def number(self, row: Row, text: str, what: str) -> float:
+        text = text.replace("\N{MINUS SIGN}", "-")
+        try:
+            meant = self.decimal_comma if "," in text else self.decimal_point
+            if _GROUPED.fullmatch(text) and not meant:
+                raise InputError(f"{text!r} is ambiguous here; leave out thousands separators, or add a decimal place")
+            return number(text.replace(",", ".") if self.decimal_comma and "." not in text else text)
+        except InputError as error:
+            raise self.source.error(f"{what}: {error.cause}", row.line) from None
+
+
+def key(heading: str) -> str:
+    """Letter case, spacing and a unit in brackets do not count."""
+    return re.sub(r"[\s_-]|[(\[].*[)\]]", "", heading[:200]).lower()
+
+
+def read_table(source: Source, wanted: Collection[str]) -> Table | None:
+    """Under the first of the usual separators that gives a header."""
+    for separator in _SEPARATORS:
+        check_nonzeros(source.text.count(separator) + source.text.count("\n"), "the table")
+        if table := table_in(source, _rows(source, separator), wanted, separator):
+            return table
+    return None
+
+
+def table_in(source: Source, rows: Iterable[Row], wanted: Collection[str], separator: str | None) -> Table | None:
+    """The header is the first row that has one of the wanted keys among several cells. A workbook has no separator."""
+    rows = iter(rows)
+    headers = (row for row in islice(rows, _TITLE_LINES) if len(row.cells) > 1 and set(map(key, row.cells)) & {*wanted})
+    if not (header := next(headers, None)):
+        return None
+    body, width = [row for row in rows if not _is_comment(row)], len(header.cells)
+    check_nonzeros(len(body) * width, "the table")
+    for row in body:
+        if any(row.cells[width:]):
+            raise source.error(f"this row has {len(row.cells)} cells, and the header has {width}", row.line)
+        row.cells.extend([""] * (width - len(row.cells)))
+    return Table(source, header, body, *_decimal_marks(body, separator))
+
+
+def _decimal_marks(body: list[Row], separator: str | None) -> tuple[bool, bool]:
+    """Whether a comma is a decimal mark, and whether a point is one. A number such as 1,200 shows neither."""
+    marks = {
+        found[1]
+        for row in body
+        for cell in row.cells
+        if (found := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
+    }
+    comma = "," in marks or (
+        separator == ";" and "." not in marks and any("," in cell for row in body for cell in row.cells)
+    )
+    return comma, separator is None or "." in marks or not comma
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and not any(row.cells[1:])
+
+
+def _rows(source: Source, separator: str) -> Iterator[Row]:
+    lines = (f"{text}\n" for _, text in numbered_lines(source.text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(texts := [cell.strip() for cell in cells]):
+                yield Row(reader.line_num, texts)
+    except csv.Error as error:
+        raise source.error(f"not a valid table: {error}", reader.line_num) from None

@@ -1,0 +1,1 @@
+"""Read our own TOML formats, for models and for hardware."""

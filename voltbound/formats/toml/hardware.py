@@ -1,0 +1,51 @@
+"""Hardware descriptions, as docs/hardware.md defines them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from voltbound.circuits.hardware.data_sheet import PARAMETERS, PRESETS, Hardware, ParameterError
+from voltbound.digital.errors import InputError
+from voltbound.formats.source import Source, load
+from voltbound.formats.toml.syntax import line_of, parse
+from voltbound.parsing.words import unknown
+
+VERSION = 1
+_KEYS = ("version", "base", "name", *PARAMETERS)
+
+
+def read_hardware(path: Path) -> Hardware:
+    source = load(path)
+    hardware = described(parse(source), str(path), source)
+    source.issue_warnings()
+    return hardware
+
+
+def described(keys: Mapping[str, Any], name: str, source: Source | None = None) -> Hardware:
+    try:
+        values = _folded(keys)
+        if (version := values.pop("version", VERSION)) != VERSION or isinstance(version, bool):
+            raise ParameterError("version", f"this release reads version {VERSION} of the format, not {version!r}")
+        if not isinstance(base := values.pop("base", "ideal"), str) or base not in PRESETS:
+            raise ParameterError("base", f"base must be one of {', '.join(PRESETS)}; found {base!r}")
+        values.setdefault("name", name)
+        return replace(PRESETS[base], **values)
+    except ParameterError as error:
+        if source:
+            raise source.error(str(error), line_of(source, error.parameter)) from None
+        raise InputError(f"hardware: {error}") from None
+
+
+def _folded(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Keys and the names of presets and diodes may be in any letter case."""
+    values: dict[str, Any] = {}
+    for key, value in keys.items():
+        folded = str(key).lower()
+        if folded not in _KEYS:
+            hint = "; the file has no tables, only keys such as adc_bits" * isinstance(value, Mapping)
+            raise ParameterError(str(key), unknown("key", str(key), () if hint else _KEYS) + hint)
+        if folded in values:
+            raise ParameterError(key, f"{folded} is given twice")
+        values[folded] = value.lower() if folded in ("base", "diode") and isinstance(value, str) else value
+    return values

@@ -1,0 +1,83 @@
+"""Our own model format, described in docs/model-format.md."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.builder import Builder
+from voltbound.digital.model.expression import Variable
+from voltbound.formats.source import Source
+from voltbound.formats.toml.syntax import folded, line_of, parse
+from voltbound.models.from_expressions import add_constraint, set_objective
+from voltbound.models.problem import Problem, problem_of
+from voltbound.parsing.expressions import NAME, Parser
+from voltbound.parsing.words import unknown
+
+VERSION = 1
+_KEYS = ("version", "minimize", "maximize", "variables", "constraints")
+_VARIABLE_KEYS = ("min", "max", "integer", "in")
+
+
+def read_toml(source: Source) -> Problem:
+    model = folded(parse(source))
+    with _blaming(source, "version"):
+        if model.get("version", VERSION) != VERSION:
+            raise InputError(f"this release reads version {VERSION} of the format, not {model['version']!r}")
+    for key, value in model.items():
+        with _blaming(source, key):
+            if key not in _KEYS:
+                raise InputError(unknown("key", key, _KEYS))
+            if key in ("variables", "constraints") and not isinstance(value, dict):
+                raise InputError(f"{key} must be a table, headed [{key}]")
+    senses = [key for key in ("minimize", "maximize") if key in model]
+    if len(senses) != 1:
+        line = line_of(source, "maximize") or line_of(source, "minimize") or 1
+        raise source.error("give exactly one of minimize and maximize, above the first [table]", line)
+
+    builder, variables = Builder(maximize=senses == ["maximize"]), {}
+    for name, settings in model.get("variables", {}).items():
+        with _blaming(source, "variables", name):
+            variables[name] = _variable(name, settings)
+            builder.add_variable(name, variables[name].domain)
+    parser = Parser(variables)
+    with _blaming(source, senses[0]):
+        set_objective(builder, parser.expression(_text(senses[0], model[senses[0]])))
+    for name, text in model.get("constraints", {}).items():
+        with _blaming(source, "constraints", name):
+            add_constraint(builder, name, parser.constraint(_text(name, text)))
+    if builder.nonlinear_rows:
+        builder.line_of_row = partial(line_of, source, "constraints")
+    return problem_of(builder.model(source.path, line_of(source, senses[0])))
+
+
+def _variable(name: str, settings: Any) -> Variable:
+    if not re.fullmatch(NAME, name):
+        raise InputError(f"{name!r} cannot name a variable: use letters, digits and _, and no digit first")
+    if not isinstance(settings, dict):
+        raise InputError(f"variable {name!r} needs a table such as {{ min = 0, max = 1 }}, found {settings!r}")
+    for key in (settings := folded(settings)):
+        if key not in _VARIABLE_KEYS:
+            raise InputError(f"variable {name!r}: {unknown('key', key, _VARIABLE_KEYS)} (min, max, integer, in)")
+    integer, values = settings.get("integer", False), settings.get("in")
+    if not isinstance(integer, bool):
+        raise InputError(f"variable {name!r}: integer is true or false, found {integer!r}")
+    if values is not None and not (isinstance(values, list) and values):
+        raise InputError(f"variable {name!r}: in is a list of points and intervals, such as [0, [20, 45]]")
+    return Variable(name, min=settings.get("min"), max=settings.get("max"), integer=integer, values=values)
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{key!r} must be an expression in quotes, found {value!r}")
+    return value
+
+
+@contextmanager
+def _blaming(source: Source, *keys: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise source.error(error.cause, line_of(source, *keys)) from None

@@ -1,0 +1,1 @@
+"""Draw results as plots and as HTML pages."""

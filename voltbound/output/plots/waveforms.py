@@ -1,0 +1,74 @@
+"""Plot a transient: the variables, the multipliers, the diodes' switching and the objective's error."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.text import label, prefix_for, with_prefix
+from voltbound.output.plots.canvas import canvas, rendered
+from voltbound.results.simulation import Simulation
+
+_NAMED = 8  # the largest signals get a colour and a name
+_LONGEST_LINEAR = 400  # time constants
+_MOST_POINTS = 4000
+
+
+def draw_waveforms(simulation: Simulation, suffix: str, narrow: bool = False) -> bytes:
+    settled, constant = simulation.settling_time, simulation.time_constant
+    end = min(float(simulation.times[-1]), 1.6 * max(settled, 2 * constant) if settled is not None else np.inf)
+    logarithmic = end > _LONGEST_LINEAR * constant
+    unit, prefix = prefix_for(constant if logarithmic else end)
+    count = int(simulation.times.searchsorted(end)) + 1
+    shown = slice(0, count, max(count // _MOST_POINTS, 1))
+    times = simulation.times[shown] / unit
+    with canvas(4.2 if narrow else 8.5, 8.5 if narrow else 7.5) as figure:
+        levels, reactions, diodes, error = figure.subplots(4, sharex=True, height_ratios=[4, 4, 0.9, 3])
+        _signals(levels, times, simulation.levels, shown, "variables", simulation.units[0], narrow)
+        _signals(reactions, times, simulation.reactions, shown, "multipliers", simulation.units[1], narrow)
+        for on, colour in ((True, "tab:green"), (False, "tab:red")):
+            moments = [event.time / unit for event in simulation.switchings if event.on == on]
+            diodes.plot(moments, [int(on)] * len(moments), "^" if on else "v", color=colour, markersize=4, alpha=0.7)
+        diodes.set_yticks([0, 1], ["off", "on"])
+        diodes.set(ylim=(-0.7, 1.7), ylabel="diodes")
+        if simulation.optimum is None:
+            error.plot(times, simulation.objectives[shown], color="black", linewidth=1)
+            error.set_ylabel("objective (no optimum)")
+        else:
+            relative = np.abs(simulation.objectives[shown] - simulation.optimum) / max(1.0, abs(simulation.optimum))
+            error.semilogy(times, np.maximum(relative, 1e-9), color="black", linewidth=1)
+            error.set_ylabel("relative error\nof the objective")
+        if logarithmic:
+            error.set_xscale("log")
+        error.set(xlabel=f"modelled time ({prefix}s)", xlim=(logarithmic * 0.1 * constant / unit, end / unit))
+        for axes in figure.axes if settled else ():
+            axes.axvline((settled or 0) / unit, color="grey", linestyle="--", linewidth=1)
+        outcome = "does not settle"
+        if settled is not None:
+            outcome = f"settles to {100 * simulation.band:g} % of full scale in {with_prefix(settled, 's')}"
+        heading = f"{simulation.network} network, {label(simulation.hardware)} hardware:"
+        figure.suptitle(heading + ("\n" if narrow else " ") + outcome, fontsize=11)
+        return rendered(figure, suffix)
+
+
+def _signals(
+    axes: Axes, times: Floats, waves: dict[str, Floats], shown: slice, title: str, unit: str, narrow: bool
+) -> None:
+    sizes = {name: float(np.abs(wave[shown]).max()) for name, wave in waves.items()}
+    scale, prefix = prefix_for(max(sizes.values(), default=0.0))
+    named, lines = set(sorted(sizes, key=lambda name: -sizes[name])[:_NAMED]), {}
+    for name, wave in waves.items():
+        if name in named:
+            (lines[name],) = axes.plot(times, wave[shown] / scale, linewidth=1.3)
+        else:
+            axes.plot(times, wave[shown] / scale, color="0.75", linewidth=0.6, zorder=1)
+    axes.set_ylabel(f"{title} ({prefix}{unit})")
+    if lines:
+        labels = [
+            f" {label(name, 18 if narrow else 28)}" for name in lines
+        ]  # a label that begins with _ would be hidden
+        place = ("lower left", (0, 1), 2) if narrow else ("upper left", (1, 1), 1)
+        style: dict[str, Any] = dict(zip(("loc", "bbox_to_anchor", "ncols"), place, strict=True))
+        legend = axes.legend(list(lines.values()), labels, fontsize=8, title_fontsize=8, **style)
+        legend.set_title(f"largest {len(lines)} of {len(waves)}" if len(waves) > len(lines) else "")

@@ -1,0 +1,133 @@
+"""Parse the expressions and constraints of a TOML model. Nothing is ever evaluated as Python."""
+
+import math
+import re
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import Any
+
+from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
+
+from voltbound.digital.errors import InputError
+from voltbound.digital.model.evaluation import FUNCTIONS
+from voltbound.digital.model.expression import Constraint, Expression, Operand, Variable
+from voltbound.digital.model.polynomial import expand
+from voltbound.digital.model.size_limits import NESTING
+from voltbound.parsing.words import number, shortened, unknown
+
+NAME = r"[^\W\d][\w\u0300-\u036f]*"  # with accents that are characters of their own
+
+_TOO_DEEP = f"the expression is nested more than {NESTING} deep, which is the limit"
+_GRAMMAR = rf"""
+    start: sum (COMPARE sum)*
+    ?sum: product | sum SIGN product -> binary
+    ?product: signed | product TIMES signed -> binary
+    ?signed: power | SIGN signed -> unary
+    ?power: atom | atom _POWER signed -> raised
+    ?atom: NUMBER -> literal | NAME -> name | "(" sum ")" | NAME "(" argument ("," argument)* ")" -> call
+    ?argument: sum | "[" sum ("," sum)* "]" -> sequence
+    COMPARE: "<=" | ">=" | "=="
+    SIGN: "+" | "-"
+    TIMES: /\*(?!\*)|\//
+    _POWER: "^" | "**"
+    NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
+    NAME: /{NAME}/
+    %ignore /\s+/
+"""
+
+
+@v_args(inline=True)
+class _Build(Transformer[Token, Any]):
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        super().__init__()
+        self.variables = variables
+
+    def start(self, *parts: Any) -> tuple[Any, ...]:
+        return parts
+
+    def binary(self, left: Operand, operator: Token, right: Operand) -> Operand:
+        return Expression(str(operator), left, right)
+
+    def unary(self, sign: Token, operand: Operand) -> Operand:
+        return -operand if sign == "-" else operand
+
+    def raised(self, base: Operand, exponent: Operand) -> Operand:
+        return Expression("^", base, exponent)
+
+    def literal(self, text: Token) -> Operand:
+        return number(str(text))
+
+    def name(self, name: Token) -> Operand:
+        if name in self.variables:
+            return self.variables[name]
+        if name.lower() == "pi":
+            return math.pi
+        raise InputError(unknown("variable", str(name), self.variables))
+
+    def sequence(self, *items: Operand) -> Operand:
+        return Expression("list", *items)
+
+    def call(self, written: Token, *arguments: Operand) -> Operand:
+        if (name := written.lower()) not in FUNCTIONS:
+            raise InputError(unknown("function", str(written), FUNCTIONS))
+        _, least, most = FUNCTIONS[name]
+        if not least <= len(arguments) <= most:
+            raise InputError(
+                f"{name} takes {least}{'' if least == most else ' or more'}, not {len(arguments)} arguments"
+            )
+        return Expression(str(name), *arguments)
+
+
+class Parser:
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        # Building while parsing keeps a long sum from overflowing the stack.
+        self._lark = Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_Build(variables))
+
+    def expression(self, text: str) -> Operand:
+        parts = self._parse(text)
+        if len(parts) > 1:
+            raise InputError(f"an objective cannot hold the comparison {parts[1]}")
+        expression: Operand = parts[0]
+        return expression
+
+    def constraint(self, text: str) -> Constraint:
+        match self._parse(text):
+            case (left, sign, right):
+                lower, upper = -math.inf if sign == "<=" else 0.0, math.inf if sign == ">=" else 0.0
+                return Constraint(Expression("-", left, right), lower, upper)
+            case (low, "<=", body, "<=", high) | (high, ">=", body, ">=", low):
+                return Constraint(body, _constant(low), _constant(high))
+        raise InputError("expected one comparison (<=, >= or ==), or a range such as 1 <= x + y <= 4")
+
+    def _parse(self, text: str) -> Any:
+        if any(
+            depth > NESTING for depth in accumulate(1 if c[0] in "([" else -1 for c in re.finditer(r"[()\[\]]", text))
+        ):
+            raise InputError(_TOO_DEEP)
+        try:
+            return _shallow(self._lark.parse(text))
+        except (UnexpectedCharacters, UnexpectedToken) as error:
+            if isinstance(error, UnexpectedToken) and error.token.type == "$END":
+                raise InputError(f"the expression ends too early: {shortened(text[-57:])!r}") from None
+            at = error.pos_in_stream or 0
+            hint = "; a product needs *" if text[at].isalnum() or text[at] == "(" else ""
+            hint = "; comparisons are <=, >= and ==" if text[at] in "<>=!" else hint
+            raise InputError(f"cannot read {text[at : at + 20]!r} at character {at + 1}{hint}") from None
+
+
+def _shallow(parts: Any) -> Any:
+    """A sum is one level, however long."""
+    pending = [(part, 0) for part in parts]
+    while pending:
+        node, depth = pending.pop()
+        if depth > NESTING:
+            raise InputError(_TOO_DEEP)
+        if isinstance(node, Expression):
+            pending += [(operand, depth + (node.operator not in "+-")) for operand in node.operands]
+    return parts
+
+
+def _constant(end: Operand) -> float:
+    if isinstance(end, Expression) and any(True for _ in end.variables()):
+        raise InputError(f"the ends of a range must be numbers, found {end!r}")
+    return expand(end, {}).terms.get((), 0.0)

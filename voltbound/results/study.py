@@ -1,0 +1,49 @@
+"""Group a study's rows by their swept values."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from voltbound.circuits.text import with_prefix
+from voltbound.results.text import tabulated
+
+StudyRow: TypeAlias = dict[str, Any]
+MEDIANS = "Medians over the seeds. Settling and time are those of the modelled hardware."
+_SHOWN = {"raw_error": ".2g", "settling_time": "s", "passes": "g", "nodes": "g", "modelled_seconds": "s"}
+
+
+def grouped(rows: Sequence[StudyRow], parameters: Sequence[str]) -> dict[tuple[Any, ...], list[StudyRow]]:
+    groups: dict[tuple[Any, ...], list[StudyRow]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[name] for name in parameters), []).append(row)
+    return groups
+
+
+def known(rows: Sequence[StudyRow], column: str) -> list[float]:
+    return [float(row[column]) for row in rows if row[column] is not None]
+
+
+def median(rows: Sequence[StudyRow], column: str) -> float | None:
+    values = known(rows, column)
+    return float(np.median(values)) if values else None
+
+
+def table(rows: Sequence[StudyRow], parameters: Sequence[str]) -> str:
+    return f"{tabulated(medians(rows, parameters))}\n\n{MEDIANS}"
+
+
+def medians(rows: Sequence[StudyRow], parameters: Sequence[str]) -> list[list[str]]:
+    """A header, and a line for each setting."""
+    lines = [[*parameters, "proven", "raw error", "settling", "passes", "nodes", "modelled time"]]
+    for key, members in grouped(rows, parameters).items():
+        cells = [*map(spelt, key), f"{sum(row['proven'] for row in members)} of {len(members)}"]
+        for column, form in _SHOWN.items():
+            value = median(members, column)
+            cells.append("-" if value is None else with_prefix(value, "s") if form == "s" else format(value, form))
+        lines.append(cells)
+    return lines
+
+
+def spelt(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

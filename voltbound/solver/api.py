@@ -1,0 +1,150 @@
+"""Solve a problem."""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from voltbound.analog.hardware.meter import Meter
+from voltbound.arguments import HardwareChoice, prepared
+from voltbound.circuit_tools.failed_deck import failed_deck
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.pool import EnginePool
+from voltbound.digital.errors import InputError
+from voltbound.digital.methods.selection import plan
+from voltbound.digital.methods.state import Snapshot, SolveState
+from voltbound.digital.methods.trace import Trace
+from voltbound.digital.model.tree_model import TreeModel
+from voltbound.digital.termination import StoppedError
+from voltbound.digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
+from voltbound.formats.solution import write_solution
+from voltbound.formats.writing import check_outputs
+from voltbound.interfaces import Engine, Machine
+from voltbound.models.problem import Problem, model_of
+from voltbound.output.pages import check_report
+from voltbound.results.solve import Progress, Result, in_model_sense
+from voltbound.solver.settings import Settings
+from voltbound.solver.workers import executor_for
+
+
+def solve(
+    problem: Problem,
+    *,
+    engine: str | Machine | Engine = "auto",
+    method: str = "auto",
+    network: str = "voltage",
+    hardware: HardwareChoice = "ideal",
+    seed: int = 0,
+    gap: float = GAP,
+    abs_gap: float = ABSOLUTE_GAP,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    rescue: bool = False,
+    presolve: bool = True,
+    cuts: bool = True,
+    rules: str = "strong",
+    jobs: int = 1,
+    executor: Executor | None = None,
+    gamma: float = GAMMA,
+    depth_tolerances: Sequence[float] | None = None,
+    leontief_solver: str = "auto",
+    start: Mapping[str, float] | None = None,
+    demand: float | None = None,
+    solution: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Solve a problem. Each keyword is the flag of `voltbound solve` with that name; see docs/usage.md.
+    `executor` takes the place of the local processes of `jobs`. `engine` may be one's own; see docs/plugins.md.
+    `callback` hears the bounds after each node or iteration, and stops the search by returning True.
+
+    Raises InputError for a bad option or an unsupported model. A limit or Ctrl-C is no error: see `Result.stop`.
+    """
+    settings = Settings.among(locals())
+    problem = prepared(problem, demand)
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback must be a function; found {callback!r}")
+    check_outputs(problem, [solution, check_report(report)], [hardware])
+    trace = None if report is None else Trace()
+    result = solve_watched(problem, settings, callback, trace)
+    if solution is not None:
+        write_solution(Path(solution), result)
+    if report is not None and trace:
+        from voltbound.solver.report import write_report
+
+        write_report(Path(report), problem, settings, result, trace)
+    return result
+
+
+def solve_watched(
+    problem: Problem, settings: Settings, watch: Callable[[Progress], object] | None = None, trace: Trace | None = None
+) -> Result:
+    clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
+    with clock.excluding_compilation():
+        chosen = plan(model_of(problem), settings.method, settings.options)
+    factory, meter = settings.factory(), Meter()
+    with clock.paused():
+        engine, reason = factory.start(meter, chosen.fallback_reason)
+
+    def report(progress: Snapshot) -> None:
+        if watch and watch(in_model_sense(progress, problem.maximize)):
+            raise StoppedError("interrupted")
+
+    state = SolveState(clock, report, trace=trace)
+    with (
+        executor_for(settings.jobs if chosen.method in ("benders", "nested") else 1, settings.executor) as executor,
+        closing(EnginePool(engine, replace(factory, name=engine.name), meter, clock, executor)) as engine_pool,
+        clock.excluding_compilation(),
+    ):
+        chosen.run(engine_pool, settings.options, state)
+        last = in_model_sense(state.now, problem.maximize)
+    duals, reduced_costs = _marginals(problem, state)
+    analog, modelled = factory.analog, not (factory.mismatch.hardware.ideal or factory.external)
+    return Result(
+        status=state.status,
+        stop=state.stop,
+        objective=last.objective,
+        bound=last.bound,
+        gap=last.gap,
+        x=None if state.x is None else dict(zip(problem.names, state.x.tolist(), strict=False)),
+        duals=duals,
+        reduced_costs=reduced_costs,
+        engine=engine.name,
+        engine_reason=reason,
+        method=chosen.method,
+        network=settings.network if analog else None,
+        hardware=settings.mismatch.hardware.name if analog else None,
+        seed=settings.seed if modelled else None,
+        passes=meter.passes,
+        modelled_seconds=meter.seconds if modelled else None,
+        modelled_joules=meter.joules if modelled else None,
+        nodes=state.nodes,
+        iterations=state.iterations,
+        betas=_finite_betas(state),
+        seconds=last.seconds,
+        relaxations={engine.name: 0, **engine_pool.solved, **+state.digital},
+        history=(*(in_model_sense(moment, problem.maximize) for moment in state.history), last),
+        _make_deck=partial(failed_deck, *meter.failed, factory.mismatch) if meter.failed else None,
+    )
+
+
+def _marginals(problem: Problem, state: SolveState) -> tuple[dict[str, float] | None, dict[str, float] | None]:
+    """The change of the objective for a unit rise of each active limit."""
+    if state.multipliers is None or isinstance(model_of(problem), TreeModel):
+        return None, None
+    marginals = (state.multipliers * (1 if problem.maximize else -1) + 0.0).tolist()
+    rows = len(problem.row_names)
+    return (
+        dict(zip(problem.row_names, marginals[:rows], strict=True)),
+        dict(zip(problem.names, marginals[rows:], strict=True)),
+    )
+
+
+def _finite_betas(state: SolveState) -> dict[str, list[float | None]] | None:
+    if state.betas is None:
+        return None
+    return {signs: [beta if beta < math.inf else None for beta in betas] for signs, betas in state.betas.items()}

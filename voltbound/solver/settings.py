@@ -1,0 +1,111 @@
+"""The options of a solve, checked once for both Python and the command line."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+from voltbound.arguments import HardwareChoice, as_form, mismatch_of
+from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.network import FORMS, Form
+from voltbound.digital.engines.external import ExternalDevice, check_external, name_of
+from voltbound.digital.engines.factory import ENGINES, EngineFactory
+from voltbound.digital.errors import InputError
+from voltbound.digital.methods.options import Options
+from voltbound.digital.methods.selection import LEONTIEF_SOLVERS, METHODS
+from voltbound.interfaces import Engine, Machine
+from voltbound.solver.workers import MOST_JOBS
+
+RULES = ("strong", "plain")
+
+
+@dataclass(frozen=True)
+class Settings:
+    engine: str | Machine | Engine
+    method: str
+    network: str
+    hardware: HardwareChoice
+    seed: int
+    gap: float
+    abs_gap: float
+    time_limit: float | None
+    node_limit: int | None
+    rescue: bool
+    presolve: bool
+    cuts: bool
+    rules: str
+    jobs: int
+    gamma: float
+    depth_tolerances: Sequence[float] | None
+    leontief_solver: str
+    start: Mapping[str, float] | None
+    executor: Executor | None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
+        """From the arguments of a function that takes each setting under its own name."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.engine, str):
+            check_external(self.engine, self.network, self.jobs != 1 or self.executor is not None, self.mismatch)
+        elif self.engine not in ENGINES:
+            raise InputError(f"engine must be one of {', '.join(ENGINES)}; found {self.engine!r}")
+        for name, choices in (
+            ("method", METHODS),
+            ("network", FORMS),
+            ("rules", RULES),
+            ("leontief_solver", LEONTIEF_SOLVERS),
+        ):
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} must be one of {', '.join(choices)}; found {getattr(self, name)!r}")
+        for name in ("gap", "abs_gap"):
+            if not isinstance(value := getattr(self, name), Real) or not 0 <= float(value) < math.inf:
+                raise InputError(f"{name} must be a finite number, 0 or more; found {value!r}")
+        for name, kind, noun in (
+            ("time_limit", Real, "a number of seconds"),
+            ("node_limit", Integral, "a whole number"),
+        ):
+            if (value := getattr(self, name)) is not None and not (isinstance(value, kind) and float(value) >= 0):
+                raise InputError(f"{name} must be {noun}, 0 or more; found {value!r}")
+        if not (isinstance(self.jobs, Integral) and 1 <= int(self.jobs) <= MOST_JOBS):
+            raise InputError(f"jobs must be a whole number from 1 to {MOST_JOBS}; found {self.jobs!r}")
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise InputError(f"executor must be a concurrent.futures.Executor; found {self.executor!r}")
+        if not (isinstance(self.gamma, Real) and 0 < self.gamma < 1):
+            raise InputError(f"gamma must lie between 0 and 1; found {self.gamma!r}")
+        start = {} if self.start is None else self.start
+        if not (isinstance(start, Mapping) and all(isinstance(x, Real) and math.isfinite(x) for x in start.values())):
+            raise InputError("start must map the names of variables to finite numbers")
+        shares = () if self.depth_tolerances is None else self.depth_tolerances
+        if not (isinstance(shares, Collection) and all(isinstance(x, Real) and 0 < x < math.inf for x in shares)):
+            raise InputError(f"depth_tolerances must be positive numbers; found {self.depth_tolerances!r}")
+        if not self.mismatch.hardware.ideal and self.engine == "highs":
+            raise InputError(
+                "highs is a digital solver, so it has no hardware or op-amps; choose the engine spice or ode"
+            )
+
+    def factory(self) -> EngineFactory:
+        if isinstance(self.engine, str):
+            return EngineFactory(self.engine, self.form, self.rescue, self.mismatch)
+        return EngineFactory(name_of(self.engine), self.form, self.rescue, self.mismatch, ExternalDevice(self.engine))
+
+    @cached_property
+    def mismatch(self) -> Mismatch:
+        return mismatch_of(self.hardware, self.seed, self.form)
+
+    @property
+    def form(self) -> Form:
+        return as_form(self.network)
+
+    @property
+    def options(self) -> Options:
+        nodes, plain = math.inf if self.node_limit is None else self.node_limit, self.rules == "plain"
+        shares = () if self.depth_tolerances is None else tuple(map(float, self.depth_tolerances))
+        strong = self.presolve and not plain, self.cuts and not plain
+        return Options(
+            self.gap, self.abs_gap, nodes, *strong, plain, self.gamma, shares, self.leontief_solver, self.start
+        )

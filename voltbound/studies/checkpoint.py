@@ -1,0 +1,86 @@
+"""The CSV of a study. A row is on the disk as soon as its run ends, so the file is also where a study resumes from."""
+
+import csv
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from voltbound.digital.errors import InputError
+from voltbound.formats.source import load
+from voltbound.formats.writing import write_text
+from voltbound.results.study import StudyRow
+from voltbound.studies.trial import Figures
+
+VERSION = 1
+_WORDS = ("diode", "status", "study")
+_COUNTS = ("seed", "passes", "nodes", "format_version")
+
+
+class Checkpoint:
+    """`study` stands for everything but the swept values and the seeds. Rows of another study are never touched."""
+
+    def __init__(self, path: Path | None, parameters: Sequence[str], study: str) -> None:
+        self._path, self._keys, self._study = path, (*parameters, "seed"), study
+        self._columns = (*self._keys, *Figures._fields, "study", "format_version")
+        self.rows: dict[tuple[Any, ...], StudyRow] = {}  # by the swept values and the seed
+        if path is not None and path.is_file() and path.stat().st_size:
+            self._resume(path)
+        self.rewrite(())
+
+    def add(self, key: tuple[Any, ...], figures: Figures) -> None:
+        row = self.rows[key] = dict(zip(self._columns, (*key, *figures, self._study, VERSION), strict=True))
+        if self._path is not None and self._path.is_file():
+            try:
+                with self._path.open("a", encoding="utf-8", newline="") as file:
+                    file.write(_line(row))
+                    file.flush()
+                    os.fsync(file.fileno())
+            except OSError as error:
+                raise InputError(f"cannot write here: {error.strerror}", str(self._path)) from None
+
+    def rewrite(self, order: Sequence[tuple[Any, ...]]) -> None:
+        """In this order, and then any rows from an earlier, wider sweep."""
+        if self._path is not None and (order or self._path.is_file() or not self._path.exists()):
+            keys = dict.fromkeys([*order, *self.rows])
+            write_text(self._path, ",".join(self._columns) + "\n" + "".join(_line(self.rows[key]) for key in keys))
+
+    def _resume(self, path: Path) -> None:
+        source = load(path)
+        header, *lines = source.text.split("\n")
+        if [cell.strip() for cell in next(csv.reader([header]), [])] != list(self._columns):
+            raise source.error("this file is not from a study of these parameters; choose another name", 1)
+        for number, line in enumerate(lines, 2):
+            cells = [cell.strip() for cell in next(csv.reader([line]), [])]
+            cut_off = number == len(lines) + 1 and (len(cells) < len(self._columns) or not cells[-1])
+            if cut_off or not any(cells):
+                continue
+            try:
+                row = {name: _value(name, cell) for name, cell in zip(self._columns, cells, strict=True)}
+            except ValueError:
+                raise source.error("this row is damaged; mend or delete it", number) from None
+            if row["format_version"] != VERSION:
+                raise source.error(f"this release reads version {VERSION} of the format, not {cells[-1]}", number)
+            if row["study"] != self._study:
+                raise source.error("this row is from another model, hardware or options; choose another name", number)
+            self.rows[tuple(row[name] for name in self._keys)] = row
+
+
+def _line(row: StudyRow) -> str:
+    text = io.StringIO()
+    cells = [_cell(value) for value in row.values()]
+    csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else value
+
+
+def _value(name: str, cell: str) -> Any:
+    if name == "proven":
+        return bool(("false", "true").index(cell.lower()))
+    return cell if name in _WORDS else int(cell) if name in _COUNTS else float(cell) if cell else None

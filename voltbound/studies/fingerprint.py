@@ -1,0 +1,51 @@
+"""A short code for a problem's contents, the same in every process and wherever its file lies."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Matrix
+from voltbound.digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.model.tree import distinct_nodes
+from voltbound.digital.model.tree_model import AnyModel, TreeModel
+
+
+def fingerprint(model: AnyModel, *circumstances: dict[str, Any]) -> str:
+    """It begins with a letter, so that no spreadsheet takes it for a number."""
+    digest = hashlib.sha256(repr([sorted(settings.items()) for settings in circumstances]).encode())
+    for part in (model.names, model.maximize, *_contents(model)):
+        digest.update(part.astype("<f8").tobytes() if isinstance(part, np.ndarray) else ascii(part).encode())
+    return f"s{digest.hexdigest()[:11]}"
+
+
+def _contents(model: AnyModel) -> Iterator[Any]:
+    if isinstance(model, TreeModel):
+        numbers = {node: k for k, node in enumerate(distinct_nodes(model.root))}
+        for node in numbers:
+            yield from (*_entries(node.matrix), node.inherited, node.cost, node.constant, node.lower, node.upper)
+            yield node.domains, node.fan and ([numbers[child] for child in node.fan.children], node.fan.weights)
+        return
+    program = model.program
+    yield from (*_entries(program.matrix), *_entries(program.quadratic), program.cost, program.lower, program.upper)
+    yield program.constant, tuple(model.domains)
+    for row, part in sorted(model.nonlinear.items()):
+        yield row, sorted(part.terms.items()), [(weight, _spelt(atom)) for weight, atom in part.atoms]
+
+
+def _entries(matrix: Matrix) -> tuple[Any, ...]:
+    return matrix.indptr, matrix.indices, matrix.data
+
+
+def _spelt(term: Operand) -> list[Any]:
+    words: list[Any] = []
+    pending = [term]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Expression) and not isinstance(part, Variable):
+            words.append((part.operator, len(part.operands)))
+            pending += part.operands
+        else:
+            words.append(part.name if isinstance(part, Variable) else part)
+    return words
