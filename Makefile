@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench setup clean
+.PHONY: demo test test-slow lint docs bench lock setup
 
 demo: setup
 	$(BIN)/voltbound solve examples/turbines.toml
 
 test: setup
-	$(BIN)/pytest --numprocesses=2
+	$(BIN)/pytest --numprocesses=2 -m "not slow"
+
+test-slow: setup
+	$(BIN)/pytest --numprocesses=2 -m slow
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -16,22 +19,26 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/installed
+	$(BIN)/mkdocs build --strict --quiet
+	@echo "The manual and the API reference are in site/index.html."
+
 MODELS ?= examples
 bench: setup
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[bench]"
 	$(BIN)/python -m benchmarks.peers $(MODELS) $(OPTIONS)
+
+# Keeps the pins that still fit. OPTIONS=--upgrade moves them all to the newest releases.
+lock:
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-annotate --quiet \
+	    --custom-compile-command "make lock" --output-file requirements.lock $(OPTIONS)
 
 setup: $(VENV)/installed
 	@sh scripts/install-ngspice.sh $(BIN)/python
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/installed: pyproject.toml requirements.lock
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable ".[dev]"
 	@echo "Compiling the solver's loops, which takes about a minute."
 	@$(BIN)/voltbound solve examples/knapsack.mps --engine ode >/dev/null & \
 	 $(BIN)/voltbound solve examples/units.csv --demand 850 --engine highs >/dev/null 2>&1; wait
 	@touch $@
-
-# Numba keeps compiled kernels in __pycache__, and does not notice when one calls another that has changed.
-clean:
-	find voltbound digital analog circuits -name __pycache__ -prune -exec rm -r {} +

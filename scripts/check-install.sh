@@ -5,7 +5,10 @@ checkout=$(cd "$(dirname "$0")/.." && pwd)
 place=$(mktemp -d)
 trap 'chmod -R u+w "$place"; rm -rf "$place"' EXIT
 cd "$place"
-unset PYTHONPATH
+
+# A user's own modules of these names must not get in the way.
+for name in circuits analog digital; do echo "raise ImportError('this is not part of voltbound')" >"$name.py"; done
+export PYTHONPATH=$place
 
 "${PYTHON:-python3}" -m venv env
 pip() { env/bin/pip --quiet --disable-pip-version-check "$@"; }
@@ -14,9 +17,10 @@ solves() { env/bin/voltbound solve "$1/blend.lp" --json | grep -q "\"status\": \
 mkdir source
 tar -C "$checkout" --exclude=__pycache__ -c pyproject.toml README.md voltbound digital analog circuits examples | tar -x -C source
 pip wheel --no-deps --wheel-dir wheels ./source
-pip install wheels/*.whl
+pip install --constraint "$checkout/requirements.lock" "$(echo wheels/*.whl)[cvxpy]" pytest
 site=$(echo env/lib/python*/site-packages)
 test -f "$site/voltbound/py.typed"
+test "$(cat "$site"/voltbound-*.dist-info/top_level.txt)" = voltbound
 
 # Permissions do not bind root, so a file also stands where each cache folder would go.
 find "$site/voltbound" -name __pycache__ -prune -exec sh -c 'rm -r "$1" && touch "$1"' _ {} \;
@@ -28,6 +32,7 @@ NGSPICE_LIBRARY_PATH=$place/absent.so solves from-wheel ode
 env/bin/voltbound solve from-wheel/bakery.toml --report bakery.html >/dev/null
 XDG_CACHE_HOME=/dev/null HOME=/dev/null solves from-wheel spice
 echo "The wheel works from a read-only folder, with and without ngspice."
+env/bin/python "$checkout/tests/released/check.py"
 
 if git -C "$checkout" rev-parse HEAD >/dev/null 2>&1; then
     chmod -R u+w env
