@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios to digital peers in the same run."""
+"""Scripts that measure voltbound's speed and memory, mostly beside other solvers in the same run."""

@@ -1,4 +1,4 @@
-"""What imperfect hardware costs in passes, on the small models of some folders. See docs/performance.md."""
+"""How many passes nonideal hardware needs, on the small models of some folders. See docs/performance.md."""
 
 import argparse
 from pathlib import Path

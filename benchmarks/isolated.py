@@ -14,11 +14,14 @@ from unittest.mock import patch
 ONE_THREAD = os.environ | dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
 )
+# A run is repeated until it has been timed this often or this long in all, to reduce timing noise.
 _REPEATS, _REPEAT_SECONDS = 9, 1.0
-_START_SECONDS = 120
+_START_SECONDS = 120  # allowed for imports and compilation, before a child counts as crashed
 
 
 class Measurement(NamedTuple):
+    """The answer, time and memory of one solver on one model."""
+
     status: str
     objective: float
     seconds: float
@@ -34,18 +37,18 @@ def measure(solver: str, file: Path, limit: float) -> Measurement:
             command, cwd=Path(__file__).parents[1], env=ONE_THREAD, timeout=2 * limit + _START_SECONDS
         )
     except subprocess.SubprocessError:
-        return Measurement("crashed", 0.0, limit, 0, 0.0)
+        return Measurement(status="crashed", objective=0.0, seconds=limit, nodes=0, megabytes=0.0)
     return Measurement(*json.loads(output.splitlines()[-1]))
 
 
 def memory_megabytes(key: str, process: int | str = "self") -> float:
-    """From Linux's own record: `getrusage` would report the peak of the process that started this one."""
+    """A field of /proc/PID/status, such as VmHWM. `getrusage` would report the peak of the parent process."""
     fields = dict(line.split(":", 1) for line in Path(f"/proc/{process}/status").read_text().splitlines())
     return int(fields[key].split()[0]) / 1e3
 
 
 def _run(solver: str, file: str, limit: float) -> Measurement:
-    """The best of a few runs, where runs are short."""
+    """Measure in this process. A short run is repeated and the fastest counts, except on `spice`."""
     from benchmarks.solvers import SOLVERS, load
 
     warnings.simplefilter("ignore")
@@ -53,16 +56,18 @@ def _run(solver: str, file: str, limit: float) -> Measurement:
     if solver == "spice":
         with _watching_ngspice() as child:
             answer = SOLVERS[solver](problem, limit)
-        return Measurement(*answer, memory_megabytes("VmHWM") + child["megabytes"], child["seconds"] / answer.seconds)
+        megabytes = memory_megabytes("VmHWM") + child["megabytes"]
+        return Measurement(**answer._asdict(), megabytes=megabytes, simulator_share=child["seconds"] / answer.seconds)
     answers = [SOLVERS[solver](problem, limit)]
     while len(answers) < _REPEATS and sum(answer.seconds for answer in answers) < _REPEAT_SECONDS:
         answers.append(SOLVERS[solver](problem, limit))
-    return Measurement(*min(answers, key=lambda answer: answer.seconds), memory_megabytes("VmHWM"))
+    fastest = min(answers, key=lambda answer: answer.seconds)
+    return Measurement(**fastest._asdict(), megabytes=memory_megabytes("VmHWM"))
 
 
 @contextmanager
 def _watching_ngspice() -> Iterator[dict[str, float]]:
-    """Note the child's time and peak memory just before it is killed."""
+    """Record the ngspice process's time and peak memory just before it is killed."""
     from voltbound.analog.spice.machine import SpiceMachine
     from voltbound.analog.spice.process import SpiceProcess
 

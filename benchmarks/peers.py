@@ -16,9 +16,9 @@ from benchmarks.solvers import ENGINES, PEERS, kind_of, load
 from voltbound.models.problem import model_of
 from voltbound.results.solve import PROVEN
 
-_SHIFT = 1e-3  # seconds
+_SHIFT = 1e-3  # seconds added to each time, so that the tiniest models do not decide a geometric mean
 _AGREEMENT = 1e-4  # peers that stop on residuals alone end this far from the optimum
-_NODES_IN_A_TREE = 50
+_NODES_IN_A_TREE = 50  # in a smaller search, the work at the root would distort the figures per node
 
 Row = dict[str, Measurement]  # one model, by solver
 
@@ -42,12 +42,14 @@ def agree(a: Measurement, b: Measurement) -> bool:
 
 
 def is_solved(row: Row, solver: str) -> bool:
-    """Proven, and not outvoted by the other solvers."""
+    """Whether the solver proved an answer, and no other answer has more solvers that agree with it."""
     votes = {name: sum(agree(run, other) for other in row.values()) for name, run in row.items()}
     return 0 < votes[solver] == max(votes.values())
 
 
 def table(results: dict[str, list[Row]], limit: float) -> Iterator[str]:
+    """The lines of a Markdown table of geometric mean times. An unsolved model counts as the time limit."""
+
     def seconds(row: Row, solver: str) -> float:
         return (min(row[solver].seconds, limit) if is_solved(row, solver) else limit) + _SHIFT
 
@@ -65,6 +67,7 @@ def table(results: dict[str, list[Row]], limit: float) -> Iterator[str]:
 
 
 def node_times(rows: list[Row]) -> str | None:
+    """A line that compares the time per branch-and-bound node of `ode` and `highs`."""
     ratios = [
         (row["ode"].seconds / row["ode"].nodes) / (row["highs"].seconds / row["highs"].nodes)
         for row in rows
@@ -74,6 +77,7 @@ def node_times(rows: list[Row]) -> str | None:
 
 
 def simulator_share(rows: list[Row]) -> str | None:
+    """A line with the share of the `spice` engine's time that is spent inside ngspice."""
     trees = [row["spice"] for row in rows if "spice" in row and row["spice"].nodes >= _NODES_IN_A_TREE]
     if not trees:
         return None

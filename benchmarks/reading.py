@@ -10,7 +10,8 @@ from pathlib import Path
 
 from benchmarks.isolated import memory_megabytes
 
-_PER_ROW = 5
+_PER_ROW = 5  # nonzeros
+_GROWTH = 10  # each file is also read at this multiple of its size
 
 
 def _rows(nonzeros: int, times: str) -> list[str]:
@@ -46,6 +47,7 @@ def table(nonzeros: int) -> str:
     )
 
 
+# For each kind of file: the function that writes its text, its suffix, and the smaller size.
 _FILES: dict[str, tuple[Callable[[int], str], str, int]] = {
     "MPS": (mps, "mps", 100_000),
     "LP": (lp, "lp", 100_000),
@@ -58,7 +60,7 @@ _FILES: dict[str, tuple[Callable[[int], str], str, int]] = {
 def _measure(path: str) -> None:
     from voltbound import read
 
-    for family in ("tables", "toml"):  # imported lazily, which is not the time of reading
+    for family in ("tables", "toml"):  # `read` imports these lazily, and that should not be timed
         importlib.import_module(f"voltbound.formats.{family}.reader")
 
     before, began = memory_megabytes("VmRSS"), time.perf_counter()
@@ -71,12 +73,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, (write, suffix, size) in _FILES.items():
             figures = []
-            for count in (size, 10 * size):
+            for count in (size, _GROWTH * size):
                 (path := Path(folder, f"model.{suffix}")).write_text(write(count))
                 output = subprocess.check_output([sys.executable, "-m", "benchmarks.reading", path])
                 figures.append([float(word) for word in output.split()])
             (short, small), (long, large) = figures
-            print(f"| {name} | {size:,} and {10 * size:,} | {short:.2f} and {long:.2f} | {small:.0f} and {large:.0f} |")
+            sizes = f"{size:,} and {_GROWTH * size:,}"
+            print(f"| {name} | {sizes} | {short:.2f} and {long:.2f} | {small:.0f} and {large:.0f} |")
 
 
 if __name__ == "__main__":

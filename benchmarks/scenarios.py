@@ -8,9 +8,11 @@ from pathlib import Path
 
 from benchmarks.hydro import write_hydro
 from benchmarks.isolated import ONE_THREAD, memory_megabytes
-from voltbound.models.problem import model_of
 
-_OUTCOMES, _RESERVOIRS, _LIMIT = 10, 5, 900
+# voltbound is imported only inside functions, so that it does not count towards HiGHS's peak memory.
+_OUTCOMES, _RESERVOIRS = 10, 5  # outcomes at each stage, and reservoirs in the cascade
+_LIMIT = 900  # seconds
+# The stages, the label and the options of `solve`.
 _RUNS = [
     (4, "HiGHS", {}),
     (4, "`ode`", {}),
@@ -34,6 +36,7 @@ def _write_equivalent(core: str, arrays: str) -> None:
     import numpy as np
 
     import voltbound
+    from voltbound.models.problem import model_of
 
     program = model_of(voltbound.read(core)).equivalent().program
     matrix = program.matrix.tocsc()
@@ -41,7 +44,7 @@ def _write_equivalent(core: str, arrays: str) -> None:
 
 
 def _highs(arrays: str) -> tuple[str, float, float, int]:
-    """It imports nothing of ours, so the peak memory is its own."""
+    """Solve the saved deterministic equivalent with HiGHS alone."""
     import time
 
     import highspy
@@ -63,6 +66,7 @@ def _highs(arrays: str) -> tuple[str, float, float, int]:
 
 
 def _apart(*arguments: object) -> list:
+    """Run one step of this script in a process of its own, and return what it prints as JSON."""
     command = [sys.executable, "-m", "benchmarks.scenarios", *map(str, arguments)]
     return json.loads(subprocess.check_output(command, env=ONE_THREAD))
 
@@ -79,7 +83,8 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         for stages, label, options in _RUNS:
-            core, arrays = write_hydro(Path(folder, "hydro"), stages, _OUTCOMES, _RESERVOIRS), Path(folder, "whole.npz")
+            core = write_hydro(Path(folder, "hydro"), stages=stages, outcomes=_OUTCOMES, reservoirs=_RESERVOIRS)
+            arrays = Path(folder, "whole.npz")
             if label == "HiGHS":
                 _apart("write", core, arrays)
             found = _apart("highs", arrays) if label == "HiGHS" else _apart("nested", core, json.dumps(options))

@@ -15,11 +15,12 @@ from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.models.dispatch import Dispatch, with_demand
 from voltbound.models.problem import Problem, model_of
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # the gap for every solver, and OSQP's residual tolerance
+_OSQP_ITERATIONS = 10**9  # so many that only the time limit stops it
 
 
 class Answer(NamedTuple):
-    """The objective is that of the minimisation, less its constant, which some peers never see."""
+    """One solver's answer. The objective is that of the minimisation, less its constant, which some peers never see."""
 
     status: str
     objective: float
@@ -30,7 +31,7 @@ class Answer(NamedTuple):
 def timed(solver: ComparedSolver, problem: Problem, limit: float) -> Answer:
     outcome = solver.run(problem, TOLERANCE, limit)
     objective = (outcome.objective or 0.0) * (-1 if problem.maximize else 1) - model_of(problem).program.constant
-    return Answer(outcome.status, objective, outcome.seconds or limit, outcome.nodes or 0)
+    return Answer(outcome.status, objective=objective, seconds=outcome.seconds or limit, nodes=outcome.nodes or 0)
 
 
 highs = partial(timed, ComparedSolver("HiGHS"))
@@ -41,7 +42,8 @@ def osqp(problem: Problem, limit: float) -> Answer:
 
     program, solver = model_of(problem).program, osqp.OSQP()
     triangle, ports = sparse.csc_matrix(sparse.triu(program.quadratic)), sparse.csc_matrix(ports_of(program))
-    settings = {"eps_abs": TOLERANCE, "eps_rel": TOLERANCE, "time_limit": limit, "max_iter": 10**9, "verbose": False}
+    settings = {"eps_abs": TOLERANCE, "eps_rel": TOLERANCE, "time_limit": limit, "verbose": False}
+    settings["max_iter"] = _OSQP_ITERATIONS
     began = time.perf_counter()
     solver.setup(triangle, program.cost, ports, program.lower, program.upper, **settings)
     info = solver.solve(raise_error=False).info
@@ -60,18 +62,18 @@ SOLVERS |= {peer: partial(timed, ComparedSolver(peer)) for peer in ("HiGHS", "Cl
 
 
 def load(model: str) -> Problem:
-    """A table of generating units is named with its demand, as in units.csv@850."""
+    """Read a model. A table of generating units is named with its demand, as in units.csv@850."""
     path, _, demand = model.rpartition(".csv@")
     return with_demand(voltbound.read(f"{path}.csv" if path else model), float(demand) if path else None)
 
 
 def kind_of(problem: Problem) -> str:
+    """The class of the problem, as a key of PEERS."""
     if isinstance(problem, Dispatch):
         return "Dispatch"
-    if model_of(problem).nonlinear:
-        return "Multi-extremal" if lift(model_of(problem), switches=False).nonconvex_costs else "Smooth convex"
-    if not is_convex(model_of(problem).program.quadratic):
+    model = model_of(problem)
+    if model.nonlinear:
+        return "Multi-extremal" if lift(model, switches=False).nonconvex_costs else "Smooth convex"
+    if not is_convex(model.program.quadratic):
         return "Nonconvex QP"
-    return ("MI" if model_of(problem).table.discrete.any() else "") + (
-        "QP" if model_of(problem).program.quadratic.nnz else "LP"
-    )
+    return ("MI" if model.table.discrete.any() else "") + ("QP" if model.program.quadratic.nnz else "LP")

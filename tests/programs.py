@@ -29,12 +29,12 @@ def program(cost, matrix, lower, upper, quadratic=None):
 
 def as_problem(convex):
     rows = convex.rows
-    limits = {"lower": convex.lower[rows:], "upper": convex.upper[rows:], "Q": convex.quadratic}
-    return vb.Problem.from_arrays(convex.cost, convex.matrix, convex.lower[:rows], convex.upper[:rows], **limits)
+    keywords = {"lower": convex.lower[rows:], "upper": convex.upper[rows:], "Q": convex.quadratic}
+    return vb.Problem.from_arrays(convex.cost, convex.matrix, convex.lower[:rows], convex.upper[:rows], **keywords)
 
 
 def planted(seed, variables=8, rows=6, rank=0, spread=0.0):
-    """Choose a point and multipliers, then the limits and costs that make them optimal. Returns (program, x, y)."""
+    """Choose a point and multipliers, then limits, bounds and costs that make them optimal. Returns (program, x, y)."""
     rng = np.random.default_rng(seed)
     unit = 10 ** rng.uniform(-spread, spread, variables)
     size = 10 ** rng.uniform(-spread, spread, rows)
@@ -90,7 +90,7 @@ def mixed_integer(seed, size=8):
 
 
 def by_highs(arguments, cost=None):
-    """The status and objective from HiGHS's own solver, which shares no code with our controller."""
+    """The status and objective from HiGHS's own solver, which shares no code with our branch and bound."""
     rows = LinearConstraint(arguments["A"], arguments["row_lower"], arguments["row_upper"])
     box, cost = Bounds(arguments["lower"], arguments["upper"]), arguments["c"] if cost is None else cost
     options = {"mip_rel_gap": 0, "presolve": False}

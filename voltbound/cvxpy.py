@@ -1,4 +1,4 @@
-"""A solver for CVXPY: `problem.solve(solver=Voltbound(), engine="ode")`. See docs/adapters.md."""
+"""A solver for CVXPY: `problem.solve(solver=Voltbound(), engine="ode")`."""
 
 from typing import Any
 
@@ -19,28 +19,49 @@ except ImportError as error:
 
 __all__ = ["Voltbound"]
 
-_WITH_A_POINT = {
+_STATUS_WITH_POINT = {
     "optimal": settings.OPTIMAL,
     "feasible": settings.USER_LIMIT,
     "inaccurate": settings.OPTIMAL_INACCURATE,
 }
-_WITHOUT = {"infeasible": settings.INFEASIBLE, "unbounded": settings.UNBOUNDED}
-_CVXPYS_OWN = ("use_quad_obj",)
+_STATUS_WITHOUT_POINT = {"infeasible": settings.INFEASIBLE, "unbounded": settings.UNBOUNDED}
+_CVXPYS_OWN = ("use_quad_obj",)  # options that CVXPY passes on, although they are meant for itself
 
 
 class Voltbound(QpSolver):
-    """Takes LPs, convex QPs and their mixed-integer forms. Further keywords of `solve` go to `voltbound.solve`."""
+    """A CVXPY solver for LPs, convex QPs and their mixed-integer forms.
+
+    Pass an instance as `solver` to `cvxpy.Problem.solve`, whose further keywords go to `voltbound.solve`. Afterwards
+    `problem.solver_stats.extra_stats` holds the `voltbound.Result`. The methods are for CVXPY to call.
+
+    Attributes:
+        MIP_CAPABLE: Tells CVXPY that integer and Boolean variables are accepted.
+        BOUNDED_VARIABLES: Tells CVXPY to pass the bounds of variables as bounds, not as constraints.
+    """
 
     MIP_CAPABLE = True
     BOUNDED_VARIABLES = True
 
     def name(self) -> str:
+        """Name the solver.
+
+        Returns:
+            The name under which CVXPY reports it.
+        """
         return "VOLTBOUND"
 
     def import_solver(self) -> None:
-        """It is imported already."""
+        """Do nothing, since voltbound is already imported."""
 
     def cite(self, data: Any) -> str:
+        """Cite the solver.
+
+        Args:
+            data: The problem data, which is ignored.
+
+        Returns:
+            A BibTeX entry.
+        """
         return "@misc{voltbound, title = {voltbound: a hybrid analog-digital optimisation solver}}"
 
     def solve_via_data(
@@ -51,18 +72,33 @@ class Voltbound(QpSolver):
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Result:
+        """Solve the problem that `apply` has put in matrix form.
+
+        Args:
+            data: The problem data from `apply`.
+            warm_start: Ignored.
+            verbose: Whether to print the result.
+            solver_opts: Keywords for `voltbound.solve`.
+            solver_cache: Ignored.
+
+        Returns:
+            voltbound's own result, for `invert`.
+
+        Raises:
+            InputError: If the data or the value of an option is invalid.
+        """
         count, booleans = data["n_var"], data[settings.BOOL_IDX]
         lower, upper = (
             np.full(count, missing) if data.get(key) is None else np.array(data[key], dtype=float)
             for key, missing in ((settings.LOWER_BOUNDS, -np.inf), (settings.UPPER_BOUNDS, np.inf))
         )
         lower[booleans], upper[booleans] = np.maximum(lower[booleans], 0), np.minimum(upper[booleans], 1)
-        equal, capped, quadratic = data[settings.B], data[settings.G], data[settings.P]
+        equal, at_most, quadratic = data[settings.B], data[settings.G], data[settings.P]
         problem = Problem.from_arrays(
             data[settings.Q],
             sparse.vstack([data[settings.A], data[settings.F]]),
-            np.concatenate([equal, np.full(len(capped), -np.inf)]),
-            np.concatenate([equal, capped]),
+            np.concatenate([equal, np.full(len(at_most), -np.inf)]),
+            np.concatenate([equal, at_most]),
             Q=(quadratic + quadratic.T) / 2,
             lower=lower,
             upper=upper,
@@ -75,18 +111,38 @@ class Voltbound(QpSolver):
         return result
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The constant goes along, since the gap is a share of the whole objective."""
+        """Put a problem in matrix form, and keep the objective's constant, on which the relative gap depends.
+
+        Args:
+            problem: The problem, as CVXPY has reduced it to a QP.
+
+        Returns:
+            The data for `solve_via_data`, and the inverse data for `invert`.
+        """
         data, inverse = super().apply(problem)
         return data | {"voltbound_offset": float(np.sum(inverse[settings.OFFSET]))}, inverse
 
     def invert(self, solution: Result, inverse_data: Any) -> Any:
-        facts = {settings.SOLVE_TIME: solution.seconds, settings.NUM_ITERS: solution.passes}
-        facts |= {settings.EXTRA_STATS: solution}
-        if solution.status not in _WITH_A_POINT or solution.x is None:
-            return failure_solution(_WITHOUT.get(solution.status, settings.SOLVER_ERROR), facts)
+        """Translate voltbound's result for CVXPY.
+
+        `optimal`, `infeasible` and `unbounded` keep their names. `feasible` becomes `user_limit`, and `inaccurate`
+        with a point becomes `optimal_inaccurate`. Anything else is `solver_error`, for which CVXPY raises
+        `SolverError`.
+
+        Args:
+            solution: The result of `solve_via_data`.
+            inverse_data: The inverse data from `apply`.
+
+        Returns:
+            A CVXPY `Solution`, with duals if the problem is continuous and they are known.
+        """
+        stats = {settings.SOLVE_TIME: solution.seconds, settings.NUM_ITERS: solution.passes}
+        stats |= {settings.EXTRA_STATS: solution}
+        if solution.status not in _STATUS_WITH_POINT or solution.x is None:
+            return failure_solution(_STATUS_WITHOUT_POINT.get(solution.status, settings.SOLVER_ERROR), stats)
         primal, duals = {inverse_data[self.VAR_ID]: np.array(list(solution.x.values()))}, None
         if solution.duals is not None and not inverse_data[self.IS_MIP]:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
             y = 0.0 - np.array(list(solution.duals.values()))
             duals = utilities.get_dual_values(y, utilities.extract_dual_value, constraints)
-        return Solution(_WITH_A_POINT[solution.status], solution.objective, primal, duals, facts)
+        return Solution(_STATUS_WITH_POINT[solution.status], solution.objective, primal, duals, stats)

@@ -24,7 +24,7 @@ def test_enclosures_hold_the_exact_values_of_mpmath(seed):
     for x in (low, high, rng.uniform(low, high)):
         before, at, after = (value(expression, iv.mpf(x) + k * step, MPMATH) for k in (-1, 0, 1))
         exact = at, (after - before) / (2 * step), (after - 2 * at + before) / step**2
-        # Constants are folded in floating point when the curve is made, which moves it by a rounding error.
+        # Constants are folded in floating point when the function is built, which moves it by a rounding error.
         for (least, most), truth in zip(found[:3], exact, strict=True):
             slack = 1e-13 * (1 + abs(float(truth.mid)))
             assert least - slack <= float(truth.mid) <= most + slack

@@ -44,8 +44,8 @@ class RandomBilinear:
 
         def function():
             u, v = (y[k] for k in rng.integers(len(y), size=2))
-            curved = [0 * u, 0 * u, u * v / 3, -(u**2) / 3, 2 * vb.sin(u + 2 * v), u * vb.exp(v / 4), vb.fixed(u)]
-            return sum(int(rng.integers(-2, 3)) * z for z in y) + curved[rng.integers(len(curved))]
+            extras = [0 * u, 0 * u, u * v / 3, -(u**2) / 3, 2 * vb.sin(u + 2 * v), u * vb.exp(v / 4), vb.fixed(u)]
+            return sum(int(rng.integers(-2, 3)) * z for z in y) + extras[rng.integers(len(extras))]
 
         self.g, self.f = function(), [function() for _ in range(rows)]
         objective = self.g + sum(

@@ -13,7 +13,7 @@ def certifier_of(convex):
     return Certifier(convex, equilibrate(convex))
 
 
-def judged(convex, x, y):
+def checked(convex, x, y):
     answer = Relaxation("unsettled", -INF)
     certifier_of(convex).check(np.array(x, float), np.array(y, float), Request(1e-7, 1e-7), answer)
     return answer
@@ -23,7 +23,7 @@ def judged(convex, x, y):
 def test_no_reading_gives_a_bound_above_the_optimum(seed, rank, noise):
     convex, x, y = planted(seed, rank=rank)
     rng, best = np.random.default_rng(seed), convex.objective(x)
-    answer = judged(convex, x + noise * rng.normal(size=len(x)), y + noise * rng.normal(size=len(y)))
+    answer = checked(convex, x + noise * rng.normal(size=len(x)), y + noise * rng.normal(size=len(y)))
     assert answer.bound <= best + 1e-8
     if noise == 0:
         assert answer.outcome == "optimal" and answer.bound == pytest.approx(best, abs=1e-8)
@@ -39,12 +39,12 @@ def test_no_ray_passes_on_a_program_with_an_optimum(seed):
 
 
 def test_a_tiny_cost_toward_an_open_side_gives_no_bound():
-    assert judged(program([1, -1e-12], [], [0, 0], [1, INF]), [0, 0], [-1, 0]).bound == -INF
+    assert checked(program([1, -1e-12], [], [0, 0], [1, INF]), [0, 0], [-1, 0]).bound == -INF
 
 
 def test_huge_readings_that_cancel_hide_nothing():
     unbounded = program([-1, 0], [], [0, 0], [INF, INF], [[1, -1], [-1, 1]])
-    assert judged(unbounded, [1e10, 1e10], [0, 0]).bound == -INF
+    assert checked(unbounded, [1e10, 1e10], [0, 0]).bound == -INF
     rows = [[1, -1], [-1, 1], [1, 0]]
     feasible = certifier_of(program([0, 0], rows, [-INF, -INF, 1, -INF, -INF], [0, 0, INF, INF, INF]))
     assert feasible.farkas(np.array([1e10, 1e10, -1, 0, 0])) is None
@@ -53,7 +53,8 @@ def test_huge_readings_that_cancel_hide_nothing():
 
 
 def test_propagation_closes_an_open_side():
-    assert judged(program([-1, 0], [[1, 1]], [-INF, 0, 0], [4, INF, INF]), [0, 0], [0, 0, 0]).bound == pytest.approx(-4)
+    convex = program([-1, 0], [[1, 1]], [-INF, 0, 0], [4, INF, INF])
+    assert checked(convex, [0, 0], [0, 0, 0]).bound == pytest.approx(-4)
 
 
 def test_loosening_a_limit_drops_the_bounds_that_it_implied():

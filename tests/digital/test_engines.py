@@ -56,7 +56,7 @@ def test_unboundedness_comes_with_its_ray(running, quadratic):
     assert answer.ray / answer.ray[0] == pytest.approx([1, 1])
 
 
-def test_limits_and_costs_change_in_place(running):
+def test_bounds_and_costs_change_in_place(running):
     assert solved(running, program([-2, -1], [[1, 1]], [-INF, 0, 0], [4, 3, 3])).x == pytest.approx([3, 1], abs=1e-6)
     running.set_bounds(np.array([-INF, 0, 0]), np.array([3.5, 1, 3]))
     assert solved(running).x == pytest.approx([1, 2.5], abs=1e-6)

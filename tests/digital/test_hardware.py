@@ -1,4 +1,4 @@
-"""Solves on imperfect hardware, against planted optima and HiGHS."""
+"""Solves on nonideal hardware, against planted optima and HiGHS."""
 
 import networkx as nx
 import numpy as np

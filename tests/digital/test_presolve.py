@@ -56,7 +56,7 @@ def test_a_big_coefficient_shrinks_to_what_the_bounds_need():
     ]
 
 
-def test_limits_that_meet_only_in_decimal_are_feasible(engine):
+def test_bounds_and_limits_that_meet_only_in_decimal_are_feasible(engine):
     x, y, z = vb.Variable("x", min=0.1), vb.Variable("y", min=0.2), vb.Variable("z", min=0, max=3, integer=True)
     assert vb.solve(vb.Problem(maximize=z, constraints=[x + y + z <= 2.3]), engine=engine).objective == 2
 

@@ -1,4 +1,4 @@
-"""Machines and engines of one's own, and the harness that judges them."""
+"""Machines and engines of one's own, and the harness that checks them."""
 
 import re
 import subprocess
@@ -37,7 +37,7 @@ class TestTheBenchInTheCurrentForm(Conformance):
     seeds = (3,)
 
 
-class TestAMachineThatIsPluggedIn(Conformance):
+class TestAnExternalMachine(Conformance):
     engine = OdeMachine()
 
 
@@ -59,7 +59,7 @@ class Simplex:
         return Answer(found.x, np.subtract(*np.split(y, 2)))
 
 
-class TestAnEngineThatIsPluggedIn(Conformance):
+class TestAnExternalEngine(Conformance):
     engine = Simplex()
     kinds = ("linear", "integer", "convex", "transport", "leontief")
 

@@ -63,7 +63,7 @@ def test_an_infeasible_model_never_settles(analog_engine, tmp_path):
     assert (tmp_path / "ramp.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_switchings_name_the_limits_that_hold_the_optimum():
+def test_switchings_name_the_limits_and_bounds_that_hold_the_optimum():
     last = {(event.name, event.limit): event.on for event in vb.simulate(vb.read(BAKERY), engine="ode").switchings}
     assert {limit for limit, on in last.items() if on} == {("bread", "upper"), ("oven", "upper")}
 
@@ -96,7 +96,7 @@ def test_the_op_amp_deck_has_only_real_parts_and_counts_them(run_deck, hardware,
     assert run_deck(deck) == pytest.approx(program.objective(x), rel=error)
 
 
-def test_a_deck_of_imperfect_parts_ends_where_simulate_does(run_deck, form):
+def test_a_deck_of_nonideal_parts_ends_where_simulate_does(run_deck, form):
     options = {"network": form, "hardware": {"base": "bench", "adc_bits": math.inf, "adc_noise": 0}, "seed": 2}
     problem = vb.read(BAKERY)
     assert run_deck(vb.netlist(problem, **options)) == pytest.approx(

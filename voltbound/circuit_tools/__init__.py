@@ -1,1 +1,1 @@
-"""Look at a model's circuit itself: simulate its transient, or export its deck or its schematic."""
+"""Inspect a model's circuit: simulate its transient, or export its SPICE deck or its schematic."""

@@ -1,24 +1,24 @@
-"""The deck of a relaxation that would not settle."""
+"""Export the ngspice deck of a relaxation whose circuit did not settle, for debugging."""
 
 from voltbound.analog.hardware.converters import converted
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import Wiring
 
-_ESTIMATE = 1.0  # seconds for the ideal machine to show the amplitudes
+# The time limit of the ideal solve that estimates the amplitudes, since that may not settle either.
+_ESTIMATE_SECONDS = 1.0
 
 
 def failed_deck(program: ConvexProgram, wiring: Wiring, mismatch: Mismatch) -> str:
-    """It has that node's limits and any cuts. Imperfect hardware gets it ranged as for a single shot."""
+    """The deck, with the node's bounds and any cuts. On nonideal hardware it is scaled as for an open-loop run."""
     from voltbound.circuits.netlist.deck import standalone_deck
     from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
     from voltbound.digital.open_loop.root import RootRelaxation
 
     names, sources = ["as the engine was given it"] * len(program.lower), wiring.sources(program)
     if not mismatch.hardware.ideal:
-        wiring, sources, _ = scale_amplitudes(
-            RootRelaxation(program, names, None), wiring.network.form, mismatch.hardware, _ESTIMATE
-        )
+        root = RootRelaxation(program, names, near=None)
+        wiring, sources, _ = scale_amplitudes(root, wiring.network.form, mismatch.hardware, _ESTIMATE_SECONDS)
         sources = converted(wiring.network, mismatch.hardware, sources)
     subject = "A relaxation that did not settle, as a minimisation after any presolve and cuts"
-    return standalone_deck(program, wiring, sources, mismatch, names, False, subject)
+    return standalone_deck(program, wiring, sources, mismatch, names=names, maximize=False, subject=subject)

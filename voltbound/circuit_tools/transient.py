@@ -1,4 +1,4 @@
-"""The accurate transient of a model's root relaxation."""
+"""Transient analysis of the circuit of a model's root relaxation."""
 
 import math
 import os
@@ -36,7 +36,33 @@ def simulate(
     csv: str | os.PathLike[str] | None = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> Simulation:
-    """Each keyword is the flag of `voltbound simulate` with that name. Raises SimulationError if it fails."""
+    """Simulate the transient of the circuit of a model's root relaxation, as `voltbound simulate` does.
+
+    The circuit starts discharged and runs open loop, with no iterative refinement, so the result shows the raw
+    accuracy of the hardware and proves nothing about the model.
+
+    Args:
+        problem: The model.
+        engine: The simulator: `"spice"` (ngspice), `"ode"` (the built-in integrator) or `"auto"`.
+        network: The form of the circuit: `"voltage"`, `"current"` or `"opamp"`.
+        hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
+        seed: The seed of the hardware's random errors.
+        duration: Seconds of the circuit's own time to simulate. By default it runs until it has settled, within a
+            limit on the work.
+        band: The settling band, as a share of full scale, between 0 and 1. The circuit has settled once every signal
+            stays this close to its final value.
+        demand: The demand, for a table of generating units only.
+        csv: A file to write, with the waveforms.
+        plot: A `.png`, `.svg` or `.pdf` file to write, with a plot of them.
+
+    Returns:
+        The waveforms, the final reading and its error, the settling time and the energy.
+
+    Raises:
+        InputError: If an option is invalid, the model has no circuit of this form, the simulator that is needed is
+            not installed, or an output cannot be written.
+        SimulationError: If the simulator cannot follow the transient.
+    """
     if engine not in _ENGINES:
         raise InputError(f"engine must be one of {', '.join(_ENGINES)}; found {engine!r}")
     if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):
@@ -51,35 +77,35 @@ def simulate(
     machine = EngineFactory(engine, form, mismatch=mismatch).machine(root.fallback_reason)[0]
     try:
         with closing(machine):
-            seen = observe(root.program, open_loop, machine, mismatch, duration, band)
+            waveforms = observe(root.program, open_loop, machine, mismatch, duration, band)
     except MachineError as error:
         raise SimulationError(f"{error}; try a shorter duration, or the other engine") from None
     sign, rows, wired = -1.0 if problem.maximize else 1.0, root.program.rows, open_loop.wiring.network.wired
     optimum = open_loop.reference.objective if open_loop.reference.outcome == "optimal" else None
-    times, levels, reactions = seen.recording
+    times, levels, reactions = waveforms.recording
     ports = [name if p < rows else f"bounds of {name}" for p, name in enumerate(root.names)]
     simulation = Simulation(
-        objective=sign * seen.objective + 0.0,
+        objective=sign * waveforms.objective + 0.0,
         optimum=None if optimum is None else sign * optimum + 0.0,
-        error=None if optimum is None else abs(seen.objective - optimum) / max(1.0, abs(optimum)),
-        settling_time=seen.settling_time,
+        error=None if optimum is None else abs(waveforms.objective - optimum) / max(1.0, abs(optimum)),
+        settling_time=waveforms.settling_time,
         band=band,
-        energy=seen.energy,
-        saturated=seen.saturated,
-        x=dict(zip(problem.names, seen.x.tolist(), strict=False)),
+        energy=waveforms.energy,
+        saturated=waveforms.saturated,
+        x=dict(zip(problem.names, waveforms.x.tolist(), strict=False)),
         engine=machine.name,
         network=form,
         hardware=mismatch.hardware.name,
         seed=mismatch.seed,
         time_constant=open_loop.wiring.network.time_constant,
         times=times,
-        objectives=sign * seen.objectives,
-        power=seen.power,
+        objectives=sign * waveforms.objectives,
+        power=waveforms.power,
         levels=dict(zip(root.names[rows:], levels.T, strict=True)),
         reactions={name: wave for name, wave, kept in zip(ports, reactions.T, wired, strict=True) if kept},
         switchings=tuple(
-            Switching(time, root.names[port], "upper" if side > 0 else "lower", on)
-            for time, port, side, on in seen.switchings
+            Switching(time=time, name=root.names[port], limit="upper" if side > 0 else "lower", on=on)
+            for time, port, side, on in waveforms.switchings
         ),
     )
     if csv is not None:

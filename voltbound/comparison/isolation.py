@@ -19,29 +19,36 @@ from voltbound.comparison.solvers import ComparedSolver
 from voltbound.models.problem import Problem
 from voltbound.results.solve import PROVEN
 
-_REPEATS, _SHORT = 3, 0.3  # runs, and the seconds of one that is repeated
+# A proof within this many seconds is timed up to this many times, since start-up costs would swamp it.
+_SHORT_SECONDS, _REPEATS = 0.3, 3
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 ONE_THREAD = dict.fromkeys(_THREADS, "1")
-# Seconds beyond the time limit. Ours may have to compile first, and its clock stands still for that.
+# A run is killed after this multiple of its time limit, plus some seconds of grace. voltbound gets more of them, since
+# it may have to compile first, which its own clock does not count.
+_OVERRUN = 1.2
 _PEERS_GRACE, _OUR_GRACE = 10.0, 180.0
+_LONGEST_TIMER = 1e9  # seconds; a much longer wait overflows threading.Timer
+_NOTE_LENGTH = 200  # characters of an exception that are kept, so that it fits a table
 
 
 def run_apart(
     solver: ComparedSolver,
     file: Path,
+    *,
     demand: float | None,
     gap: float,
     limit: float,
     started: list["subprocess.Popen[bytes]"],
 ) -> SolverResult:
-    """The process is added to `started`, for a caller who may have to end it early."""
+    """Run the solver in a child process. The process is added to `started`, so that the caller can kill it early."""
     path = os.pathsep.join(str(Path(folder).absolute()) for folder in [str(Path(__file__).parents[2]), *sys.path])
     command, environment = [sys.executable, "-P", "-m", __name__], os.environ | ONE_THREAD | {"PYTHONPATH": path}
     pipe, job = subprocess.PIPE, cloudpickle.dumps((solver, file, demand, gap, limit))
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment) as child:
         assert child.stdin and child.stdout
         started.append(child)
-        watchdog = threading.Timer(min(1.2 * limit + (_OUR_GRACE if solver.flags else _PEERS_GRACE), 1e9), child.kill)
+        grace = _OUR_GRACE if solver.flags else _PEERS_GRACE
+        watchdog = threading.Timer(min(_OVERRUN * limit + grace, _LONGEST_TIMER), child.kill)
         try:
             child.stdin.write(job)
             child.stdin.close()
@@ -60,14 +67,15 @@ def run_apart(
 
 
 def _quickest(solver: ComparedSolver, problem: Problem, gap: float, limit: float) -> SolverResult:
-    """A first call also pays for loading code, which would swamp a short run."""
+    """The fastest of a few runs, if they are short: the first one also pays for loading code."""
     outcomes = [solver.run(problem, gap, limit)]
-    while len(outcomes) < _REPEATS and outcomes[-1].status in PROVEN and (outcomes[-1].seconds or 0.0) < _SHORT:
+    while len(outcomes) < _REPEATS and outcomes[-1].status in PROVEN and (outcomes[-1].seconds or 0.0) < _SHORT_SECONDS:
         outcomes.append(solver.run(problem, gap, limit))
     return min(outcomes, key=lambda outcome: outcome.seconds or 0.0)
 
 
 def _serve() -> None:
+    """The child process: read one job from stdin, and write its result to stdout as a line of JSON."""
     from voltbound.formats.reader import read
     from voltbound.models.dispatch import with_demand
 
@@ -82,7 +90,7 @@ def _serve() -> None:
         print(file=replies, flush=True)
         outcome = _quickest(solver, problem, gap, limit)
     except Exception as error:
-        outcome = SolverResult("crashed", note=repr(error)[:200])
+        outcome = SolverResult("crashed", note=repr(error)[:_NOTE_LENGTH])
     print(json.dumps(outcome), file=replies, flush=True)
 
 

@@ -1,4 +1,4 @@
-"""Pure digital solvers behind one call, each on one thread. The time runs from arrays in memory to the answer."""
+"""Adapters for HiGHS, Clarabel and SCIP. Each runs on one thread, and is timed from arrays in memory to the answer."""
 
 import math
 import time
@@ -15,11 +15,16 @@ from voltbound.circuits.program import ConvexProgram
 from voltbound.comparison.solver_result import SolverResult, UnsupportedError
 from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.model.model import Model
-from voltbound.digital.tolerances import FEASIBILITY
+from voltbound.digital.tolerances import FEASIBILITY, INFINITY
 from voltbound.results.solve import PROVEN
+
+_HIGHS_FEASIBLE = 2  # kSolutionStatusFeasible
+_HIGHS_SEMI = 2  # added to kContinuous or kInteger, it gives kSemiContinuous or kSemiInteger
+_SCIP_LONGEST = 1e20  # seconds: the largest time limit that SCIP accepts
 
 
 def highs(model: Model, gap: float, limit: float) -> SolverResult:
+    """Solve an LP, a MILP or a convex QP with HiGHS's own algorithms."""
     import highspy
 
     from voltbound.digital.engines.highs.model import as_highs_model
@@ -31,53 +36,53 @@ def highs(model: Model, gap: float, limit: float) -> SolverResult:
         if semi and (len(domain.pieces) > 2 or domain.pieces[0] != (0, 0) or domain.hull[1] == math.inf):
             raise UnsupportedError("it takes no forbidden zones or lists of values")
         lower[program.rows + j] = domain.pieces[1][0] if semi else lower[program.rows + j]
-        kinds.append(highspy.HighsVarType(domain.integer + 2 * semi))
-    peer_model, solver, discrete = (
-        as_highs_model(replace(program, lower=lower)),
-        highspy.Highs(),
-        any(k.value for k in kinds),
-    )
+        kinds.append(highspy.HighsVarType(domain.integer + _HIGHS_SEMI * semi))
+    peer_model, solver = as_highs_model(replace(program, lower=lower)), highspy.Highs()
+    discrete = any(kind.value for kind in kinds)
     peer_model.lp_.offset_, peer_model.lp_.integrality_ = program.constant, kinds if discrete else []
     options = {"output_flag": False, "threads": 1, "time_limit": limit, "mip_rel_gap": gap, "mip_abs_gap": gap}
-    for name, value in (
-        options | {f"{side}_feasibility_tolerance": FEASIBILITY for side in ("primal", "dual")}
-    ).items():
+    options |= {f"{side}_feasibility_tolerance": FEASIBILITY for side in ("primal", "dual")}
+    for name, value in options.items():
         solver.setOptionValue(name, value)
-    highspy.Highs.resetGlobalScheduler(True)  # or an earlier run's count of threads would stand
+    highspy.Highs.resetGlobalScheduler(True)  # otherwise HiGHS keeps an earlier run's number of threads
     began = time.perf_counter()
     solver.passModel(peer_model)
     solver.run()
     seconds, info = time.perf_counter() - began, solver.getInfo()
-    objective = info.objective_function_value if info.primal_solution_status == 2 else None
-    said = solver.modelStatusToString(solver.getModelStatus()).lower()
-    tree = (info.mip_dual_bound, max(info.mip_node_count, 0)) if discrete else (None, None)
-    return _outcome(model, said, objective, tree[0], tree[1], seconds)
+    objective = info.objective_function_value if info.primal_solution_status == _HIGHS_FEASIBLE else None
+    reported = solver.modelStatusToString(solver.getModelStatus()).lower()
+    bound, nodes = (info.mip_dual_bound, max(info.mip_node_count, 0)) if discrete else (None, None)
+    return _outcome(model, reported, objective=objective, bound=bound, nodes=nodes, seconds=seconds)
 
 
 def clarabel(model: Model, gap: float, limit: float) -> SolverResult:
+    """Solve an LP or a convex QP with Clarabel."""
     _require_convex(model, discrete=False)
     program = model.program
     found, seconds = _run_clarabel(program, gap, limit)
     names = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
-    said = names.get(str(found.status), str(found.status))
-    if said == "unbounded":  # it has shown a ray, but no point
+    reported = names.get(str(found.status), str(found.status))
+    if reported == "unbounded":  # dual infeasibility means unbounded only if a feasible point exists
         point, more = _run_clarabel(
             replace(program, cost=0 * program.cost, quadratic=as_csr(program.quadratic.shape)), gap, limit
         )
-        said = {"Solved": said, "PrimalInfeasible": "infeasible"}.get(str(point.status), "infeasible or unbounded")
+        reported = {"Solved": reported, "PrimalInfeasible": "infeasible"}.get(
+            str(point.status), "infeasible or unbounded"
+        )
         seconds += more
-    ends = [value + program.constant if said == "optimal" else None for value in (found.obj_val, found.obj_val_dual)]
-    return _outcome(model, said, ends[0], ends[1], None, seconds)
+    primal_and_dual = found.obj_val, found.obj_val_dual
+    objective, bound = (value + program.constant if reported == "optimal" else None for value in primal_and_dual)
+    return _outcome(model, reported, objective=objective, bound=bound, nodes=None, seconds=seconds)
 
 
 def _run_clarabel(program: ConvexProgram, gap: float, limit: float) -> tuple[Any, float]:
     import clarabel
 
     ports, equal, settings = ports_of(program), program.lower == program.upper, clarabel.DefaultSettings()
-    capped, floored = np.isfinite(program.upper) & ~equal, np.isfinite(program.lower) & ~equal
-    matrix = sparse.csc_matrix(sparse.vstack([ports[equal], ports[capped], -ports[floored]]))
-    sides = np.concatenate([program.upper[equal], program.upper[capped], -program.lower[floored]])
-    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(capped.sum() + floored.sum()))]
+    has_upper, has_lower = np.isfinite(program.upper) & ~equal, np.isfinite(program.lower) & ~equal
+    matrix = sparse.csc_matrix(sparse.vstack([ports[equal], ports[has_upper], -ports[has_lower]]))
+    sides = np.concatenate([program.upper[equal], program.upper[has_upper], -program.lower[has_lower]])
+    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(has_upper.sum() + has_lower.sum()))]
     triangle = sparse.csc_matrix(sparse.triu(program.quadratic))
     settings.verbose, settings.time_limit, settings.max_threads = False, limit, 1
     settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = gap, gap, FEASIBILITY
@@ -87,23 +92,28 @@ def _run_clarabel(program: ConvexProgram, gap: float, limit: float) -> tuple[Any
 
 
 def scip(model: Model, gap: float, limit: float) -> SolverResult:
+    """Solve with SCIP, which also takes nonlinear and nonconvex models."""
     from voltbound.comparison.scip_model import scip_model
 
     peer_model = scip_model(model)
     peer_model.hideOutput()
-    peer_model.setParams({"limits/gap": gap, "limits/absgap": gap, "limits/time": min(limit, 1e20), "lp/threads": 1})
+    time_limit = min(limit, _SCIP_LONGEST)
+    peer_model.setParams({"limits/gap": gap, "limits/absgap": gap, "limits/time": time_limit, "lp/threads": 1})
     began = time.perf_counter()
     peer_model.optimizeNogil()  # so that this process can notice the death of its parent
-    seconds, said = time.perf_counter() - began, peer_model.getStatus().replace("gaplimit", "optimal")
+    seconds, reported = time.perf_counter() - began, peer_model.getStatus().replace("gaplimit", "optimal")
     objective = peer_model.getObjVal() if peer_model.getNSols() else None
-    return _outcome(model, said, objective, peer_model.getDualbound(), peer_model.getNNodes(), seconds)
+    bound, nodes = peer_model.getDualbound(), peer_model.getNNodes()
+    return _outcome(model, reported, objective=objective, bound=bound, nodes=nodes, seconds=seconds)
 
 
 def ports_of(program: ConvexProgram) -> Matrix:
+    """The constraint matrix above the identity, so that the variables' bounds are rows too."""
     return sparse.vstack([program.matrix, sparse.eye_array(program.variables)], format="csr")
 
 
 def _require_convex(model: Model, discrete: bool) -> None:
+    """Refuse all but an LP or a convex QP. `discrete` says whether discrete variables are allowed."""
     if model.nonlinear or not is_convex(model.program.quadratic):
         raise UnsupportedError("it is given only linear rows with a convex quadratic cost")
     if not discrete and model.table.discrete.any():
@@ -113,16 +123,17 @@ def _require_convex(model: Model, discrete: bool) -> None:
 
 
 def _outcome(
-    model: Model, said: str, objective: float | None, bound: float | None, nodes: int | None, seconds: float
+    model: Model, reported: str, *, objective: float | None, bound: float | None, nodes: int | None, seconds: float
 ) -> SolverResult:
-    """From a solver's word for its end, and the values of the minimisation."""
-    sign, valued = -1.0 if model.maximize else 1.0, said not in ("infeasible", "unbounded")
+    """Convert a peer's status text, and its objective and bound for the minimisation, to a SolverResult."""
+    sign, has_values = -1.0 if model.maximize else 1.0, reported not in ("infeasible", "unbounded")
     objective, bound = (
-        sign * value + 0.0 if valued and value is not None and abs(value) < 1e20 else None
+        sign * value + 0.0 if has_values and value is not None and abs(value) < INFINITY else None
         for value in (objective, bound)
     )
-    status = said if said in PROVEN else "unknown" if objective is None else "feasible"
-    return SolverResult(status, objective, bound, nodes, seconds, note=None if said in PROVEN else said)
+    status = reported if reported in PROVEN else "unknown" if objective is None else "feasible"
+    note = None if reported in PROVEN else reported
+    return SolverResult(status, objective=objective, bound=bound, nodes=nodes, seconds=seconds, note=note)
 
 
 PEERS: dict[str, Callable[[Model, float, float], SolverResult]] = {"HiGHS": highs, "SCIP": scip, "Clarabel": clarabel}

@@ -30,7 +30,13 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 class _ModelFile(NamedTuple):
     file: Path
-    demand: float | None
+    demand: float | None  # only for a table of generating units
+
+
+class _Task(NamedTuple):
+    name: str  # of the model, as the results show it
+    model: _ModelFile
+    solver: solvers.ComparedSolver
 
 
 def compare(
@@ -50,51 +56,88 @@ def compare(
     report: FilePath | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
-    """Each keyword is the flag of `voltbound compare` with that name, and takes a list where that may be repeated."""
-    _check_numbers(gap, time_limit, jobs, seed)
-    sheets = _several(hardware)
-    compared = solvers.ours(_several(engine), sheets, _several(method) or ["auto"], seed) + solvers.peers(
-        _several(peer)
-    )
+    """Run voltbound's engines and other solvers on the same models, as `voltbound compare` does.
+
+    voltbound runs once for each combination of `engine`, `hardware` and `method`; each of them, and `peer`, takes one
+    value or several. Every run has a process of its own and one thread. A solver that crashes, hangs or does not take
+    a model raises nothing: its run has the status `crashed`, `hung` or `unsupported`.
+
+    Args:
+        files: Model files, or folders that are searched recursively. A file in a folder that cannot be used is
+            skipped with a `ModelWarning`.
+        engine: `"spice"`, `"ode"` or `"highs"`. The default is all three, less `spice` if ngspice is not installed.
+        hardware: For the analog engines: a preset's name, a TOML file, or a mapping with the keys of such a file.
+            The default is `"ideal"`, and on `ode` also `"bench"`.
+        method: As for `voltbound.solve`.
+        peer: The other solvers: `"SCIP"`, `"Clarabel"`, a function, or a function's name as `"module:function"`.
+            The function is called with `(path, gap, time_limit)`, and returns a mapping with `status` and
+            `objective`, and optionally `bound` and `nodes`. The default is SCIP and Clarabel, if installed. HiGHS
+            always runs.
+        seed: The seed of the hardware's random errors.
+        gap: The relative and the absolute optimality gap, for every solver.
+        time_limit: Seconds of wall time for each run. It must be finite.
+        demand: The demand for the tables of generating units. Other models ignore it.
+        jobs: How many runs go on at once. More than one can distort the times.
+        csv: A file to write, with a row for each run.
+        plot: A `.png`, `.svg` or `.pdf` file to write, with the performance profile.
+        report: An `.html` file to write, with the tables and, for several models, the profile.
+        progress: A function that is called with the number of finished runs and the total, at the start and after
+            each run.
+
+    Returns:
+        The `runs`, with the `disagreements` between proven answers and the performance `profile`.
+
+    Raises:
+        InputError: If an option is invalid, a named file or peer cannot be loaded, there is no model, or an output
+            cannot be written.
+    """
+    _check_numbers(gap=gap, time_limit=time_limit, jobs=jobs, seed=seed)
+    data_sheets = _several(hardware)
+    methods = _several(method) or ["auto"]
+    compared = solvers.ours(engines=_several(engine), hardware=data_sheets, methods=methods, seed=seed)
+    compared += solvers.peers(_several(peer))
     outputs = [csv, check_picture(plot), check_report(report)]
     models: dict[Path, _ModelFile] = {}
     for model, problem in _models([Path(place) for place in _several(files) or ()], demand):
-        check_outputs(problem, outputs, sheets or ())
+        check_outputs(problem, outputs, data_sheets or ())
         models.setdefault(model.file.resolve(), model)
     if not models:
         raise InputError("there is no model to compare on")
     names = [model.file.name for model in models.values()]
     tasks = [
-        (name if names.count(name) == 1 else str(model.file), model, solver)
+        _Task(name if names.count(name) == 1 else str(model.file), model, solver)
         for name, model in zip(names, models.values(), strict=True)
         for solver in compared
     ]
     tell, runs, pool = progress or (lambda *_: None), [], ThreadPoolExecutor(jobs)
     started: list[Any] = []
+
+    def run(task: _Task) -> SolverResult:
+        file, own_demand = task.model
+        return run_apart(task.solver, file, demand=own_demand, gap=gap, limit=time_limit, started=started)
+
     tell(0, len(tasks))
     try:
-        outcomes = pool.map(
-            lambda task: run_apart(task[2], task[1].file, task[1].demand, gap, time_limit, started), tasks
-        )
-        for (name, _, solver), outcome in zip(tasks, outcomes, strict=True):
-            runs.append(_row(name, solver.name, outcome))
+        for task, outcome in zip(tasks, pool.map(run, tasks), strict=True):
+            runs.append(_row(task.name, task.solver.name, outcome))
             tell(len(runs), len(tasks))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for child in started:
             child.kill()
-    comparison = Comparison(tuple(runs), float(gap), float(time_limit))
-    _write(comparison, csv, plot, report)
+    comparison = Comparison(runs=tuple(runs), gap=float(gap), time_limit=float(time_limit))
+    _write(comparison, csv=csv, plot=plot, report=report)
     return comparison
 
 
 def _several(given: Any) -> list[Any] | None:
+    """One value or several as a list. None stays None."""
     lone = isinstance(given, str | dict | os.PathLike) or not isinstance(given, Iterable)
     return None if given is None else [given] if lone else list(given)
 
 
-def _check_numbers(gap: Any, time_limit: Any, jobs: Any, seed: int) -> None:
-    mismatch_of("ideal", seed, "voltage")
+def _check_numbers(*, gap: Any, time_limit: Any, jobs: Any, seed: int) -> None:
+    mismatch_of("ideal", seed, "voltage")  # checks the seed
     for name, value in (("gap", gap), ("time_limit", time_limit)):
         if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
             raise InputError(f"{name} must be a finite number, 0 or more; found {value!r}")
@@ -103,7 +146,7 @@ def _check_numbers(gap: Any, time_limit: Any, jobs: Any, seed: int) -> None:
 
 
 def _models(places: list[Path], demand: float | None) -> Iterator[tuple[_ModelFile, Problem]]:
-    """A file that is named must be good. One that merely lies in a folder is skipped with a warning."""
+    """Read each model. A bad file is an error if it was named, and is skipped with a warning if found in a folder."""
     for place in places:
         for file in sorted(filter(is_model, place.rglob("*"))) if place.is_dir() else [place]:
             try:
@@ -117,11 +160,11 @@ def _models(places: list[Path], demand: float | None) -> Iterator[tuple[_ModelFi
 
 
 def _row(model: str, solver: str, outcome: SolverResult) -> Run:
-    gap = Progress(0.0, 0, outcome.objective, outcome.bound).gap
-    return Run(model, solver, outcome.status, outcome.objective, outcome.bound, gap, *outcome[3:])
+    gap = Progress(seconds=0.0, nodes=0, objective=outcome.objective, bound=outcome.bound).gap
+    return Run(model=model, solver=solver, gap=gap, **outcome._asdict())
 
 
-def _write(comparison: Comparison, csv: FilePath | None, plot: FilePath | None, report: FilePath | None) -> None:
+def _write(comparison: Comparison, *, csv: FilePath | None, plot: FilePath | None, report: FilePath | None) -> None:
     if csv is not None:
         write_text(Path(csv), comparison.to_csv())
     if plot is not None:

@@ -1,4 +1,4 @@
-"""A problem as a SCIP model, stated as its user would: binaries for gaps and fixed charges, and the rest as it is."""
+"""Translate a model to SCIP as a user would: binaries for gaps in domains and for fixed charges, the rest as given."""
 
 import math
 from functools import reduce
@@ -23,7 +23,7 @@ _OPERATIONS |= {
 
 
 def scip_model(model: Model) -> scip.Model:
-    """It always minimises."""
+    """The SCIP model. It always minimises, so a maximised objective is negated."""
     program, solver = model.program, scip.Model()
     x = [solver.addVar(vtype="I" if d.integer else "C", lb=d.hull[0], ub=d.hull[1]) for d in model.domains]
     named = dict(zip(model.names, x, strict=True))
@@ -36,9 +36,9 @@ def scip_model(model: Model) -> scip.Model:
             solver.addConss([scip.quicksum(picks) == 1, variable >= low, variable <= high])
 
     def translated(expression: Operand) -> Any:
-        return sum(factor * single(node) for factor, node in summands(expression))
+        return sum(factor * translated_term(node) for factor, node in summands(expression))
 
-    def single(node: Operand) -> Any:
+    def translated_term(node: Operand) -> Any:
         if not isinstance(node, Expression) or isinstance(node, Variable):
             return named[node.name] if isinstance(node, Variable) else node
         if node.operator in ("pwl", "fixed"):
@@ -51,9 +51,10 @@ def scip_model(model: Model) -> scip.Model:
             switch, variable = solver.addVar(vtype="B"), named[argument.name]
             solver.addCons(variable <= variable.getUbOriginal() * switch)
             return factor * switch
-        return above(factor * translated(atom))
+        return epigraph(factor * translated(atom))
 
-    def above(expression: Any) -> Any:
+    def epigraph(expression: Any) -> Any:
+        """A new variable that is at least the expression, since SCIP's objective must be linear."""
         ceiling = solver.addVar(lb=None)
         solver.addCons(expression <= ceiling)
         return ceiling
@@ -68,7 +69,7 @@ def scip_model(model: Model) -> scip.Model:
     q = program.quadratic
     products = zip(row_numbers(q), q.indices, q.data, strict=True)
     parts = [c * v for c, v in zip(program.cost, x, strict=True)]
-    parts += [above(scip.quicksum(a / 2 * x[i] * x[j] for i, j, a in products))] if q.nnz else []
+    parts += [epigraph(scip.quicksum(a / 2 * x[i] * x[j] for i, j, a in products))] if q.nnz else []
     parts += [cost(*atom) for atom in model.nonlinear.get(OBJECTIVE, Sum({}, [])).atoms]
     solver.setObjective(scip.quicksum(parts) + program.constant)
     return solver

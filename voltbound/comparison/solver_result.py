@@ -1,4 +1,4 @@
-"""What any solver in a comparison answers."""
+"""The result of one run, in a form that all compared solvers share."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,12 @@ class UnsupportedError(Exception):
 
 
 class SolverResult(NamedTuple):
-    """In the model's own sense, with its constant."""
+    """The result of one run. The objective and bound are in the model's own sense, and include its constant."""
 
     status: str
     objective: float | None = None
     bound: float | None = None
     nodes: int | None = None
-    seconds: float | None = None
-    modelled_seconds: float | None = None
-    note: str | None = None
+    seconds: float | None = None  # wall time
+    modelled_seconds: float | None = None  # the time that the analog hardware would take
+    note: str | None = None  # why there is no proof

@@ -1,4 +1,4 @@
-"""The solvers of a comparison."""
+"""Choose the solvers of a comparison, and run any of them through one call."""
 
 import math
 import time
@@ -22,26 +22,34 @@ _ENGINES = ("spice", "ode", "highs")
 
 
 class ComparedSolver(NamedTuple):
-    """One of ours has `flags`; a peer has none, and a user's own has its `function`."""
+    """One solver of a comparison: voltbound with some options, a built-in peer, or a user's function."""
 
     name: str
-    flags: dict[str, Any] | None = None
-    function: OwnPeer | None = None
+    flags: dict[str, Any] | None = None  # keywords of `solve`; None for a peer
+    function: OwnPeer | None = None  # only for a user's own peer
 
     def run(self, problem: Problem, gap: float, limit: float) -> SolverResult:
+        """Solve in this process, to this gap and within `limit` seconds."""
         try:
             if self.flags is not None:
                 result = solve(problem, gap=gap, abs_gap=gap, time_limit=limit, **self.flags)
-                figures = result.objective, result.bound, result.nodes, result.seconds, result.modelled_seconds
-                return SolverResult(result.status, *figures, None if result.proven else result.stop.replace("_", " "))
+                return SolverResult(
+                    result.status,
+                    objective=result.objective,
+                    bound=result.bound,
+                    nodes=result.nodes,
+                    seconds=result.seconds,
+                    modelled_seconds=result.modelled_seconds,
+                    note=None if result.proven else result.stop.replace("_", " "),
+                )
             if self.function:
-                return _own(self.function, str(model_of(problem).path), gap, limit)
+                return _run_own_peer(self.function, str(model_of(problem).path), gap, limit)
             return PEERS[self.name](model_of(problem).equivalent(), gap, limit)
         except (UnsupportedError, InputError) as refusal:
             return SolverResult("unsupported", note=getattr(refusal, "cause", str(refusal)))
 
 
-def _own(function: OwnPeer, path: str, gap: float, limit: float) -> SolverResult:
+def _run_own_peer(function: OwnPeer, path: str, gap: float, limit: float) -> SolverResult:
     began = time.perf_counter()
     answer = function(path, gap, limit)
     seconds = time.perf_counter() - began
@@ -50,13 +58,13 @@ def _own(function: OwnPeer, path: str, gap: float, limit: float) -> SolverResult
         raise ValueError("the status is optimal, with no objective")
     objective, bound = (value if value is not None and math.isfinite(value) else None for value in (objective, bound))
     nodes = None if answer.get("nodes") is None else int(answer["nodes"])
-    return SolverResult(str(answer["status"]), objective, bound, nodes, seconds)
+    return SolverResult(str(answer["status"]), objective=objective, bound=bound, nodes=nodes, seconds=seconds)
 
 
 def ours(
     engines: Iterable[str] | None, hardware: Iterable[HardwareChoice] | None, methods: Iterable[str], seed: int
 ) -> list[ComparedSolver]:
-    """Unless the hardware is named, `ode` alone also runs on the bench."""
+    """voltbound with each combination of options. The default hardware is `ideal`, and on `ode` also `bench`."""
     chosen = [name for name in _ENGINES if name != "spice" or find_library()] if engines is None else list(engines)
     kinds = [(hardware_of(choice), choice) for choice in (("ideal", "bench") if hardware is None else hardware)]
     solvers = {}
@@ -64,15 +72,15 @@ def ours(
         for kind, name, known in (("engine", engine, _ENGINES), ("method", method, METHODS)):
             if name not in known:
                 raise InputError(f"{kind} must be one of {', '.join(known)}; found {name!r}")
-        perfect = sheet.ideal or engine == "highs" or (hardware is None and engine != "ode")
-        label = " ".join([f"voltbound {engine}", *[sheet.name] * (not perfect), *[method] * (method != "auto")])
-        flags = {"engine": engine, "method": method, "hardware": "ideal" if perfect else choice, "seed": seed}
+        ideal = sheet.ideal or engine == "highs" or (hardware is None and engine != "ode")
+        label = " ".join([f"voltbound {engine}", *[sheet.name] * (not ideal), *[method] * (method != "auto")])
+        flags = {"engine": engine, "method": method, "hardware": "ideal" if ideal else choice, "seed": seed}
         solvers[label] = ComparedSolver(label, flags)
     return list(solvers.values())
 
 
 def peers(named: Iterable[str | OwnPeer] | None) -> list[ComparedSolver]:
-    """HiGHS always runs. A user's own is a function, or its name as module:function."""
+    """HiGHS and the named peers, by default all that are installed. A user's own is a function or "module:function"."""
     solvers, spellings = {"HiGHS": ComparedSolver("HiGHS")}, {name.lower(): name for name in PEERS}
     for peer in [name for name in PEERS if is_installed(name)] if named is None else named:
         if callable(peer) or ":" in str(peer):

@@ -1,4 +1,4 @@
-"""A conformance suite for machines and engines, and problems with known optima. See docs/plugins.md."""
+"""Test a machine or an engine: a conformance suite, and generators of problems with known optima."""
 
 from voltbound.testing.conformance import Conformance, Finding, Report, check
 from voltbound.testing.generators import KINDS, Case, generate

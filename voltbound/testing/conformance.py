@@ -1,10 +1,10 @@
-"""Run a machine or an engine on problems with known answers, and judge what comes back."""
+"""Run a machine or an engine on problems with known answers, and check its results against them."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Final, NamedTuple
 
 from voltbound.analog.external import ExternalMachine, SharedDevice
 from voltbound.analog.machine import AbstractMachine
@@ -16,32 +16,51 @@ from voltbound.digital.tolerances import GAP
 from voltbound.results.solve import Result
 from voltbound.results.text import tabulated
 from voltbound.solver.api import solve
-from voltbound.testing.circuits import CIRCUITS, allowed_error, error_at_rest
+from voltbound.testing.circuits import CIRCUITS, allowed_error, steady_state_error
 from voltbound.testing.generators import KINDS, Case, generate
 
-_SECONDS = 60.0
-_SLACK = 1e-5  # of the objective: what a point may gain from the tolerance of the rows
+_TIME_LIMIT = 60.0  # seconds for each case, unless the options give a limit
+# The share of the objective that a point may gain from the rows' tolerance, before a known optimum contradicts it.
+KNOWN_OPTIMUM_SLACK: Final = 1e-5  # TOLERANCE
 
 
 class Finding(NamedTuple):
-    """`verdict` is passed, inaccurate, unproven, false claim or crashed."""
+    """The outcome of one case of the conformance suite.
+
+    Attributes:
+        name: The case, such as `"linear, seed 0"` or `"circuit: upper diode"`.
+        verdict: `"passed"`; `"inaccurate"` if a circuit is off by more than is allowed; `"unproven"` if a solve ended
+            without a proof; `"false claim"` if a status, objective or bound contradicts the known answer; or
+            `"crashed"` if an exception was raised.
+        error: For a problem, the objective's error divided by the larger of 1 and the optimum's magnitude. For a
+            circuit, the largest error of a signal, as a share of full scale. `None` if there is nothing to compare.
+        detail: The work done, the error allowed, the false claim or the exception, in words.
+    """
 
     name: str
     verdict: str
-    error: float | None  # of the objective, relative; or of a circuit's signals, as a share of full scale
+    error: float | None
     detail: str
 
 
 @dataclass(frozen=True)
 class Report:
+    """The outcome of `check`. It prints as a table.
+
+    Attributes:
+        findings: One for each case: first the circuits, if any, and then the problems.
+    """
+
     findings: tuple[Finding, ...]
 
     @property
     def passed(self) -> bool:
+        """Whether every case passed."""
         return all(finding.verdict == "passed" for finding in self.findings)
 
     @property
     def false_claims(self) -> tuple[Finding, ...]:
+        """The findings in which a result contradicts the known answer."""
         return tuple(finding for finding in self.findings if finding.verdict == "false claim")
 
     def __str__(self) -> str:
@@ -55,13 +74,37 @@ class Report:
 
 
 def check(engine: Any, *, kinds: Iterable[str] = KINDS, seeds: Iterable[int] = (0, 1), **options: Any) -> Report:
-    """`engine` and `options` are as for `voltbound.solve`. A machine is also tried on circuits, with no refinement."""
+    """Run the conformance suite on a machine or an engine.
+
+    It solves a generated problem for each kind and seed. A machine is also read on a few tiny circuits, without the
+    refinement that would hide a small fault.
+
+    Args:
+        engine: The name of a built-in engine, or an instance of a `Machine` or `Engine`, as for `voltbound.solve`.
+        kinds: The kinds of problem, from `KINDS`.
+        seeds: The seeds with which each kind is generated.
+        **options: Further keywords of `voltbound.solve`. Unless they say otherwise, presolve and cuts are off, the
+            method is the case's own, and the time limit is 60 seconds for each case.
+
+    Returns:
+        A finding for each case. An exception from the machine or engine becomes a finding too.
+
+    Raises:
+        InputError: If the engine, a kind or an option is invalid.
+    """
     problems = (_problem(engine, kind, seed, options) for kind, seed in product(kinds, seeds))
     return Report((*_circuits(engine, options), *problems))
 
 
 class Conformance:
-    """The same for pytest: subclass this under a name that begins with Test, and set `engine`."""
+    """The conformance suite as pytest tests. Subclass it under a name that begins with `Test`, and set `engine`.
+
+    Attributes:
+        engine: The name of a built-in engine, or an instance of a `Machine` or `Engine`.
+        kinds: The kinds of problem, by default all of `KINDS`.
+        seeds: The seeds with which each kind is generated.
+        options: Further keywords of `voltbound.solve`, as for `check`.
+    """
 
     engine: ClassVar[Any]
     kinds: ClassVar[Iterable[str]] = KINDS
@@ -69,11 +112,21 @@ class Conformance:
     options: ClassVar[Mapping[str, Any]] = {}
 
     def pytest_generate_tests(self, metafunc: Any) -> None:
+        """Parametrise `test_problem` with each kind and seed. pytest calls this hook.
+
+        Args:
+            metafunc: pytest's description of the test that is being collected.
+        """
         if "kind" in metafunc.fixturenames:
             metafunc.parametrize("seed", list(self.seeds))
             metafunc.parametrize("kind", list(self.kinds))
 
     def test_circuits(self) -> None:
+        """Check a machine's raw readings on the tiny circuits. Anything but a machine is skipped.
+
+        Raises:
+            AssertionError: If a reading is off by more than is allowed, or the machine raises an exception.
+        """
         if not (findings := tuple(_circuits(self.engine, self.options))):
             import pytest
 
@@ -81,6 +134,15 @@ class Conformance:
         _require(Report(findings))
 
     def test_problem(self, kind: str, seed: int) -> None:
+        """Solve one generated problem, and check the result against its known answer.
+
+        Args:
+            kind: One of `KINDS`.
+            seed: The seed of the problem.
+
+        Raises:
+            AssertionError: Unless the known answer is found and proven.
+        """
         _require(Report((_problem(self.engine, kind, seed, self.options),)))
 
 
@@ -90,6 +152,7 @@ def _require(report: Report) -> None:
 
 
 def _circuits(engine: Any, options: Mapping[str, Any]) -> Iterator[Finding]:
+    """A finding for each known circuit, or none if the engine is not a machine."""
     form = as_form(options.get("network", "voltage"))
     mismatch = mismatch_of(options.get("hardware", "ideal"), options.get("seed", 0), form)
     if engine in ("spice", "ode"):
@@ -98,46 +161,49 @@ def _circuits(engine: Any, options: Mapping[str, Any]) -> Iterator[Finding]:
         machine = ExternalMachine(SharedDevice(engine), name_of(engine))
     else:
         return
-    allowed, seconds = allowed_error(mismatch.hardware), options.get("time_limit") or _SECONDS
+    allowed, seconds = allowed_error(mismatch.hardware), options.get("time_limit") or _TIME_LIMIT
     with closing(machine):
         for name, circuit in CIRCUITS.items():
             if form == "opamp" and any(circuit.bias):  # it has switches in place of bias sources
                 continue
             try:
-                error = error_at_rest(machine, circuit, form, mismatch.hardware, seconds)
+                error = steady_state_error(machine, circuit, form, mismatch.hardware, seconds)
             except Exception as failure:
-                yield Finding(f"circuit: {name}", "crashed", None, repr(failure))
+                yield Finding(f"circuit: {name}", verdict="crashed", error=None, detail=repr(failure))
             else:
                 verdict = "passed" if error <= allowed else "inaccurate"
-                yield Finding(f"circuit: {name}", verdict, error, f"{allowed:.1e} of full scale is allowed")
+                yield Finding(
+                    f"circuit: {name}", verdict=verdict, error=error, detail=f"{allowed:.1e} of full scale is allowed"
+                )
 
 
 def _problem(engine: Any, kind: str, seed: int, options: Mapping[str, Any]) -> Finding:
-    """Presolve and cuts are off unless asked for, so that the engine has to do the work."""
+    """Solve one generated problem. Presolve and cuts are off by default, so that the engine has to do the work."""
     case, name = generate(kind, seed), f"{kind}, seed {seed}"
-    flags = {"method": case.method, "presolve": False, "cuts": False, "time_limit": _SECONDS, **options}
+    flags = {"method": case.method, "presolve": False, "cuts": False, "time_limit": _TIME_LIMIT, **options}
     try:
         result = solve(case.problem, engine=engine, **flags)
     except InputError:
         raise
     except Exception as failure:
-        return Finding(name, "crashed", None, repr(failure))
+        return Finding(name, verdict="crashed", error=None, detail=repr(failure))
     if result.stop == "interrupted":
         raise KeyboardInterrupt
-    return judged(name, case, result, flags.get("gap", GAP))
+    return _finding(name, case, result, flags.get("gap", GAP))
 
 
-def judged(name: str, case: Case, result: Result, gap: float) -> Finding:
+def _finding(name: str, case: Case, result: Result, gap: float) -> Finding:
     error, best = None, case.objective
     if best is not None and result.objective is not None:
         error = abs(result.objective - best) / max(1.0, abs(best))
-    if falsehood := _falsehood(case, result, gap):
-        return Finding(name, "false claim", error, falsehood)
+    if contradiction := _contradiction(case, result, gap):
+        return Finding(name, verdict="false claim", error=error, detail=contradiction)
     work = f"{result.status}; relaxations: {sum(result.relaxations.values())}; passes: {result.passes}"
-    return Finding(name, "passed" if result.proven else "unproven", error, work)
+    return Finding(name, verdict="passed" if result.proven else "unproven", error=error, detail=work)
 
 
-def _falsehood(case: Case, result: Result, gap: float) -> str | None:
+def _contradiction(case: Case, result: Result, gap: float) -> str | None:
+    """How the result contradicts the known answer, if it does."""
     if result.proven and result.status != case.status:
         return f"{result.status}, but the problem is {case.status}"
     if case.objective is None:
@@ -145,9 +211,9 @@ def _falsehood(case: Case, result: Result, gap: float) -> str | None:
             return None if result.x is None else "a point, but there is none"
         return None if result.bound is None else "a bound, but there is none"
     sign, size = -1.0 if case.problem.maximize else 1.0, max(1.0, abs(case.objective))
-    if result.bound is not None and sign * (result.bound - case.objective) > _SLACK * size:
+    if result.bound is not None and sign * (result.bound - case.objective) > KNOWN_OPTIMUM_SLACK * size:
         return f"the bound {result.bound:.9g} cuts off the optimum {case.objective:.9g}"
     excess = 0.0 if result.objective is None else sign * (result.objective - case.objective) / size
-    if excess < -_SLACK or (result.proven and excess > gap + _SLACK):
+    if excess < -KNOWN_OPTIMUM_SLACK or (result.proven and excess > gap + KNOWN_OPTIMUM_SLACK):
         return f"the objective {result.objective:.9g}, but the optimum is {case.objective:.9g}"
     return None

@@ -1,4 +1,4 @@
-"""The page for a comparison."""
+"""The HTML report of a comparison of solvers."""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from voltbound.results.comparison import Comparison
 
 def write_report(path: Path, comparison: Comparison) -> None:
     models = list(dict.fromkeys(run.model for run in comparison.runs))
-    (verdict, *remarks), many = comparison.verdicts(), len(models) > 1
+    (headline, *remarks), many = comparison.verdicts(), len(models) > 1
     header, *lines = comparison.lines()
     tables: dict[str, list[list[str]]] = {}
     for run, line in zip(comparison.runs, lines, strict=True):
@@ -19,10 +19,10 @@ def write_report(path: Path, comparison: Comparison) -> None:
         path,
         "comparison.html",
         title=f"Solvers compared on {f'{len(models)} models' if many else models[0]}",
-        verdict=verdict,
+        headline=headline,
         good=not comparison.disagreements,
         remarks=remarks,
-        limits=f"Each run had one thread, a gap of {comparison.gap:g} and {comparison.time_limit:g} s.",
+        conditions=f"Each run had one thread, a gap of {comparison.gap:g} and {comparison.time_limit:g} s.",
         runs=tables,
         notes=[
             ["model", "solver", "note"],

@@ -13,20 +13,23 @@ from voltbound.formats.writing import write_text
 from voltbound.models.problem import Problem, model_of
 from voltbound.version import __version__
 
-VERSION = 1
+VERSION = 1  # of the page's format
 
 
 class Picture(NamedTuple):
+    """One plot as two data URLs, for wide and for narrow screens."""
+
     wide: str
     narrow: str
 
 
 def picture(draw: Callable[[str, bool], bytes]) -> Picture:
-    """`draw` takes a file's suffix, and whether the screen is narrow."""
-    return Picture(embedded(draw(".svg", False)), embedded(draw(".svg", True)))
+    """Draw a plot for both widths of screen. `draw` takes a file's suffix, and whether the screen is narrow."""
+    return Picture(wide=embedded(draw(".svg", False)), narrow=embedded(draw(".svg", True)))
 
 
 def embedded(svg: bytes) -> str:
+    """An SVG image as a data URL."""
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 
@@ -43,6 +46,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
+    # The page's content security policy allows only the script with this hash.
     digest = hashlib.sha256(environment.get_template("tree.js").render().encode()).digest()
     about = {"release": __version__, "format_version": VERSION, "script_hash": base64.b64encode(digest).decode()}
     write_text(path, environment.get_template(template).render(**about, **values) + "\n")

@@ -1,4 +1,4 @@
-"""The page for one solve."""
+"""The HTML report of one solve."""
 
 from functools import partial
 from itertools import islice
@@ -14,7 +14,8 @@ from voltbound.output.plots.waveforms import draw_waveforms
 from voltbound.results.simulation import Simulation
 from voltbound.results.solve import Result, facts
 
-_MOST_ROWS = 1000
+_MOST_ROWS = 1000  # of a table, so that the page stays small
+_DECIMALS = 9  # values are rounded to these, so that rounding error shows as 0
 _STOPS = {
     "time_limit": "The time limit ended the search",
     "node_limit": "The node limit ended the search",
@@ -26,17 +27,17 @@ _STOPS = {
 def write_solve_page(
     path: Path, problem: Problem, result: Result, trace: Trace, schematic: str | None, transient: Simulation | None
 ) -> None:
-    moments = [moment for moment in result.history if (moment.objective, moment.bound) != (None, None)]
+    snapshots = [snapshot for snapshot in result.history if (snapshot.objective, snapshot.bound) != (None, None)]
     write_page(
         path,
         "solve.html",
         title=title_of(problem),
-        verdict=_sentence(result, problem.maximize),
+        headline=_headline(result, problem.maximize),
         good=result.proven,
         facts=facts(result),
         solution=_listed(["variable", "value", "reduced cost"], result.x, result.reduced_costs),
         duals=_listed(["constraint", "dual"], result.duals),
-        bounds=picture(partial(draw_bounds, moments)) if moments else None,
+        bounds=picture(partial(draw_bounds, snapshots)) if snapshots else None,
         tree=lay_out(trace, problem.maximize) if trace.visits else None,
         fates=FATES,
         schematic=schematic and embedded(schematic.encode()),
@@ -44,7 +45,7 @@ def write_solve_page(
     )
 
 
-def _sentence(result: Result, maximize: bool) -> str:
+def _headline(result: Result, maximize: bool) -> str:
     extreme, most = ("maximum", "more") if maximize else ("minimum", "less")
     if result.status == "optimal":
         return f"The {extreme} is {result.objective:.10g}, and it is proven to a gap of {result.gap:.2g}."
@@ -67,5 +68,5 @@ def _listed(header: list[str], values: dict[str, float] | None, *further: dict[s
         return None
     columns = [values, *filter(None, further)]
     names = islice((name for name, value in values.items() if value or len(values) <= _MOST_ROWS), _MOST_ROWS)
-    lines = [[name, *(f"{round(column[name], 9) + 0.0:.9g}" for column in columns)] for name in names]
+    lines = [[name, *(f"{round(column[name], _DECIMALS) + 0.0:.9g}" for column in columns)] for name in names]
     return {"lines": [header[: len(columns) + 1], *lines], "left_out": len(values) - len(lines)}

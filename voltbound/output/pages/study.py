@@ -1,4 +1,4 @@
-"""The page for a study."""
+"""The HTML report of a hardware study."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -11,7 +11,7 @@ from voltbound.output.pages.page import picture, title_of, write_page
 from voltbound.output.plots.studies import draw_study
 from voltbound.results.study import MEDIANS, StudyRow, medians, spelt
 
-_MOST_ROWS = 2000
+_MOST_ROWS = 2000  # of the table of runs, so that the page stays small
 
 
 def write_report(
@@ -28,7 +28,7 @@ def write_report(
         path,
         "study.html",
         title=f"A study of {title_of(problem)}",
-        verdict=f"{proven} of {len(rows)} runs proved their answer.",
+        headline=f"{proven} of {len(rows)} runs proved their answer.",
         good=proven == len(rows),
         medians=medians(rows, swept),
         remark=MEDIANS,

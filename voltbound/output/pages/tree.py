@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from voltbound.digital.methods.trace import Trace, TracedNode
 
+# What can become of a node, and how the page explains it.
 FATES = {
     "branched": "split at a variable",
     "tightened": "solved again with narrower limits",
@@ -15,19 +16,25 @@ FATES = {
     "given up": "did not settle well enough",
     "open": "still open at the end",
 }
-_STEP, _LEVEL, _MARGIN = 24, 38, 16
-_BANDS = 12
+# Pixels between two leaves, between two depths, and around the tree.
+_LEAF_SPACING, _DEPTH_SPACING, _MARGIN = 24, 38, 16
+_FEW_LEAVES = 8  # a tree with fewer has room for twice the spacing
+_BANDS = 12  # the most rows of the table of nodes by depth
 
 
 class Dot(NamedTuple):
+    """One node as it is drawn, in pixels."""
+
     x: float
     y: float
-    above: tuple[float, float] | None
+    parent: tuple[float, float] | None  # its position
     fate: str
-    lines: list[str]
+    lines: list[str]  # of the tooltip
 
 
 class TreeLayout(NamedTuple):
+    """A search tree as the template draws it."""
+
     dots: list[Dot]
     width: float
     height: float
@@ -36,7 +43,7 @@ class TreeLayout(NamedTuple):
 
 
 def lay_out(trace: Trace, maximize: bool) -> TreeLayout:
-    """Leaves stand side by side, and a parent above the middle of its children."""
+    """Place the leaves side by side, and each parent above the middle of its children, with the down branch first."""
     visits, children = trace.visits, defaultdict(list)
     for k, visit in sorted(enumerate(visits), key=lambda pair: bool(pair[1].branch and pair[1].branch[1])):
         children[visit.parent].append(k)
@@ -49,33 +56,40 @@ def lay_out(trace: Trace, maximize: bool) -> TreeLayout:
     for k in reversed(range(len(visits))):
         if children[k]:
             places[k] = (places[children[k][0]] + places[children[k][-1]]) / 2
-    step = _STEP * (2 if leaves < 8 else 1)
-    points = [(_MARGIN + step * places[k], _MARGIN + _LEVEL * visit.depth) for k, visit in enumerate(visits)]
+    step = _LEAF_SPACING * (2 if leaves < _FEW_LEAVES else 1)
+    points = [(_MARGIN + step * places[k], _MARGIN + _DEPTH_SPACING * visit.depth) for k, visit in enumerate(visits)]
     dots = [
-        Dot(*points[k], None if visit.parent is None else points[visit.parent], visit.fate, _told(k, visit, maximize))
+        Dot(
+            *points[k],
+            parent=None if visit.parent is None else points[visit.parent],
+            fate=visit.fate,
+            lines=_tooltip(k, visit, maximize),
+        )
         for k, visit in enumerate(visits)
     ]
     counts = {fate: n for fate in FATES if (n := sum(n for (_, its), n in trace.fates.items() if its == fate))}
-    size = (max(ends) + _MARGIN for ends in zip(*points, strict=True))
-    return TreeLayout(dots, *size, counts, _by_depth(trace, list(counts)) if trace.fates.total() > len(visits) else [])  # type: ignore[call-arg]
+    width, height = (max(ends) + _MARGIN for ends in zip(*points, strict=True))
+    by_depth = _by_depth(trace, list(counts)) if trace.fates.total() > len(visits) else []
+    return TreeLayout(dots=dots, width=width, height=height, counts=counts, by_depth=by_depth)
 
 
-def _told(number: int, visit: TracedNode, maximize: bool) -> list[str]:
+def _tooltip(number: int, visit: TracedNode, maximize: bool) -> list[str]:
     lines = [f"Node {number + 1}, at depth {visit.depth}: {visit.fate} ({FATES[visit.fate]})"]
     if math.isfinite(visit.bound):
         lines.append(f"Bound: {(-visit.bound if maximize else visit.bound) + 0.0:.9g}")
     if visit.branch:
-        name, up, limit = visit.branch
-        lines.append(f"Branch: {name} {'≥' if up else '≤'} {limit + 0.0:.7g}")
-    limits = [
+        name, up, value = visit.branch
+        lines.append(f"Branch: {name} {'≥' if up else '≤'} {value + 0.0:.7g}")
+    bounds = [
         f"{name} = {low + 0.0:.7g}" if low == high else f"{low + 0.0:.7g} ≤ {name} ≤ {high + 0.0:.7g}"
         for name, low, high in visit.limits
     ]
-    limits += [f"and {visit.changed - len(limits)} more"] * (visit.changed > len(limits))
-    return [*lines, f"Limits: {'; '.join(limits) or 'those of the model'}"]
+    bounds += [f"and {visit.changed - len(bounds)} more"] * (visit.changed > len(bounds))
+    return [*lines, f"Limits: {'; '.join(bounds) or 'those of the model'}"]
 
 
 def _by_depth(trace: Trace, fates: list[str]) -> list[list[str]]:
+    """A table that counts the nodes of each fate, in bands of depth."""
     deepest = max(depth for depth, _ in trace.fates)
     band, counts = deepest // _BANDS + 1, Counter[tuple[int, str]]()
     for (depth, fate), count in trace.fates.items():

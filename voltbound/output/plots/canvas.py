@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""The style and the rendering that all plots share."""
 
 import io
 import warnings
@@ -8,10 +8,13 @@ from contextlib import contextmanager
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+WIDE, NARROW = 8.5, 4.2  # inches: the width of a plot for a desktop and for a phone
+_DPI = 110  # makes a wide PNG about as wide as a report page
+
 
 @contextmanager
 def canvas(width: float, height: float) -> Iterator[Figure]:
-    """A figure, in inches. A name with a dollar sign stays text."""
+    """A figure of this size in inches. Math text is off, so that a name with a dollar sign is shown as it is."""
     style = {
         "text.parse_math": False,
         "axes.grid": True,
@@ -24,14 +27,14 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
     }
     with rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield Figure((width, height), dpi=110, layout="constrained")
+        yield Figure((width, height), dpi=_DPI, layout="constrained")
 
 
 def rendered(figure: Figure, suffix: str) -> bytes:
-    """In the format of a file with this suffix. Call it within the figure's block."""
+    """The figure as the bytes of a file with this suffix. Call it inside the `with canvas(...)` block."""
     for axes in figure.axes:
         for axis, scale in ((axes.xaxis, axes.get_xscale()), (axes.yaxis, axes.get_yscale())):
-            if scale != "linear" and axis.isDefault_majfmt:  # their usual labels are formulas
+            if scale != "linear" and axis.isDefault_majfmt:  # the default labels of a log axis need math text
                 axis.set_major_formatter("{x:g}")
                 axis.set_minor_formatter("")
     picture, kind = io.BytesIO(), suffix[1:].lower()

@@ -7,26 +7,33 @@ from matplotlib.axes import Axes
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.text import label, prefix_for, with_prefix
-from voltbound.output.plots.canvas import canvas, rendered
+from voltbound.output.plots.canvas import NARROW, WIDE, canvas, rendered
 from voltbound.results.simulation import Simulation
 
-_NAMED = 8  # the largest signals get a colour and a name
-_LONGEST_LINEAR = 400  # time constants
-_MOST_POINTS = 4000
+_NAMED = 8  # this many of the largest signals get a colour and a name
+_LONGEST_LINEAR = 400  # time constants; a longer transient gets a log axis
+_LOG_START = 0.1  # time constants; a log axis cannot begin at 0
+_SETTLING_TIMES = 1.6  # the length of the plot, so that it shows the steady state too
+_MOST_POINTS = 4000  # a longer waveform is thinned, to keep the file small
+_SMALLEST_ERROR = 1e-9  # a log axis cannot show an error of 0
+_LABEL_LENGTH, _NARROW_LABEL_LENGTH = 28, 18  # characters that fit the legend
 
 
 def draw_waveforms(simulation: Simulation, suffix: str, narrow: bool = False) -> bytes:
     settled, constant = simulation.settling_time, simulation.time_constant
-    end = min(float(simulation.times[-1]), 1.6 * max(settled, 2 * constant) if settled is not None else np.inf)
+    wanted = _SETTLING_TIMES * max(settled, 2 * constant) if settled is not None else np.inf
+    end = min(float(simulation.times[-1]), wanted)
     logarithmic = end > _LONGEST_LINEAR * constant
     unit, prefix = prefix_for(constant if logarithmic else end)
     count = int(simulation.times.searchsorted(end)) + 1
     shown = slice(0, count, max(count // _MOST_POINTS, 1))
     times = simulation.times[shown] / unit
-    with canvas(4.2 if narrow else 8.5, 8.5 if narrow else 7.5) as figure:
+    with canvas(NARROW if narrow else WIDE, 8.5 if narrow else 7.5) as figure:
         levels, reactions, diodes, error = figure.subplots(4, sharex=True, height_ratios=[4, 4, 0.9, 3])
-        _signals(levels, times, simulation.levels, shown, "variables", simulation.units[0], narrow)
-        _signals(reactions, times, simulation.reactions, shown, "multipliers", simulation.units[1], narrow)
+        _signals(levels, times, simulation.levels, shown, title="variables", unit=simulation.units[0], narrow=narrow)
+        _signals(
+            reactions, times, simulation.reactions, shown, title="multipliers", unit=simulation.units[1], narrow=narrow
+        )
         for on, colour in ((True, "tab:green"), (False, "tab:red")):
             moments = [event.time / unit for event in simulation.switchings if event.on == on]
             diodes.plot(moments, [int(on)] * len(moments), "^" if on else "v", color=colour, markersize=4, alpha=0.7)
@@ -37,11 +44,11 @@ def draw_waveforms(simulation: Simulation, suffix: str, narrow: bool = False) ->
             error.set_ylabel("objective (no optimum)")
         else:
             relative = np.abs(simulation.objectives[shown] - simulation.optimum) / max(1.0, abs(simulation.optimum))
-            error.semilogy(times, np.maximum(relative, 1e-9), color="black", linewidth=1)
+            error.semilogy(times, np.maximum(relative, _SMALLEST_ERROR), color="black", linewidth=1)
             error.set_ylabel("relative error\nof the objective")
         if logarithmic:
             error.set_xscale("log")
-        error.set(xlabel=f"modelled time ({prefix}s)", xlim=(logarithmic * 0.1 * constant / unit, end / unit))
+        error.set(xlabel=f"modelled time ({prefix}s)", xlim=(logarithmic * _LOG_START * constant / unit, end / unit))
         for axes in figure.axes if settled else ():
             axes.axvline((settled or 0) / unit, color="grey", linestyle="--", linewidth=1)
         outcome = "does not settle"
@@ -53,8 +60,9 @@ def draw_waveforms(simulation: Simulation, suffix: str, narrow: bool = False) ->
 
 
 def _signals(
-    axes: Axes, times: Floats, waves: dict[str, Floats], shown: slice, title: str, unit: str, narrow: bool
+    axes: Axes, times: Floats, waves: dict[str, Floats], shown: slice, *, title: str, unit: str, narrow: bool
 ) -> None:
+    """Plot the `shown` samples of each waveform: the largest in colour and in the legend, and the rest in grey."""
     sizes = {name: float(np.abs(wave[shown]).max()) for name, wave in waves.items()}
     scale, prefix = prefix_for(max(sizes.values(), default=0.0))
     named, lines = set(sorted(sizes, key=lambda name: -sizes[name])[:_NAMED]), {}
@@ -65,10 +73,10 @@ def _signals(
             axes.plot(times, wave[shown] / scale, color="0.75", linewidth=0.6, zorder=1)
     axes.set_ylabel(f"{title} ({prefix}{unit})")
     if lines:
-        labels = [
-            f" {label(name, 18 if narrow else 28)}" for name in lines
-        ]  # a label that begins with _ would be hidden
-        place = ("lower left", (0, 1), 2) if narrow else ("upper left", (1, 1), 1)
-        style: dict[str, Any] = dict(zip(("loc", "bbox_to_anchor", "ncols"), place, strict=True))
+        length = _NARROW_LABEL_LENGTH if narrow else _LABEL_LENGTH
+        labels = [f" {label(name, length)}" for name in lines]  # Matplotlib hides a label that begins with _
+        above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1}
+        style = above if narrow else beside
         legend = axes.legend(list(lines.values()), labels, fontsize=8, title_fontsize=8, **style)
         legend.set_title(f"largest {len(lines)} of {len(waves)}" if len(waves) > len(lines) else "")

@@ -1,4 +1,4 @@
-"""Networks of imperfect parts, against closed forms and with each machine as the other's check."""
+"""Networks of nonideal parts, against closed forms and with each machine as the other's check."""
 
 import math
 from contextlib import closing
@@ -62,7 +62,7 @@ def test_one_variable_follows_its_closed_form(analog_engine, form):
 
 
 @pytest.mark.parametrize(
-    ("flaw", "drive", "square", "level"),
+    ("nonideality", "drive", "square", "level"),
     [
         ({"diode": "drop", "diode_drop": 0.3}, -0.2, 0, 0.5 + 0.3),
         ({"diode": "junction", "diode_drop": 0.3}, -0.2, 0, 0.5 + 0.3 + THERMAL_VOLTS * math.log(0.2)),
@@ -71,8 +71,8 @@ def test_one_variable_follows_its_closed_form(analog_engine, form):
         ({"leak": 0.25}, -0.2, 1, 0.2 / 1.25),
     ],
 )
-def test_each_flaw_moves_the_state_of_rest_as_it_should(analog_engine, flaw, drive, square, level):
-    with started(analog_engine, "voltage", Hardware(**flaw)) as machine:
+def test_each_nonideality_moves_the_steady_state_as_it_should(analog_engine, nonideality, drive, square, level):
+    with started(analog_engine, "voltage", Hardware(**nonideality)) as machine:
         assert rest(machine, one_variable(machine, "voltage", drive, 0.5, square))[0] == pytest.approx(level, abs=1e-4)
 
 
