@@ -1,1 +1,1 @@
-"""Tighten a mixed-integer program before and during the search, by presolve and cutting planes."""
+"""Tighten a mixed-integer program by presolve and cutting planes."""

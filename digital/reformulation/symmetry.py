@@ -1,4 +1,4 @@
-"""Put interchangeable variables in order, so that the tree does not visit their permutations."""
+"""Symmetry breaking: order interchangeable variables, so that the search does not visit their permutations."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -12,9 +12,10 @@ from voltbound.digital.reformulation.lifting.lifted import Lifted
 
 
 def ordered(lifted: Lifted) -> Lifted:
-    """For variables with nonconvex costs or forbidden zones that differ in their linear costs at most.
+    """Add rows x_j >= x_k between variables that are identical but for their linear costs, j being the cheaper.
 
-    Swapping the values of two of them breaks no row, so in some optimum the cheaper one is never the smaller.
+    Swapping the values of two such variables violates no row, so some optimum satisfies the new rows. Only variables
+    with nonconvex costs or gaps in their domains are considered.
     """
     program, table, quadratic = lifted.program, lifted.table, lifted.program.quadratic
     if not (len(table.lows) or lifted.nonconvex_costs):
@@ -22,7 +23,7 @@ def ordered(lifted: Lifted) -> Lifted:
     candidates = set(np.flatnonzero(np.diff(table.start)).tolist()) | lifted.nonconvex_costs.keys()
     if len(candidates) < 2:
         return lifted
-    columns, smooth_terms, twins = program.by_columns, defaultdict(list), defaultdict(list)
+    columns, smooth_terms, orbits = program.by_columns, defaultdict(list), defaultdict(list)
     if program.smooth_terms:
         for row, j, function in zip(
             program.smooth_terms.rows, program.smooth_terms.columns, program.smooth_terms.functions, strict=True
@@ -34,8 +35,8 @@ def ordered(lifted: Lifted) -> Lifted:
             arrays = columns.columns[entries], columns.values[entries], table.lows[pieces], table.highs[pieces]
             box = program.lower[program.rows + j], program.upper[program.rows + j], table.integer[j]
             costs = quadratic.data[own].sum(), lifted.nonconvex_costs.get(j), tuple(smooth_terms[j])
-            twins[(*(array.tobytes() for array in arrays), *box, *costs)].append(j)
-    pairs = [pair for group in twins.values() for pair in pairwise(sorted(group, key=program.cost.__getitem__))]
+            orbits[(*(array.tobytes() for array in arrays), *box, *costs)].append(j)
+    pairs = [pair for group in orbits.values() for pair in pairwise(sorted(group, key=program.cost.__getitem__))]
     if not pairs:
         return lifted
     places = np.repeat(np.arange(len(pairs)), 2), np.ravel(pairs)

@@ -1,10 +1,10 @@
-"""Mixed-integer rounding cuts from sums of rows, after Marchand and Wolsey (2001).
+"""Complemented mixed-integer rounding (c-MIR) cuts, by the heuristic of Marchand and Wolsey (2001).
 
-A row is the equation a'x - slack = 0. Rows are added so that continuous variables far from their bounds cancel. The
-rest are measured from their nearest bounds, and the sum is divided by one of the integers' coefficients and rounded.
+A row is the equation a'x - slack = 0. Rows are aggregated so that continuous variables far from their bounds cancel.
+The rest are measured from their nearest bounds, and the sum is divided by an integer's coefficient and rounded.
 """
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -20,26 +20,47 @@ from voltbound.digital.mip.cuts.workspace import (
     clear,
     empty_sum,
     submit,
-    switched_distance,
+    variable_bound_distance,
 )
 
-_MOST_ROWS = 6
-_MOST_DIVISORS = 8
-_LONGEST_SUM = 500
+# The fractional part of a scaled right-hand side must lie between these, or rounding magnifies its error.
+MIR_LEAST_FRACTION: Final = 0.01  # TOLERANCE
+# See MIR_LEAST_FRACTION. The cut's coefficients grow as 1 / (1 - fraction).
+MIR_GREATEST_FRACTION: Final = 0.99  # TOLERANCE
+# Beyond this size, the fractional part of a scaled right-hand side has too few correct digits.
+MIR_LARGEST_LIMIT: Final = 1e7  # TOLERANCE
+
+# Caps on the work for one starting row: rows aggregated, divisors tried, and nonzeros of the aggregated row.
+_MOST_ROWS, _MOST_DIVISORS, _LONGEST_SUM = 6, 8, 500
 _INSIDE = 1e-5  # a variable this far from its bounds is worth rounding or cancelling
+_BOUND_TIE = 1e-7  # bounds whose distances differ by less are tied, and the preferred one is substituted
+_LEAST_FACTOR, _GREATEST_FACTOR = 1e-4, 1e4  # on an aggregated row, to keep the sum well scaled
+_LENGTH_PENALTY = 1e-5  # for each nonzero, so that the shortest of equally tight rows is aggregated
+_LARGEST_SLACK_SHARE = 0.5  # of the cancelled term; a row with more slack would gain too little
+_LEAST_DIVISOR = 1e-6  # a smaller coefficient may be left over from cancellation
+_DIVISOR_SHARES = (0.5, 0.25, 0.125)  # of the best divisor, which Marchand and Wolsey also try
+_PROMISING_SHARE = 0.1  # of LEAST_EFFICACY; a weak cut can still gain from scaling and complementing
+_LEAST_IMPROVEMENT = 1.001  # the factor on the efficacy that justifies another divisor or complement
 
 
 class _Work(NamedTuple):
-    equation: SparseSum
-    integers: SparseSum
-    flipped: Mask  # the integers that are measured down from their upper bounds
-    used: Indices
+    """The work arrays of the kernel."""
+
+    equation: SparseSum  # the aggregated row
+    integers: SparseSum  # its integer terms, after bound substitution
+    complemented: Mask  # the integers that are measured down from their upper bounds
+    used: Indices  # the rows aggregated so far
 
 
 def separate_rounding(data: SeparationData, pool: CutPool, rows: int) -> None:
-    """Start from each of the first `rows` rows."""
+    """Add c-MIR cuts to the pool, starting an aggregation from each of the first `rows` rows."""
     ports = len(data.lower)
-    work = _Work(empty_sum(ports), empty_sum(ports), np.zeros(ports, dtype=bool), np.zeros(_MOST_ROWS, dtype=np.int64))
+    work = _Work(
+        equation=empty_sum(ports),
+        integers=empty_sum(ports),
+        complemented=np.zeros(ports, dtype=bool),
+        used=np.zeros(_MOST_ROWS, dtype=np.int64),
+    )
     _separate(data, pool, work, rows)
 
 
@@ -66,18 +87,18 @@ def _separate(data: SeparationData, pool: CutPool, work: _Work, rows: int) -> No
 
 @inner
 def _nearest_bound(data: SeparationData, port: int, weight: float) -> tuple[int, bool, float]:
-    """The side of a continuous port's nearest bound, whether an integer switches that bound, and its distance."""
+    """The side of a continuous port's nearest bound, whether that is a variable bound, and its distance."""
     if data.lower[port] == data.upper[port]:
         return 0, False, 0.0
-    best_side, best_switched, best = 0, False, np.inf
+    best_side, best_is_variable_bound, best = 0, False, np.inf
     preferred = 0 if weight > 0 else 1  # measured from this side, the port drops out of the cut
     for side in (preferred, 1 - preferred):
-        plain = data.upper[port] - data.value[port] if side else data.value[port] - data.lower[port]
-        switched = switched_distance(data, port, side)
-        for is_switched, distance in ((True, switched), (False, plain)):
-            if distance < best - 1e-7:
-                best_side, best_switched, best = side, is_switched, distance
-    return best_side, best_switched, best
+        to_simple = data.upper[port] - data.value[port] if side else data.value[port] - data.lower[port]
+        to_variable = variable_bound_distance(data, port, side)
+        for is_variable_bound, distance in ((True, to_variable), (False, to_simple)):
+            if distance < best - _BOUND_TIE:
+                best_side, best_is_variable_bound, best = side, is_variable_bound, distance
+    return best_side, best_is_variable_bound, best
 
 
 @inner
@@ -90,138 +111,144 @@ def _next_row(data: SeparationData, work: _Work, depth: int, usable: int) -> tup
         weight = work.equation.weight[port]
         if port < rows or data.integer[port] or weight == 0:
             continue
-        distance, cheapest = _nearest_bound(data, port, weight)[2], np.inf
+        distance, best_score = _nearest_bound(data, port, weight)[2], np.inf
         if distance <= farthest:
             continue
         for p in range(data.columns.start[port - rows], data.columns.start[port - rows + 1]):
             i, factor = signed(data.columns.columns[p]), -weight / data.columns.values[p]
-            fresh = i < usable and 1e-4 < abs(factor) < 1e4
+            eligible = i < usable and _LEAST_FACTOR < abs(factor) < _GREATEST_FACTOR
             for earlier in range(depth):
-                fresh &= work.used[earlier] != i
+                eligible &= work.used[earlier] != i
             slack = abs(factor) * min(data.upper[i] - data.value[i], data.value[i] - data.lower[i])
-            price = max(slack, 0.0) + 1e-5 * (data.rows.start[i + 1] - data.rows.start[i])
-            if fresh and price < cheapest and slack < 0.5 * abs(weight) * distance:
-                best_row, best_factor, best_port, farthest, cheapest = i, factor, port, distance, price
+            score = max(slack, 0.0) + _LENGTH_PENALTY * (data.rows.start[i + 1] - data.rows.start[i])
+            if eligible and score < best_score and slack < _LARGEST_SLACK_SHARE * abs(weight) * distance:
+                best_row, best_factor, best_port, farthest, best_score = i, factor, port, distance, score
     return best_row, best_factor, best_port
 
 
 @inner
 def _round(data: SeparationData, pool: CutPool, work: _Work, sign: float) -> bool:
-    """Try to cut with sign * equation <= 0."""
+    """Submit the best c-MIR cut of sign * equation <= 0. Returns whether the pool took it."""
     equation, integers = work.equation, work.integers
     clear(integers)
-    limit = kept = kept_norm = 0.0  # `kept` is the value of the continuous terms that stay in the cut
+    # `continuous` is the value of the continuous terms that stay in the cut, and `continuous_norm` their squared norm.
+    limit = continuous = continuous_norm = 0.0
     for k in range(equation.length[0]):
         port = equation.ports[k]
         a = sign * equation.weight[port]
         if data.integer[port]:
             add(integers, port, a)
         elif a != 0:
-            side, switched, distance = _nearest_bound(data, port, a)
+            side, is_variable_bound, distance = _nearest_bound(data, port, a)
             if distance == np.inf:
                 return False
-            limit -= a * _bound(data, port, side, switched)
-            if switched:
+            limit -= a * _bound(data, port, side, is_variable_bound)
+            if is_variable_bound:
                 add(integers, data.switch[port, side], a * data.slope[port, side])
             if (a > 0) == (side == 1) and data.lower[port] < data.upper[port]:
-                kept, kept_norm = kept - abs(a) * distance, kept_norm + a * a
+                continuous, continuous_norm = continuous - abs(a) * distance, continuous_norm + a * a
     for k in range(integers.length[0]):
         port = integers.ports[k]
-        work.flipped[port] = data.upper[port] - data.value[port] < data.value[port] - data.lower[port]
+        work.complemented[port] = data.upper[port] - data.value[port] < data.value[port] - data.lower[port]
         if data.lower[port] == -np.inf and data.upper[port] == np.inf:
             return False
-    divisor = _best_divisor(data, work, limit, kept, kept_norm)
+    divisor = _best_divisor(data, work, limit, continuous, continuous_norm)
     if divisor == 0:
         return False
 
-    scaled = _shifted(data, work, limit) / divisor
+    scaled = _shifted_limit(data, work, limit) / divisor
     fraction, cut_limit = scaled - np.floor(scaled), np.floor(scaled)
     for k in range(integers.length[0]):
         port = integers.ports[k]
-        direction = -1.0 if work.flipped[port] else 1.0
-        a = direction * _rounded(direction * integers.weight[port] / divisor, fraction)
+        direction = -1.0 if work.complemented[port] else 1.0
+        a = direction * _mir_coefficient(direction * integers.weight[port] / divisor, fraction)
         add(pool.draft, port, a)
-        cut_limit += a * _bound(data, port, signed(work.flipped[port]), False)
+        cut_limit += a * _bound(data, port, signed(work.complemented[port]), False)
     for k in range(equation.length[0]):
         port = equation.ports[k]
         a = sign * equation.weight[port]
         if a != 0 and not data.integer[port] and data.lower[port] < data.upper[port]:
-            side, switched, _ = _nearest_bound(data, port, a)
+            side, is_variable_bound, _ = _nearest_bound(data, port, a)
             if (a > 0) == (side == 1):
                 a /= divisor * (1 - fraction)
                 add(pool.draft, port, a)
-                cut_limit += a * _bound(data, port, side, switched)
-                if switched:
+                cut_limit += a * _bound(data, port, side, is_variable_bound)
+                if is_variable_bound:
                     add(pool.draft, data.switch[port, side], -a * data.slope[port, side])
     return submit(data, pool, cut_limit)
 
 
 @inner
-def _best_divisor(data: SeparationData, work: _Work, limit: float, kept: float, kept_norm: float) -> float:
-    """Also flips the integers for which that helps. Returns 0 if nothing cuts the point off."""
+def _best_divisor(data: SeparationData, work: _Work, limit: float, continuous: float, continuous_norm: float) -> float:
+    """Choose the divisor, and the integers to complement, for the greatest efficacy. Returns 0 if none cuts."""
     integers = work.integers
-    divisor, best, tried, last = 0.0, 0.1 * LEAST_EFFICACY, 0, 0.0
+    divisor, best, tried, last = 0.0, _PROMISING_SHARE * LEAST_EFFICACY, 0, 0.0
     for k in range(integers.length[0]):
         port = integers.ports[k]
         size = abs(integers.weight[port])
-        if _is_inside(data, port) and size > 1e-6 and size != last and tried < _MOST_DIVISORS:
-            efficacy, tried, last = _efficacy(data, work, limit, kept, kept_norm, size), tried + 1, size
+        if _is_inside(data, port) and size > _LEAST_DIVISOR and size != last and tried < _MOST_DIVISORS:
+            efficacy, tried, last = _efficacy(data, work, limit, continuous, continuous_norm, size), tried + 1, size
             if efficacy > best:
                 divisor, best = size, efficacy
     if divisor == 0:
         return 0.0
     base = divisor
-    for share in (0.5, 0.25, 0.125):
-        efficacy = _efficacy(data, work, limit, kept, kept_norm, base * share)
-        if efficacy > best * 1.001:
+    for share in _DIVISOR_SHARES:
+        efficacy = _efficacy(data, work, limit, continuous, continuous_norm, base * share)
+        if efficacy > best * _LEAST_IMPROVEMENT:
             divisor, best = base * share, efficacy
     for k in range(integers.length[0]):
         port = integers.ports[k]
         if _is_inside(data, port) and data.upper[port] - data.lower[port] < np.inf:
-            work.flipped[port] = not work.flipped[port]
-            efficacy = _efficacy(data, work, limit, kept, kept_norm, divisor)
-            if efficacy > best * 1.001:
+            work.complemented[port] = not work.complemented[port]
+            efficacy = _efficacy(data, work, limit, continuous, continuous_norm, divisor)
+            if efficacy > best * _LEAST_IMPROVEMENT:
                 best = efficacy
             else:
-                work.flipped[port] = not work.flipped[port]
+                work.complemented[port] = not work.complemented[port]
     return divisor
 
 
 @inner
-def _efficacy(data: SeparationData, work: _Work, limit: float, kept: float, kept_norm: float, divisor: float) -> float:
-    scaled = _shifted(data, work, limit) / divisor
+def _efficacy(
+    data: SeparationData, work: _Work, limit: float, continuous: float, continuous_norm: float, divisor: float
+) -> float:
+    """The efficacy of the cut with this divisor, or 0 if rounding would be numerically unsafe."""
+    scaled = _shifted_limit(data, work, limit) / divisor
     fraction = scaled - np.floor(scaled)
-    if not (0.01 < fraction < 0.99 and abs(scaled) < 1e7):
+    if not (MIR_LEAST_FRACTION < fraction < MIR_GREATEST_FRACTION and abs(scaled) < MIR_LARGEST_LIMIT):
         return 0.0
-    gain = 1 / (divisor * (1 - fraction))
-    excess, norm = gain * kept - np.floor(scaled), gain * gain * kept_norm
+    scale = 1 / (divisor * (1 - fraction))
+    excess, norm = scale * continuous - np.floor(scaled), scale * scale * continuous_norm
     for k in range(work.integers.length[0]):
         port = work.integers.ports[k]
-        flipped = work.flipped[port]
-        a = _rounded((-1.0 if flipped else 1.0) * work.integers.weight[port] / divisor, fraction)
-        excess += a * abs(data.value[port] - _bound(data, port, signed(flipped), False))
+        complemented = work.complemented[port]
+        a = _mir_coefficient((-1.0 if complemented else 1.0) * work.integers.weight[port] / divisor, fraction)
+        excess += a * abs(data.value[port] - _bound(data, port, signed(complemented), False))
         norm += a * a
     return float(excess / np.sqrt(norm)) if norm > 0 else 0.0
 
 
 @inner
-def _shifted(data: SeparationData, work: _Work, limit: float) -> float:
+def _shifted_limit(data: SeparationData, work: _Work, limit: float) -> float:
+    """The right-hand side once each integer is measured from its bound."""
     for k in range(work.integers.length[0]):
         port = work.integers.ports[k]
-        limit -= work.integers.weight[port] * _bound(data, port, signed(work.flipped[port]), False)
+        limit -= work.integers.weight[port] * _bound(data, port, signed(work.complemented[port]), False)
     return limit
 
 
 @inner
-def _rounded(coefficient: float, fraction: float) -> float:
+def _mir_coefficient(coefficient: float, fraction: float) -> float:
+    """The MIR function of an integer's coefficient, given the fractional part of the right-hand side."""
     whole = np.floor(coefficient)
     return float(whole + max(coefficient - whole - fraction, 0.0) / (1 - fraction))
 
 
 @inner
-def _bound(data: SeparationData, port: int, side: int, switched: bool) -> float:
-    """The constant part of a bound."""
-    return float(data.offset[port, side] if switched else data.upper[port] if side else data.lower[port])
+def _bound(data: SeparationData, port: int, side: int, is_variable_bound: bool) -> float:
+    """A simple bound, or the constant part of a variable bound."""
+    return float(data.offset[port, side] if is_variable_bound else data.upper[port] if side else data.lower[port])
 
 
 @inner

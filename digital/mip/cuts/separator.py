@@ -1,4 +1,4 @@
-"""Find the cuts that a point violates, and choose a few that differ from one another."""
+"""One round of cut separation: run every cut family, then select cuts by efficacy and orthogonality."""
 
 import numpy as np
 
@@ -10,13 +10,19 @@ from voltbound.digital.mip.cuts.implications import Implications
 from voltbound.digital.mip.cuts.rounding import separate_rounding
 from voltbound.digital.mip.cuts.workspace import empty_pool, pooled, separation_data
 
-_MOST_PER_ROUND = 100
-_MOST_CONSIDERED = 500
-_LARGEST_COSINE = 0.8
+_MOST_PER_ROUND = 100  # each cut is a row of every later relaxation
+_MOST_CONSIDERED = 500  # the candidates are compared in pairs, at quadratic cost
+_LARGEST_COSINE = 0.8  # a cut more parallel than this to a selected one adds little
+_HALF_SCORE_LENGTH = 100  # a cut with this many nonzeros scores half its efficacy
+# A round may add this many nonzeros, and this many more for each variable, so that the matrix stays sparse.
+_BASE_NONZEROS, _NONZEROS_PER_VARIABLE = 1000, 2
 
 
 class Separator:
-    """The limits of the variables must hold for the whole search. Cuts are added as rows below the program's own."""
+    """Finds globally valid cuts for one program, round after round.
+
+    The bounds in `lower` and `upper` must hold for the whole search.
+    """
 
     def __init__(self, program: ConvexProgram, propagator: Propagator, lower: Floats, upper: Floats) -> None:
         self.rows, self._integer = program.rows, propagator.table.integer
@@ -24,33 +30,35 @@ class Separator:
         self._implications = Implications(propagator, lower, upper)
 
     def cuts(self, program: ConvexProgram, x: Floats) -> tuple[Matrix, Floats]:
-        """Returns A and b for Ax <= b."""
+        """Return A and b of cuts Ax <= b that x violates. `program` may have earlier cuts below its own rows."""
         lower = np.concatenate([program.lower[: program.rows], self._bounds[0]])
         upper = np.concatenate([program.upper[: program.rows], self._bounds[1]])
-        data, pool = (
-            separation_data(program, self._integer, lower, upper, np.clip(x, *self._bounds)),
-            empty_pool(program),
-        )
+        data = separation_data(program, self._integer, lower, upper, x=np.clip(x, *self._bounds))
+        pool = empty_pool(program)
+        # One call for each cut family. The package's docstring says how to add one.
         separate_covers(data, pool, self.rows)
         separate_rounding(data, pool, program.rows)
         self._implications.separate(data, pool)
         matrix, limits, efficacy = pooled(pool, program.variables)
-        chosen = _varied(matrix, efficacy)
+        chosen = _select(matrix, efficacy)
         return matrix[chosen], limits[chosen]
 
 
-def _varied(matrix: Matrix, efficacy: Floats) -> list[int]:
-    """A long cut slows every later relaxation, so it must be deeper to be chosen."""
+def _select(matrix: Matrix, efficacy: Floats) -> list[int]:
+    """Choose cuts greedily by efficacy, skipping nearly parallel ones. Dense cuts slow solves, so rank lower."""
     lengths = np.diff(matrix.indptr)
-    order = np.argsort(-efficacy / (1 + lengths / 100), kind="stable")[:_MOST_CONSIDERED]
+    order = np.argsort(-efficacy / (1 + lengths / _HALF_SCORE_LENGTH), kind="stable")[:_MOST_CONSIDERED]
     products = (matrix[order] @ matrix[order].T).toarray()
     norms = np.sqrt(products.diagonal())
-    alike = products > _LARGEST_COSINE * np.outer(norms, norms)
+    parallel = products > _LARGEST_COSINE * np.outer(norms, norms)
     chosen: list[int] = []
-    covered, room = np.zeros(len(order), dtype=bool), 1000 + 2 * matrix.shape[1]
+    excluded, nonzeros_left = (
+        np.zeros(len(order), dtype=bool),
+        _BASE_NONZEROS + _NONZEROS_PER_VARIABLE * matrix.shape[1],
+    )
     for place, cut in enumerate(order.tolist()):
-        if not covered[place] and len(chosen) < _MOST_PER_ROUND and lengths[cut] <= room:
+        if not excluded[place] and len(chosen) < _MOST_PER_ROUND and lengths[cut] <= nonzeros_left:
             chosen.append(cut)
-            covered |= alike[place]
-            room -= lengths[cut]
+            excluded |= parallel[place]
+            nonzeros_left -= lengths[cut]
     return chosen

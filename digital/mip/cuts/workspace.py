@@ -1,6 +1,6 @@
-"""What the separators see, and the pool in which they leave their cuts."""
+"""What all cut families share: the data that they read, and the pool to which they submit cuts."""
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,77 +9,94 @@ from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, Ro
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
 
-# The least distance by which a cut must miss the point, and the widest ratio of its coefficients.
+# A cut's right-hand side is relaxed by this share of its terms, so that rounding cannot cut off a feasible point.
+CUT_SAFETY: Final = 1e-12  # TOLERANCE
+
+# A cut is too weak to keep unless its efficacy, the Euclidean distance by which it cuts the point off, exceeds this.
 LEAST_EFFICACY = 1e-4
-_WIDEST_RATIO = 1e5
-_SAFETY = 1e-12
-_MOST_CUTS = 3000
+_LEAST_VIOLATION = 1e-6  # as a share of the cut's terms; less could be an error of the point
+_WIDEST_COEFFICIENT_RATIO = 1e5  # a smaller coefficient would scale the cut badly, so its term is relaxed to a bound
+# A kernel cannot grow the pool, so it has room for this many cuts, and this many nonzeros beyond twice the matrix's.
+_MOST_CUTS, _SPARE_NONZEROS = 3000, 200_000
 
 
 class SeparationData(NamedTuple):
-    """A program and the point to cut off. Arrays over ports list the rows first, whose values act as slacks."""
+    """A program and the point to cut off.
+
+    `lower` and the arrays after it are indexed by port: first the rows, whose activities act as slack variables, and
+    then the variables.
+    """
 
     rows: Rows
     columns: Rows
     lower: Floats
     upper: Floats
     integer: Mask
-    value: Floats
-    # For each port and side (0 lower, 1 upper): the tightest bound at the point of the form offset + slope * integer.
-    switch: Indices  # the integer's port, or -1
+    value: Floats  # at the point
+    # For each port and side (0 lower, 1 upper): the variable bound, offset + slope * integer, tightest at the point.
+    switch: Indices  # the integer's port, or -1 if there is no variable bound
     slope: Floats
     offset: Floats
 
 
 class SparseSum(NamedTuple):
-    """A sparse sum over ports that is being built."""
+    """A sparse accumulator for a linear combination of ports."""
 
-    weight: Floats
-    listed: Mask
-    ports: Indices
-    length: Indices  # one entry
+    weight: Floats  # by port
+    listed: Mask  # by port: whether it is in `ports`
+    ports: Indices  # the first `length[0]` are in the sum
+    length: Indices  # an array of one entry, so that a kernel can change it
 
 
 class CutPool(NamedTuple):
-    """Cuts a'x <= limit, by rows."""
+    """The cuts a'x <= limit of one round, in compressed sparse row form."""
 
     start: Indices
     columns: Indices
     values: Floats
     limit: Floats
     efficacy: Floats
-    length: Indices  # one entry
-    draft: SparseSum
+    length: Indices  # the number of cuts, in an array of one entry
+    draft: SparseSum  # the left-hand side of the cut being built
 
 
 def separation_data(program: ConvexProgram, integer: Mask, lower: Floats, upper: Floats, x: Floats) -> SeparationData:
     ports = len(lower)
     data = SeparationData(
-        program.by_rows,
-        program.by_columns,
-        lower,
-        upper,
-        np.concatenate([np.zeros(program.rows, dtype=bool), integer]),
-        np.concatenate([program.matrix @ x, x]),
-        np.full((ports, 2), -1),
-        np.zeros((ports, 2)),
-        np.zeros((ports, 2)),
+        rows=program.by_rows,
+        columns=program.by_columns,
+        lower=lower,
+        upper=upper,
+        integer=np.concatenate([np.zeros(program.rows, dtype=bool), integer]),
+        value=np.concatenate([program.matrix @ x, x]),
+        switch=np.full((ports, 2), -1),
+        slope=np.zeros((ports, 2)),
+        offset=np.zeros((ports, 2)),
     )
-    _find_switched_bounds(data)
+    _find_variable_bounds(data)
     return data
 
 
 def empty_sum(ports: int) -> SparseSum:
     return SparseSum(
-        np.zeros(ports), np.zeros(ports, dtype=bool), np.zeros(ports, dtype=np.int64), np.zeros(1, np.int64)
+        weight=np.zeros(ports),
+        listed=np.zeros(ports, dtype=bool),
+        ports=np.zeros(ports, dtype=np.int64),
+        length=np.zeros(1, np.int64),
     )
 
 
 def empty_pool(program: ConvexProgram) -> CutPool:
-    entries = 200_000 + 2 * program.matrix.nnz
-    start, columns = np.zeros(_MOST_CUTS + 1, dtype=np.int64), np.empty(entries, dtype=np.int64)
-    limit, efficacy, count = np.empty(_MOST_CUTS), np.empty(_MOST_CUTS), np.zeros(1, dtype=np.int64)
-    return CutPool(start, columns, np.empty(entries), limit, efficacy, count, empty_sum(len(program.lower)))
+    entries = _SPARE_NONZEROS + 2 * program.matrix.nnz
+    return CutPool(
+        start=np.zeros(_MOST_CUTS + 1, dtype=np.int64),
+        columns=np.empty(entries, dtype=np.int64),
+        values=np.empty(entries),
+        limit=np.empty(_MOST_CUTS),
+        efficacy=np.empty(_MOST_CUTS),
+        length=np.zeros(1, dtype=np.int64),
+        draft=empty_sum(len(program.lower)),
+    )
 
 
 def pooled(pool: CutPool, variables: int) -> tuple[Matrix, Floats, Floats]:
@@ -91,7 +108,8 @@ def pooled(pool: CutPool, variables: int) -> tuple[Matrix, Floats, Floats]:
 
 
 @kernel
-def _find_switched_bounds(data: SeparationData) -> None:
+def _find_variable_bounds(data: SeparationData) -> None:
+    """Record the variable bounds: rows of two entries that bound a continuous variable by an integer one."""
     rows = len(data.rows.start) - 1
     for i in range(rows):
         first = data.rows.start[i]
@@ -107,13 +125,15 @@ def _find_switched_bounds(data: SeparationData) -> None:
                 limit = data.upper[i] if (side == 1) == (a > 0) else data.lower[i]
                 slope, offset = -data.rows.values[q] / a, limit / a
                 if abs(offset) < np.inf and (
-                    abs(offset + slope * data.value[switch] - data.value[port]) < switched_distance(data, port, side)
+                    abs(offset + slope * data.value[switch] - data.value[port])
+                    < variable_bound_distance(data, port, side)
                 ):
                     data.switch[port, side], data.slope[port, side], data.offset[port, side] = switch, slope, offset
 
 
 @inner
-def switched_distance(data: SeparationData, port: int, side: int) -> float:
+def variable_bound_distance(data: SeparationData, port: int, side: int) -> float:
+    """The distance from a port's value to its variable bound on this side, or infinity if it has none."""
     switch = data.switch[port, side]
     if switch < 0:
         return np.inf
@@ -144,7 +164,11 @@ def clear(total: SparseSum) -> None:
 
 @inner
 def submit(data: SeparationData, pool: CutPool, limit: float) -> bool:
-    """Take draft <= limit into the pool, over the variables alone, if it is well scaled and cuts the point off."""
+    """Add the cut `pool.draft` <= limit to the pool if the point violates it enough. Returns whether it was added.
+
+    Slacks are replaced by their rows, fixed variables and tiny coefficients move to the right-hand side, and the
+    largest coefficient is scaled to one. The draft is cleared in any case.
+    """
     rows, draft = len(data.rows.start) - 1, pool.draft
     for k in range(draft.length[0]):
         if draft.ports[k] < rows:
@@ -160,16 +184,18 @@ def submit(data: SeparationData, pool: CutPool, limit: float) -> bool:
     for k in range(draft.length[0] if fits else 0):
         port = draft.ports[k]
         a = draft.weight[port]
-        if abs(a) * _WIDEST_RATIO >= largest and data.lower[port] < data.upper[port]:
+        if abs(a) * _WIDEST_COEFFICIENT_RATIO >= largest and data.lower[port] < data.upper[port]:
             pool.columns[end], pool.values[end] = port - rows, a / largest
             end += 1
             activity, norm, size = activity + a * data.value[port], norm + a * a, size + abs(a * data.value[port])
         elif a != 0:
             limit -= a * (data.lower[port] if a > 0 else data.upper[port])
     clear(draft)
-    if not (norm > 0 and (activity - limit) / np.sqrt(norm) > LEAST_EFFICACY and activity - limit > 1e-6 * size):
+    if not (
+        norm > 0 and (activity - limit) / np.sqrt(norm) > LEAST_EFFICACY and activity - limit > _LEAST_VIOLATION * size
+    ):
         return False
-    pool.limit[number] = (limit + _SAFETY * (size + abs(limit))) / largest
+    pool.limit[number] = (limit + CUT_SAFETY * (size + abs(limit))) / largest
     pool.efficacy[number], pool.start[number + 1] = (activity - limit) / np.sqrt(norm), end
     pool.length[0] += 1
     return True
@@ -188,4 +214,4 @@ def sort_by(keys: Floats, order: Indices, count: int) -> None:
                 order[place] = order[place - gap]
                 place -= gap
             order[place] = moving
-        gap = 1 if gap == 2 else gap * 5 // 11
+        gap = 1 if gap == 2 else gap * 5 // 11  # the gap sequence of Gonnet and Baeza-Yates

@@ -1,1 +1,4 @@
-"""Make a problem smaller and tighter before the search, and carry answers back."""
+"""Presolve: make a program smaller and tighter before the search, and map its solution back (postsolve).
+
+The entry point is `reduction.presolve`.
+"""

@@ -1,31 +1,43 @@
-"""Columns that are multiples of one another."""
+"""Presolve of parallel columns, which are positive multiples of one another."""
 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.circuits.program import ConvexProgram
 
+# Multiples of the golden ratio, modulo 1, give each row its own weight in the hash of a column.
 _GOLDEN = 0.6180339887498949
 
 
 def fix_dominated_columns(program: ConvexProgram, linear: Mask, discrete: Mask, lower: Floats, upper: Floats) -> None:
-    """Fix a variable at its lower bound when an unlimited one does the same in every row, and costs no more."""
+    """Fix a variable at its lower bound if a parallel column is continuous, unbounded above and no more costly.
+
+    `linear` marks the variables that have no quadratic term. `upper` is changed in place.
+    """
     start, rows, values = program.by_columns
     low, high = lower[program.rows :], upper[program.rows :]
-    used = np.flatnonzero(start[1:] > start[:-1])
-    if len(used) < 2 or not (high == np.inf).any():
+    nonempty = np.flatnonzero(start[1:] > start[:-1])
+    if len(nonempty) < 2 or not (high == np.inf).any():
         return
-    size = np.abs(values[start[used]])
-    signature = np.add.reduceat(values * (1 + (rows * _GOLDEN % 1) ** 2), start[used].astype(np.int64)) / size
-    can_serve = (linear & ~discrete & (high == np.inf))[used]
-    order = np.lexsort((program.cost[used] / size, ~can_serve, signature))
-    repeats = np.flatnonzero(np.diff(signature[order]) == 0) + 1
-    first = previous = -2
+    scale = np.abs(values[start[nonempty]])
+    column_hash = np.add.reduceat(values * (1 + (rows * _GOLDEN % 1) ** 2), start[nonempty].astype(np.int64)) / scale
+    can_dominate = (linear & ~discrete & (high == np.inf))[nonempty]
+    order = np.lexsort((program.cost[nonempty] / scale, ~can_dominate, column_hash))
+    repeats = np.flatnonzero(np.diff(column_hash[order]) == 0) + 1
+    first = previous = -2  # not adjacent to any position, so the first repeat starts a run of equal hashes
     for position in repeats.tolist():
         first, previous = first if position == previous + 1 else position - 1, position
         a, b = order[first], order[position]
-        j, k = used[a], used[b]
-        if can_serve[a] and linear[k] and low[k] > -np.inf and program.cost[j] / size[a] <= program.cost[k] / size[b]:
-            ours, theirs = slice(start[j], start[j + 1]), slice(start[k], start[k + 1])
-            if np.array_equal(rows[ours], rows[theirs]) and (values[ours] / size[a] == values[theirs] / size[b]).all():
+        j, k = nonempty[a], nonempty[b]
+        if (
+            can_dominate[a]
+            and linear[k]
+            and low[k] > -np.inf
+            and program.cost[j] / scale[a] <= program.cost[k] / scale[b]
+        ):
+            entries_j, entries_k = slice(start[j], start[j + 1]), slice(start[k], start[k + 1])
+            if (
+                np.array_equal(rows[entries_j], rows[entries_k])
+                and (values[entries_j] / scale[a] == values[entries_k] / scale[b]).all()
+            ):
                 high[k] = low[k]

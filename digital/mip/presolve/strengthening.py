@@ -1,4 +1,9 @@
-"""Reductions that keep every point of a discrete problem, but shrink its relaxation."""
+"""Coefficient tightening and probing, after Savelsbergh (1994).
+
+Both keep every feasible point of a discrete program, and shrink its continuous relaxation.
+"""
+
+from typing import Final
 
 import numpy as np
 
@@ -6,14 +11,19 @@ from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.propagation import Propagator
 
-_PROBING_WORK = 2e7  # ports copied, over all probes
+# A coefficient is tightened only if its row can be violated by this share of its terms, and the coefficient exceeds
+# that violation by this share. Anything less could be rounding error.
+COEFFICIENT_TIGHTENING_MARGIN: Final = 1e-6  # TOLERANCE
+
+_PROBING_WORK = 2e7  # caps probes times ports, since each probe copies all bounds
 
 
 @kernel
 def tighten_coefficients(rows: Rows, integer: Mask, lower: Floats, upper: Floats, low: Floats, high: Floats) -> bool:
-    """Where one step of an integer from its bound already makes a row slack, shrink its coefficient to that step.
+    """Reduce an integer's coefficient in a one-sided row to the row's greatest violation, if it is larger than that.
 
-    `lower` and `upper` are the rows' limits, and `low` and `high` bounds that the program enforces.
+    `lower` and `upper` are the rows' limits, and `low` and `high` are bounds that the program enforces. Works in place,
+    and returns whether any coefficient changed.
     """
     changed = False
     for i in range(len(rows.start) - 1):
@@ -26,11 +36,11 @@ def tighten_coefficients(rows: Rows, integer: Mask, lower: Floats, upper: Floats
             a, j = sign * rows.values[p], rows.columns[p]
             excess += max(a * low[j], a * high[j])
             size += abs(max(a * low[j], a * high[j]))
-        if not 1e-6 * size < excess < np.inf:
+        if not COEFFICIENT_TIGHTENING_MARGIN * size < excess < np.inf:
             continue
         for p in range(rows.start[i], rows.start[i + 1]):
             a, j = sign * rows.values[p], rows.columns[p]
-            if integer[j] and abs(a) > excess * (1 + 1e-6):
+            if integer[j] and abs(a) > excess * (1 + COEFFICIENT_TIGHTENING_MARGIN):
                 smaller = excess if a > 0 else -excess
                 limit -= (a - smaller) * (high[j] if a > 0 else low[j])
                 rows.values[p], changed = sign * smaller, True
@@ -42,7 +52,7 @@ def tighten_coefficients(rows: Rows, integer: Mask, lower: Floats, upper: Floats
 
 
 def probe(propagator: Propagator, lower: Floats, upper: Floats) -> bool:
-    """Try both values of each two-valued integer, and keep what follows from either. False if neither is possible."""
+    """Fix each two-valued integer both ways, and keep the bounds that hold in both. Returns False if infeasible."""
     rows = len(lower) - len(propagator.table.integer)
     binaries = np.flatnonzero(propagator.table.integer & (upper[rows:] == lower[rows:] + 1))
     for j in binaries[: int(_PROBING_WORK / len(lower))].tolist():

@@ -1,6 +1,7 @@
-"""Find the box of the variables in nonconvex terms, from the rows."""
+"""Optimisation-based bound tightening (OBBT) for the variables of nonconvex terms."""
 
 from dataclasses import replace
+from typing import Final
 
 import numpy as np
 
@@ -15,61 +16,67 @@ from voltbound.digital.model.domain_table import value_above, value_below
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.termination import NoPointError, StoppedError
 
-_MOST_OPTIONAL = 60  # variables whose finite bounds are worth a relaxation each
-_MARGIN = 1e-9
+# A bound found by optimisation is relaxed by this share of its size, so that rounding cannot cut off a point.
+BOUND_TIGHTENING_MARGIN: Final = 1e-9  # TOLERANCE
+
+_MOST_OPTIONAL = 60  # with more variables than this, finite bounds are not worth a relaxation each
+_ACCURACY = 1e-6  # of each relaxation; its dual bound is valid at any accuracy
+_ATTAINED = 1e-6  # a feasible point this near a bound, relative to its size, shows that it cannot be tightened
 
 
 def tighten_bounds(lifted: Lifted, columns: Indices, engine: AbstractEngine, clock: Clock, thorough: bool) -> Lifted:
-    """Propagate, then let the engine push each variable toward its infinite sides; if `thorough`, toward all sides.
+    """Propagate the rows, then minimise or maximise each of `columns` where its bound is infinite.
 
-    Raises InputError if one has no bound, and NoPointError if the rows cannot be met.
+    If `thorough`, finite bounds are optimised too. Raises InputError if a variable stays unbounded, and NoPointError
+    if the rows are infeasible.
     """
     program = lifted.program
     linear, ports = program.linear_part, program.rows + columns
-    limits = np.array([linear.lower, linear.upper])
+    bounds = np.array([linear.lower, linear.upper])
     propagator = Propagator(linear, lifted.table)
-    if not propagator.tighten(*limits):
+    if not propagator.tighten(*bounds):
         raise NoPointError
-    wanted = np.zeros(limits.shape, dtype=bool)
+    wanted = np.zeros(bounds.shape, dtype=bool)
     in_rows = np.diff(program.by_columns.start)[columns] > 0
     optional = thorough and program.rows > 1 and len(columns) <= _MOST_OPTIONAL
-    wanted[:, ports] = np.isinf(limits[:, ports]) | (optional & in_rows & (limits[0, ports] < limits[1, ports]))
+    wanted[:, ports] = np.isinf(bounds[:, ports]) | (optional & in_rows & (bounds[0, ports] < bounds[1, ports]))
     if wanted.any():
-        _push(lifted, _with_bounds(program, ports, limits), limits, wanted, engine, clock)
-        if (limits[0] > limits[1]).any() or not propagator.tighten(*limits):
+        _optimise_bounds(lifted, _with_bounds(program, ports, bounds), bounds, wanted, engine, clock)
+        if (bounds[0] > bounds[1]).any() or not propagator.tighten(*bounds):
             raise NoPointError
-    return replace(lifted, program=_with_bounds(program, ports, limits))
+    return replace(lifted, program=_with_bounds(program, ports, bounds))
 
 
-def _with_bounds(program: ConvexProgram, ports: Indices, limits: Floats) -> ConvexProgram:
+def _with_bounds(program: ConvexProgram, ports: Indices, bounds: Floats) -> ConvexProgram:
     lower, upper = program.lower.copy(), program.upper.copy()
-    lower[ports], upper[ports] = limits[:, ports]
+    lower[ports], upper[ports] = bounds[:, ports]
     return replace(program, lower=lower, upper=upper)
 
 
-def _push(
-    lifted: Lifted, program: ConvexProgram, limits: Floats, wanted: Mask, engine: AbstractEngine, clock: Clock
+def _optimise_bounds(
+    lifted: Lifted, program: ConvexProgram, bounds: Floats, wanted: Mask, engine: AbstractEngine, clock: Clock
 ) -> None:
+    """Solve one relaxation for each `wanted` bound, and tighten `bounds` (lower, then upper) in place."""
     rows, smooth_terms = program.rows, program.smooth_terms and program.smooth_terms.only(program.smooth_terms.in_rows)
-    flat, cost = as_csr(program.quadratic.shape), (wanted[0] | wanted[1])[rows:].astype(float)
-    engine.open(replace(program, cost=cost, quadratic=flat, constant=0.0, smooth_terms=smooth_terms))
+    no_quadratic, cost = as_csr(program.quadratic.shape), (wanted[0] | wanted[1])[rows:].astype(float)
+    engine.open(replace(program, cost=cost, quadratic=no_quadratic, constant=0.0, smooth_terms=smooth_terms))
     for side, port in np.argwhere(wanted).tolist():
-        j, sign, known = port - rows, 1 - 2 * side, bool(np.isfinite(limits[side, port]))
+        j, sign, known = port - rows, 1 - 2 * side, bool(np.isfinite(bounds[side, port]))
         if not wanted[side, port]:
             continue
         engine.set_costs(sign * (np.arange(program.variables) == j) * 1.0)
-        found = engine.solve(Request(1e-6, 1e-6, 1e-6, quick=known), clock)
+        found = engine.solve(Request(gap=_ACCURACY, absolute_gap=_ACCURACY, feasibility=_ACCURACY, quick=known), clock)
         if found.outcome == "infeasible":
             raise NoPointError
-        if found.bound > sign * limits[side, port]:
-            bound = sign * (found.bound - _MARGIN * abs(found.bound))
-            limits[side, port] = (value_below if side else value_above)(lifted.table, j, bound)
+        if found.bound > sign * bounds[side, port]:
+            bound = sign * (found.bound - BOUND_TIGHTENING_MARGIN * abs(found.bound))
+            bounds[side, port] = (value_below if side else value_above)(lifted.table, j, bound)
         elif not known and clock.expired:
             raise StoppedError("time_limit")
         elif not known:
             raise _unbounded(lifted, j, side)
-        if found.outcome == "optimal" and found.x is not None:  # a side that a point touches cannot move
-            wanted[:, rows:] &= np.abs(limits[:, rows:] - found.x) > 1e-6 * (1 + np.abs(found.x))
+        if found.outcome == "optimal" and found.x is not None:  # skip the bounds that this point attains
+            wanted[:, rows:] &= np.abs(bounds[:, rows:] - found.x) > _ATTAINED * (1 + np.abs(found.x))
 
 
 def _unbounded(lifted: Lifted, j: int, side: int) -> InputError:

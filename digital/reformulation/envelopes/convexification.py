@@ -1,10 +1,12 @@
-"""Write a nonconvex quadratic as a convex one, less squares of single variables.
+"""Write a nonconvex quadratic as a convex one less squares of single variables, as in alpha-BB (Adjiman et al., 1998).
 
-The chords of those squares need no rewiring when a box changes, which the relaxation of each product would.
+The squares are relaxed by their chords. When bounds change, that alters only costs, whereas McCormick envelopes of the
+products would alter the matrix, and so rewire the network.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Final
 
 import numpy as np
 from scipy import sparse
@@ -18,15 +20,31 @@ from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.model.domain_table import extended
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 
-_LARGEST_TUNED, _LARGEST_DENSE = 150, 1500  # variables in a block
-_FEW = 4  # a block is turned onto its axes if it has this many variables for each axis of negative curvature
-_STIFFNESS = 30.0  # of a squared equality, as a multiple of the block's largest entry
-_FARTHEST = 1e3  # of its constant, against its change over the box; beyond this the constant's rounding would show
-_MARGIN = 1e-7  # of the block's largest entry
+# Diagonal shifts exceed what convexity needs by this share of a block's entries, to cover rounding.
+CONVEXIFICATION_MARGIN: Final = 1e-7  # TOLERANCE
+# An eigenvalue counts as negative below minus this share of its block's largest entry, times the block's order.
+NEGATIVE_EIGENVALUE: Final = 1e-12  # TOLERANCE
+# The shift, in the units of NEGATIVE_EIGENVALUE and larger, that covers the eigenvalues which were not counted.
+RESIDUAL_EIGENVALUE_SHIFT: Final = 1e-11  # TOLERANCE
+# An equality is squared only if its squared constant is at most this multiple of its squared range over the bounds.
+# Beyond that, the constant's rounding error would show in the objective.
+SQUARED_EQUALITY_RATIO: Final = 1e3  # TOLERANCE
+
+# The largest blocks whose shifts are optimised, and whose eigenvalues are computed. Both take cubic time.
+_LARGEST_OPTIMISED, _LARGEST_DENSE = 150, 1500
+# A block's concave part is written along its eigenvectors if it has this many variables for each negative eigenvalue,
+# which leaves fewer to branch on, and those eigenvalues add up to this share of the least one.
+_VARIABLES_PER_AXIS, _NEGATIVE_SHARE = 4, 0.3
+_PENALTY_WEIGHT = 30.0  # of a squared equality, as a multiple of the block's largest entry
+_LEAST_WIDTH = 1e-3  # as a share of the block's widest range, so that a fixed variable can be scaled too
+# The barrier method needs only rough shifts. It stops when its weight is this share of the mean shift per variable.
+_BARRIER_ACCURACY = 1e-4
+_BARRIER_REDUCTION = 5  # divides the weight after each centring
+_MOST_NEWTON_STEPS, _CENTRED = 20, 0.5  # a centring ends after this many steps, or below this Newton decrement
 
 
 def nonconvex_blocks(quadratic: Matrix) -> Iterator[Indices]:
-    """The groups of variables that products link, and whose part of the quadratic is not convex."""
+    """Yield the variables of each connected block of the quadratic that is not convex."""
     labels = connected_components(quadratic, directed=False)[1]
     order, diagonal = np.argsort(labels, kind="stable"), quadratic.diagonal()
     for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
@@ -35,23 +53,23 @@ def nonconvex_blocks(quadratic: Matrix) -> Iterator[Indices]:
 
 
 def separate(lifted: Lifted, blocks: list[Indices]) -> Lifted:
-    """Every variable of these blocks must have finite bounds."""
-    program, shifts, axes = _stiffened(lifted.program, blocks), np.zeros(lifted.program.variables), []
+    """Move the concave part of each block into `nonconvex_costs`. The blocks' variables must have finite bounds."""
+    program, shifts, axes = _with_squared_equalities(lifted.program, blocks), np.zeros(lifted.program.variables), []
     low, high, diagonal = program.lower[program.rows :], program.upper[program.rows :], program.quadratic.diagonal()
     for members in blocks:
         if len(members) == 1:
             shifts[members] = -diagonal[members]
             continue
         width = high[members] - low[members]
-        width = np.maximum(width, 1e-3 * width.max() or 1.0)
+        width = np.maximum(width, _LEAST_WIDTH * width.max() or 1.0)
         block = sparse.diags_array(width) @ program.quadratic[members][:, members] @ sparse.diags_array(width)
-        if len(members) > _LARGEST_DENSE:
+        if len(members) > _LARGEST_DENSE:  # shift to diagonal dominance (Gershgorin)
             shifts[members] = np.maximum(
-                abs(block).sum(axis=1) * (1 + _MARGIN) - 2 * np.maximum(block.diagonal(), 0), 0
+                abs(block).sum(axis=1) * (1 + CONVEXIFICATION_MARGIN) - 2 * np.maximum(block.diagonal(), 0), 0
             )
         else:
-            shifts[members], turned = _convexify(block.toarray())
-            axes += [(members, axis / width) for axis in turned]
+            shifts[members], directions = _convexify(block.toarray())
+            axes += [(members, axis / width) for axis in directions]
         shifts[members] /= width**2
     costs = dict(lifted.nonconvex_costs)
     for j in np.flatnonzero(shifts).tolist():
@@ -61,20 +79,20 @@ def separate(lifted: Lifted, blocks: list[Indices]) -> Lifted:
     return _with_axes(lifted, axes) if axes else lifted
 
 
-def _stiffened(program: ConvexProgram, blocks: list[Indices]) -> ConvexProgram:
-    """Add the squares of the equalities within each block. They cost nothing, and smaller shifts then do."""
-    rows, tuned = program.rows, [members for members in blocks if 1 < len(members) <= _LARGEST_TUNED]
+def _with_squared_equalities(program: ConvexProgram, blocks: list[Indices]) -> ConvexProgram:
+    """Add (a'x - b)^2 for each equality within a block. It is zero where feasible, and allows smaller shifts."""
+    rows, small = program.rows, [members for members in blocks if 1 < len(members) <= _LARGEST_OPTIMISED]
     equal = np.flatnonzero(program.lower[:rows] == program.upper[:rows])
-    if not (tuned and len(equal)):
+    if not (small and len(equal)):
         return program
     matrix, sides, weights = program.matrix[equal], program.upper[equal], np.zeros(len(equal))
-    for members in tuned:
+    for members in small:
         width, part = (program.upper - program.lower)[rows + members], matrix[:, members]
         size = np.abs(program.quadratic[members][:, members].toarray() * width * width[:, None]).max()
         norms = part.multiply(part) @ width**2
         within = (np.diff(part.indptr) == np.diff(matrix.indptr)) & (norms > 0)
-        within &= sides**2 <= _FARTHEST * norms
-        weights[within] = _STIFFNESS * size / norms[within]
+        within &= sides**2 <= SQUARED_EQUALITY_RATIO * norms
+        weights[within] = _PENALTY_WEIGHT * size / norms[within]
     weighted = sparse.diags_array(np.sqrt(weights)) @ matrix
     return replace(
         program,
@@ -88,42 +106,44 @@ def _convexify(block: Floats) -> tuple[Floats, list[Floats]]:
     """Shifts d and axes v such that block + diag(d) + the sum of v v' is convex, for a box of unit widths."""
     size, count = np.abs(block).max(), len(block)
     values, vectors = np.linalg.eigh(block)
-    negative = values < -1e-12 * size * count
-    if 0 < _FEW * negative.sum() <= count and values[negative].sum() < -0.3 * abs(values[0]):
-        return np.full(count, 1e-11 * size * count), list((vectors[:, negative] * np.sqrt(-values[negative])).T)
-    if count > _LARGEST_TUNED:
-        return np.full(count, _MARGIN * size - values[0]), []
+    negative = values < -NEGATIVE_EIGENVALUE * size * count
+    if 0 < _VARIABLES_PER_AXIS * negative.sum() <= count and values[negative].sum() < -_NEGATIVE_SHARE * abs(values[0]):
+        return np.full(count, RESIDUAL_EIGENVALUE_SHIFT * size * count), list(
+            (vectors[:, negative] * np.sqrt(-values[negative])).T
+        )
+    if count > _LARGEST_OPTIMISED:
+        return np.full(count, CONVEXIFICATION_MARGIN * size - values[0]), []
     return size * _least_shifts(block / size, 1 - values[0] / size), []
 
 
-def _least_shifts(block: Floats, enough: float) -> Floats:
-    """Nearly the least sum of shifts, by Newton's method on a barrier. It keeps the shifted block strictly convex."""
-    shifts, weight = np.full(len(block), enough), enough
-    while weight > 1e-4 * shifts.mean() / len(block) + _MARGIN:
-        for _ in range(20):
+def _least_shifts(block: Floats, initial_shift: float) -> Floats:
+    """Nearly minimise the sum of diagonal shifts that make the block positive definite, by a barrier method."""
+    shifts, weight = np.full(len(block), initial_shift), initial_shift
+    while weight > _BARRIER_ACCURACY * shifts.mean() / len(block) + CONVEXIFICATION_MARGIN:
+        for _ in range(_MOST_NEWTON_STEPS):
             inverse = np.linalg.inv(block + np.diag(shifts))
             gradient = 1 / weight - inverse.diagonal() - 1 / shifts
             step = -np.linalg.solve(inverse**2 + np.diag(shifts**-2), gradient)
             decrement = np.sqrt(max(-gradient @ step, 0.0))
             shifts += step / (1 + decrement)  # a damped step of a self-concordant barrier stays inside
-            if decrement < 0.5:
+            if decrement < _CENTRED:
                 break
-        weight /= 5
+        weight /= _BARRIER_REDUCTION
     return shifts
 
 
 def _with_axes(lifted: Lifted, axes: list[tuple[Indices, Floats]]) -> Lifted:
-    """A new variable u = v'x for each axis, with the cost -u^2/2."""
+    """Add a variable u = v'x with the cost -u^2/2 for each axis v, and add v v' to the quadratic."""
     program, count = lifted.program, len(axes)
     rows, variables = program.rows, program.variables
     places = np.repeat(np.arange(count), [len(members) for members, _ in axes]), np.concatenate([m for m, _ in axes])
-    turned = as_csr((np.concatenate([axis for _, axis in axes]), places), (count, variables))
+    directions = as_csr((np.concatenate([axis for _, axis in axes]), places), (count, variables))
     free, zero = np.full(count, np.inf), np.zeros(count)
     whole = replace(
         program,
         cost=np.concatenate([program.cost, zero]),
-        quadratic=as_csr(sparse.block_diag([program.quadratic + turned.T @ turned, as_csr((count, count))])),
-        matrix=as_csr(sparse.block_array([[program.matrix, None], [turned, -sparse.eye_array(count)]])),
+        quadratic=as_csr(sparse.block_diag([program.quadratic + directions.T @ directions, as_csr((count, count))])),
+        matrix=as_csr(sparse.block_array([[program.matrix, None], [directions, -sparse.eye_array(count)]])),
         lower=np.concatenate([program.lower[:rows], zero, program.lower[rows:], -free]),
         upper=np.concatenate([program.upper[:rows], zero, program.upper[rows:], free]),
     )

@@ -1,8 +1,9 @@
-"""Cut a curve's range into cells on which interval arithmetic bounds it closely from below.
+"""Divide a univariate function's range into cells on which interval arithmetic bounds it closely from below.
 
-With curvature at most M on a cell of width h, a curve is never below its chord less a parabola. The parabola's tangents
-at both ends meet M h^2 / 4 under the chord's middle. Around a kink or a jump M is infinite, so the cell is made a
-sliver, and the floor of the curve's enclosure serves instead. No sample of the curve is ever taken for a bound.
+If the second derivative is at most M on a cell of width h, the function is never below its chord less a parabola. The
+parabola's tangents at both ends meet M h^2 / 4 under the chord's middle; that depth is the *sag*. At a kink or a jump M
+is infinite, so the cell is made very narrow and the lower end of the function's enclosure is used instead. Sampled
+values are never used as bounds.
 """
 
 from typing import NamedTuple
@@ -15,89 +16,115 @@ from voltbound.circuits.numerics.intervals import HUGE
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.numerics.univariate import Tape
 
-_SAG = 2e-3  # of the curve's variation; each node refines the cells in its own box
-SLIVER = 1e-13  # of the range
-_SLIVER_HEIGHT = 1e-11  # of the variation
-_MOST_CELLS = 20_000
-_SAMPLES = 16
-_TOO_MANY, _UNDEFINED, _BOTTOMLESS = -1, -2, -3
+# These set how tight the underestimator is, and how much work it takes.
+_LARGEST_SAG = 2e-3  # below a chord, as a share of the variation; each node refines the cells within its bounds
+_NARROWEST_CELL = 1e-13  # as a share of the range; bisection at a kink or a jump stops here
+_RESOLUTION = 1e-15  # as a share of |x|; a narrower cell cannot be bisected in floating point
+_FLAT_CELL = 1e-11  # a cell over which the function changes by this share of its variation needs no bisection
+_FAR_ABOVE = 1e3  # a cell this many variations above the least value needs no bisection
+_MOST_CELLS = 20_000  # for one function, since a kernel cannot grow its arrays
+_MOST_DEPTH = 200  # of the bisection's stack; _NARROWEST_CELL stops it much sooner
+# If there are too many cells, their least width starts at this share of the range and grows by this factor.
+_COARSE_WIDTH, _COARSENING = 1e-4, 4
+_SAMPLES = 16  # intervals of the sampling that estimates the variation
+_LARGEST_SAMPLE = 1e-3 * HUGE  # a larger one is at a pole, and would swamp the estimate
+# A nearly constant function is given at least this variation, relative to its value and absolute.
+_LEAST_RELATIVE_VARIATION, _LEAST_VARIATION = 1e-6, 1e-12
+
+# The failures that `_bisect` returns in place of a count.
+_TOO_MANY, _UNDEFINED, _UNBOUNDED = -1, -2, -3
+# The rows of its `cells`.
+_KNOT, _VALUE, _CURVATURE, _FLOOR = range(4)
+# The columns of `Tape.stack` that bound the value from below and above, and the second derivative from above.
+VALUE_LOW, VALUE_HIGH, CURVATURE_HIGH = 0, 1, 5
 
 
 class Mesh(NamedTuple):
-    """The knots of curve t are `start[t]` to `start[t + 1]`. Curvature and floor belong to the cell that follows."""
+    """The cells of all nonconvex costs. The knots of function t are `start[t]` to `start[t + 1]`."""
 
     start: Indices
     knots: Floats
-    values: Floats  # never above the curve
-    curvature: Floats
-    floor: Floats
-    variation: Floats  # of each curve, roughly
+    values: Floats  # at the knots, rounded down
+    curvature: Floats  # an upper bound on the second derivative in the cell that follows the knot
+    floor: Floats  # a lower bound on the function in that cell
+    variation: Floats  # for each function, an estimate of its greatest less its least value
 
 
 class NoUnderestimatorError(Exception):
+    """Function number `term` is undefined, or has no provable lower bound, near the point `place`."""
+
     def __init__(self, term: int, place: float, undefined: bool) -> None:
         self.term, self.place, self.undefined = term, place, undefined
 
 
 def build_mesh(tape: Tape, low: Floats, high: Floats) -> Mesh:
-    work, pending, parts = np.empty((4, _MOST_CELLS + 1)), np.empty(200), []
+    work, pending, parts = np.empty((4, _MOST_CELLS + 1)), np.empty(_MOST_DEPTH), []
     variation = np.zeros(len(low))
     for t in range(len(low)):
-        count, widest = _TOO_MANY, 0.0
-        while count == _TOO_MANY:  # a curve too busy to resolve gets coarse cells, and branching does the rest
-            count, variation[t] = _bisect(tape, t, low[t], high[t], widest, work, pending)
-            widest = max(4 * widest, 1e-4 * (high[t] - low[t]))
+        count, least_width = _TOO_MANY, 0.0
+        while count == _TOO_MANY:  # a fast-varying function gets coarse cells, and branching refines them
+            count, variation[t] = _bisect(tape, t, low[t], high[t], least_width, work, pending)
+            least_width = max(_COARSENING * least_width, _COARSE_WIDTH * (high[t] - low[t]))
         if count < 0:
             raise NoUnderestimatorError(t, float(pending[0]), count == _UNDEFINED)
         parts.append(work[:, :count].copy())
-    return Mesh._make([np.cumsum([0, *(part.shape[1] for part in parts)]), *np.hstack(parts), variation])
+    start = np.cumsum([0, *(part.shape[1] for part in parts)])
+    knots, values, curvature, floor = np.hstack(parts)
+    return Mesh(start=start, knots=knots, values=values, curvature=curvature, floor=floor, variation=variation)
 
 
 @inner
 def value_at(tape: Tape, t: int, x: float) -> float:
+    """The value of function t at x, rounded down."""
     enclose(tape, t, x, x)
-    return float(tape.stack[0, 0])
+    return float(tape.stack[0, VALUE_LOW])
 
 
 @kernel
 def _bisect(
-    tape: Tape, t: int, low: float, high: float, fine_enough: float, cells: Floats, pending: Floats
+    tape: Tape, t: int, low: float, high: float, least_width: float, cells: Floats, pending: Floats
 ) -> tuple[int, float]:
-    """Fill `cells` with knots, values, curvatures and floors. Returns the count of knots, and the variation."""
+    """Fill `cells` by adaptive bisection, and return the number of knots and the variation.
+
+    On failure the number is a negative code. If the function is at fault, `pending[0]` says where.
+    """
     least, most = np.inf, -np.inf
     for k in range(_SAMPLES + 1):
         value = value_at(tape, t, min(low + (high - low) * k / _SAMPLES, high))
-        if abs(value) < 1e-3 * HUGE:
+        if abs(value) < _LARGEST_SAMPLE:
             least, most = min(least, value), max(most, value)
-    variation = max(most - least, 1e-6 * abs(least), 1e-12) if least <= most else 1.0
-    sliver = max(SLIVER * (high - low), 1e-15 * max(abs(low), abs(high)))
+    variation = max(most - least, _LEAST_RELATIVE_VARIATION * abs(least), _LEAST_VARIATION) if least <= most else 1.0
+    narrowest = max(_NARROWEST_CELL * (high - low), _RESOLUTION * max(abs(low), abs(high)))
     count, depth, pending[0] = 0, 0, high
-    cells[0, 0], cells[1, 0] = low, value_at(tape, t, low)
+    cells[_KNOT, 0], cells[_VALUE, 0] = low, value_at(tape, t, low)
     while depth >= 0:
-        a, b = cells[0, count], pending[depth]
+        a, b = cells[_KNOT, count], pending[depth]
         state = enclose(tape, t, a, b)
-        floor, ceiling, bend = tape.stack[0, 0], tape.stack[0, 1], tape.stack[0, 5]
-        close = (
-            bend <= 0 or bend * (b - a) ** 2 / 4 <= _SAG * variation or ceiling - floor <= _SLIVER_HEIGHT * variation
+        floor, ceiling, curvature = tape.stack[0, VALUE_LOW], tape.stack[0, VALUE_HIGH], tape.stack[0, CURVATURE_HIGH]
+        accurate = (
+            curvature <= 0
+            or curvature * (b - a) ** 2 / 4 <= _LARGEST_SAG * variation
+            or ceiling - floor <= _FLAT_CELL * variation
         )
-        # High above the least value, as beside a pole, the floor alone tells all that matters.
-        close |= floor > least + 1e3 * variation
-        if not (close and floor > -HUGE) and state != UNDEFINED and b - a > max(sliver, fine_enough):
+        # Far above the least value, as beside a pole, the constant lower bound is good enough.
+        accurate |= floor > least + _FAR_ABOVE * variation
+        if not (accurate and floor > -HUGE) and state != UNDEFINED and b - a > max(narrowest, least_width):
             depth += 1
             pending[depth] = (a + b) / 2
             continue
         defined = enclose(tape, t, b, b) != UNDEFINED
-        value = tape.stack[0, 0]
-        if state == UNDEFINED or not defined or not min(value, cells[1, count], floor) > -HUGE:
+        value = tape.stack[0, VALUE_LOW]
+        if state == UNDEFINED or not defined or not min(value, cells[_VALUE, count], floor) > -HUGE:
             pending[0] = b if not defined else a
-            return _BOTTOMLESS if defined and state != UNDEFINED else _UNDEFINED, variation
+            return _UNBOUNDED if defined and state != UNDEFINED else _UNDEFINED, variation
         least, variation, depth = min(least, value), max(variation, least - value), depth - 1
-        if count and max(bend, cells[2, count - 1]) <= 0:
+        if count and max(curvature, cells[_CURVATURE, count - 1]) <= 0:  # merge adjacent concave cells
             count -= 1
-            floor = min(floor, cells[3, count])
-        cells[2, count], cells[3, count] = bend, floor
+            floor = min(floor, cells[_FLOOR, count])
+        cells[_CURVATURE, count], cells[_FLOOR, count] = curvature, floor
         count += 1
         if count == cells.shape[1]:
             return _TOO_MANY, variation
-        cells[0, count], cells[1, count], cells[2, count], cells[3, count] = b, value, 0.0, value
+        cells[_KNOT, count], cells[_VALUE, count] = b, value
+        cells[_CURVATURE, count], cells[_FLOOR, count] = 0.0, value
     return count + 1, variation

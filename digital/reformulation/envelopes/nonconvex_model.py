@@ -1,4 +1,4 @@
-"""Prepare a lifted model with nonconvex costs for the search."""
+"""Prepare a lifted model with nonconvex costs for spatial branch and bound."""
 
 from dataclasses import dataclass, replace
 
@@ -19,15 +19,20 @@ from voltbound.digital.reformulation.symmetry import ordered
 
 @dataclass(frozen=True)
 class NonconvexModel:
+    """What spatial branch and bound needs to know about a model's nonconvex terms."""
+
     ladders: Ladders
-    undivided: ConvexProgram  # before its quadratic was made convex
+    undivided: ConvexProgram  # the program before its quadratic was split into convex and concave parts
     loose: Mask  # the continuous variables of nonconvex quadratics that are in no row and no other term
 
 
 def convexify(
     lifted: Lifted, engine: AbstractEngine, clock: Clock, presolve: bool
 ) -> tuple[Lifted, NonconvexModel | None]:
-    """The model that is returned has a convex quadratic."""
+    """Bound the variables of nonconvex terms, make the quadratic convex, and build the ladders.
+
+    Returns the rewritten model and its nonconvex part, which is None if the objective is convex.
+    """
     blocks = [] if lifted.has_convex_quadratic else list(nonconvex_blocks(lifted.program.quadratic))
     if not blocks and not lifted.nonconvex_costs:
         return ordered(lifted) if presolve else lifted, None
@@ -42,13 +47,13 @@ def convexify(
         loose[[*lifted.nonconvex_costs, *(undivided.smooth_terms.columns if undivided.smooth_terms else ())]] = False
         loose &= ~lifted.table.discrete
         low, high = undivided.lower[undivided.rows :], undivided.upper[undivided.rows :]
-        concave = loose & (undivided.quadratic.diagonal() <= 0) & (low < high)  # so one of its ends is best
+        concave = loose & (undivided.quadratic.diagonal() <= 0) & (low < high)  # so it is optimal at a bound
         lifted = replace(lifted, table=at_ends(lifted.table, concave, low, high))
     lifted = separate(lifted, blocks)
     if lifted.program.variables > variables:
         lifted = tighten_bounds(lifted, np.arange(variables, lifted.program.variables), engine, clock, presolve)
     lifted = ordered(lifted) if presolve else lifted
-    return lifted, NonconvexModel(_ladders(lifted), undivided, loose)
+    return lifted, NonconvexModel(ladders=_ladders(lifted), undivided=undivided, loose=loose)
 
 
 def _ladders(lifted: Lifted) -> Ladders:
@@ -56,10 +61,8 @@ def _ladders(lifted: Lifted) -> Ladders:
     try:
         return build_ladders(lifted.nonconvex_costs, program.lower[program.rows :], program.upper[program.rows :])
     except NoUnderestimatorError as error:
-        name, best = (
-            lifted.names[sorted(lifted.nonconvex_costs)[error.term]],
-            "upper" if lifted.model.maximize else "lower",
-        )
-        fault = "is not defined" if error.undefined else f"has no provable {best} bound"
+        name = lifted.names[sorted(lifted.nonconvex_costs)[error.term]]
+        side = "upper" if lifted.model.maximize else "lower"
+        fault = "is not defined" if error.undefined else f"has no provable {side} bound"
         cause = f"the objective {fault} near {name} = {error.place:.6g}; keep that value out with bounds"
         raise lifted.model.error(cause) from None

@@ -1,25 +1,30 @@
-"""Fit a diode ladder with a fixed number of rungs under a convex hull. Each rung is a line that supports the hull."""
+"""Fit a diode ladder with a fixed number of rungs under a convex hull. Each rung is a supporting line of the hull."""
 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.numerics.kernels import inner, kernel
 
-_ROUGH_RUNGS = 3  # go where the error is greatest, wherever the focus is
-_NEAR = 0.01  # of the hull's greatest height above its tangent at the focus
+_GLOBAL_RUNGS = 3  # the first rungs go where the error is greatest, so that the fit is fair far from the focus too
+# Later rungs weight an edge's error by (its height above the tangent at the focus + an offset) ** -_FOCUS_POWER, since
+# the next solution is likely to lie where that height is small. The offset is this share of the greatest height.
+_FOCUS_POWER, _NEAR = 1.5, 0.01
 
 
 @kernel
 def fit(
     xs: Floats, ys: Floats, size: int, focus: float, steepest: float, tolerance: float, slopes: Floats, ends: Floats
 ) -> float:
-    """Rung k has `slopes[k]` up to `ends[k]`; spare rungs have no width. The ladder is exact at the focus, and closest
-    where the hull is nearest its tangent there. Returns its value at the lower end."""
+    """Choose supporting lines of the hull (xs, ys) greedily, and return the ladder's value at the lower end.
+
+    Rung k has the slope `slopes[k]` up to `ends[k]`; unused rungs have zero width. The ladder touches the hull at
+    `focus`, unless the slope there exceeds `steepest`, and is most accurate near it.
+    """
     low, high, edge = xs[0], xs[size - 1], 0
     while edge < size - 2 and xs[edge + 1] < focus:
         edge += 1
     tangent = slopes[0] = _slope(xs, ys, edge, steepest) if size > 1 else 0.0
-    starts, used = ends, 1  # until the end, the value of each line at `low`
+    starts, used = ends, 1  # `ends` first serves to hold each line's value at `low`
     base = starts[0] = _support(xs, ys, size, tangent)
     near = tolerance + _NEAR * min(max(ys[0], ys[size - 1] - tangent * (high - low)) - base, steepest * (high - low))
     while used < len(slopes):
@@ -29,11 +34,11 @@ def fit(
             slope, error = _slope(xs, ys, k, steepest), np.inf
             for rung in range(used):
                 error = min(error, y - starts[rung] - slopes[rung] * x if slope != slopes[rung] else 0.0)
-            worth = error * (xs[k + 1] - xs[k])
-            if used >= _ROUGH_RUNGS:
-                worth /= (y - base - tangent * x + near) ** 1.5
-            if error > tolerance and worth > best:
-                best, chosen = worth, slope
+            score = error * (xs[k + 1] - xs[k])
+            if used >= _GLOBAL_RUNGS:
+                score /= (y - base - tangent * x + near) ** _FOCUS_POWER
+            if error > tolerance and score > best:
+                best, chosen = score, slope
         if best == 0:
             break
         place, used = used, used + 1
@@ -49,10 +54,10 @@ def fit(
             )
         ends[rung], slopes[rung] = reached if rung < used - 1 else high, slopes[min(rung, used - 1)]
     # Rounding has moved the corners a little, so the ladder is lowered until it passes under every vertex.
-    over = 0.0
+    overshoot = 0.0
     for k in range(size):
-        over = max(over, height(value, slopes, ends, low, xs[k]) - ys[k])
-    return value - over
+        overshoot = max(overshoot, height(value, slopes, ends, low, xs[k]) - ys[k])
+    return value - overshoot
 
 
 @inner
@@ -62,6 +67,7 @@ def _slope(xs: Floats, ys: Floats, edge: int, steepest: float) -> float:
 
 @inner
 def _support(xs: Floats, ys: Floats, size: int, slope: float) -> float:
+    """The value at xs[0] of the hull's supporting line with this slope."""
     least = np.inf
     for k in range(size):
         least = min(least, ys[k] - slope * (xs[k] - xs[0]))
@@ -70,6 +76,7 @@ def _support(xs: Floats, ys: Floats, size: int, slope: float) -> float:
 
 @kernel
 def height(value: float, slopes: Floats, ends: Floats, low: float, x: float) -> float:
+    """The value at x of a ladder that has `value` at its lower end `low`."""
     for rung in range(len(slopes)):
         value += slopes[rung] * max(min(x, ends[rung]) - low, 0.0)
         low = ends[rung]

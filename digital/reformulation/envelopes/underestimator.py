@@ -1,4 +1,4 @@
-"""A broken line under a curve within a box, and its convex hull."""
+"""A piecewise-linear underestimator of a univariate function on an interval, and its lower convex hull."""
 
 import numpy as np
 
@@ -6,22 +6,28 @@ from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.numerics.enclosures import enclose
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.numerics.univariate import Tape
-from voltbound.digital.reformulation.envelopes.mesh import Mesh, value_at
+from voltbound.digital.reformulation.envelopes.mesh import CURVATURE_HIGH, VALUE_LOW, Mesh, value_at
 
-PIECES = 32  # that the convex parts of a box are cut into, beyond the mesh's own cells
-_CEILING = 1e100
+_PIECES = 32  # extra pieces for the convex parts of an interval; this caps the number of vertices
+_CEILING = 1e100  # values are lowered to this, so that arithmetic beside a pole does not overflow
+_TINY = 1e-150  # prevents a division by zero
+_VERTICES_PER_PIECE = 3  # at most: two at the level of its lower bound, and its right end
+_SPARE_VERTICES = 4  # for the left end, and for rounding in the count of pieces
 
 
 def room_for_underestimators(mesh: Mesh) -> Floats:
-    """The most vertices that each curve's outline can have."""
-    return 3 * (np.diff(mesh.start) + PIECES) + 4
+    """The most vertices that each function's underestimator can have."""
+    return _VERTICES_PER_PIECE * (np.diff(mesh.start) + _PIECES) + _SPARE_VERTICES
 
 
 @kernel
 def underestimate(
     tape: Tape, mesh: Mesh, t: int, low: float, high: float, tolerance: float, xs: Floats, ys: Floats
 ) -> int:
-    """Write the vertices of the outline, and return their count. A sag below the tolerance is not refined."""
+    """Write the vertices of an underestimator of function t on [low, high] to xs and ys, and return their number.
+
+    A cell whose sag (see `mesh`) is below the tolerance is not subdivided.
+    """
     first, last = mesh.start[t], mesh.start[t + 1] - 2
     while first < last and mesh.knots[first + 1] <= low:
         first += 1
@@ -29,23 +35,23 @@ def underestimate(
         last -= 1
     total = 0.0
     for k in range(first, last + 1):
-        total += _roughness(mesh, k, max(low, mesh.knots[k]), min(high, mesh.knots[k + 1]))
-    step = max(total / PIECES, np.sqrt(tolerance), 1e-150)
+        total += _root_of_sag(mesh, k, max(low, mesh.knots[k]), min(high, mesh.knots[k + 1]))
+    step = max(total / _PIECES, np.sqrt(tolerance), _TINY)
     xs[0], ys[0], count = low, min(value_at(tape, t, low), _CEILING), 1
     for k in range(first, last + 1):
         left, right = max(low, mesh.knots[k]), min(high, mesh.knots[k + 1])
-        pieces = 1 + int(min(_roughness(mesh, k, left, right) / step, PIECES))
+        pieces = 1 + int(min(_root_of_sag(mesh, k, left, right) / step, _PIECES))
         whole = pieces == 1 and left == mesh.knots[k] and right == mesh.knots[k + 1]
         for piece in range(pieces if left < right else 0):
             a, at_a = xs[count - 1], ys[count - 1]
             b = right if piece == pieces - 1 else left + (right - left) * (piece + 1) / pieces
             at_b = min(mesh.values[k + 1] if b == mesh.knots[k + 1] else value_at(tape, t, b), _CEILING)
-            bend, floor = mesh.curvature[k], mesh.floor[k]
-            if bend > 0 and not whole:
+            curvature, floor = mesh.curvature[k], mesh.floor[k]
+            if curvature > 0 and not whole:
                 enclose(tape, t, a, b)
-                bend, floor = tape.stack[0, 5], tape.stack[0, 0]
-            if bend > 0:
-                sag, floor = bend * (b - a) ** 2 / 4, min(floor, _CEILING)
+                curvature, floor = tape.stack[0, CURVATURE_HIGH], tape.stack[0, VALUE_LOW]
+            if curvature > 0:
+                sag, floor = curvature * (b - a) ** 2 / 4, min(floor, _CEILING)
                 if sag < max(at_a, at_b) - floor and max(at_a, at_b) < _CEILING:
                     xs[count], ys[count] = (a + b) / 2, (at_a + at_b) / 2 - sag
                     count += 1
@@ -58,14 +64,15 @@ def underestimate(
 
 
 @inner
-def _roughness(mesh: Mesh, k: int, left: float, right: float) -> float:
-    """The root of the sag, which falls in proportion as the cell is cut."""
-    bend = mesh.curvature[k]
-    return float(np.sqrt(bend) * (right - left) / 2) if 0 < bend < np.inf and left < right else 0.0
+def _root_of_sag(mesh: Mesh, k: int, left: float, right: float) -> float:
+    """The square root of the sag on a part of cell k. It is proportional to the part's width."""
+    curvature = mesh.curvature[k]
+    return float(np.sqrt(curvature) * (right - left) / 2) if 0 < curvature < np.inf and left < right else 0.0
 
 
 @kernel
 def lower_hull(xs: Floats, ys: Floats, count: int, hull_xs: Floats, hull_ys: Floats) -> int:
+    """Write the lower convex hull of points sorted by x (Andrew's monotone chain), and return its size."""
     size = 0
     for k in range(count):
         x, y = xs[k], ys[k]

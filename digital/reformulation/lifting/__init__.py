@@ -1,1 +1,4 @@
-"""Rewrite a model as linear rows, a quadratic, and functions of one variable each."""
+"""Lift a model: add auxiliary variables until it has only linear terms, a quadratic and univariate functions.
+
+The entry point is `lifter.lift`.
+"""

@@ -1,9 +1,10 @@
-"""A program that grows by variables and rows while a model is lifted."""
+"""Collect the auxiliary variables and rows that lifting adds to a model."""
 
 import copy
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import Final
 
 import numpy as np
 from scipy import sparse
@@ -18,14 +19,17 @@ from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.domain_table import tabulate
 from voltbound.digital.model.model import Model
 from voltbound.digital.reformulation.lifting.arguments import LinearForm, domain_edges
-from voltbound.digital.reformulation.lifting.lifted import Edge, Lifted
+from voltbound.digital.reformulation.lifting.lifted import LIFTING_ROUNDING, Edge, Lifted
 
-_OFF_THE_POLE = 1e-8
+# A discrete variable stays this far, relative to its size, from a singularity, so that it cannot take that value.
+SINGULARITY_CLEARANCE: Final = 1e-8  # TOLERANCE
+
+_NAMED_TERMS = 4  # of a linear form that appear in its variable's name, to keep messages short
 
 
 @dataclass
 class Body:
-    """Of a convex row or objective: a constant, linear terms and smooth convex terms."""
+    """The expression of a convex row or objective: a constant, linear terms and smooth convex terms."""
 
     constant: float = 0.0
     linear: dict[int, float] = field(default_factory=lambda: defaultdict(float))
@@ -33,7 +37,11 @@ class Body:
 
 
 class LiftedBuilder:
-    """With `implied` bounds of the variables, forms get bounds too, so that proofs can use them all."""
+    """A lifted program under construction.
+
+    If `implied` bounds of the variables are given, the variables that stand for linear forms get bounds too, which
+    proofs of convexity can then use.
+    """
 
     def __init__(self, model: Model, implied: list[Interval] | None) -> None:
         self.model, self._bounded_forms = model, implied is not None
@@ -41,8 +49,10 @@ class LiftedBuilder:
         self.names, self.domains = list(model.names), list(model.domains)
         for j, (low, high) in enumerate(implied or ()):
             self._restrict(j, low, high)
-        own = model.program
-        self.limits = list(zip(own.lower[: own.rows].tolist(), own.upper[: own.rows].tolist(), strict=True))
+        original = model.program
+        self.limits = list(
+            zip(original.lower[: original.rows].tolist(), original.upper[: original.rows].tolist(), strict=True)
+        )
         self.negated: list[int] = []
         self.switches: dict[int, int] = {}
         self._entries, self._forms = Entries(), dict[LinearForm, int]()
@@ -50,7 +60,7 @@ class LiftedBuilder:
         self._edges: list[Edge] = []
 
     def trial(self) -> "LiftedBuilder":
-        """One to try a lifting on, which leaves this one as it is."""
+        """A scratch copy on which a lifting can be tried without changing this builder."""
         trial = copy.copy(self)
         trial.names, trial.domains, trial._forms = self.names.copy(), self.domains.copy(), self._forms.copy()
         trial.columns = self.columns.copy()
@@ -58,6 +68,7 @@ class LiftedBuilder:
         return trial
 
     def span(self, j: int) -> Interval:
+        """The lower and upper bound of variable j."""
         low, high = self.domains[j].hull
         return low, max(low, high)
 
@@ -67,7 +78,7 @@ class LiftedBuilder:
         return len(self.names) - 1
 
     def add_row(self, body: Body, lower: float = -math.inf) -> None:
-        """lower <= body <= 0."""
+        """Add the row lower <= body <= 0."""
         self.limits.append((lower, 0.0))
         self.extend_row(len(self.limits) - 1, body)
 
@@ -81,51 +92,73 @@ class LiftedBuilder:
     def form_span(self, form: LinearForm) -> Interval:
         ends = [sorted(a * end for end in self.span(j)) for j, a in form]
         low, high = (sum(end[side] for end in ends) for side in (0, 1))
-        return low - 1e-15 * abs(low), high + 1e-15 * abs(high)
+        return low - LIFTING_ROUNDING * abs(low), high + LIFTING_ROUNDING * abs(high)
 
     def column_of(self, form: LinearForm) -> int:
-        """A variable that equals the form."""
+        """The column of a variable that equals the form. It is added, with its defining row, on first use."""
         if len(form) == 1 and form[0][1] == 1:
             return form[0][0]
         if form not in self._forms:
-            text = " + ".join(f"{a:g}*{self.names[j]}".removeprefix("1*") for j, a in form[:4]).replace("+ -", "- ")
+            text = " + ".join(f"{a:g}*{self.names[j]}".removeprefix("1*") for j, a in form[:_NAMED_TERMS]).replace(
+                "+ -", "- "
+            )
             span = self.form_span(form) if self._bounded_forms else (-math.inf, math.inf)
-            j = self._forms[form] = self.add_variable(text + " + ..." * (len(form) > 4), *span)
+            j = self._forms[form] = self.add_variable(text + " + ..." * (len(form) > _NAMED_TERMS), *span)
             self.add_row(Body(linear=dict(form) | {j: -1.0}), 0.0)
         return self._forms[form]
 
     def keep_defined(self, form: LinearForm, function: Univariate) -> int:
-        """The column of a curve's argument, which is kept where its roots and logarithms have values."""
+        """Restrict a function's argument to the domains of its roots and logarithms, and return its column."""
         j = self.column_of(form)
         for at, side, infinite in domain_edges(function):
             if len(form) > 1:
                 self._edges.append(Edge(form, at, side))
             if infinite and (self.domains[j].integer or (at, at) in self.domains[j].pieces):
-                at += side * _OFF_THE_POLE * max(1.0, abs(at))
+                at += side * SINGULARITY_CLEARANCE * max(1.0, abs(at))
             self._restrict(j, *((at, math.inf) if side > 0 else (-math.inf, at)))
         return j
 
     def _restrict(self, j: int, low: float, high: float) -> None:
         self.domains[j] = Domain.of(low, high, self.domains[j].integer, self.domains[j].pieces)
 
-    def finish(self, objective: Body, squares_moved: list[int], functions: dict[int, Univariate]) -> Lifted:
-        own, count, rows = self.model.program, len(self.names), len(self.limits)
-        signs, kept = np.ones(own.rows), np.ones(own.variables)
+    def finish(self, objective: Body, squares_moved: list[int], nonconvex_costs: dict[int, Univariate]) -> Lifted:
+        """Assemble the lifted model. `squares_moved` lists the variables whose squares are now in `nonconvex_costs`."""
+        original, count, rows = self.model.program, len(self.names), len(self.limits)
+        signs, kept = np.ones(original.rows), np.ones(original.variables)
         signs[self.negated], kept[squares_moved] = -1.0, 0.0
-        matrix, quadratic = (as_csr(sparse.diags_array(d) @ m) for d, m in ((signs, own.matrix), (kept, own.quadratic)))
+        matrix, quadratic = (
+            as_csr(sparse.diags_array(d) @ m) for d, m in ((signs, original.matrix), (kept, original.quadratic))
+        )
         matrix.resize(rows, count)
         quadratic.resize(count, count)
-        cost = np.concatenate([own.cost, np.zeros(count - own.variables)])
+        cost = np.concatenate([original.cost, np.zeros(count - original.variables)])
         cost[list(objective.linear)] += list(objective.linear.values())
         lower, upper = np.array(self.limits + [domain.hull for domain in self.domains]).T.copy()
         smooth_terms = None
         if terms := self._smooth_terms + [(OBJECTIVE, j, function) for j, function in objective.smooth_terms]:
-            places, columns, shapes = zip(*terms, strict=True)
+            term_rows, columns, term_functions = zip(*terms, strict=True)
             ports = rows + np.array(columns)
-            smooth_terms = SmoothTerms(np.array(places), np.array(columns), shapes, lower[ports], upper[ports])
+            smooth_terms = SmoothTerms(
+                np.array(term_rows), np.array(columns), term_functions, lower[ports], upper[ports]
+            )
         matrix = as_csr(matrix + self._entries.matrix(rows, count))
-        program = ConvexProgram(cost, quadratic, matrix, lower, upper, own.constant + objective.constant, smooth_terms)
+        program = ConvexProgram(
+            cost=cost,
+            quadratic=quadratic,
+            matrix=matrix,
+            lower=lower,
+            upper=upper,
+            constant=original.constant + objective.constant,
+            smooth_terms=smooth_terms,
+        )
         table, names = tabulate(self.domains), tuple(self.names)
         return Lifted(
-            self.model, program, table, names, functions, tuple(self.negated), self.switches, tuple(self._edges)
+            model=self.model,
+            program=program,
+            table=table,
+            names=names,
+            nonconvex_costs=nonconvex_costs,
+            negated=tuple(self.negated),
+            switches=self.switches,
+            edges=tuple(self._edges),
         )

@@ -1,11 +1,12 @@
-"""Prove a sum convex by the rules of composition, and write it with linear rows and smooth terms of one variable.
+"""Prove a sum convex by composition rules, as in disciplined convex programming (Grant, Boyd and Ye, 2006).
 
-A term that is not one of those becomes a new variable, which rows keep on the safe side of it.
+The sum is rewritten with linear terms and smooth univariate terms. Any other term is replaced by an epigraph variable.
 """
 
 import math
 from collections import defaultdict
 from itertools import pairwise
+from typing import Final
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -23,19 +24,28 @@ from voltbound.digital.reformulation.lifting.curvature import is_convex_function
 from voltbound.digital.reformulation.lifting.spans import outer_function, span_of
 from voltbound.digital.tolerances import CONVEXITY
 
-_WIDEST_HELPER = 1e7
+# A piecewise-linear function still counts as convex if a slope falls by this share, which is rounding error.
+PIECEWISE_SLOPE_ROUNDING: Final = 1e-14  # TOLERANCE
+# An eigenvalue of a quadratic with unit diagonal counts as zero below this, times the number of variables.
+NEGLIGIBLE_EIGENVALUE: Final = 1e-14  # TOLERANCE
+
+_LARGEST_AUXILIARY_BOUND = 1e7  # a larger bound on an epigraph variable would scale the program badly, and is left out
+_TINY = 1e-150  # keeps a zero diagonal entry from causing a division by zero
+_LARGEST_SCALED_ENTRY = 2  # any entry above 1 already disproves convexity; clipping avoids overflow
 
 
 class UnprovenError(Exception):
-    """The rules do not show that the term in the message is convex."""
+    """The composition rules cannot prove convex the term that the message names."""
 
 
 class Composer:
+    """Applies the composition rules, and adds the epigraph variables and rows that they need to a builder."""
+
     def __init__(self, builder: LiftedBuilder) -> None:
         self._builder = builder
 
     def convex(self, total: Sum) -> Body:
-        """A body that is never below the sum, and equals it when the new variables are at their best."""
+        """Rewrite a convex sum as a Body that is never below it, and equals it when the new variables are optimal."""
         body = Body(total.terms.get((), 0.0))
         body.linear.update({monomial[0]: value for monomial, value in total.terms.items() if len(monomial) == 1})
         groups, others = self.grouped(total.atoms)
@@ -48,7 +58,7 @@ class Composer:
         return body
 
     def grouped(self, atoms: list[Atom]) -> tuple[dict[int, list[tuple[Atom, Univariate]]], list[Atom]]:
-        """The atoms that are curves, by the column of their argument, and the others."""
+        """Split atoms into univariate functions, grouped by their argument's column, and the rest."""
         groups, others = defaultdict(list), []
         for coefficient, node in atoms:
             if found := as_univariate(node, self._builder.columns):
@@ -58,7 +68,7 @@ class Composer:
         return groups, others
 
     def add_group(self, body: Body, j: int, group: list[tuple[Atom, Univariate]]) -> None:
-        """Terms of one variable. The smooth ones may be convex only together."""
+        """Add the terms of variable j to the body. The smooth ones are tested as a sum first, then one by one."""
         span, smooth = self._builder.span(j), [function for _, function in group if function.smooth]
         together = bool(smooth) and is_convex_function(folded(univariate.ADD, smooth), span)
         kept = smooth if together else [function for function in smooth if is_convex_function(function, span)]
@@ -69,11 +79,12 @@ class Composer:
             body.smooth_terms.append((j, folded(univariate.ADD, kept)))
 
     def add_atom(self, body: Body, atom: Atom) -> None:
+        """Add one nonlinear term to the body through an auxiliary variable, or raise UnprovenError."""
         coefficient, node = atom
         sign = 1.0 if coefficient > 0 else -1.0
         try:
             if node.operator in ("max", "min", "abs", "pwl"):
-                body.linear[self._greatest(node, self._branches(node, sign), sign)] += abs(coefficient)
+                body.linear[self._epigraph_of_maximum(node, self._branches(node, sign), sign)] += abs(coefficient)
             elif node.operator == "log" and coefficient > 0:
                 body.linear[self._log_of_exponentials(node)] += coefficient
             else:
@@ -94,23 +105,27 @@ class Composer:
         xs, ys = polyline_points(node)
         slopes = [0.0, *np.diff(ys) / np.diff(xs), 0.0]
         ends = pairwise([-math.inf, *xs, math.inf])
-        met = [k for k, (left, right) in enumerate(ends) if left < high and (low < right or low == high == right)]
-        if any(sign * (slopes[a] - slopes[b]) > 1e-14 * abs(slopes[a]) for a, b in pairwise(met)):
+        active = [k for k, (left, right) in enumerate(ends) if left < high and (low < right or low == high == right)]
+        if any(sign * (slopes[a] - slopes[b]) > PIECEWISE_SLOPE_ROUNDING * abs(slopes[a]) for a, b in pairwise(active)):
             raise UnprovenError
-        return [sign * (ys[max(k - 1, 0)] + float(slopes[k]) * (inner - xs[max(k - 1, 0)])) for k in met]
+        return [sign * (ys[max(k - 1, 0)] + float(slopes[k]) * (inner - xs[max(k - 1, 0)])) for k in active]
 
-    def _greatest(self, node: Expression, branches: list[Operand], sign: float) -> int:
-        """A diode for each branch. Bounds that it never meets spare the certificate a free variable."""
+    def _epigraph_of_maximum(self, node: Expression, branches: list[Operand], sign: float) -> int:
+        """Add a variable t with a row t >= branch for each branch, and return its column."""
         low, high = span_of(Sum({}, [(sign, node)]), self._builder)
+        # Finite bounds that are never active spare the dual certificate a free variable.
         low, high = low - 1 - abs(low), high + 1 + abs(high)
-        limits = low if low > -_WIDEST_HELPER else -math.inf, high if high < _WIDEST_HELPER else math.inf
-        t = self._builder.add_variable(f"{node!r}", *limits)
+        bounds = (
+            low if low > -_LARGEST_AUXILIARY_BOUND else -math.inf,
+            high if high < _LARGEST_AUXILIARY_BOUND else math.inf,
+        )
+        t = self._builder.add_variable(f"{node!r}", *bounds)
         for branch in branches:
-            self._keep_above(t, 1.0, self._expand(branch))
+            self._add_epigraph_row(t, 1.0, self._expand(branch))
         return t
 
     def _log_of_exponentials(self, node: Expression) -> int:
-        """t is above log(sum of exp(u)) when the sum of exp(u - t) is at most one."""
+        """Add a variable t >= log(sum of exp(u)), written as sum of exp(u - t) <= 1, and return its column."""
         terms, atoms = self._expand(node.operands[0])
         parts = [(value, 0.0) for value in terms.values()] + [(value, atom.operands[0]) for value, atom in atoms]
         if (
@@ -126,7 +141,7 @@ class Composer:
         return t
 
     def _compose(self, body: Body, coefficient: float, node: Expression) -> None:
-        """A convex function that rises takes a convex argument, and one that falls takes a concave one."""
+        """Add f(g(x)) for a convex f. If f is increasing g must be convex, and if f is decreasing g must be concave."""
         parts = [self._expand(operand) for operand in node.operands]
         outer = outer_function(node, parts)
         if not outer or not outer[1].smooth or parts[outer[0]].degree < 2:
@@ -134,25 +149,25 @@ class Composer:
         inner, function = parts[outer[0]], scaled(coefficient, outer[1])
         low, high = span_of(inner, self._builder)
         edges = list(domain_edges(function))
-        floored = any(at > low for at, _, _ in edges)
+        domain_cuts_range = any(at > low for at, _, _ in edges)
         low = max([low, *(at for at, _, _ in edges)])
         slope = enclosure(function, low, max(low, high)).slope
-        # A floor under a convex argument would be no convex constraint.
-        rises = slope[0] >= 0 and not floored
+        # A lower bound on a convex argument would not be a convex constraint.
+        rises = slope[0] >= 0 and not domain_cuts_range
         if not (rises or slope[1] <= 0) or not is_convex_function(function, (low, max(low, high))):
             raise UnprovenError
         t = self._builder.add_variable(f"{node.operands[outer[0]]!r}", low, max(low, high))
-        self._keep_above(t, 1.0 if rises else -1.0, inner)
+        self._add_epigraph_row(t, 1.0 if rises else -1.0, inner)
         body.smooth_terms.append((t, function))
 
-    def _keep_above(self, t: int, sign: float, total: Sum) -> None:
-        """sign * t >= sign * total."""
+    def _add_epigraph_row(self, t: int, sign: float, total: Sum) -> None:
+        """Add the row sign * t >= sign * total."""
         row = self.convex(total.times(sign))
         row.linear[t] -= sign
         self._builder.add_row(row)
 
     def _as_squares(self, products: Polynomial) -> list[tuple[int, float]]:
-        """Columns and the factors of their squares. Variables that meet in products are turned onto their axes."""
+        """Write a quadratic as (column, factor) pairs of squares, diagonalising each block of coupled variables."""
         builder, columns = self._builder, sorted({j for monomial in products for j in monomial})
         if all(i == j for i, j in products):
             return [(monomial[0], factor) for monomial, factor in products.items()]
@@ -167,13 +182,14 @@ class Composer:
             if len(own) == 1:
                 squares.append((own[0], float(block[0, 0])))
                 continue
-            size = np.sqrt(np.abs(block.diagonal())) + 1e-150
-            values, axes = np.linalg.eigh(np.clip(block / size / size[:, None], -2, 2))
+            size = np.sqrt(np.abs(block.diagonal())) + _TINY
+            unit_diagonal = np.clip(block / size / size[:, None], -_LARGEST_SCALED_ENTRY, _LARGEST_SCALED_ENTRY)
+            values, axes = np.linalg.eigh(unit_diagonal)
             if values[0] < -CONVEXITY:
                 i, j = next(pair for pair in products if pair[0] != pair[1] and pair[0] in own)
                 raise UnprovenError(f"{builder.names[i]}*{builder.names[j]}")
             for value, axis in zip(values.tolist(), (axes.T * size).tolist(), strict=True):
-                if value > 1e-14 * len(own):
+                if value > NEGLIGIBLE_EIGENVALUE * len(own):
                     squares.append((builder.column_of(tuple(zip(own, axis, strict=True))), value))
         return squares
 

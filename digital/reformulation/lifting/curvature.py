@@ -1,7 +1,8 @@
-"""Prove a curve convex on a range."""
+"""Prove a univariate function convex on an interval, by enclosing its second derivative."""
 
 import math
 from collections.abc import Iterator
+from typing import Final
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.enclosures import DEFINED, enclosure
@@ -9,16 +10,24 @@ from voltbound.circuits.numerics.intervals import Interval
 from voltbound.circuits.numerics.univariate import Univariate
 from voltbound.digital.reformulation.lifting.arguments import domain_edges
 
-_PIECES = 200  # that a range may be cut into
+# A slope this large where two convex pieces meet is taken for a pole, across which the function is not convex.
+POLE_SLOPE: Final = 1e100  # TOLERANCE
+# A function's domain is checked from this relative distance inside its ends, where rounding no longer matters.
+DOMAIN_EDGE_INSET: Final = 1e-14  # TOLERANCE
+
+_MOST_INTERVALS = 200  # examined before a proof by bisection is given up
 
 
 def is_convex_function(function: Univariate, span: Interval) -> bool:
-    if _by_intervals(function, span, 1):
+    """Whether the function is proven convex on the interval. False does not prove the opposite."""
+    if _convex_by_bisection(function, span, 1):
         return True
     rest = [
-        univariate.scaled(factor, part) for factor, part in _summands(function) if not (factor > 0 and _is_known(part))
+        univariate.scaled(factor, part)
+        for factor, part in _summands(function)
+        if not (factor > 0 and _is_known_convex(part))
     ]
-    return not rest or _by_intervals(univariate.folded(univariate.ADD, rest), span, _PIECES)
+    return not rest or _convex_by_bisection(univariate.folded(univariate.ADD, rest), span, _MOST_INTERVALS)
 
 
 def _summands(function: Univariate, factor: float = 1.0) -> Iterator[tuple[float, Univariate]]:
@@ -29,9 +38,11 @@ def _summands(function: Univariate, factor: float = 1.0) -> Iterator[tuple[float
         yield factor, function
 
 
-def _is_known(function: Univariate) -> bool:
-    """The logarithm of a sum of exponentials, or the root of a sum of squares. Their curvature is a small difference of
-    large terms, which intervals cannot resolve."""
+def _is_known_convex(function: Univariate) -> bool:
+    """Whether the function is the logarithm of a sum of exponentials, or the root of a sum of squares.
+
+    Their second derivatives are small differences of large terms, which interval arithmetic cannot resolve.
+    """
     inner = {(univariate.LOG, ()): (univariate.EXP, ()), (univariate.POWER, (0.5,)): (univariate.POWER, (2.0,))}
     if (wanted := inner.get((function.operator, function.numbers))) is None:
         return False
@@ -45,15 +56,16 @@ def _is_known(function: Univariate) -> bool:
     )
 
 
-def _by_intervals(function: Univariate, span: Interval, pieces: int) -> bool:
+def _convex_by_bisection(function: Univariate, span: Interval, pieces: int) -> bool:
+    """Bisect until the second derivative is proven nonnegative everywhere, examining at most `pieces` intervals."""
     pending = [span]
     for _ in range(pieces):
         low, high = pending.pop()
         found = enclosure(function, low, high)
-        if found.curvature[0] < 0 or (found.state != DEFINED and not _roots_are_plain(function, low, high)):
+        if found.curvature[0] < 0 or (found.state != DEFINED and not _defined_inside_edges(function, low, high)):
             if found.curvature[1] < 0 or not low < (middle := _middle(low, high)) < high:
                 return False
-            if not max(map(abs, enclosure(function, middle, middle).slope)) < 1e100:  # a pole between convex pieces
+            if not max(map(abs, enclosure(function, middle, middle).slope)) < POLE_SLOPE:
                 return False
             pending += [(low, middle), (middle, high)]
         if not pending:
@@ -61,15 +73,16 @@ def _by_intervals(function: Univariate, span: Interval, pieces: int) -> bool:
     return False
 
 
-def _roots_are_plain(function: Univariate, low: float, high: float) -> bool:
-    """Whether only rounding at the edges that the variable is kept within casts doubt on the curve's domain."""
+def _defined_inside_edges(function: Univariate, low: float, high: float) -> bool:
+    """Whether the function is defined on the interval, apart from rounding at the ends of its domain."""
     for at, side, _ in domain_edges(function):
-        inside = at + side * 1e-14 * abs(at)
+        inside = at + side * DOMAIN_EDGE_INSET * abs(at)
         low, high = (max(low, inside), high) if side > 0 else (low, min(high, inside))
     return low > high or enclosure(function, low, high).state == DEFINED
 
 
 def _middle(low: float, high: float) -> float:
+    """The point at which to split an interval, which may be unbounded."""
     if math.isinf(high - low):
         return 0.0 if low < 0 < high else 2 * low + 1 if high == math.inf else 2 * high - 1
     return (low + high) / 2

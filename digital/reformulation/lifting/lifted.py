@@ -1,9 +1,9 @@
-"""A model in the form that the search takes, and the way back to the user's."""
+"""The lifted form of a model, and the maps from its solutions back to the original model."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,18 @@ from voltbound.digital.model.domain_table import DomainTable
 from voltbound.digital.model.model import Model
 from voltbound.digital.reformulation.lifting.arguments import LinearForm
 
-_NOISE = 1e-9  # a variable this near a bound is put on it: a root or a jump would magnify the difference
+# A variable this near a bound, relative to its size, is put on it: a root or a jump would magnify the difference.
+LIFTED_BOUND_SNAP: Final = 1e-9  # TOLERANCE
+# The relative rounding error allowed for each operation in evaluating or bounding a sum while lifting.
+LIFTING_ROUNDING: Final = 1e-15  # TOLERANCE
+# Duals are withheld if a bound that lifting added has a multiplier above this share of the largest.
+ADDED_BOUND_MULTIPLIER: Final = 1e-7  # TOLERANCE
+
+SNAP_WIDTHS = 10  # the size that scales a snapping distance is at most this many widths, to spare narrow ranges
 
 
 class Edge(NamedTuple):
-    """A form that must not pass `at` by even a rounding error. `side` is 1 if it must stay above."""
+    """The end `at` of a function's domain, which its argument `form` must not cross. `side` is 1 for a lower end."""
 
     form: LinearForm
     at: float
@@ -28,9 +35,9 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Lifted:
-    """Minimise the program, whose quadratic need not be convex yet, plus `nonconvex_costs[j]` of each variable j.
+    """A lifted model: minimise `program` plus the function `nonconvex_costs[j]` of each variable j.
 
-    The problem's own variables and rows come first.
+    The program's quadratic need not be convex yet. The original variables and rows come first.
     """
 
     model: Model
@@ -41,46 +48,50 @@ class Lifted:
     negated: tuple[int, ...] = ()  # the rows that were multiplied by -1
     switches: Mapping[int, int] = field(default_factory=dict)  # a variable, and the binary that lets it be positive
     edges: tuple[Edge, ...] = ()
-    recover: Callable[[Floats], Floats] | None = None  # for a program whose variables have changed their meaning
+    recover: Callable[[Floats], Floats] | None = None  # maps a point back after a change of variables
 
     @cached_property
     def has_convex_quadratic(self) -> bool:
         return is_convex(self.program.quadratic)
 
     def point(self, x: Floats) -> Floats:
-        """The problem's own variables."""
-        own = self.model.program
+        """The original variables at the lifted point x, moved into their bounds and their functions' domains."""
+        original = self.model.program
         if self.recover:
             return self.recover(x)
         if not self.model.nonlinear:
-            return x[: own.variables]
-        low, high, whole = own.lower[own.rows :], own.upper[own.rows :], x.copy()
+            return x[: original.variables]
+        low, high, whole = original.lower[original.rows :], original.upper[original.rows :], x.copy()
         for j, switch in self.switches.items():
             whole[j] *= x[switch] > 0.5
-        point = np.clip(whole[: own.variables], low, high)
+        point = np.clip(whole[: original.variables], low, high)
         for bound in (low, high):
-            near = np.abs(point - bound) < _NOISE * np.minimum(np.maximum(np.abs(point), 1), 10 * (high - low))
-            point[near] = bound[near]
+            snapped = np.abs(point - bound) < LIFTED_BOUND_SNAP * np.minimum(
+                np.maximum(np.abs(point), 1), SNAP_WIDTHS * (high - low)
+            )
+            point[snapped] = bound[snapped]
         for form, at, side in self.edges:
-            margin = 1e-15 * sum(abs(a * point[j]) for j, a in form) * len(form)
+            margin = LIFTING_ROUNDING * sum(abs(a * point[j]) for j, a in form) * len(form)
             for j, a in form:
-                short = side * (at - sum(b * point[k] for k, b in form)) + margin
-                if short > 0 and not self.table.discrete[j]:
-                    point[j] = min(max(point[j] + side * short / a, low[j]), high[j])
+                violation = side * (at - sum(b * point[k] for k, b in form)) + margin
+                if violation > 0 and not self.table.discrete[j]:
+                    point[j] = min(max(point[j] + side * violation / a, low[j]), high[j])
         return point
 
     def multipliers(self, y: Floats) -> Floats | None:
-        """Those of the problem's own ports, unless a bound that the problem did not state has taken a share."""
-        own, program = self.model.program, self.program
-        if program is own or self.recover:
+        """The multipliers of the original rows and bounds, or None if they cannot be recovered from y."""
+        original, program = self.model.program, self.program
+        if program is original or self.recover:
             return None if self.recover else y
         stated = np.zeros(program.variables, dtype=bool)
-        bounds, mine = y[program.rows :], slice(program.rows, program.rows + own.variables)
-        stated[: own.variables] = np.where(
-            y[mine] > 0, program.upper[mine] == own.upper[own.rows :], program.lower[mine] == own.lower[own.rows :]
+        bounds, original_ports = y[program.rows :], slice(program.rows, program.rows + original.variables)
+        stated[: original.variables] = np.where(
+            y[original_ports] > 0,
+            program.upper[original_ports] == original.upper[original.rows :],
+            program.lower[original_ports] == original.lower[original.rows :],
         )
-        if np.abs(bounds[~stated]).max(initial=0.0) > 1e-7 * np.abs(y).max():
+        if np.abs(bounds[~stated]).max(initial=0.0) > ADDED_BOUND_MULTIPLIER * np.abs(y).max():
             return None
-        kept = np.concatenate([y[: own.rows], y[mine]])
+        kept = np.concatenate([y[: original.rows], y[original_ports]])
         kept[list(self.negated)] *= -1
         return kept

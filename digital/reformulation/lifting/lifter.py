@@ -1,4 +1,4 @@
-"""Sort the nonlinear terms of a problem into convex ones and nonconvex costs, or refuse the one at fault."""
+"""Sort a model's nonlinear terms into convex terms and nonconvex univariate costs, and reject any other term."""
 
 import math
 from contextlib import suppress
@@ -20,17 +20,20 @@ from voltbound.digital.reformulation.lifting.curvature import is_convex_function
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.reformulation.lifting.spans import span_of
 
-_CHARGE = Univariate(univariate.FIXED, (line(),))
+_FIXED_CHARGE = Univariate(univariate.FIXED, (line(),))
 
 
 def lift(model: Model, switches: bool) -> Lifted:
-    """With `switches`, a plain fixed charge becomes a binary variable, which presolve and cuts know how to use."""
+    """Lift a model, or raise InputError naming a term that cannot be lifted.
+
+    With `switches`, a plain fixed charge becomes a binary variable, which presolve and cuts can exploit.
+    """
     if not model.nonlinear:
-        return Lifted(model, model.program, model.table, model.names)
+        return Lifted(model=model, program=model.program, table=model.table, names=model.names)
     try:
-        # Bounds that the rows imply would take a share of the duals, so they serve only when they are needed.
+        # Implied bounds would take multipliers away from the rows, so lifting is first tried without them.
         with suppress(InputError):
-            if not (lifted := _Lifter(model, None, False).lift()).nonconvex_costs:
+            if not (lifted := _Lifter(model, implied=None, switches=False).lift()).nonconvex_costs:
                 return lifted
         return _Lifter(model, _implied_bounds(model), switches).lift()
     except RecursionError:
@@ -38,16 +41,19 @@ def lift(model: Model, switches: bool) -> Lifted:
 
 
 def _implied_bounds(model: Model) -> list[Interval]:
+    """The variables' bounds after propagating the linear rows."""
     program = model.program
     lower, upper = program.lower.copy(), program.upper.copy()
-    curved = [row for row in model.nonlinear if row != OBJECTIVE]
-    lower[curved], upper[curved] = -np.inf, np.inf
+    nonlinear_rows = [row for row in model.nonlinear if row != OBJECTIVE]
+    lower[nonlinear_rows], upper[nonlinear_rows] = -np.inf, np.inf
     if not Propagator(program, model.table).tighten(lower, upper):
         lower, upper = program.lower, program.upper
     return list(zip(lower[program.rows :].tolist(), upper[program.rows :].tolist(), strict=True))
 
 
 class _Lifter:
+    """One attempt to lift a model, with or without implied bounds."""
+
     def __init__(self, model: Model, implied: list[Interval] | None, switches: bool) -> None:
         self._model, self._switches = model, switches
         self._builder = LiftedBuilder(model, implied)
@@ -56,7 +62,7 @@ class _Lifter:
 
     def lift(self) -> Lifted:
         model = self._model
-        for part in model.nonlinear.values():  # a logarithm anywhere limits its argument everywhere
+        for part in model.nonlinear.values():  # a logarithm anywhere bounds its argument everywhere
             self._composer.grouped(part.atoms)
         for row, part in model.nonlinear.items():
             if row != OBJECTIVE:
@@ -76,6 +82,7 @@ class _Lifter:
         return self._builder.finish(self._objective, self._squares_moved, self._nonconvex_costs)
 
     def _lift_row(self, row: int, part: Sum) -> None:
+        """Write a nonlinear row as convex body <= limit. A range is accepted only if one of its sides is redundant."""
         builder, model = self._builder, self._model
         lower, upper = builder.limits[row]
         if math.isfinite(lower) and math.isfinite(upper):
@@ -96,14 +103,14 @@ class _Lifter:
                 raise model.error(cause, row) from None
 
     def _lift_costs(self, j: int, group: list[tuple[Atom, Univariate]]) -> None:
-        """If any cost of a variable is not convex they get one envelope, which is tighter than several."""
+        """Lift the costs of variable j. If nonconvex, they share one envelope, which is tighter than several."""
         builder, span = self._builder, self._builder.span(j)
-        group = [(atom, function) for atom, function in group if not self._switch(j, atom)]
+        group = [(atom, function) for atom, function in group if not self._lift_fixed_charge(j, atom)]
         smooth = [function for _, function in group if function.smooth]
-        kinked = [atom for atom, function in group if not function.smooth]
+        nonsmooth = [atom for atom, function in group if not function.smooth]
         if not smooth or is_convex_function(folded(univariate.ADD, smooth), span) or math.isinf(span[1] - span[0]):
             with suppress(UnprovenError):
-                if kinked or math.isinf(span[1] - span[0]):
+                if nonsmooth or math.isinf(span[1] - span[0]):
                     Composer(builder.trial()).add_group(Body(), j, group)
                 self._composer.add_group(self._objective, j, group)
                 return
@@ -113,11 +120,12 @@ class _Lifter:
             self._squares_moved.append(j)
         self._nonconvex_costs[j] = folded(univariate.ADD, pieces)
 
-    def _switch(self, j: int, atom: Atom) -> bool:
+    def _lift_fixed_charge(self, j: int, atom: Atom) -> bool:
+        """Model a fixed charge on x_j by a binary z with x_j <= upper * z. Returns False if that does not apply."""
         builder, (low, high) = self._builder, self._builder.span(j)
         if not (self._switches and atom[0] > 0 and low == 0 < high < math.inf and j < len(self._model.names)):
             return False
-        if as_univariate(atom[1], builder.columns) != (((j, 1.0),), _CHARGE):
+        if as_univariate(atom[1], builder.columns) != (((j, 1.0),), _FIXED_CHARGE):
             return False
         if j not in builder.switches:
             builder.switches[j] = builder.add_variable(f"fixed({builder.names[j]})", 0, 1, integer=True)

@@ -1,4 +1,4 @@
-"""The range of a sum over the variables' box."""
+"""Bound the range of an expression over the variables' bounds, by interval arithmetic."""
 
 import math
 
@@ -9,11 +9,13 @@ from voltbound.digital.model.expression import Expression, Variable
 from voltbound.digital.model.polynomial import Sum, expand
 from voltbound.digital.reformulation.lifting.arguments import as_univariate
 from voltbound.digital.reformulation.lifting.builder import LiftedBuilder
+from voltbound.digital.reformulation.lifting.lifted import LIFTING_ROUNDING
 
-_ANY = (-math.inf, math.inf)
+_WHOLE_LINE = (-math.inf, math.inf)
 
 
 def span_of(total: Sum, builder: LiftedBuilder) -> Interval:
+    """An interval that contains every value of the sum."""
     spans = [_times((factor, factor), _span_of_atom(node, builder)) for factor, node in total.atoms]
     for monomial, factor in total.terms.items():
         span = factor, factor
@@ -23,12 +25,12 @@ def span_of(total: Sum, builder: LiftedBuilder) -> Interval:
             span = (max(span[0], 0.0), span[1]) if factor > 0 else (span[0], min(span[1], 0.0))
         spans.append(span)
     low, high = (sum(span[side] for span in spans) for side in (0, 1))
-    rounding = 0.0 if total.degree <= 1 and len(spans) == 1 else 1e-15
+    rounding = 0.0 if total.degree <= 1 and len(spans) == 1 else LIFTING_ROUNDING
     return (low - rounding * abs(low), high + rounding * abs(high)) if rounding else (low, high)
 
 
 def outer_function(node: Expression, parts: list[Sum]) -> tuple[int, Univariate] | None:
-    """For a term with one operand that varies: its position, and the term as a curve of it."""
+    """If only one operand of a term is not constant, return its position and the term as a function of it."""
     varying = [k for k, part in enumerate(parts) if part.number is None]
     if len(varying) != 1:
         return None
@@ -50,9 +52,10 @@ def _span_of_atom(node: Expression, builder: LiftedBuilder) -> Interval:
     if node.operator == "*":
         return _times(*spans)
     outer = outer_function(node, parts)
-    return enclosure(outer[1], *spans[outer[0]]).value if outer else _ANY
+    return enclosure(outer[1], *spans[outer[0]]).value if outer else _WHOLE_LINE
 
 
 def _times(a: Interval, b: Interval) -> Interval:
+    """The product of two intervals, with 0 times infinity taken as 0."""
     products = [p * q if p and q else 0.0 for p in a for q in b]
     return min(products), max(products)
