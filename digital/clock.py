@@ -1,4 +1,4 @@
-"""The wall time of a solve."""
+"""The wall clock of a solve, and its time limit."""
 
 import math
 import threading
@@ -10,7 +10,7 @@ from numba.core import event
 
 
 class Clock(event.Listener):
-    """It stands still while Numba compiles or loads a kernel: that is start-up, though it happens on first use."""
+    """Measures the wall time of a solve. It pauses while Numba compiles or loads a kernel, which counts as start-up."""
 
     def __init__(self, limit: float = math.inf) -> None:
         self._limit = limit
@@ -24,7 +24,7 @@ class Clock(event.Listener):
 
     @property
     def deadline(self) -> float:
-        """On the scale of `time.monotonic`."""
+        """The time at which the limit expires, on the scale of `time.monotonic`."""
         return self._origin + self._limit
 
     @property

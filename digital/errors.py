@@ -25,6 +25,7 @@ class ModelWarning(UserWarning):
 
 
 def located(text: str, path: str | None, line: int | None) -> str:
+    """Prefix a message with its file and line, where they are known."""
     if path is None:
         return text
     return f"{path}: {text}" if line is None else f"{path}, line {line}: {text}"

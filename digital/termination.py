@@ -6,11 +6,11 @@ Stop: TypeAlias = Literal["converged", "time_limit", "node_limit", "interrupted"
 
 
 class StoppedError(Exception):
-    """Ends a method early, from however deep."""
+    """Raised anywhere inside a method to end it early. `stop` gives the reason."""
 
     def __init__(self, stop: Stop) -> None:
         self.stop = stop
 
 
 class NoPointError(Exception):
-    """The bounds that the rows imply leave no point."""
+    """Raised when bound tightening proves that the model is infeasible."""

@@ -1,10 +1,10 @@
-"""The arithmetic that turns inexact readings into proofs. Nothing here depends on how they were obtained.
+"""Kernels that derive rigorous Lagrangian bounds and check rays, from inexact points and multipliers.
 
 For any multipliers y of the right signs, the Lagrangian minimised over the variables' box is a lower bound. So these
-kernels are free to drop entries that look like noise: what remains is checked all the same.
+kernels may drop negligible entries: what remains is checked all the same.
 """
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.tolerances import DUAL, DUAL_CEILING, RAY_MARGIN, RAY_REACH, ROUNDING
 
+# A descent ray must lower the objective by this many times RAY_MARGIN, as a share of the terms of that decrease.
+DESCENT_MARGIN_FACTOR: Final = 1e3  # TOLERANCE
+
 # Entries below this share of the largest, in scaled units, are dropped when they spoil a certificate.
-_NOISE = 1e-7
-_CLEANING_ROUNDS = 8
+_NEGLIGIBLE = 1e-7
+_CLEANING_ROUNDS = 8  # dropping an entry can spoil another column, so the check is repeated
 
 
 class ProgramArrays(NamedTuple):
@@ -32,26 +35,40 @@ class ProgramArrays(NamedTuple):
     scale: Floats  # of each port
     multipliers: Floats  # the cleaned y behind the last bound
     tangent: Floats  # the cleaned x behind it
-    slopes: Floats  # by how much that bound rises for each unit that a variable moves off its limit
+    slopes: Floats  # by how much that bound rises for each unit that a variable moves off its bound
     size: Floats  # one entry: the size of that bound's terms
 
 
 def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
-    """The limits and costs are copies, free to change."""
-    limits = (side.copy() for side in (program.lower, program.upper) * 2)
-    matrices = program.by_rows, program.by_columns, rows_of(program.quadratic)
-    work = map(np.zeros, (program.rows, program.variables, program.variables, 1))
-    return ProgramArrays._make([*matrices, program.cost.copy(), *limits, scale, *work])
+    """Build the kernels' view of a program. Its bounds and costs are copies, which the caller may change."""
+    return ProgramArrays(
+        rows=program.by_rows,
+        columns=program.by_columns,
+        quadratic=rows_of(program.quadratic),
+        cost=program.cost.copy(),
+        lower=program.lower.copy(),
+        upper=program.upper.copy(),
+        implied_lower=program.lower.copy(),
+        implied_upper=program.upper.copy(),
+        scale=scale,
+        multipliers=np.zeros(program.rows),
+        tangent=np.zeros(program.variables),
+        slopes=np.zeros(program.variables),
+        size=np.zeros(1),
+    )
 
 
 @kernel
 def assess_point(data: ProgramArrays, x: Floats, y: Floats, point: Floats) -> tuple[float, float, float]:
-    """Clip x into `point`. Returns its objective less the constant, its worst violation of a row as a share of the
-    row's terms, and how much objective the violations may have bought at the prices y."""
+    """Clip x to its bounds, into `point`, and evaluate it.
+
+    Return the objective less its constant, the worst violation of a row as a share of the row's terms, and the sum of
+    the violations weighted by |y|, which estimates how much they lower the objective.
+    """
     rows = len(data.lower) - len(x)
     for j in range(len(x)):
         point[j] = min(max(x[j], data.lower[rows + j]), data.upper[rows + j])
-    objective = worst = bought = 0.0
+    objective = worst = violation_cost = 0.0
     for j in range(len(x)):
         objective += point[j] * (data.cost[j] + dot(data.quadratic, j, point)[0] / 2)
     for i in range(rows):
@@ -59,8 +76,8 @@ def assess_point(data: ProgramArrays, x: Floats, y: Floats, point: Floats) -> tu
         excess = max(activity - data.upper[i], data.lower[i] - activity)
         if excess > ROUNDING * terms:
             worst = max(worst, excess / max(terms, min(1.0, 1 / data.scale[i])))
-            bought += excess * abs(y[i])
-    return objective, worst if np.isfinite(objective) else np.inf, bought
+            violation_cost += excess * abs(y[i])
+    return objective, worst if np.isfinite(objective) else np.inf, violation_cost
 
 
 @kernel
@@ -70,36 +87,36 @@ def lagrangian_bound(data: ProgramArrays, x: Floats, y: Floats, weight: float) -
     With weight 0 the objective is left out, and a positive result proves that no point is feasible.
     """
     rows = len(data.lower) - len(x)
-    y_noise = x_noise = 0.0
-    dearest = weight * _largest_cost(data)
+    y_threshold = x_threshold = 0.0
+    largest_cost = weight * _largest_cost(data)
     for i in range(rows):
         usable = (y[i] > 0 and data.upper[i] < np.inf) or (y[i] < 0 and data.lower[i] > -np.inf)
         data.multipliers[i] = y[i] if usable else 0.0
-        y_noise = max(y_noise, _NOISE * abs(data.multipliers[i]) / data.scale[i])
+        y_threshold = max(y_threshold, _NEGLIGIBLE * abs(data.multipliers[i]) / data.scale[i])
     for j in range(len(x)):
         data.tangent[j] = weight * x[j]
-        x_noise = max(x_noise, _NOISE * max(1.0, abs(x[j]) * data.scale[rows + j]))
-    y_noise = max(y_noise, _NOISE * dearest)
+        x_threshold = max(x_threshold, _NEGLIGIBLE * max(1.0, abs(x[j]) * data.scale[rows + j]))
+    y_threshold = max(y_threshold, _NEGLIGIBLE * largest_cost)
     for _ in range(_CLEANING_ROUNDS):
         total = size = 0.0
         cleaned = False
         for j in range(len(x)):
-            curved, curved_terms = dot(data.quadratic, j, data.tangent)
+            gradient, gradient_terms = dot(data.quadratic, j, data.tangent)
             priced, priced_terms = dot(data.columns, j, data.multipliers)
-            reduced = weight * data.cost[j] + curved + priced
-            terms = weight * abs(data.cost[j]) + curved_terms + priced_terms
+            reduced = weight * data.cost[j] + gradient + priced
+            terms = weight * abs(data.cost[j]) + gradient_terms + priced_terms
             # Huge readings that cancel would inflate the terms, and pass off a real cost as rounding.
-            believable = min(terms, DUAL_CEILING * dearest * data.scale[rows + j]) if dearest else terms
-            at, extra = _cheapest(data, j, reduced, ROUNDING * terms, DUAL * believable, weight)
+            capped_terms = min(terms, DUAL_CEILING * largest_cost * data.scale[rows + j]) if largest_cost else terms
+            at, extra = _minimise_coordinate(data, j, reduced, ROUNDING * terms, DUAL * capped_terms, weight)
             if abs(at) == np.inf:
-                dropped = _drop(data.columns, j, data.multipliers, reduced, data.scale, -1, y_noise)
-                dropped |= _drop(data.quadratic, j, data.tangent, reduced, data.scale[rows:], 1, x_noise)
+                dropped = _drop_negligible(data.columns, j, data.multipliers, reduced, data.scale, -1, y_threshold)
+                dropped |= _drop_negligible(data.quadratic, j, data.tangent, reduced, data.scale[rows:], 1, x_threshold)
                 if not dropped and not cleaned:
                     return -np.inf
                 cleaned = True
             else:
-                total += reduced * at + extra - curved * data.tangent[j] / 2
-                size += terms * abs(at) + curved_terms * abs(data.tangent[j])
+                total += reduced * at + extra - gradient * data.tangent[j] / 2
+                size += terms * abs(at) + gradient_terms * abs(data.tangent[j])
         if not cleaned:
             for i in range(rows):
                 if data.multipliers[i] != 0:
@@ -111,14 +128,14 @@ def lagrangian_bound(data: ProgramArrays, x: Floats, y: Floats, weight: float) -
 
 
 @inner
-def _cheapest(
+def _minimise_coordinate(
     data: ProgramArrays, j: int, reduced: float, rounding: float, tolerated: float, weight: float
 ) -> tuple[float, float]:
-    """Where variable j makes the Lagrangian least, and what must be added to the tangent's value there."""
+    """Minimise the Lagrangian over variable j. Return the minimiser, and the correction to the tangent there."""
     port = len(data.lower) - len(data.cost) + j
     low, high, here = data.lower[port], data.upper[port], data.tangent[j]
     first = data.quadratic.start[j]
-    if weight and data.quadratic.start[j + 1] == first + 1:  # a square of its own needs no tangent
+    if weight and data.quadratic.start[j + 1] == first + 1:  # a separable square is minimised exactly
         curvature = data.quadratic.values[first]
         at = min(max(here - reduced / curvature, low), high)
         slope = reduced + curvature * (at - here)
@@ -140,7 +157,7 @@ def _cheapest(
 
 @inner
 def _largest_cost(data: ProgramArrays) -> float:
-    """For one scaled unit of any variable."""
+    """The largest cost of one scaled unit of any variable."""
     rows, largest = len(data.lower) - len(data.cost), 0.0
     for j in range(len(data.cost)):
         largest = max(largest, abs(data.cost[j]) / data.scale[rows + j])
@@ -149,19 +166,19 @@ def _largest_cost(data: ProgramArrays) -> float:
 
 @kernel
 def is_descent_ray(data: ProgramArrays, direction: Floats) -> bool:
-    """Whether the objective falls without limit along a direction that leaves no limit behind."""
+    """Whether the direction, once cleaned into `data.tangent`, is a recession direction of unbounded descent."""
     rows = len(data.lower) - len(direction)
-    ray, scale, noise = data.tangent, data.scale[rows:], 0.0
-    dearest = _largest_cost(data)
+    ray, scale, threshold = data.tangent, data.scale[rows:], 0.0
+    largest_cost = _largest_cost(data)
     for j in range(len(ray)):
         blocked = data.upper[rows + j] < np.inf if direction[j] > 0 else data.lower[rows + j] > -np.inf
         ray[j] = 0.0 if blocked else direction[j]
-        noise = max(noise, _NOISE * abs(ray[j]) * scale[j])
+        threshold = max(threshold, _NEGLIGIBLE * abs(ray[j]) * scale[j])
     for _ in range(_CLEANING_ROUNDS):
-        fall = size = 0.0
+        decrease = size = 0.0
         for j in range(len(ray)):
-            fall, size = fall - data.cost[j] * ray[j], size + abs(data.cost[j] * ray[j])
-        if not fall > 1e3 * RAY_MARGIN * size:
+            decrease, size = decrease - data.cost[j] * ray[j], size + abs(data.cost[j] * ray[j])
+        if not decrease > DESCENT_MARGIN_FACTOR * RAY_MARGIN * size:
             return False
         cleaned = False
         for k in range(len(data.lower)):
@@ -169,19 +186,19 @@ def is_descent_ray(data: ProgramArrays, direction: Floats) -> bool:
             change, terms = dot(matrix, i, ray)
             limited = k >= rows or (data.upper[i] < np.inf if change > 0 else data.lower[i] > -np.inf)
             if limited and abs(change) > DUAL * terms:
-                if not _drop(matrix, i, ray, change, scale, 1, noise) and not cleaned:
+                if not _drop_negligible(matrix, i, ray, change, scale, 1, threshold) and not cleaned:
                     return False
                 cleaned = True
             elif limited:  # a tolerated step across a limit is charged at a high price
-                fall -= RAY_REACH * abs(change) * (dearest * data.scale[k] if k < rows else 1 / data.scale[k])
+                decrease -= RAY_REACH * abs(change) * (largest_cost * data.scale[k] if k < rows else 1 / data.scale[k])
         if not cleaned:
-            return fall > 0
+            return decrease > 0
     return False
 
 
 @inner
 def dot(matrix: Rows, i: int, vector: Floats) -> tuple[float, float]:
-    """Row i times the vector, and the size of the terms."""
+    """Return row i times the vector, and the sum of the terms' absolute values."""
     total = terms = 0.0
     for p in range(matrix.start[i], matrix.start[i + 1]):
         term = matrix.values[p] * vector[matrix.columns[p]]
@@ -190,12 +207,14 @@ def dot(matrix: Rows, i: int, vector: Floats) -> tuple[float, float]:
 
 
 @inner
-def _drop(matrix: Rows, i: int, vector: Floats, excess: float, scale: Floats, power: int, noise: float) -> bool:
+def _drop_negligible(
+    matrix: Rows, i: int, vector: Floats, excess: float, scale: Floats, power: int, threshold: float
+) -> bool:
     """Zero the negligible entries of the vector that add to the excess of row i, and say whether there were any."""
     dropped = False
     for p in range(matrix.start[i], matrix.start[i + 1]):
         k = matrix.columns[p]
         scaled = abs(vector[k]) * (scale[k] if power > 0 else 1 / scale[k])
-        if scaled <= noise and np.sign(matrix.values[p] * vector[k]) == np.sign(excess):
+        if scaled <= threshold and np.sign(matrix.values[p] * vector[k]) == np.sign(excess):
             vector[k], dropped = 0.0, True
     return dropped

@@ -1,4 +1,4 @@
-"""Judge an engine's readings against the program that it was given."""
+"""Certify an engine's readings against the program that it was given."""
 
 import math
 
@@ -20,13 +20,13 @@ from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.tolerances import RAY_MARGIN, ROUNDING
 
-# In scaled units. A farther implied bound would magnify the noise of a reduced cost past any gap.
+# In scaled units. A farther implied bound would magnify the error of a reduced cost past any gap.
 _FARTHEST_IMPLIED = 1e4
-_RAY_NOISE = 1e-5  # of the largest multiplier, in scaled units
+_NEGLIGIBLE_IN_RAY = 1e-5  # of the largest multiplier, in scaled units
 
 
 class Certifier:
-    """It holds the current limits and costs, in `data`."""
+    """Turns approximate points, multipliers and rays into proven results. `data` holds the current bounds and costs."""
 
     def __init__(self, program: ConvexProgram, scaling: Scaling) -> None:
         self.constant = program.constant
@@ -36,7 +36,7 @@ class Certifier:
         self.violation = self.error = math.inf
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        if not _copy_limits(lower, upper, *self._outer, self.data.lower, self.data.upper):
+        if not _copy_bounds(lower, upper, *self._outer, self.data.lower, self.data.upper):
             self._imply_bounds()
 
     def set_costs(self, cost: Floats) -> None:
@@ -50,7 +50,7 @@ class Certifier:
         return lagrangian_bound(self.data, x, y, weight)
 
     def _imply_bounds(self) -> None:
-        """They hold for as long as the limits stay within the present ones."""
+        """Find implied bounds by propagation. They stay valid while the bounds stay within the present ones."""
         data = self.data
         self._outer = data.lower.copy(), data.upper.copy()
         lower, upper = data.lower.copy(), data.upper.copy()
@@ -60,15 +60,15 @@ class Certifier:
         data.implied_upper[:] = np.where(np.abs(upper) * data.scale < _FARTHEST_IMPLIED, upper, np.inf)
 
     def check(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
-        """Take a reading into `answer`, and say whether the request is met."""
+        """Update `answer` with a reading's point and proven bound, and return whether the request is met."""
         point = np.empty_like(x)
-        value, self.violation, bought = assess_point(self.data, x, y, point)
+        value, self.violation, violation_cost = assess_point(self.data, x, y, point)
         bound = self._bound(x, y, 1.0) + self.constant
         answer.x, answer.y, answer.objective = point, y, value + self.constant
         if bound > answer.slope_bound:
             answer.slopes, answer.slope_bound = self.data.slopes.copy(), bound
             answer.bound = max(answer.bound, bound)
-        self.error = max(answer.objective - answer.bound, bought)
+        self.error = max(answer.objective - answer.bound, violation_cost)
         allowed = max(request.absolute_gap, request.gap * abs(answer.objective))
         if self.violation <= request.feasibility and self.error <= allowed:
             answer.outcome = "optimal"
@@ -77,28 +77,28 @@ class Certifier:
         return answer.outcome != "unsettled"
 
     def farkas(self, y: Floats) -> Relaxation | None:
-        """The verdict `infeasible`, if these multipliers of the rows prove it."""
+        """Return the outcome `infeasible` if these multipliers of the rows are a Farkas ray, or else None."""
         data, proof = self.data, None
-        for _ in range(2):  # the second time without its noise, which a cut made from it would keep
+        for _ in range(2):  # the second time without negligible multipliers, which would clutter a cut
             if not (margin := self._bound(data.cost, y, 0.0)) > 0:
                 break
             # A cut needs no margin beyond rounding, and with more it would never quite restore feasibility.
             y, margin = data.multipliers.copy(), margin + (RAY_MARGIN - ROUNDING) * data.size[0]
             proof = Relaxation("infeasible", math.inf, slopes=data.slopes.copy(), slope_bound=margin, ray=y)
             sizes = np.abs(y) / data.scale[: len(y)]
-            y = np.where(sizes > _RAY_NOISE * sizes.max(), y, 0.0)
+            y = np.where(sizes > _NEGLIGIBLE_IN_RAY * sizes.max(), y, 0.0)
         return proof
 
     def descent(self, direction: Floats) -> Relaxation | None:
-        """The verdict `unbounded`, if this direction proves it."""
+        """Return the outcome `unbounded` if this direction is a descent ray, or else None."""
         if is_descent_ray(self.data, direction):
             return Relaxation("unbounded", -math.inf, ray=self.data.tangent.copy())
         return None
 
 
 @kernel
-def _copy_limits(lower: Floats, upper: Floats, floor: Floats, ceiling: Floats, low: Floats, high: Floats) -> bool:
-    """Copy the limits into `low` and `high`, and say whether they lie between floor and ceiling."""
+def _copy_bounds(lower: Floats, upper: Floats, floor: Floats, ceiling: Floats, low: Floats, high: Floats) -> bool:
+    """Copy the bounds into `low` and `high`, and return whether they lie between `floor` and `ceiling`."""
     within = True
     for p in range(len(lower)):
         low[p], high[p] = lower[p], upper[p]

@@ -1,7 +1,8 @@
-"""Value and check a point on the user's own problem."""
+"""Evaluate a point and check its feasibility on the user's original model."""
 
 import math
 from collections import defaultdict
+from typing import Final
 
 import numpy as np
 
@@ -13,14 +14,19 @@ from voltbound.digital.model.evaluation import evaluate
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
 
-_STEP = 1e-6  # of a variable, to measure how much it moves a row
+# The relative step of a variable that estimates a nonlinear row's slope, and so the size of that row's terms.
+FINITE_DIFFERENCE_STEP: Final = 1e-6  # TOLERANCE
+# A row's largest coefficient counts as at least this, so that an empty row has a finite scale.
+SMALLEST_ROW_SIZE: Final = 1e-100  # TOLERANCE
 
 
 class FeasibilityChecker:
+    """Checks candidate points against the domains and the linear and nonlinear rows of a model."""
+
     def __init__(self, model: Model) -> None:
         self._model, program = model, model.program
         self._rows = {row: part for row, part in model.nonlinear.items() if row != OBJECTIVE}
-        largest = np.full(len(program.lower), 1e-100)
+        largest = np.full(len(program.lower), SMALLEST_ROW_SIZE)
         np.maximum.at(largest, row_numbers(program.matrix), np.abs(program.matrix.data))
         self._data = program_arrays(program, 1 / largest)  # a row of small coefficients is held to its own size
         self._data.lower[list(self._rows)], self._data.upper[list(self._rows)] = -np.inf, np.inf
@@ -40,7 +46,9 @@ class FeasibilityChecker:
         return point + 0.0, objective + model.program.constant, violation if math.isfinite(objective) else math.inf
 
     def _violation(self, row: int, x: Floats, values: dict[str, float]) -> float:
-        """The terms of a nonlinear row are each variable times the row's slope in it."""
+        """The violation of a nonlinear row as a share of its terms, which are each variable times the row's slope in
+        it.
+        """
         program, part, names = self._model.program, self._rows[row], self._model.names
         span = slice(*program.matrix.indptr[row : row + 2])
         columns = program.matrix.indices[span]
@@ -57,8 +65,8 @@ class FeasibilityChecker:
             own = {variable.name: values[variable.name] for variable in atom.variables()}
             here = evaluate(atom, own)
             for name, value in own.items():
-                change = here - evaluate(atom, own | {name: value * (1 - _STEP)})
-                terms[name] += coefficient * change / _STEP if math.isfinite(change) else 0.0
+                change = here - evaluate(atom, own | {name: value * (1 - FINITE_DIFFERENCE_STEP)})
+                terms[name] += coefficient * change / FINITE_DIFFERENCE_STEP if math.isfinite(change) else 0.0
         return float(excess / max(1.0, sum(map(abs, terms.values()))))
 
 

@@ -1,4 +1,6 @@
-"""Tighten the bounds of variables by what each row leaves room for."""
+"""Activity-based bound propagation: tighten each variable's bounds from the least and greatest activity of its rows."""
+
+from typing import Final
 
 import numpy as np
 
@@ -8,14 +10,20 @@ from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.tolerances import RAY_MARGIN, ROUNDING
 
-_SWEEPS = 20
-# A continuous bound must gain this share of its range, or two rows could creep toward each other for ever.
-_WORTHWHILE = 0.05
-_FARTHEST = 1e15
+# A sum that is a multiple of one over this power of two is taken as exact, and gets no margin for rounding.
+EXACT_SUM_DENOMINATOR: Final = 1024  # TOLERANCE
+# That holds only for terms smaller than this in total, since every large enough float is such a multiple.
+EXACT_SUM_LIMIT: Final = 1e9  # TOLERANCE
+
+_SWEEPS = 20  # caps the passes over the rows, since propagation need not reach a fixed point
+# A continuous bound must improve by this share of its range, or two rows could creep toward each other for ever.
+_MIN_IMPROVEMENT = 0.05
+_MIN_RELATIVE_RANGE = 1e-3  # that range counts as at least this share of the bound, so that tiny ranges stop shrinking
+_LARGEST_BOUND = 1e15  # a larger implied bound is numerically useless
 
 
 class Propagator:
-    """Limits are given for all ports, rows first, and the variables' part is tightened in place."""
+    """Propagates bounds through a program's rows. Arrays list the rows first, and are tightened in place."""
 
     def __init__(self, program: ConvexProgram, table: DomainTable) -> None:
         self.table = table
@@ -23,11 +31,11 @@ class Propagator:
         self.pending = np.zeros(program.rows, dtype=bool)
 
     def tighten(self, lower: Floats, upper: Floats, variable: int = -1) -> bool:
-        """Follow up a change to one variable, or to all. Returns False when a row cannot be met within the bounds."""
+        """Propagate a change to one variable, or by default to all. Return False if a row cannot be met."""
         return propagate(*self.structure, lower, upper, variable, self.pending)
 
     def assume(self, lower: Floats, upper: Floats, variable: int, value: float) -> tuple[Floats, Floats] | None:
-        """The limits that follow from fixing a variable, or None if that leaves no point."""
+        """The bounds that follow from fixing a variable, or None if that is infeasible."""
         lower, upper, port = lower.copy(), upper.copy(), len(self.pending) + variable
         lower[port] = upper[port] = value
         return (lower, upper) if self.tighten(lower, upper, variable) else None
@@ -37,6 +45,7 @@ class Propagator:
 def propagate(
     rows: Rows, columns: Rows, table: DomainTable, lower: Floats, upper: Floats, variable: int, pending: Mask
 ) -> bool:
+    """The kernel of `Propagator.tighten`. `pending` is work space with a flag for each row."""
     count = len(pending)
     low, high = lower[count:], upper[count:]
     for i in range(count):
@@ -70,8 +79,8 @@ def _apply_row(
     high: Floats,
     pending: Mask,
 ) -> bool:
-    """Use sign * row <= limit."""
-    room, size, unbounded, widest, largest = limit, abs(limit), 0, 0.0, 0.0
+    """Tighten bounds by sign * row <= limit, and mark affected rows as pending. Return False if it is infeasible."""
+    slack, size, unbounded, widest, largest = limit, abs(limit), 0, 0.0, 0.0
     for p in range(rows.start[i], rows.start[i + 1]):
         a, j = sign * rows.values[p], rows.columns[p]
         least = a * (low[j] if a > 0 else high[j])
@@ -79,28 +88,30 @@ def _apply_row(
         if least == -np.inf:
             unbounded += 1
         else:
-            room, size = room - least, size + abs(least)
+            slack, size = slack - least, size + abs(least)
     margin = RAY_MARGIN * max(size, largest)
-    if unbounded > 1 or (unbounded == 0 and widest <= room):
+    if unbounded > 1 or (unbounded == 0 and widest <= slack):
         return True
-    if unbounded == 0 and room < -margin:
+    if unbounded == 0 and slack < -margin:
         return False
     # A sum of round numbers is exact, and padding it would turn a bound of 0 into a sliver.
-    padding = 0.0 if size < 1e9 and _is_round(size) and _is_round(room) else ROUNDING * size
+    padding = 0.0 if size < EXACT_SUM_LIMIT and _is_round(size) and _is_round(slack) else ROUNDING * size
     for p in range(rows.start[i], rows.start[i + 1]):
         a, j = sign * rows.values[p], signed(rows.columns[p])
         near, far = (low[j], high[j]) if a > 0 else (high[j], low[j])
         if unbounded != (abs(near) == np.inf):
             continue
         # A domain's gap would magnify a rounding error, so it gets the wide margin.
-        allowance = room + (margin if table.discrete[j] else padding)
-        reach = allowance / a if unbounded else near + max(allowance, 0.0) / a
-        gain = far - reach if a > 0 else reach - far
-        if not gain > 0 or abs(reach) > _FARTHEST:
+        allowance = slack + (margin if table.discrete[j] else padding)
+        implied = allowance / a if unbounded else near + max(allowance, 0.0) / a
+        improvement = far - implied if a > 0 else implied - far
+        if not improvement > 0 or abs(implied) > _LARGEST_BOUND:
             continue
-        allowed = value_below(table, j, reach) if a > 0 else value_above(table, j, reach)
-        span = max(abs(far - near), 1e-3 * abs(reach)) if abs(near) < np.inf else max(abs(reach), 1.0)
-        if allowed == reach and not table.integer[j] and gain < _WORTHWHILE * span:
+        allowed = value_below(table, j, implied) if a > 0 else value_above(table, j, implied)
+        span = (
+            max(abs(far - near), _MIN_RELATIVE_RANGE * abs(implied)) if abs(near) < np.inf else max(abs(implied), 1.0)
+        )
+        if allowed == implied and not table.integer[j] and improvement < _MIN_IMPROVEMENT * span:
             continue
         if a > 0:
             high[j] = allowed
@@ -115,4 +126,4 @@ def _apply_row(
 
 @inner
 def _is_round(value: float) -> bool:
-    return bool(value * 1024 == np.floor(value * 1024))
+    return bool(value * EXACT_SUM_DENOMINATOR == np.floor(value * EXACT_SUM_DENOMINATOR))

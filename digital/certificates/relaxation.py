@@ -1,11 +1,14 @@
-"""What a method asks of one convex relaxation, and what has been proven about it."""
+"""The request that a method makes for one convex relaxation, and the certified answer."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Final, Literal, NamedTuple, TypeAlias
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
+
+# The relative and absolute gap to which a relaxation is solved, unless its request gives others.
+DEFAULT_RELAXATION_GAP: Final = 1e-9  # TOLERANCE
 
 # `cutoff`: the bound reached the request's cutoff. `unbounded`: a ray was checked, but perhaps no point is feasible.
 Outcome: TypeAlias = Literal["optimal", "cutoff", "infeasible", "unbounded", "unsettled"]
@@ -21,8 +24,8 @@ class PrimalDual(NamedTuple):
 class Request(NamedTuple):
     """How well a program must be solved for the decision at hand."""
 
-    gap: float = 1e-9  # between the point and the bound, as a share of the objective
-    absolute_gap: float = 1e-9
+    gap: float = DEFAULT_RELAXATION_GAP  # between the point and the bound, as a share of the objective
+    absolute_gap: float = DEFAULT_RELAXATION_GAP
     feasibility: float = RELAXATION_FEASIBILITY
     cutoff: float = math.inf  # any bound this high is enough
     known_bound: float = -math.inf
@@ -35,18 +38,20 @@ class Request(NamedTuple):
 
 @dataclass(slots=True)
 class Relaxation:
-    """The bound is proven whatever the outcome. The point is the last reading, clipped to the variables' bounds."""
+    """An engine's answer. The bound is proven whatever the outcome. The point is the last reading, clipped to its
+    bounds.
+    """
 
     outcome: Outcome
     bound: float
     x: Floats | None = None
     y: Floats | None = None  # for all ports; positive at an upper limit
     objective: float = math.inf
-    # With `slope_bound`, the bound that these multipliers gave: how it rises as each variable leaves its limit.
+    # Reduced costs: how fast `slope_bound`, the dual bound of these multipliers, rises as a variable leaves its bound.
     # For `infeasible` they are those of the proof, whose bound would have to be 0 or less for a point to exist.
     slopes: Floats | None = None
     slope_bound: float = -math.inf
-    dual_lines: Floats | None = None  # the same for nonconvex costs; see digital/envelopes/laddered.py
+    dual_lines: Floats | None = None  # the same for nonconvex costs; see digital/reformulation/envelopes/laddered.py
     stationary: bool = True  # after polishing, whether y is optimal and not merely good enough for the bound
     ray: Floats | None = None  # multipliers that prove `infeasible`, or the direction that proves `unbounded`
 

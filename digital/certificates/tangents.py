@@ -1,7 +1,8 @@
-"""Judge readings of a program with smooth terms. Each term is replaced by its tangent, which is never above it."""
+"""Certify readings of a program with smooth convex terms, by replacing each term with a tangent below it."""
 
 import math
 from dataclasses import replace
+from typing import Final
 
 import numpy as np
 
@@ -15,8 +16,13 @@ from voltbound.digital.certificates.certifier import Certifier
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.tolerances import ROUNDING
 
-_WIDENINGS, _WIDENING = 14, 8.0  # of a bracket
-_CLEANING_ROUNDS = 3
+# A slope of the Lagrangian has changed sign only if it passes zero by this many times ROUNDING, relative to its terms.
+BRACKET_MARGIN_FACTOR: Final = 10  # TOLERANCE
+
+_WIDENINGS, _WIDENING = 14, 8.0  # how often and by what factor a bracket grows, before the variable's bound is used
+_NARROWEST_BRACKET = 1e-13  # relative to the variable, so that the ends differ from the centre in floating point
+_CLEANING_ROUNDS = 3  # cleaning the multipliers moves the brackets, so they are found again
+_INFINITE_SLOPE = 1e100  # a ray may not move a variable whose term becomes this steep
 
 
 def certifier_for(program: ConvexProgram, scaling: Scaling) -> Certifier:
@@ -24,7 +30,7 @@ def certifier_for(program: ConvexProgram, scaling: Scaling) -> Certifier:
 
 
 class TangentCertifier(Certifier):
-    """`data` holds the tangents at the last point that was asked for."""
+    """A certifier for programs with smooth terms. `data` holds the tangents at the last point of linearisation."""
 
     def __init__(self, program: ConvexProgram, scaling: Scaling) -> None:
         assert program.smooth_terms
@@ -77,37 +83,41 @@ class TangentCertifier(Certifier):
         return super().farkas(y)
 
     def descent(self, direction: Floats) -> Relaxation | None:
-        """Along a ray a term rises no faster than the steepest slope that it ever reaches there."""
+        """Check a descent ray, giving each term the steepest slope that it reaches along the ray."""
         smooth_terms, direction = self._smooth_terms, direction.copy()
         slopes, at = np.zeros(len(smooth_terms.rows)), smooth_terms.inside(self._point[smooth_terms.columns])
         for t, j in enumerate(smooth_terms.columns.tolist()):
             rising = bool(direction[j] > 0)
             enclose(smooth_terms.tape, t, *((at[t], math.inf) if rising else (-math.inf, at[t])))
             slopes[t] = smooth_terms.tape.stack[0, 2 + rising]
-        steep = ~(np.abs(slopes) < 1e100)
+        steep = ~(np.abs(slopes) < _INFINITE_SLOPE)
         direction[smooth_terms.columns[steep]] = slopes[steep] = 0.0
         self.linearised(self._point)
         self._set_slopes(slopes)
         return super().descent(direction)
 
     def _bound(self, x: Floats, y: Floats, weight: float) -> float:
-        """A tangent alone is weak far from its point, and useless toward an infinite side. But the true Lagrangian is
-        least where its slope changes sign, so only a bracket around that place needs to be covered."""
+        """The Lagrangian bound, with each nonlinear variable restricted to a bracket around its minimiser.
+
+        A tangent is weak far from its point, and useless toward an infinite bound. But the true Lagrangian is least
+        where its slope changes sign, so the tangent need cover only a bracket around that place.
+        """
         data, rows, ports = self.data, self._program.rows, self._ports
-        limits = data.lower[ports], data.upper[ports]
+        bounds = data.lower[ports], data.upper[ports]
         prices = np.where(np.isfinite(np.where(y[:rows] > 0, data.upper[:rows], data.lower[:rows])), y[:rows], 0.0)
         x = self._point
         for _ in range(_CLEANING_ROUNDS):
-            low, high = data.lower[ports], data.upper[ports] = self._brackets(weight * x, prices, weight, *limits)
+            low, high = data.lower[ports], data.upper[ports] = self._brackets(weight * x, prices, weight, *bounds)
             bound = lagrangian_bound(data, x, prices, weight)
-            data.lower[ports], data.upper[ports] = limits
+            data.lower[ports], data.upper[ports] = bounds
             if np.array_equal(data.multipliers, prices) and np.array_equal(data.tangent, weight * x):
-                data.slopes[self._smooth_terms.columns[(low != limits[0]) | (high != limits[1])]] = 0.0
+                data.slopes[self._smooth_terms.columns[(low != bounds[0]) | (high != bounds[1])]] = 0.0
                 return bound
             prices, x = data.multipliers.copy(), data.tangent.copy()
         return lagrangian_bound(data, self._point, prices, weight)
 
     def _brackets(self, x: Floats, y: Floats, weight: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """For each term, an interval of its variable that contains the Lagrangian's minimiser."""
         smooth_terms, at, (_, slope, curvature) = self._smooth_terms, self._at, self._derivatives
         columns, count = smooth_terms.columns, len(x)
         weights = np.full(len(at), weight)
@@ -117,16 +127,16 @@ class TangentCertifier(Certifier):
             return sums_by(columns, np.where(weights > 0, weights * values, 0.0), count)[columns]
 
         reduced = (weight * self.data.cost + self._program.quadratic @ x + y @ self._matrix)[columns]
-        rounding = 10 * ROUNDING * summed(np.abs(slope))
+        rounding = BRACKET_MARGIN_FACTOR * ROUNDING * summed(np.abs(slope))
         size = np.maximum(np.abs(at), self._unit)
         ends = []
         with np.errstate(all="ignore"):
-            reach = np.fmin(2 * np.abs(reduced) / summed(curvature), size) + 1e-13 * size
-            for sign, limit in ((-1.0, low), (1.0, high)):
-                end, pending = limit.copy(), summed(np.ones(len(at))) > 0
+            reach = np.fmin(2 * np.abs(reduced) / summed(curvature), size) + _NARROWEST_BRACKET * size
+            for sign, side in ((-1.0, low), (1.0, high)):
+                end, pending = side.copy(), summed(np.ones(len(at))) > 0
                 for turn in range(_WIDENINGS):
                     probe = np.clip(at + sign * reach * _WIDENING**turn, low, high)
-                    pending &= probe != limit
+                    pending &= probe != side
                     if not pending.any():
                         break
                     turned = pending & (

@@ -1,1 +1,1 @@
-"""Engines solve convex programs and certify their answers."""
+"""Engines, which solve convex programs and certify the answers: their interface, construction and pool."""

@@ -1,4 +1,4 @@
-"""The interface of an engine. Every method talks only to this."""
+"""The interface through which every method solves its convex relaxations."""
 
 from collections import Counter
 from typing import Protocol
@@ -10,20 +10,22 @@ from voltbound.digital.clock import Clock
 
 
 class AbstractEngine(Protocol):
+    """A solver that holds one convex program, and solves it again as its bounds and costs change."""
+
     name: str
-    solved: Counter[str]  # how many programs were solved, and by what
+    solved: Counter[str]  # how many programs each engine has solved, by name
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
-        """Take up a program. `movable` marks the variables whose infinite or fixed bounds may change."""
+        """Load a program. `movable` marks the variables whose infinite or fixed bounds may change."""
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        """Change the limits of all ports, rows first."""
+        """Change the rows' limits and the variables' bounds. Each array lists the rows first."""
 
     def set_costs(self, cost: Floats) -> None:
         """Change the linear costs."""
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
-        """Solve, warm where possible, until the request is met or the clock runs out."""
+        """Solve, with a warm start where possible, until the request is met or the time limit expires."""
 
     def close(self) -> None:
         """Release whatever the engine holds."""

@@ -1,4 +1,4 @@
-"""Engines from a user's own machine or solver. Either sees only linear and quadratic programs."""
+"""Adapters that make an engine of a user's own machine or solver, which sees only linear and quadratic programs."""
 
 from collections import Counter
 from typing import Any, NamedTuple
@@ -21,8 +21,8 @@ from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.outer_approximation import OuterEngine
 from voltbound.digital.errors import InputError
 
-_MACHINE = ("load", "set_sources", "discharge", "settle")
-_TAKEN = ("auto", "spice", "ode", "highs")
+_MACHINE_METHODS = ("load", "set_sources", "discharge", "settle")
+_RESERVED_NAMES = ("auto", "spice", "ode", "highs")
 
 
 class Program(NamedTuple):
@@ -38,7 +38,8 @@ class Program(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """An optimum has both. A Farkas ray is y alone, a ray of descent x alone, and a failure neither.
+    """What a user's solver returns. An optimum has x and y, a Farkas ray only y, a descent ray only x, a failure
+    neither.
 
     y has a multiplier for each row, positive at its upper limit.
     """
@@ -48,12 +49,14 @@ class Answer(NamedTuple):
 
 
 def name_of(external: Any) -> str:
+    """The name under which a user's machine or solver is reported. It never equals that of a built-in engine."""
     name = str(getattr(external, "name", type(external).__name__))
-    return f"own {name}" if name in _TAKEN else name
+    return f"own {name}" if name in _RESERVED_NAMES else name
 
 
 def check_external(external: Any, network: str, parallel: bool, mismatch: Mismatch) -> None:
-    missing = [name for name in _MACHINE if not callable(getattr(external, name, None))]
+    """Raise InputError unless `external` is a machine or solver that can run with these options."""
+    missing = [name for name in _MACHINE_METHODS if not callable(getattr(external, name, None))]
     if isinstance(external, type):
         raise InputError(f"engine must be an instance, as in {external.__name__}()")
     if missing and not callable(getattr(external, "solve", None)):
@@ -66,18 +69,22 @@ def check_external(external: Any, network: str, parallel: bool, mismatch: Mismat
 
 
 class ExternalDevice:
+    """A user's machine or solver, shared by all the engines of a solve."""
+
     def __init__(self, external: Any) -> None:
-        self._turns = SharedDevice(external)
-        self.is_machine = all(callable(getattr(external, name, None)) for name in _MACHINE)
+        self._device = SharedDevice(external)
+        self.is_machine = all(callable(getattr(external, name, None)) for name in _MACHINE_METHODS)
 
     def engine(self, form: Form, hardware: Hardware, meter: Meter) -> AbstractEngine:
-        name = name_of(self._turns.machine)
+        name = name_of(self._device.machine)
         if self.is_machine:
-            return OuterEngine(AnalogEngine(ExternalMachine(self._turns, name), form, hardware, meter))
-        return OuterEngine(_CertifiedEngine(self._turns.machine, name))
+            return OuterEngine(AnalogEngine(ExternalMachine(self._device, name), form, hardware, meter))
+        return OuterEngine(_CertifiedEngine(self._device.machine, name))
 
 
 class _CertifiedEngine:
+    """An engine that calls a user's solver and verifies its answers."""
+
     def __init__(self, solver: Any, name: str) -> None:
         self.name, self.solved, self._solver = name, Counter[str](), solver
 
@@ -91,18 +98,25 @@ class _CertifiedEngine:
         self._certifier.set_costs(cost)
 
     def close(self) -> None:
-        """The solver is its owner's to close."""
+        """Do nothing, because the user owns the solver."""
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         program, certifier, rows = self._program, self._certifier, self._program.rows
         data, answer = certifier.data, Relaxation("unsettled", request.known_bound)
-        parts = data.cost, program.quadratic, program.matrix, data.lower[:rows], data.upper[:rows]
-        given = Program._make(part.copy() for part in (*parts, data.lower[rows:], data.upper[rows:]))
+        given = Program(
+            c=data.cost.copy(),
+            Q=program.quadratic.copy(),
+            A=program.matrix.copy(),
+            row_lower=data.lower[:rows].copy(),
+            row_upper=data.upper[:rows].copy(),
+            lower=data.lower[rows:].copy(),
+            upper=data.upper[rows:].copy(),
+        )
         x, y = self._solver.solve(given, max(clock.remaining, 0.0))
         x, y = self._vector("x", x, program.variables), self._vector("y", y, rows)
         if x is not None and y is not None:
-            bounds = -(data.cost + program.quadratic @ x + y @ program.matrix)
-            certifier.check(x, np.concatenate([y, bounds]), request, answer)
+            bound_multipliers = -(data.cost + program.quadratic @ x + y @ program.matrix)
+            certifier.check(x, np.concatenate([y, bound_multipliers]), request, answer)
         elif y is not None:
             return certifier.farkas(y) or answer
         elif x is not None:
@@ -110,6 +124,7 @@ class _CertifiedEngine:
         return answer
 
     def _vector(self, name: str, values: Any, size: int) -> Floats | None:
+        """Check the shape of a vector in the solver's answer. Return None if it is missing or not finite."""
         if values is None:
             return None
         if (vector := np.array(values, dtype=float)).shape != (size,):

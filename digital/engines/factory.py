@@ -17,8 +17,8 @@ from voltbound.digital.errors import InputError
 
 ENGINES = ("auto", "spice", "ode", "highs")
 # The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/performance.md.
-_SOLVED_ONCE, _SOLVED_REPEATEDLY = 1000, 250
-_PERFECT = Mismatch(IDEAL, 0)
+_SPICE_SIZE_SOLVED_ONCE, _SPICE_SIZE_SOLVED_REPEATEDLY = 1000, 250
+_NO_MISMATCH = Mismatch(IDEAL, 0)
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class EngineFactory:
     name: str
     form: Form
     rescue: bool = False
-    mismatch: Mismatch = _PERFECT
-    external: ExternalDevice | None = None  # a user's machine or engine; the specimen is then only its data sheet
+    mismatch: Mismatch = _NO_MISMATCH
+    external: ExternalDevice | None = None  # a user's machine or engine; `mismatch` then gives only the data sheet
 
     @property
     def analog(self) -> bool:
@@ -40,10 +40,10 @@ class EngineFactory:
 
     def start(self, meter: Meter, fallback_reason: str | None = None) -> tuple[AbstractEngine, str | None]:
         """Return the engine and, if `auto` fell back to `ode`, the reason, which may be the one given."""
-        engine, reason = self._own(meter, fallback_reason)
+        engine, reason = self._primary_engine(meter, fallback_reason)
         return RescuedEngine(engine, _highs()) if self.rescue and self.name != "highs" else engine, reason
 
-    def _own(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractEngine, str | None]:
+    def _primary_engine(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractEngine, str | None]:
         hardware = self.mismatch.hardware
         if self.external:
             return self.external.engine(self.form, hardware, meter), None
@@ -57,7 +57,7 @@ class EngineFactory:
         return AnalogEngine(machine, self.form, hardware, meter), reason
 
     def machine(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
-        """With the specimen's parts, but without its converters."""
+        """Return the machine, with its mismatch but without converters, and any reason for a fallback to `ode`."""
         if self.form == "opamp":
             return self._opamps(), None
         simulator, reason = self._simulator(fallback_reason)
@@ -75,7 +75,7 @@ class EngineFactory:
         try:
             return OpampMachine(self.mismatch)
         except MachineError as error:
-            raise InputError(f"the op-amp circuit needs ngspice, and {_absent(error)}") from None
+            raise InputError(f"the op-amp circuit needs ngspice, and {_ngspice_missing(error)}") from None
 
     def _simulator(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
         reason = None
@@ -87,7 +87,7 @@ class EngineFactory:
             try:
                 return SpiceMachine(), None
             except MachineError as error:
-                reason = _absent(error)
+                reason = _ngspice_missing(error)
                 if self.name == "spice":
                     raise InputError(f"{reason}, or choose the engine ode") from None
         from voltbound.analog.ode.machine import OdeMachine
@@ -96,13 +96,16 @@ class EngineFactory:
 
 
 def too_large_for_spice(size: int, repeated: bool) -> str | None:
-    largest, kind = (_SOLVED_REPEATEDLY, "that need many relaxations ") if repeated else (_SOLVED_ONCE, "")
+    """The reason why `auto` does not give a model of this size to ngspice, or None if it does."""
+    largest, kind = (
+        (_SPICE_SIZE_SOLVED_REPEATEDLY, "that need many relaxations ") if repeated else (_SPICE_SIZE_SOLVED_ONCE, "")
+    )
     if size <= largest:
         return None
     return f"the model has {size} nonzeros and variables, and auto gives ngspice models {kind}of up to {largest}"
 
 
-def _absent(error: MachineError) -> str:
+def _ngspice_missing(error: MachineError) -> str:
     return f"ngspice is not available ({error}); install it with: {install_command()}"
 
 

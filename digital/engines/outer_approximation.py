@@ -1,4 +1,7 @@
-"""Outer approximation, for an engine that takes no smooth terms: each one is a variable that lies above tangents."""
+"""Outer approximation by Kelley's cutting-plane method, for an engine that cannot take smooth terms.
+
+Each term is replaced by an epigraph variable that is bounded below by the term's tangents.
+"""
 
 from dataclasses import replace
 
@@ -13,12 +16,17 @@ from voltbound.digital.certificates.tangents import TangentCertifier
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 
-_ROUNDS, _QUICK_ROUNDS = 200, 4
+_ROUNDS, _QUICK_ROUNDS = 200, 4  # caps on the rounds of tangents; a heuristic gets only a few
 _TANGENTS_KEPT = 12  # for each term, from one solve to the next
-_STIFFER = 1e3  # how much more curved than the last one a new point of contact may be
+_CURVATURE_GROWTH = 1e3  # the largest ratio of the curvature at a new tangent point to that at the last
+_SLOPE_FLOOR = 1e-3  # lets a tangent point leave a place with no slope and no curvature
+_GAP_DIVISOR = 4  # the inner solve uses only part of the gap, which leaves the rest for the tangents' error
+_MAX_DOUBLINGS = 50  # of the step along an unbounded ray, which keeps the step finite
 
 
 class OuterEngine:
+    """Wraps an engine for linear and quadratic programs so that it also solves programs with smooth terms."""
+
     def __init__(self, engine: AbstractEngine) -> None:
         self.name, self.solved, self._engine = engine.name, engine.solved.copy(), engine
 
@@ -30,9 +38,9 @@ class OuterEngine:
         scaling = equilibrate(program)
         self._certifier, self._unit = TangentCertifier(program, scaling), scaling.variable[self._smooth_terms.columns]
         self._terms: Indices = np.zeros(0, dtype=np.int64)
-        self._contacts, self._last = np.zeros(0), self._smooth_terms.nominal
+        self._tangent_points, self._last = np.zeros(0), self._smooth_terms.nominal
         for shift in (-1.0, 1.0, 0.0):
-            self._touch(self._smooth_terms.nominal + shift * self._unit)
+            self._add_tangents(self._smooth_terms.nominal + shift * self._unit)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         if self._smooth_terms:
@@ -53,10 +61,15 @@ class OuterEngine:
             return self._engine.solve(request, clock)
         program, columns, certifier = self._program, self._smooth_terms.columns, self._certifier
         answer, kept = Relaxation("unsettled", request.known_bound), _TANGENTS_KEPT * len(columns)
-        self._terms, self._contacts = self._terms[-kept:], self._contacts[-kept:]
-        self._touch(self._last)
-        finer = Request(request.gap / 4, request.absolute_gap / 4, request.feasibility, request.cutoff)
-        for turn in range(_QUICK_ROUNDS if request.quick else _ROUNDS):
+        self._terms, self._tangent_points = self._terms[-kept:], self._tangent_points[-kept:]
+        self._add_tangents(self._last)
+        finer = Request(
+            gap=request.gap / _GAP_DIVISOR,
+            absolute_gap=request.absolute_gap / _GAP_DIVISOR,
+            feasibility=request.feasibility,
+            cutoff=request.cutoff,
+        )
+        for round_number in range(_QUICK_ROUNDS if request.quick else _ROUNDS):
             outer = self._outer_program()
             self._engine.open(outer)
             found = self._engine.solve(finer, clock)
@@ -67,31 +80,34 @@ class OuterEngine:
                 ray = found.ray[: program.variables]
                 if proof := certifier.descent(ray):
                     return proof
-                self._touch(
-                    before + 2.0 ** min(turn, 50) * ray[columns] / (np.abs(ray[columns] / self._unit).max() or 1)
-                )
+                step = 2.0 ** min(round_number, _MAX_DOUBLINGS)
+                self._add_tangents(before + step * ray[columns] / (np.abs(ray[columns] / self._unit).max() or 1))
             elif found.x is not None and found.y is not None:
                 y = np.concatenate([found.y[: program.rows], found.y[outer.rows :][: program.variables]])
                 if certifier.check(found.x[: program.variables], y, request, answer):
                     break
-                self._touch(found.x[columns])
+                self._add_tangents(found.x[columns])
             if clock.expired or np.array_equal(before, self._last):
                 break
         return answer
 
-    def _touch(self, wanted: Floats) -> None:
-        """A tangent at a pole would be too steep for a simplex method, so steep places are approached in steps."""
+    def _add_tangents(self, wanted: Floats) -> None:
+        """Add a tangent to each term, at or toward the wanted point.
+
+        A tangent near a pole would be too steep for the simplex method, so steep regions are approached in steps.
+        """
         assert self._smooth_terms
         smooth_terms, last = self._smooth_terms, self._last
         _, slope, curvature = smooth_terms.derivatives(last)
-        stiffest = _STIFFER * (curvature + (np.abs(slope) + 1e-3) / self._unit)
-        self._last = np.clip(wanted, *smooth_terms.knees(last, self._unit, stiffest))
+        max_curvature = _CURVATURE_GROWTH * (curvature + (np.abs(slope) + _SLOPE_FLOOR) / self._unit)
+        self._last = np.clip(wanted, *smooth_terms.knees(last, self._unit, max_curvature))
         self._terms = np.concatenate([self._terms, np.arange(len(last))])
-        self._contacts = np.concatenate([self._contacts, self._last])
+        self._tangent_points = np.concatenate([self._tangent_points, self._last])
 
     def _outer_program(self) -> ConvexProgram:
+        """The program with an epigraph variable for each term and a row for each tangent."""
         assert self._smooth_terms
-        program, smooth_terms, terms, at = self._program, self._smooth_terms, self._terms, self._contacts
+        program, smooth_terms, terms, at = self._program, self._smooth_terms, self._terms, self._tangent_points
         count, rows, variables = len(smooth_terms.rows), program.rows, program.variables
         value, slope, _ = np.hstack([smooth_terms.derivatives(points) for points in at.reshape(-1, count)])
         cuts, each = np.arange(len(terms)), np.flatnonzero(smooth_terms.in_rows)
@@ -104,10 +120,10 @@ class OuterEngine:
         ]
         free = np.full(count, np.inf)
         return ConvexProgram(
-            np.concatenate([program.cost, ~smooth_terms.in_rows]),
-            as_csr(sparse.block_diag([program.quadratic, as_csr((count, count))])),
-            as_csr(sparse.block_array(blocks)),
-            np.concatenate([program.lower[:rows], np.full(len(cuts), -np.inf), program.lower[rows:], -free]),
-            np.concatenate([program.upper[:rows], slope * at - value, program.upper[rows:], free]),
-            program.constant,
+            cost=np.concatenate([program.cost, ~smooth_terms.in_rows]),
+            quadratic=as_csr(sparse.block_diag([program.quadratic, as_csr((count, count))])),
+            matrix=as_csr(sparse.block_array(blocks)),
+            lower=np.concatenate([program.lower[:rows], np.full(len(cuts), -np.inf), program.lower[rows:], -free]),
+            upper=np.concatenate([program.upper[:rows], slope * at - value, program.upper[rows:], free]),
+            constant=program.constant,
         )

@@ -1,7 +1,7 @@
-"""Run many related programs, here or on an executor. Programs that share a matrix share one network.
+"""Solve batches of related programs, in this process or on an executor. Programs with one matrix share one network.
 
-The answers never depend on the executor. A lone task always runs here, on an engine that stays charged. Tasks that come
-together each start on a freshly opened network, wherever they run.
+The answers never depend on the executor. A single task always runs in this process, on an engine that is kept warm. In
+a batch of several, each task starts on a newly opened network, wherever it runs.
 """
 
 import threading
@@ -20,15 +20,18 @@ from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.termination import StoppedError
 
-_CHARGED_ENGINES = 3
+_WARM_ENGINES = 3  # how many programs stay loaded for warm starts
+_LONGEST_TIMEOUT = 1e9  # seconds; a longer wait counts as unlimited, because it could overflow the timer
 _workers = threading.local()
 
 MakeEngine: TypeAlias = Callable[[Meter], AbstractEngine]
 
 
 class Task(NamedTuple):
-    """Each case is a row of the three arrays. Its limits lie within the program's, so that the slopes of its bound hold
-    for any other limits there."""
+    """One program to solve for several cases. Each case is a row of `costs`, `lower` and `upper`.
+
+    A case's bounds lie within the program's, so that the slopes of its dual bound are valid for any bounds there.
+    """
 
     program: ConvexProgram
     movable: Mask
@@ -36,62 +39,66 @@ class Task(NamedTuple):
     lower: Floats
     upper: Floats
     request: Request
-    start: PrimalDual | None = None  # for the first case, unless the engine is still charged
+    start: PrimalDual | None = None  # for the first case, unless the engine is still warm
 
 
 class EnginePool:
-    """`make` starts another engine like the first, on the same meter. An executor needs it picklable and hashable."""
+    """Runs tasks, and keeps the engines of the most recently used programs for warm starts.
+
+    `make` starts another engine like the first, on the same meter. An executor needs it picklable and hashable.
+    """
 
     def __init__(
         self, engine: AbstractEngine, make: MakeEngine, meter: Meter, clock: Clock, executor: Executor | None
     ) -> None:
         self.engine, self.clock, self._make, self._meter, self._executor = engine, clock, make, meter, executor
-        self._charged: list[tuple[AbstractEngine, ConvexProgram | None]] = []  # the most recently used last
-        self._elsewhere = Counter[str]()
+        self._warm: list[tuple[AbstractEngine, ConvexProgram | None]] = []  # the most recently used last
+        self._solved_remotely = Counter[str]()
 
     @property
     def solved(self) -> Counter[str]:
-        return sum((engine.solved for engine, _ in self._charged), self._elsewhere + self.engine.solved)
+        return sum((engine.solved for engine, _ in self._warm), self._solved_remotely + self.engine.solved)
 
     def run(self, tasks: Sequence[Task]) -> list[list[Relaxation]]:
-        """Raises StoppedError at the time limit."""
+        """Return the answer to each case of each task. Raises StoppedError at the time limit."""
         clock = self.clock
         if len(tasks) == 1:
-            engine, charged = self._engine_for(tasks[0].program)
-            answers = [_work(engine, tasks[0], clock, charged)]
+            engine, warm = self._engine_for(tasks[0].program)
+            answers = [_run_task(engine, tasks[0], clock, warm)]
         elif self._executor is None:
-            answers = [_work(self.engine, task, clock, False) for task in tasks]
+            answers = [_run_task(self.engine, task, clock, warm=False) for task in tasks]
         else:
-            answers = self._send(self._executor, tasks)
+            answers = self._submit(self._executor, tasks)
         if clock.expired:
             raise StoppedError("time_limit")
         return answers
 
     def close(self) -> None:
-        for engine, _ in self._charged:
+        for engine, _ in self._warm:
             engine.close()
         self.engine.close()
 
     def _engine_for(self, program: ConvexProgram) -> tuple[AbstractEngine, bool]:
-        holding = [k for k, (_, held) in enumerate(self._charged) if held is program]
-        if holding or len(self._charged) == _CHARGED_ENGINES:
-            engine = self._charged.pop(holding[0] if holding else 0)[0]
+        """Return an engine, and whether it already holds the program. The least recently used engine is recycled."""
+        holding = [k for k, (_, held) in enumerate(self._warm) if held is program]
+        if holding or len(self._warm) == _WARM_ENGINES:
+            engine = self._warm.pop(holding[0] if holding else 0)[0]
         else:
             with self.clock.paused():
                 engine = self._make(self._meter)
-        self._charged.append((engine, program))
+        self._warm.append((engine, program))
         return engine, bool(holding)
 
-    def _send(self, executor: Executor, tasks: Sequence[Task]) -> list[list[Relaxation]]:
-        futures = [executor.submit(_work_elsewhere, self._make, task, self.clock.remaining) for task in tasks]
+    def _submit(self, executor: Executor, tasks: Sequence[Task]) -> list[list[Relaxation]]:
+        futures = [executor.submit(_run_task_remotely, self._make, task, self.clock.remaining) for task in tasks]
         answers = []
         try:
             for future in futures:
                 found, solved, spent = future.result(
-                    None if self.clock.remaining > 1e9 else max(self.clock.remaining, 0)
+                    None if self.clock.remaining > _LONGEST_TIMEOUT else max(self.clock.remaining, 0)
                 )
                 answers.append(found)
-                self._elsewhere += solved
+                self._solved_remotely += solved
                 self._meter.take(spent)
         except TimeoutError:
             raise StoppedError("time_limit") from None
@@ -101,12 +108,12 @@ class EnginePool:
         return answers
 
 
-def _work(engine: AbstractEngine, task: Task, clock: Clock, charged: bool) -> list[Relaxation]:
+def _run_task(engine: AbstractEngine, task: Task, clock: Clock, warm: bool) -> list[Relaxation]:
     answers: list[Relaxation] = []
-    if not (charged or clock.expired):
+    if not (warm or clock.expired):
         engine.open(task.program, task.movable)
     request = task.request
-    if task.start and not charged:  # a multiplier on a limit that is gone would never fade
+    if task.start and not warm:  # a multiplier of a bound that is now infinite would never decay
         x, y = task.start
         held = np.isfinite(np.where(y > 0, task.upper[0], task.lower[0]))
         request = request._replace(start=PrimalDual(x, y * held))
@@ -120,11 +127,12 @@ def _work(engine: AbstractEngine, task: Task, clock: Clock, charged: bool) -> li
     return answers
 
 
-def _work_elsewhere(make: MakeEngine, task: Task, seconds: float) -> tuple[list[Relaxation], Counter[str], Meter]:
+def _run_task_remotely(make: MakeEngine, task: Task, seconds: float) -> tuple[list[Relaxation], Counter[str], Meter]:
+    """Run a task on a worker's own engine. Return the answers, the count of solves and the metered usage."""
     clock, engines = Clock(seconds), _workers.__dict__.setdefault("engines", {})
     meter, spent = _workers.__dict__.setdefault("meter", Meter()), Meter()
     engine = engines[make] = engines.get(make) or make(meter)
     engine.solved.clear()
-    answers = _work(engine, task, clock, False)
+    answers = _run_task(engine, task, clock, warm=False)
     spent.take(meter)
     return answers, engine.solved.copy(), spent

@@ -1,4 +1,4 @@
-"""An analog engine that hands to a digital one whatever it cannot settle."""
+"""The fallback from an analog engine to a digital one, which `--rescue` turns on."""
 
 from collections import Counter
 from dataclasses import replace
@@ -11,6 +11,8 @@ from voltbound.digital.engines.base import AbstractEngine
 
 
 class RescuedEngine:
+    """Wraps an analog engine, and passes each program that does not settle to the digital engine `rescuer`."""
+
     def __init__(self, engine: AbstractEngine, rescuer: AbstractEngine) -> None:
         self.name, self.solved = engine.name, Counter[str]()
         self._engine, self._rescuer = engine, rescuer
@@ -33,7 +35,7 @@ class RescuedEngine:
             self.solved[self.name] += 1
             return answer
         self.solved[self._rescuer.name] += 1
-        self._rescuer.open(self._opened)  # so that its slopes hold within the same limits as the engine's
+        self._rescuer.open(self._opened)  # so that its slopes hold within the same bounds as the engine's
         self._rescuer.set_bounds(self._program.lower, self._program.upper)
         self._rescuer.set_costs(self._program.cost)
         return self._rescuer.solve(request._replace(known_bound=answer.bound), clock)

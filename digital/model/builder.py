@@ -37,6 +37,8 @@ class Entries:
 
 @dataclass
 class Builder:
+    """Accumulates variables, rows and an objective, and builds a `Model` from them."""
+
     maximize: bool = False
     columns: dict[str, int] = field(default_factory=dict)
     domains: list[Domain] = field(default_factory=list)
@@ -72,7 +74,7 @@ class Builder:
             self.nonlinear_rows[row] = Sum(products, list(atoms))
 
     def nonlinear(self) -> dict[int, Sum]:
-        """What `program` leaves out, by row."""
+        """The nonlinear terms that `program` leaves out, by row or under OBJECTIVE."""
         costs = Sum({}, self.objective_atoms).times(-1.0 if self.maximize else 1.0)
         return self.nonlinear_rows | ({OBJECTIVE: costs} if costs.atoms else {})
 
@@ -86,15 +88,15 @@ class Builder:
             elif monomial:
                 quadratic.add(monomial[0], monomial[1], sign * coefficient)
                 quadratic.add(monomial[1], monomial[0], sign * coefficient)
-        limits = np.array(self.limits + [domain.hull for domain in self.domains], dtype=float).reshape(-1, 2)
-        limits = np.where(np.abs(limits) >= INFINITY, np.copysign(np.inf, limits), limits)
+        sides = np.array(self.limits + [domain.hull for domain in self.domains], dtype=float).reshape(-1, 2)
+        sides = np.where(np.abs(sides) >= INFINITY, np.copysign(np.inf, sides), sides)
         return ConvexProgram(
-            cost,
-            quadratic.matrix(count, count),
-            self.entries.matrix(len(self.rows), count),
-            limits[:, 0].copy(),
-            limits[:, 1].copy(),
-            sign * self.objective.get((), 0.0),
+            cost=cost,
+            quadratic=quadratic.matrix(count, count),
+            matrix=self.entries.matrix(len(self.rows), count),
+            lower=sides[:, 0].copy(),
+            upper=sides[:, 1].copy(),
+            constant=sign * self.objective.get((), 0.0),
         )
 
     def model(self, path: str | None = None, objective_line: int | None = None) -> Model:

@@ -6,11 +6,14 @@ from voltbound.circuits.numerics.arrays import Matrix, row_numbers
 from voltbound.circuits.numerics.patterns import factor_symmetric
 from voltbound.digital.tolerances import CONVEXITY
 
-_LARGEST_DENSE = 100
+_LARGEST_DENSE = 100  # up to this order a dense Cholesky factorisation avoids the overhead of a sparse one
 
 
 def is_convex(quadratic: Matrix) -> bool:
-    """An LDL' factorisation has as many negative pivots as the matrix has negative eigenvalues."""
+    """Whether the matrix is positive semidefinite, to the tolerance CONVEXITY once its diagonal is scaled to one.
+
+    An LDL' factorisation has as many negative pivots as the matrix has negative eigenvalues.
+    """
     if not quadratic.nnz:
         return True
     rows, columns, diagonal = row_numbers(quadratic), quadratic.indices, quadratic.diagonal()

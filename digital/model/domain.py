@@ -4,17 +4,22 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Final, TypeAlias
 
 from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import INFINITY
+
+# An integer variable's bound this close to a whole number is that number, so that binary rounding loses no value.
+INTEGER_BOUND_ROUNDING: Final = 1e-9  # TOLERANCE
 
 Piece: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Domain:
-    """`pieces` are disjoint and rising. With none, the domain is empty and its problem infeasible."""
+    """The set of a variable's allowed values. `pieces` are disjoint intervals in rising order; an empty domain has
+    none.
+    """
 
     pieces: tuple[Piece, ...]
     integer: bool = False
@@ -27,13 +32,13 @@ class Domain:
         integer: bool = False,
         values: Iterable[Any] | None = None,
     ) -> "Domain":
-        """The members of `values` (points and [low, high] pairs; everything, if None) between the two limits."""
-        lower, upper = _limit(lower), _limit(upper)
+        """The members of `values` (points and [low, high] pairs; everything, if None) between the two bounds."""
+        lower, upper = _as_bound(lower), _as_bound(upper)
         merged: list[Piece] = []
         for low, high in [(lower, upper)] if values is None else sorted(map(_piece, values)):
             low, high = max(low, lower), min(high, upper)
             if integer:
-                low, high = _whole(low, 1), _whole(high, -1)
+                low, high = _round_inward(low, 1), _round_inward(high, -1)
             if low > high or low == math.inf or high == -math.inf:
                 continue
             if merged and low <= merged[-1][1] + integer:
@@ -44,6 +49,7 @@ class Domain:
 
     @classmethod
     def semicontinuous(cls, lower: float, upper: float, integer: bool) -> "Domain":
+        """Zero, together with the interval between the two bounds."""
         return cls.of(integer=integer, values=[0, (lower, upper)] if lower <= upper else [0])
 
     @property
@@ -52,7 +58,7 @@ class Domain:
         return (self.pieces[0][0], self.pieces[-1][1]) if self.pieces else (1.0, 0.0)
 
 
-def _limit(value: Any) -> float:
+def _as_bound(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or value != value:
         raise InputError(f"expected a number, found {value!r}")
     if abs(value) >= INFINITY:  # type: ignore[operator]
@@ -62,16 +68,16 @@ def _limit(value: Any) -> float:
 
 def _piece(value: Any) -> Piece:
     if isinstance(value, str) or not isinstance(value, Iterable):
-        point = _limit(value)
+        point = _as_bound(value)
         if math.isinf(point):
             raise InputError(f"a point of a domain must be finite, found {value!r}")
         return point, point
-    ends = [_limit(end) for end in value]
+    ends = [_as_bound(end) for end in value]
     if len(ends) != 2 or ends[0] > ends[1]:
         raise InputError(f"an interval is [low, high] with low <= high, found {value!r}")
     return ends[0], ends[1]
 
 
-def _whole(value: float, direction: int) -> float:
-    """Round inward, forgiving a limit such as 0.3/0.1 that misses a whole number by binary rounding alone."""
-    return value if math.isinf(value) else float(direction * math.ceil(direction * value - 1e-9))
+def _round_inward(value: float, direction: int) -> float:
+    """Round inward, forgiving a bound such as 0.3/0.1 that misses a whole number by binary rounding alone."""
+    return value if math.isinf(value) else float(direction * math.ceil(direction * value - INTEGER_BOUND_ROUNDING))

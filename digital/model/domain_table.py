@@ -1,4 +1,4 @@
-"""The domains of all variables as arrays, and the two questions that the search asks of a domain."""
+"""The domains of all variables as arrays, and kernels that find the nearest allowed values."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +11,9 @@ from voltbound.digital.model.domain import Domain
 
 
 class DomainTable(NamedTuple):
-    """Variable j lies in one of the intervals `start[j]` to `start[j + 1]`. With none listed, it has no gaps."""
+    """All domains as arrays. Variable j lies in one of the intervals `start[j]` to `start[j + 1]`, or has no gaps if
+    none is listed.
+    """
 
     integer: Mask
     discrete: Mask  # integer, or with gaps
@@ -25,32 +27,48 @@ def tabulate(domains: Sequence[Domain]) -> DomainTable:
     ends = np.array([piece for j in np.flatnonzero(counts).tolist() for piece in domains[j].pieces]).reshape(-1, 2)
     integer = np.array([domain.integer for domain in domains], dtype=bool)
     start = np.concatenate([[0], np.cumsum(counts)])
-    return DomainTable(integer, integer | (counts > 0), start, ends[:, 0].copy(), ends[:, 1].copy())
+    return DomainTable(
+        integer=integer, discrete=integer | (counts > 0), start=start, lows=ends[:, 0].copy(), highs=ends[:, 1].copy()
+    )
 
 
 def subset(table: DomainTable, kept: Mask) -> DomainTable:
+    """The table of the kept variables only."""
     counts = np.diff(table.start)
     pieces, start = np.repeat(kept, counts), np.concatenate([[0], np.cumsum(counts[kept])])
-    return DomainTable(table.integer[kept], table.discrete[kept], start, table.lows[pieces], table.highs[pieces])
+    return DomainTable(
+        integer=table.integer[kept],
+        discrete=table.discrete[kept],
+        start=start,
+        lows=table.lows[pieces],
+        highs=table.highs[pieces],
+    )
 
 
 def extended(table: DomainTable, count: int) -> DomainTable:
-    """With more variables, all continuous."""
-    integer, discrete = (np.append(flags, np.zeros(count, dtype=bool)) for flags in table[:2])
+    """The table with `count` continuous variables appended."""
+    integer, discrete = (np.append(flags, np.zeros(count, dtype=bool)) for flags in (table.integer, table.discrete))
     return table._replace(integer=integer, discrete=discrete, start=np.append(table.start, [table.start[-1]] * count))
 
 
 def at_ends(table: DomainTable, chosen: Mask, low: Floats, high: Floats) -> DomainTable:
-    """The chosen variables, which have no gaps, keep only their two bounds."""
+    """The table with each chosen variable, which must have no gaps, restricted to its two bounds."""
     places, ends = np.repeat(table.start[:-1][chosen], 2), np.column_stack([low, high])[chosen].ravel()
     start = table.start + 2 * np.concatenate([[0], np.cumsum(chosen)])
     lows, highs = np.insert(table.lows, places, ends), np.insert(table.highs, places, ends)
-    return DomainTable(table.integer, table.discrete | chosen, start, lows, highs)
+    return DomainTable(integer=table.integer, discrete=table.discrete | chosen, start=start, lows=lows, highs=highs)
 
 
 def continuous(variables: int) -> DomainTable:
+    """The table of this many continuous variables."""
     nowhere = np.zeros(variables, dtype=bool)
-    return DomainTable(nowhere, nowhere, np.zeros(variables + 1, dtype=np.int64), np.zeros(0), np.zeros(0))
+    return DomainTable(
+        integer=nowhere,
+        discrete=nowhere,
+        start=np.zeros(variables + 1, dtype=np.int64),
+        lows=np.zeros(0),
+        highs=np.zeros(0),
+    )
 
 
 @kernel
@@ -77,7 +95,7 @@ def value_below(table: DomainTable, j: int, value: float) -> float:
 
 @kernel
 def neighbours(table: DomainTable, x: Floats, below: Floats, above: Floats, depth: Floats) -> None:
-    """The values of its domain on either side of each variable, and the share of that gap to the nearer one."""
+    """Find the nearest allowed values below and above each x. `depth` is the distance to the nearer, over their gap."""
     for j in range(len(x)):
         below[j], above[j] = value_below(table, j, x[j]), value_above(table, j, x[j])
         depth[j] = min(x[j] - below[j], above[j] - x[j]) / (above[j] - below[j]) if below[j] < above[j] else 0.0

@@ -36,7 +36,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: function for name, (function,
 
 
 def evaluate(expression: Operand, values: Mapping[str, float]) -> float:
-    """NaN where the expression is not defined."""
+    """The expression's value at these values of its variables, or NaN where it is not defined."""
     order, pending = [], [expression]  # no recursion, because a long sum is a deep tree
     while pending:
         order.append(node := pending.pop())
@@ -58,7 +58,7 @@ def evaluate(expression: Operand, values: Mapping[str, float]) -> float:
 
 
 def polyline_points(node: Expression) -> tuple[list[float], list[float]]:
-    """The abscissas and ordinates of a pwl."""
+    """The validated breakpoints of a piecewise-linear `pwl` term: their abscissas and their ordinates."""
     lists = []
     for items in node.operands[1:]:
         if not isinstance(items, Expression) or items.operator != "list" or any(True for _ in items.variables()):

@@ -13,6 +13,7 @@ from voltbound.digital.model.domain import Domain
 Operand: TypeAlias = Union["Expression", float]
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 2, "^": 3}
+_PRINTED_DEPTH = 12  # deeper operands print as "...", which keeps messages short
 
 
 class Expression:
@@ -89,11 +90,11 @@ class Expression:
                     yield node
 
     def __repr__(self) -> str:
-        return _text(self, 0, 12)
+        return _text(self, needed=0, depth=_PRINTED_DEPTH)
 
 
 class Variable(Expression):
-    """A named unknown, with the keys of a model file: a missing `min` or `max` means no limit.
+    """A named unknown, with the keys of a model file: a missing `min` or `max` means no bound.
 
     `values` restricts it to a union of points and closed intervals, such as `[0, (20, 45), (70, 110)]`.
     """
@@ -141,6 +142,7 @@ def _combine(operator: str, left: Any, right: Any) -> Any:
 
 
 def _text(node: Operand, needed: int, depth: int) -> str:
+    """Format a node, in parentheses if its precedence is below `needed`."""
     if not isinstance(node, Expression):
         return f"{node:g}"
     if isinstance(node, Variable):

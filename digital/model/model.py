@@ -1,4 +1,4 @@
-"""The model that every method reads. `voltbound.Problem` is its public face."""
+"""The internal model that every method reads. `voltbound.Problem` is its public interface."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

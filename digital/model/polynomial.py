@@ -1,4 +1,4 @@
-"""Expand an expression into terms of degree two or less, and whatever is left."""
+"""Expand an expression into a polynomial of degree two or less, plus other nonlinear terms, called atoms."""
 
 import math
 from collections import defaultdict
@@ -17,6 +17,8 @@ Atom: TypeAlias = tuple[float, Expression]
 
 
 class Sum(NamedTuple):
+    """An expanded expression: a polynomial plus weighted atoms."""
+
     terms: Polynomial
     atoms: list[Atom]
 
@@ -26,6 +28,7 @@ class Sum(NamedTuple):
 
     @property
     def number(self) -> float | None:
+        """The value if the sum is a constant, or else None."""
         return None if self.degree else self.terms.get((), 0.0)
 
     def times(self, factor: float) -> "Sum":
@@ -34,7 +37,10 @@ class Sum(NamedTuple):
 
 
 def expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
-    """Raises InputError, naming the term, if a constant part has no value or a function has unfit arguments."""
+    """Expand an expression, with variables numbered by `columns`.
+
+    Raises InputError, naming the term, if a constant part has no value or a function has invalid arguments.
+    """
     try:
         return _expand(expression, columns)
     except RecursionError:
@@ -42,6 +48,7 @@ def expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
 
 
 def summands(expression: Operand) -> Iterator[tuple[float, Operand]]:
+    """Yield each term of a sum with its constant factor."""
     pending = [(1.0, expression)]  # a stack, because a long sum is a deep tree
     while pending:
         factor, node = pending.pop()
@@ -77,6 +84,7 @@ def _expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
 
 
 def _apply(node: Expression, columns: Mapping[str, int]) -> Sum:
+    """Expand one product, quotient, power or function call. It becomes an atom unless it is at most quadratic."""
     operator = node.operator
     if operator == "list":
         raise InputError(f"the list {node!r} is out of place: only pwl takes lists")

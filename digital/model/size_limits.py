@@ -1,4 +1,4 @@
-"""The largest inputs that are taken. docs/model-format.md states them."""
+"""The largest inputs that are accepted. docs/model-format.md states them."""
 
 from typing import Final
 
@@ -11,6 +11,6 @@ SCENARIOS: Final = 1_000_000
 
 
 def check_nonzeros(count: int, what: str) -> None:
-    """Called before the memory for them is taken."""
+    """Raise InputError if the count passes the limit. Call it before allocating the memory."""
     if count > NONZEROS:
         raise InputError(f"{what} would have about {count:,} nonzeros, and the limit is {NONZEROS:,}")

@@ -12,7 +12,11 @@ from voltbound.digital.model.domain import Domain
 
 @dataclass(frozen=True, eq=False)
 class TreeNode:
-    """Its variables are its *state*, which its ancestors have decided, and then its own. Limits list the rows first."""
+    """The linear program at one node of a tree.
+
+    Its variables are its *state*, which its ancestors have decided, and then its own. `lower` and `upper` list the
+    rows' limits and then the variables' bounds.
+    """
 
     matrix: Matrix
     inherited: Indices  # where its state is among its parent's variables
@@ -37,7 +41,7 @@ class Fan:
 
 
 class TreeInterner:
-    """Makes a tree from the leaves up, and hands back the same object for the same contents."""
+    """Interns the parts of a tree as it is built from the leaves up: equal contents give the same object."""
 
     def __init__(self) -> None:
         self._known: dict[Any, Any] = {}
@@ -50,7 +54,7 @@ class TreeInterner:
         return self._known.setdefault(key, matrix)
 
     def node(self, node: TreeNode) -> TreeNode:
-        """Its matrix and fan must come from this nursery."""
+        """Intern a node, whose matrix and fan must come from this interner."""
         arrays = (array.tobytes() for array in (node.inherited, node.cost, node.lower, node.upper))
         found: TreeNode = self._known.setdefault(
             (id(node.matrix), *arrays, node.constant, node.domains, node.fan), node
@@ -63,6 +67,7 @@ class TreeInterner:
 
 
 def distinct_nodes(root: TreeNode) -> Iterator[TreeNode]:
+    """Yield each stored node once, however many times the tree repeats it."""
     pending = [root]
     seen: set[TreeNode | Fan] = set()
     while pending:

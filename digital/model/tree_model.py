@@ -19,7 +19,10 @@ LARGEST_EQUIVALENT = 20_000_000  # nonzeros, rows and variables together
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class TreeModel:
-    """`names` are those of the variables that a result reports: the first ones, when nodes are listed parents first."""
+    """A model given as a tree of linear programs.
+
+    `names` are those of the variables that a result reports: the first ones, when nodes are listed parents first.
+    """
 
     root: TreeNode
     names: tuple[str, ...]
@@ -37,6 +40,7 @@ class TreeModel:
         return f"{sense} over a tree with {_total(self.root, lambda node: node.fan is None)} leaves"
 
     def equivalent(self) -> Model:
+        """Build the deterministic equivalent: one program with the variables and rows of every node."""
         if (size := _total(self.root, lambda node: node.matrix.nnz + len(node.lower))) > LARGEST_EQUIVALENT:
             cause = f"the deterministic equivalent has {size:,} nonzeros, rows and variables"
             raise InputError(f"{cause}, and the limit is {LARGEST_EQUIVALENT:,}", self.path)
@@ -50,10 +54,10 @@ class TreeModel:
             entries.rows += (row_numbers(node.matrix) + len(builder.rows)).tolist()
             entries.columns += columns[node.matrix.indices].tolist()
             entries.values += node.matrix.data.tolist()
-            limits = list(zip(node.lower.tolist(), node.upper.tolist(), strict=True))
-            for lower, upper in limits[: node.rows]:
+            sides = list(zip(node.lower.tolist(), node.upper.tolist(), strict=True))
+            for lower, upper in sides[: node.rows]:
                 builder.add_row(_name(self.row_names, len(builder.rows)), {}, lower, upper)
-            for j, box in enumerate(limits[node.rows + state :]):
+            for j, box in enumerate(sides[node.rows + state :]):
                 builder.add_variable(
                     _name(self.names, first + j), domains.get(j) or Domain((box,) * (box[0] <= box[1]))
                 )
@@ -75,7 +79,7 @@ def _name(known: Sequence[str], number: int) -> str:
 
 
 def _total(root: TreeNode, measure: Callable[[TreeNode], int]) -> int:
-    """Over the whole tree, without expanding it."""
+    """Sum a measure over all nodes of the tree, without expanding its shared subtrees."""
     total, level = measure(root), {root.fan: 1}
     while fans := [(fan, count) for fan, count in level.items() if fan]:
         level = {}

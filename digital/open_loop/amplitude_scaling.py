@@ -1,4 +1,4 @@
-"""Set a machine up to take a whole program in one shot, with no refinement."""
+"""Amplitude scaling: set a machine up to solve a whole program in one open-loop run, with no refinement."""
 
 import math
 from typing import NamedTuple
@@ -16,18 +16,21 @@ from voltbound.digital.engines.analog.calibration import Calibration
 from voltbound.digital.engines.analog.engine import AnalogEngine, refuse_devices
 from voltbound.digital.open_loop.root import RootRelaxation
 
-_FILL = 0.8
-_TYPICAL = 0.05  # the share of full scale at which a junction's drop is allowed for
+_FILL = 0.8  # the share of the range that the largest expected signal may fill, which leaves room for overshoot
+_TYPICAL_CURRENT = 0.05  # a junction's drop is compensated at this share of the full-scale current
+_SMALLEST_SIGNAL = 1e-9  # a smaller signal counts as zero, and is not amplified
 
 
 class OpenLoop(NamedTuple):
+    """A scaled network with its source settings, and the accurate answer to compare its run with."""
+
     wiring: Wiring
     sources: Sources  # as the controller asks for them
     reference: Relaxation  # from the ideal machine, with refinement
 
 
 def scale_amplitudes(root: RootRelaxation, form: Form, hardware: Hardware, seconds: float = math.inf) -> OpenLoop:
-    """As on any analog computer, the amplitudes are scaled from an estimate of the answer: the ideal machine's."""
+    """Scale the network so that its signals, as estimated by a solve on an ideal machine, fill the hardware's range."""
     program, engine = root.program, AnalogEngine(OdeMachine(), "voltage")
     refuse_devices(program, form)
     engine.open(program)
@@ -51,13 +54,16 @@ def scale_amplitudes(root: RootRelaxation, form: Form, hardware: Hardware, secon
         levels[1] = np.concatenate([side[np.isfinite(side)] for side in (shares.lower, shares.upper)])
     room = _FILL * min(hardware.span, hardware.dac_span)
     level, reaction = (_gain(room, float(np.abs(np.concatenate(signals)).max())) for signals in (levels, reactions))
-    rescaled = Scaling(scaling.port * level, scaling.cost * level * reaction, scaling.variable / level)
+    rescaled = Scaling(
+        port=scaling.port * level, cost=scaling.cost * level * reaction, variable=scaling.variable / level
+    )
     wiring = wire(program, form, near=root.near, hardware=hardware, scaling=rescaled)
     network, sources = wiring.network, wiring.sources(program)
     if not hardware.ideal:
-        sources = network.in_units(Calibration(network, hardware, _TYPICAL).fitted(network.in_shares(sources)))
+        sources = network.in_units(Calibration(network, hardware, _TYPICAL_CURRENT).fitted(network.in_shares(sources)))
     return OpenLoop(wiring, sources, reference)
 
 
 def _gain(room: float, largest: float) -> float:
-    return 2.0 ** math.floor(math.log2(room / largest)) if largest > 1e-9 else 1.0
+    """The largest power of two that keeps the largest signal within `room`."""
+    return 2.0 ** math.floor(math.log2(room / largest)) if largest > _SMALLEST_SIGNAL else 1.0

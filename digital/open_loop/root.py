@@ -1,4 +1,4 @@
-"""The root relaxation of a problem as one program, for export."""
+"""Build a model's root relaxation as one convex program, to simulate or export."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,18 +20,24 @@ from voltbound.digital.reformulation.envelopes.nonconvex_model import convexify
 from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.termination import NoPointError
 
+_OPERATING_POINT_ACCURACY = 1e-3  # a rough point is enough to set the range of the nonlinear devices
+
 
 class RootRelaxation(NamedTuple):
+    """A model's convex relaxation before any branching, with the names of its rows and variables."""
+
     program: ConvexProgram
     names: list[str]  # of the ports
-    near: Floats | None  # where nonlinear devices will work, so that they can be ranged for it
+    near: Floats | None  # the operating point, for which the nonlinear devices are scaled
 
     @property
     def fallback_reason(self) -> str | None:
+        """Why `auto` would use `ode` and not ngspice for this program, if it would."""
         return too_large_for_spice(self.program.nonzeros + self.program.variables, repeated=False)
 
 
 def root_relaxation(model: AnyModel) -> RootRelaxation:
+    """Lift the model, and relax its domains to their hulls and its nonconvex costs to their envelopes."""
     model = model.equivalent()
     if not model.names:
         raise InputError("the model has no variables, so it has no network", model.path)
@@ -52,7 +58,8 @@ def root_relaxation(model: AnyModel) -> RootRelaxation:
     near = None
     if program.smooth_terms:
         engine.open(program)
-        near = engine.solve(Request(1e-3, 1e-3, 1e-3), Clock()).x
+        accuracy = _OPERATING_POINT_ACCURACY
+        near = engine.solve(Request(gap=accuracy, absolute_gap=accuracy, feasibility=accuracy), Clock()).x
     return RootRelaxation(program, _port_names(model, program, names), near)
 
 

@@ -1,4 +1,4 @@
-"""What the accurate transient of a program's network shows."""
+"""Record a network's transient, and measure its objective, power, settling time and diode switchings."""
 
 import math
 from typing import NamedTuple
@@ -15,13 +15,20 @@ from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.open_loop.amplitude_scaling import OpenLoop
 
-_HORIZON = 1e6  # time constants
-# They bound the work and the memory of a transient that rings for ever.
-_MOMENTS, _MOMENTS_ON_REQUEST, _SAMPLES = 30_000, 1_000_000, 30_000_000
-_KEPT = 3.0  # settling times
+_HORIZON = 1e6  # the default length of a transient, in time constants
+# These bound the work and the memory of a transient that rings for ever.
+_TIME_POINTS, _TIME_POINTS_ON_REQUEST, _SAMPLES = 30_000, 1_000_000, 30_000_000
+_MIN_TIME_POINTS = 100  # even the largest network gets a usable waveform
+_SETTLING_TIMES_KEPT = 3.0  # the flat tail beyond this many settling times is cut off
+_SATURATED = 0.98  # a final signal above this share of the range may have been clipped
+# A diode counts as on above this share of the full-scale reaction. A junction conducts a little while it is off, so it
+# needs a higher threshold in the op-amp form, and one of several thermal voltages in the current form.
+_ON_THRESHOLD, _OPAMP_ON_THRESHOLD, _ON_THERMAL_VOLTAGES = 1e-4, 3e-3, 8
 
 
 class DiodeEvent(NamedTuple):
+    """A diode turning on or off."""
+
     time: float
     port: int
     side: int  # -1 or 1, for the lower or the upper diode
@@ -29,7 +36,7 @@ class DiodeEvent(NamedTuple):
 
 
 class Waveforms(NamedTuple):
-    """Objectives are those of the minimisation."""
+    """A transient and the measurements made on it. Objectives are those of the minimisation."""
 
     recording: Recording
     objectives: Floats
@@ -50,14 +57,21 @@ def observe(
     duration: float | None,
     band: float,
 ) -> Waveforms:
-    """The network has settled once every signal stays within `band` of its last value, as a share of full scale. That
-    counts only if it then stayed there for at least as long again."""
+    """Record the transient of an open-loop run, and measure it.
+
+    The network has settled once every signal stays within `band` of its last value, as a share of full scale. That
+    counts only if it then stayed there for at least as long again.
+    """
     network, hardware = open_loop.wiring.network, mismatch.hardware
     converters = Converters(machine, mismatch, Meter())
     converters.load(network)
     converters.set_sources(open_loop.sources)
-    moments = min(_MOMENTS_ON_REQUEST if duration else _MOMENTS, _SAMPLES // (network.variables + network.ports))
-    recording = converters.record(duration or _HORIZON * network.time_constant, max(moments, 100), math.inf)
+    time_points = min(
+        _TIME_POINTS_ON_REQUEST if duration else _TIME_POINTS, _SAMPLES // (network.variables + network.ports)
+    )
+    recording = converters.record(
+        duration or _HORIZON * network.time_constant, max(time_points, _MIN_TIME_POINTS), math.inf
+    )
     times, levels, reactions = recording
     shares = np.hstack([levels / network.level_unit, reactions / network.reaction_unit])
     settled = _last_crossing(times, np.abs(shares - shares[-1]).max(axis=1), band)
@@ -67,16 +81,27 @@ def observe(
     energy = float(np.interp(times[-1] if settling_time is None else settled, times, spent))
     unit = open_loop.wiring.scaling.variable / network.level_unit
     x = converters.read(Reading(levels[-1], reactions[-1])).levels * unit + 0.0
-    saturated = bool(np.abs(shares[-1]).max() >= 0.98 * hardware.readable)
+    saturated = bool(np.abs(shares[-1]).max() >= _SATURATED * hardware.readable)
     if settling_time is not None and duration is None:
-        kept = times.searchsorted(_KEPT * max(settled, network.time_constant)) + 1
+        kept = times.searchsorted(_SETTLING_TIMES_KEPT * max(settled, network.time_constant)) + 1
         recording, power = Recording(times[:kept], levels[:kept], reactions[:kept]), power[:kept]
     objectives, read = _objectives(program, recording.levels * unit), float(_objectives(program, x[None])[0])
     switchings = _switchings(network, hardware, recording)
-    return Waveforms(recording, objectives, power, switchings, x, read, settling_time, energy, saturated)
+    return Waveforms(
+        recording=recording,
+        objectives=objectives,
+        power=power,
+        switchings=switchings,
+        x=x,
+        objective=read,
+        settling_time=settling_time,
+        energy=energy,
+        saturated=saturated,
+    )
 
 
 def _last_crossing(times: Floats, distance: Floats, band: float) -> float:
+    """The interpolated time after which the distance stays within the band."""
     if not len(outside := np.flatnonzero(distance > band)):
         return 0.0
     k = outside[-1]
@@ -94,13 +119,16 @@ def _objectives(program: ConvexProgram, points: Floats) -> Floats:
 
 
 def _switchings(network: Network, hardware: Hardware, recording: Recording) -> list[DiodeEvent]:
-    """A junction has no sharp threshold, so it counts as on from a small reaction."""
-    least = (
-        {"voltage": 1e-4, "current": 8 * hardware.thermal, "opamp": 3e-3}[network.form] if hardware.thermal else 1e-4
-    )
+    """Every switching of a diode, in order of time."""
+    junction = {
+        "voltage": _ON_THRESHOLD,
+        "current": _ON_THERMAL_VOLTAGES * hardware.thermal,
+        "opamp": _OPAMP_ON_THRESHOLD,
+    }
+    least = junction[network.form] if hardware.thermal else _ON_THRESHOLD
     found = []
     for side, wired in ((-1, network.has_lower), (1, network.has_upper)):
         on = (side * recording.reactions > least * network.reaction_unit) & wired
         for k, port in np.argwhere(on[1:] != on[:-1]).tolist():
-            found.append(DiodeEvent(float(recording.times[k + 1]), port, side, bool(on[k + 1, port])))
+            found.append(DiodeEvent(time=float(recording.times[k + 1]), port=port, side=side, on=bool(on[k + 1, port])))
     return sorted(found)

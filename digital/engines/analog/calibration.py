@@ -1,4 +1,4 @@
-"""Fit the wanted sources to real DACs and diodes, from the data sheet and from readings."""
+"""Calibration: compensate the source settings for the DACs' range, the diodes' drops and measured offsets."""
 
 import numpy as np
 
@@ -7,12 +7,16 @@ from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import Floats
 
-# A junction never quite stops conducting. A limit that carries nothing is set where it would carry this share.
+# A junction never quite stops conducting, so an inactive limit is compensated for this share of full-scale current.
 _IDLE = 1e-3
+_MIN_SOURCE_RANGE = 0.25  # the share of the DAC's range that stays usable, however large the diodes' drops
 
 
 class Calibration:
-    """Everything is in shares of full scale. `offsets` are added to the drives and to the two limits."""
+    """The corrections to one network's sources, in shares of full scale.
+
+    `offsets` are added to the drives, the lower limits and the upper limits.
+    """
 
     def __init__(self, network: Network, hardware: Hardware, idle: float = _IDLE) -> None:
         self._network, self._hardware, self._idle = network, hardware, idle
@@ -20,10 +24,14 @@ class Calibration:
         self.offsets = np.zeros(network.variables), np.zeros(network.ports), np.zeros(network.ports)
         # The op-amp form has its diodes inside the amplifiers' loops.
         self._drop = 0.0 if network.form == "opamp" else hardware.drop
-        self.room = max(hardware.dac_span - 2 * self._drop, hardware.dac_span / 4)  # for a setting, before any trim
+        # The largest setting of a source, which leaves headroom for the compensation.
+        self.room = max(hardware.dac_span - 2 * self._drop, hardware.dac_span * _MIN_SOURCE_RANGE)
 
     def fitted(self, wanted: Sources) -> Sources:
-        """A limit beyond the range is switched off. A larger bias would only keep a diode on that is on already."""
+        """Return the compensated settings for the wanted sources.
+
+        A limit beyond the range is switched off. A bias is clipped, since more would only keep a conducting diode on.
+        """
         drive, lower, upper, bias = wanted
         lower, upper = np.where(lower < -self.room, -np.inf, lower), np.where(upper > self.room, np.inf, upper)
         if self._network.form == "opamp":  # only the limit's own stage can take its multiplier back
@@ -36,21 +44,24 @@ class Calibration:
             start = np.minimum(np.maximum(lower, 0.0), upper)
             below, above = self._drops(np.minimum([start - lower, upper - start], self._hardware.off_level))
             bias = bias + below - above
-        return Sources(drive + self.offsets[0], lower + self.offsets[1], upper + self.offsets[2], bias)
+        return Sources(
+            drive=drive + self.offsets[0], lower=lower + self.offsets[1], upper=upper + self.offsets[2], bias=bias
+        )
 
     def _drops(self, currents: Floats) -> Floats:
+        """The forward voltages of the lower and upper diodes at these currents."""
         return (self._drop + self._hardware.thermal * np.log(np.maximum(currents, self._idle))) * self._sides
 
     def probe(self, upward: bool) -> Sources:
-        """Sources that hold one side of every port at zero, so that only errors move the network."""
+        """Test sources that hold one side of every port at zero, so that the reading shows only offsets."""
         network = self._network
         held, bias = self._sides[int(upward)], self.room / 2 * (1 if upward else -1)
         lower = np.where(network.clamped | (held & (not upward)), 0.0, -np.inf)
         upper = np.where(network.clamped | (held & upward), 0.0, np.inf)
-        return Sources(np.zeros(network.variables), lower, upper, held * bias)
+        return Sources(drive=np.zeros(network.variables), lower=lower, upper=upper, bias=held * bias)
 
     def learn(self, network: Network, upward: bool, shares: Reading, weight: float) -> None:
-        """What the nominal equations leave unbalanced in the answer to a probe is the error of the sources."""
+        """Update the offsets by `weight` times the residual of the nominal network equations at a probe's reading."""
         assert network.leak
         (x, y), rows, leak = shares, network.rows, self._hardware.leak
         drive, lower, upper = self.offsets

@@ -1,4 +1,6 @@
-"""The analog engine: settle, read and certify, until a request is met or a ray is proven."""
+"""The analog engine: it settles a network, reads it and certifies the reading, until a request is met or a ray is
+proven.
+"""
 
 import math
 from collections import Counter
@@ -23,17 +25,19 @@ from voltbound.digital.engines.analog.refinement import Refiner, Sample
 from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
-_STEEPENING_READINGS = 3
-_COLD_WAIT, _WARM_WAIT, _CUT_WAIT = 30.0, 1e3, 1e5  # before the first reading, in time constants
+_STEEPENING_READINGS = 3  # further readings that improve a Farkas ray before it becomes a cut
+# The wait before the first reading, in time constants: from zero, from an earlier state, and for a cut.
+_COLD_WAIT, _WARM_WAIT, _CUT_WAIT = 30.0, 1e3, 1e5
 
 
 def refuse_devices(program: ConvexProgram, form: Form) -> None:
+    """Raise InputError if the program needs nonlinear devices and this form of network has none."""
     if program.smooth_terms and form == "opamp":
         raise InputError("the op-amp network has no nonlinear devices, which this model needs; choose another network")
 
 
 class AnalogEngine:
-    """`hardware` is the data sheet of the machine, and `meter` counts the passes."""
+    """Solves convex programs on an analog machine. `hardware` is its data sheet, and `meter` counts the passes."""
 
     def __init__(
         self, machine: AbstractMachine, form: Form, hardware: Hardware = IDEAL, meter: Meter | None = None
@@ -44,24 +48,25 @@ class AnalogEngine:
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         refuse_devices(program, self._form)
         self._program, self._movable = program, movable
-        self._limits, self._cost = (program.lower, program.upper), program.cost
+        self._bounds, self._cost = (program.lower, program.upper), program.cost
         self._zero = self._rest = PrimalDual(np.zeros(program.variables), np.zeros(len(program.lower)))
         if program.smooth_terms:
             self._zero.x[program.smooth_terms.columns] = program.smooth_terms.nominal
         self._wire(None)
 
     def _wire(self, near: Floats | None) -> None:
+        """Build the network, scaled for the operating point `near` if one is given."""
         self._wiring = wire(self._program, self._form, self._movable, near, self._hardware)
         self._certifier = certifier_for(self._program, self._wiring.scaling)
         if self._hardware.ideal:
             self._refiner = Refiner(self._machine, self._wiring, self._meter)
         else:
             self._refiner = ProximalRefiner(self._machine, self._wiring, self._meter, self._hardware)
-        self._patience = self._refiner.patience
+        self._pass_limits = self._refiner.pass_limits
         self._charged = False  # whether the machine still holds `_rest`, the last good state
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        self._limits = lower, upper
+        self._bounds = lower, upper
         self._certifier.set_bounds(lower, upper)
 
     def set_costs(self, cost: Floats) -> None:
@@ -75,34 +80,37 @@ class AnalogEngine:
         self.solved[self.name] += 1
         answer = self._solve(request, clock)
         if answer.outcome == "unsettled" and not (request.quick or clock.expired):
-            (lower, upper), cost = (side.copy() for side in self._limits), self._cost.copy()
+            (lower, upper), cost = (side.copy() for side in self._bounds), self._cost.copy()
             self._meter.failed = replace(self._program, cost=cost, lower=lower, upper=upper), self._wiring
         return answer
 
     def _solve(self, request: Request, clock: Clock) -> Relaxation:
-        patience = self._patience
+        pass_limits = self._pass_limits
         if request.quick:
-            return self._settle(request, patience.quick, clock)
+            return self._settle(request, pass_limits.quick, clock)
         if not self._program.smooth_terms:
-            return self._settle(request, patience.rough if request.rough else patience.full, clock)
-        for readings in patience.between_rescalings:
+            return self._settle(request, pass_limits.rough if request.rough else pass_limits.full, clock)
+        for readings in pass_limits.between_rescalings:
             answer = self._settle(request, readings, clock)
             if answer.outcome != "unsettled" or answer.start is None or clock.expired:
                 break
-            # The steepness of a curve where the network has gone may be far from the one that it was scaled for.
+            # The smooth terms' slopes at the new point may be far from those that the network was scaled for.
             self._wire(answer.x)
-            self.set_bounds(*self._limits)
+            self.set_bounds(*self._bounds)
             self.set_costs(self._cost)
             request = request._replace(start=answer.start, known_bound=answer.bound)
         return answer
 
     def _settle(self, request: Request, readings: int, clock: Clock) -> Relaxation:
+        """Take at most this many readings, until one meets the request or proves a ray."""
         certifier, start = self._certifier, request.start or self._rest
         # Only a machine that is quick to reprogram gains by going back to a state that it has left.
         quick = self._machine.traits.reprograms_quickly
         resume = self._charged and (start.y is self._rest.y or not quick)
         wait = _COLD_WAIT if start is self._zero else _CUT_WAIT if request.cut and quick else _WARM_WAIT
-        samples = self._refiner.samples(certifier.linearised, self._rest if resume else start, resume, wait, clock)
+        samples = self._refiner.samples(
+            certifier.linearised, self._rest if resume else start, resume=resume, wait=wait, clock=clock
+        )
         answer, met = Relaxation("unsettled", request.known_bound), None
         self._charged, extra, stalls = False, 0, 0
         for sample in islice(samples, readings):
@@ -113,31 +121,38 @@ class AnalogEngine:
                     break
                 answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
             elif met is None:
-                refine = sample.stalls > stalls and sample.stalls in self._patience.stalls_before_refining_a_ray
+                refine = sample.stalls > stalls and sample.stalls in self._pass_limits.stalls_before_refining_a_ray
                 refine &= self._program.smooth_terms is None
                 if proof := self._ray(sample, answer.bound, refine, clock):
                     return self._steepened(proof, samples) if request.cut and proof.outcome == "infeasible" else proof
             extra, stalls = extra + (met is not None), sample.stalls
-            if extra > self._patience.balancing:
+            if extra > self._pass_limits.stationarity:
                 break
         return met or answer
 
     def _steepened(self, proof: Relaxation, samples: Iterator[Sample]) -> Relaxation:
-        """The ramp of the multipliers turns toward the direction of greatest violation."""
+        """Improve a Farkas ray by further readings, as the multipliers' ramp turns toward the greatest violation."""
         for now, before, _ in islice(samples, _STEEPENING_READINGS):
             proof = self._certifier.farkas(now.y - before.y) or proof
         return proof
 
     def _worth_polishing(self, met: Relaxation, sample: Sample, extra: int) -> bool:
-        """Multipliers that prove the bound need not be the optimal ones, if implied bounds have helped them."""
+        """Whether to take another reading after the request is met. Also sets `met.stationary`.
+
+        Multipliers that prove the bound with the help of implied bounds need not be the optimal ones.
+        """
         certifier = self._certifier
-        imbalance = max(self._refiner.errors(certifier.linearised(sample.now.x), sample)[:2])
-        met.stationary = imbalance <= STATIONARY
-        rough = max(imbalance, certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
-        return not met.stationary or (rough and extra < self._patience.polishing)
+        errors = self._refiner.errors(certifier.linearised(sample.now.x), sample)
+        residual = max(errors.port_error, errors.node_error)
+        met.stationary = residual <= STATIONARY
+        rough = max(residual, certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
+        return not met.stationary or (rough and extra < self._pass_limits.polishing)
 
     def _ray(self, sample: Sample, bound: float, refine: bool, clock: Clock) -> Relaxation | None:
-        """Without a feasible point the reactions ramp, and without a lowest one the levels do."""
+        """Try to prove a ray from the change between two readings.
+
+        The reactions ramp if the program is infeasible, and the levels ramp if it is unbounded.
+        """
         certifier, (now, before, stalls) = self._certifier, sample
         lower, upper = certifier.data.lower, certifier.data.upper
         violated = certifier.violation > (0.0 if stalls else RELAXATION_FEASIBILITY)
@@ -147,7 +162,7 @@ class AnalogEngine:
             if not proof and refine:
                 proof = self._refined_ray(PrimalDual(now.x - before.x, self._zero.y), lower, upper, clock)
         if not proof and violated and refine:
-            # A slack limit would charge its whole width for the noise in the ray.
+            # A slack limit would charge its whole width for any error in the ray.
             equal = lower == upper
             held = np.where(equal | (now.y < 0), lower, -np.inf), np.where(equal | (now.y > 0), upper, np.inf)
             proof = self._refined_ray(
@@ -156,7 +171,10 @@ class AnalogEngine:
         return proof
 
     def _refined_ray(self, slope: PrimalDual, lower: Floats, upper: Floats, clock: Clock) -> Relaxation | None:
-        """With every cost and finite limit at zero, the states of rest are the exact rays. Settle from a rough one."""
+        """Refine an approximate ray on the homogeneous program, whose equilibria are the exact rays.
+
+        That program has every cost and every finite limit at zero.
+        """
         certifier, scaling = self._certifier, self._wiring.scaling
         size = max(np.abs(slope.x / scaling.variable).max(), np.abs(slope.y * scaling.cost / scaling.port).max())
         if not size > 0:
@@ -164,9 +182,9 @@ class AnalogEngine:
         lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (lower, upper))
         cone = certifier.data._replace(cost=self._zero.x, lower=lower, upper=upper)
         samples = self._refiner.samples(
-            lambda _: cone, PrimalDual(slope.x / size, slope.y / size), False, _WARM_WAIT, clock
+            lambda _: cone, PrimalDual(slope.x / size, slope.y / size), resume=False, wait=_WARM_WAIT, clock=clock
         )
-        for sample in islice(samples, self._patience.ray):
+        for sample in islice(samples, self._pass_limits.ray):
             if proof := certifier.farkas(sample.now.y) or certifier.descent(sample.now.x):
                 return proof
         return None

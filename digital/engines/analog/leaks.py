@@ -1,4 +1,4 @@
-"""Choose leaks from the data sheet, large enough to keep a network of imperfect parts stable."""
+"""Choose leaks from the data sheet, large enough to keep a network of nonideal parts stable."""
 
 import numpy as np
 
@@ -6,32 +6,38 @@ from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Leak, Network
 from voltbound.circuits.numerics.arrays import Floats, Indices, row_numbers, sums_by
 
-# Independent errors of a line add up to about its norm times the tolerance. This margin covers nearly every machine.
+# Independent errors in a row or column add up to about its norm times the tolerance. This is the margin over that.
 _MARGIN = 1.1
-_LEAST = 1e-4
+_MIN_LEAK = 1e-4  # bounds the settling time, which is inversely proportional to the leak
 _ABOVE_NOISE = 6.0  # a source's error moves a level by that error over the leak, and this must stay well in range
+_INDIRECT_ERROR_WEIGHT = 0.25  # of the reading error and the thermal voltage, relative to one step of the DAC
+_LAG_MARGIN = 4  # in tolerances, because the parts that set an amplifier's lag are inexact too
 
 
 def least_leak(hardware: Hardware) -> float:
-    noise = hardware.dac_step + hardware.reading_error / 4 + hardware.thermal / 4
-    return max(_ABOVE_NOISE * noise / hardware.span, hardware.tolerance / 2, _LEAST)
+    """The smallest leak that keeps the effect of the sources' errors within the range of the signals."""
+    noise = (
+        hardware.dac_step + hardware.reading_error * _INDIRECT_ERROR_WEIGHT + hardware.thermal * _INDIRECT_ERROR_WEIGHT
+    )
+    return max(_ABOVE_NOISE * noise / hardware.span, hardware.tolerance / 2, _MIN_LEAK)
 
 
 def leak_for(network: Network, hardware: Hardware, damping: float) -> Leak:
+    """The leak of each node and row: `damping` times what is needed to absorb mismatch and amplifier lag."""
     turns, coupling = network.turns, network.scaled_coupling
-    linked = np.diff(coupling.indptr) > 1  # an error cannot make a square of its own concave
+    linked = np.diff(coupling.indptr) > 1  # mismatch cannot make a separable square concave
     columns = _norms(turns.indices, turns.data, network.variables)
     columns += linked * _norms(coupling.indices, coupling.data, network.variables)
     rows = _norms(row_numbers(turns), turns.data, network.rows)
     nodes, rows = (np.maximum(_MARGIN * hardware.tolerance * norms, least_leak(hardware)) for norms in (columns, rows))
-    # A line that crosses many lighter ones needs more: theirs are the leaks that its errors work against.
+    # A row or column that crosses many with smaller leaks needs a larger one, since its errors act against theirs.
     lines, squares = row_numbers(turns), (_MARGIN * hardware.tolerance * turns.data) ** 2
     for power in (0.5, 1.0):
         shares = squares / (rows[lines] * nodes[turns.indices])
         nodes = nodes * np.maximum(sums_by(turns.indices, shares, len(nodes)), 1.0) ** power
         rows = rows * np.maximum(sums_by(lines, shares, len(rows)), 1.0) ** power
-    slowness = network.noise_gains[1] * hardware.lag * (1 + 4 * hardware.tolerance)
-    return Leak(damping * nodes, damping * (rows + np.maximum(slowness - 1, 0.0)))
+    lag = network.noise_gains[1] * hardware.lag * (1 + _LAG_MARGIN * hardware.tolerance)
+    return Leak(damping * nodes, damping * (rows + np.maximum(lag - 1, 0.0)))
 
 
 def _norms(lines: Indices, values: Floats, count: int) -> Floats:

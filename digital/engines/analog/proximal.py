@@ -1,6 +1,7 @@
-"""Drive imperfect hardware. With a leak each pass is one proximal step, whose errors shrink with the step.
+"""Refinement on nonideal hardware, by the proximal method of multipliers (Rockafellar, 1976).
 
-Nothing here knows more than the data sheet, the true program and the converters' readings.
+With a leak, each pass is one proximal step, whose errors shrink with the step. This module uses only the data sheet,
+the true program and the converters' readings.
 """
 
 import math
@@ -30,16 +31,38 @@ from voltbound.digital.engines.analog.refinement import Linearise, PassLimits, R
 from voltbound.digital.engines.analog.residual_scaling import ResidualScaling, residual_norms
 from voltbound.digital.engines.analog.stalling import StallDetector
 
-_WAIT = 10.0  # in time constants of the smallest leak
-_RESCALINGS, _FAULTS = 6, 30  # passes in a row that give no reading: before other cures are tried, and in all
-_SATURATED, _SMALL_BIAS = 0.97, 0.2  # shares of the range
-_RAMP = 4  # passes; noise averages out of a longer ramp
-_MOST_DAMPING = 1024.0
-_CALIBRATION_LEAK, _CALIBRATION_WEIGHTS = 0.3, (1.0, 1.0, 0.5, 0.3)
+_WAIT = 10.0  # the length of a pass, in time constants of the smallest leak
+_FASTEST_DECAY = 0.2  # a leak larger than this does not shorten the wait
+_RESCALINGS = 6  # failed passes in a row before calibration and a larger leak are tried
+_MAX_FAULTS = 30  # failed passes in a row before the program is given up
+_SATURATED = 0.97  # a reading above this share of the range may have been clipped
+_SMALL_BIAS = 0.2  # the op-amp network finds a multiplier below this share of the range anew
+_RAMP = 4  # passes over which a ray is measured; noise averages out of a longer ramp
+_DAMPING_GROWTH, _MAX_DAMPING = 1.5, 1024.0  # the leak grows gradually, because a larger one shortens every step
+_CALIBRATION_LEAK = 0.3  # large enough that offsets cannot saturate a signal
+_CALIBRATION_WEIGHTS = (1.0, 1.0, 0.5, 0.3)  # one for each round; the later, smaller ones average out noise
+_TOLERATED_OFFSET = 0.25  # calibrate at the outset if the expected offsets would fill more of the range than this
+# A conductance turns the error of a reading into a residual, which may fill only this share of the range.
+_READING_ERROR_SHARE = 0.02
+_CONDUCTANCE_CEILING = 1e3  # applies where the readings are nearly exact
+# The uncertainty of a multiplier counts this many tolerances of its bias, and thermal voltages of a junction.
+_BIAS_TOLERANCES, _THERMAL_VOLTAGES = 3, 8
+_TINY = 1e-300  # prevents a division by zero
 
 
 class ProximalRefiner(Refiner):
-    patience = PassLimits(sys.maxsize, 1500, 25, 100, (200, 400, 1000, sys.maxsize), 3, 200, range(1, 64))
+    """Refinement for nonideal hardware, with leaks, autoranging, calibration and extrapolation."""
+
+    pass_limits = PassLimits(
+        full=sys.maxsize,
+        rough=1500,
+        quick=25,
+        ray=100,
+        between_rescalings=(200, 400, 1000, sys.maxsize),
+        polishing=3,
+        stationarity=200,
+        stalls_before_refining_a_ray=range(1, 64),
+    )
 
     def __init__(self, machine: AbstractMachine, wiring: Wiring, meter: Meter, hardware: Hardware) -> None:
         super().__init__(machine, wiring, meter)
@@ -48,21 +71,24 @@ class ProximalRefiner(Refiner):
         self._damping = 1.0
         self._calibrated: dict[float, Calibration] = {}
         self._units = np.concatenate([wiring.scaling.variable, wiring.scaling.port / wiring.scaling.cost])
-        self._largest_coupling = float(wiring.network.scaled_coupling.diagonal().max()) + 1e-300
-        # A conductance turns the error of a reading into a residual, which must stay well within the DAC's range.
-        self._stiffest = min(max(0.02 * hardware.span / (hardware.reading_error + 1e-300), 1.0), 1e3)
+        self._largest_coupling = float(wiring.network.scaled_coupling.diagonal().max()) + _TINY
+        self._max_conductance = min(
+            max(_READING_ERROR_SHARE * hardware.span / (hardware.reading_error + _TINY), 1.0), _CONDUCTANCE_CEILING
+        )
         gain = np.concatenate(wiring.network.noise_gains).mean()
         expected = hardware.amplifier_offset * gain / hardware.full_scale + hardware.tolerance * hardware.drop
-        self._needs_calibration = expected > self._least_leak * hardware.span / 4
+        self._needs_calibration = expected > self._least_leak * hardware.span * _TOLERATED_OFFSET
 
     def samples(
         self, program: Linearise, start: PrimalDual, resume: bool, wait: float, clock: Clock
     ) -> Iterator[Sample]:
-        """Every pass starts discharged, and waits as long as its leak needs."""
-        autoranger, progress = Autoranger(self._hardware.span, self._calibration.room), StallDetector()
+        """Yield a reading for each pass. `resume` and `wait` are ignored: a pass starts discharged, and its leak sets
+        the wait.
+        """
+        autoranger, stall_detector = Autoranger(self._hardware.span, self._calibration.room), StallDetector()
 
         def errors(at: PrimalDual) -> tuple[float, float]:
-            """Of the ports and of the nodes. A reaction counts as it will be magnified."""
+            """The largest residuals of the ports and of the nodes, with reactions scaled by the primal weight."""
             ports, nodes, _, _ = residual_norms(
                 program(at.x), self._wiring.scaling.cost * autoranger.primal_weight, *at, *at
             )
@@ -74,10 +100,10 @@ class ProximalRefiner(Refiner):
 
         extrapolator = Extrapolator(np.concatenate(start) / self._units, len(start.x), autoranger, error_of)
         faults, earlier = 0, deque([start], maxlen=_RAMP)
-        while faults < _FAULTS and not (clock.expired or progress.over):
+        while faults < _MAX_FAULTS and not (clock.expired or stall_detector.over):
             origin = self._unscaled(extrapolator.origin)
             self._hold_within_knees(origin.x)
-            autoranger.limit(self._stiffest / self._stiffness(origin))
+            autoranger.limit(self._max_conductance / self._largest_conductance(origin))
             if self._needs_calibration:
                 self._calibrate(autoranger.primal_weight if self._wiring.network.coupling.nnz else 1.0, clock)
             before = errors(origin)
@@ -90,26 +116,29 @@ class ProximalRefiner(Refiner):
             faults = 0
             extrapolator.follow(np.concatenate(read) / self._units)
             sizes = (max(np.abs(part).max(), 1.0) for part in np.split(extrapolator.origin, [len(start.x)]))
-            progress.note(max(before), max(error / size for error, size in zip(before, sizes, strict=True)))
-            self._needs_calibration |= progress.stalled
-            yield Sample(read, earlier[0], progress.stalls)
+            stall_detector.note(max(before), max(error / size for error, size in zip(before, sizes, strict=True)))
+            self._needs_calibration |= stall_detector.stalled
+            yield Sample(now=read, before=earlier[0], stalls=stall_detector.stalls)
             earlier.append(read)
 
     def _recover(self, error: MachineError, faults: int, autoranger: Autoranger) -> None:
-        """What saturates at any zoom is an offset: measure it, and failing that let a larger leak absorb it."""
+        """React to a failed pass. Oscillation gets a larger leak, and saturation a lower gain.
+
+        Saturation at every gain is due to an offset, so calibration follows, and then a larger leak.
+        """
         oscillating = isinstance(error, OscillationError)
         if not oscillating:
             autoranger.widen()
         if oscillating or (faults > _RESCALINGS and self._needs_calibration):
-            self._damping = min(1.5 * self._damping, _MOST_DAMPING)
+            self._damping = min(_DAMPING_GROWTH * self._damping, _MAX_DAMPING)
         self._needs_calibration |= faults > _RESCALINGS
 
     def _unscaled(self, state: Floats) -> PrimalDual:
         values, count = state * self._units, self._wiring.network.variables
         return PrimalDual(values[:count], values[count:])
 
-    def _stiffness(self, origin: PrimalDual) -> float:
-        """The largest conductance of a cost, at a balance of one."""
+    def _largest_conductance(self, origin: PrimalDual) -> float:
+        """The largest conductance that a cost needs at a primal weight of one."""
         if not (devices := self._wiring.network.devices):
             return self._largest_coupling
         smooth_terms, scaling = devices.smooth_terms, self._wiring.scaling
@@ -122,13 +151,15 @@ class ProximalRefiner(Refiner):
     def _pass(
         self, program: Linearise, origin: PrimalDual, gains: tuple[float, float], damping: float, clock: Clock
     ) -> PrimalDual:
-        """The corrected state."""
+        """Take one proximal step from the origin and return the new state. Raises MachineError on saturation."""
         hardware, network, scaling = self._hardware, self._wiring.network, self._wiring.scaling
         gains = self._load(origin, *gains, damping)
         if network.form == "opamp":  # it has no bias sources, so a small multiplier is found anew
             small = np.abs(origin.y) * gains[1] * scaling.cost < _SMALL_BIAS * hardware.span * scaling.port
             origin = PrimalDual(origin.x, origin.y * (network.clamped | ~small))
-        residual_scaling = ResidualScaling(self._wiring, math.inf, *origin, *gains)
+        residual_scaling = ResidualScaling(
+            self._wiring, origin, headroom=math.inf, level_gain=gains[0], reaction_gain=gains[1]
+        )
         wanted = network.in_shares(residual_scaling.sources(program(origin.x)))
         reading, shares = self._read(wanted, damping, clock)
         largest = max(np.abs(shares.levels).max(), np.abs(shares.reactions).max())
@@ -136,19 +167,22 @@ class ProximalRefiner(Refiner):
             raise MachineError("a signal is saturated")
         state = residual_scaling.convert(reading)
         self._hold_within_knees(state.x)
-        doubt = 3 * hardware.tolerance * np.abs(wanted.bias) + hardware.reading_error + 2 * hardware.dac_step
+        uncertainty = (
+            _BIAS_TOLERANCES * hardware.tolerance * np.abs(wanted.bias) + hardware.reading_error + 2 * hardware.dac_step
+        )
         if network.form == "current":
-            doubt += 8 * hardware.thermal
-        _release(program(state.x), *state, doubt * scaling.port / (gains[1] * scaling.cost))
+            uncertainty += _THERMAL_VOLTAGES * hardware.thermal
+        _zero_inactive_multipliers(program(state.x), *state, uncertainty * scaling.port / (gains[1] * scaling.cost))
         return state
 
     def _read(self, wanted: Sources, damping: float, clock: Clock) -> tuple[Reading, Reading]:
-        """Returns the reading in its units, and in shares of full scale."""
+        """Set the sources and settle. Return the reading in volts and amperes, and in shares of full scale."""
         machine, network = self._machine, self._wiring.network
         self._meter.passes += 1
         machine.set_sources(network.in_units(self._calibration.fitted(wanted)))
         machine.discharge()
-        reading = machine.settle(_WAIT / min(self._smallest_leak, 0.2) * network.time_constant, clock.deadline)
+        wait = _WAIT / min(self._smallest_leak, _FASTEST_DECAY)
+        reading = machine.settle(wait * network.time_constant, clock.deadline)
         return reading, Reading(reading.levels / network.level_unit, reading.reactions / network.reaction_unit)
 
     def _damped(self, network: Network, damping: float) -> Network:
@@ -160,7 +194,7 @@ class ProximalRefiner(Refiner):
     def _calibrate(self, primal_weight: float, clock: Clock) -> None:
         """Measure the offsets of the sources, with a leak so large that they cannot saturate anything.
 
-        They depend on the conductances of the quadratic cost, and so on the balance.
+        They depend on the conductances of the quadratic cost, so each primal weight has its own calibration.
         """
         if primal_weight in self._calibrated:
             self._calibration = self._calibrated[primal_weight]
@@ -179,13 +213,15 @@ class ProximalRefiner(Refiner):
 
 
 @kernel
-def _release(data: ProgramArrays, x: Floats, y: Floats, doubt: Floats) -> None:
-    """A multiplier that is within its error of zero, at a limit that is not reached, is a diode that is off."""
+def _zero_inactive_multipliers(data: ProgramArrays, x: Floats, y: Floats, uncertainty: Floats) -> None:
+    """Zero each multiplier whose diode is off: its limit is infinite, or is slack while it is within its uncertainty of
+    0.
+    """
     rows = len(y) - len(x)
     for p in range(len(y)):
         limit = data.upper[p] if y[p] > 0 else data.lower[p]
         if abs(limit) == np.inf:
             y[p] = 0.0
-        elif 0 < abs(y[p]) <= doubt[p] and data.lower[p] < data.upper[p]:
+        elif 0 < abs(y[p]) <= uncertainty[p] and data.lower[p] < data.upper[p]:
             at = dot(data.rows, p, x)[0] if p < rows else x[p - rows]
             y[p] *= (at - limit) * y[p] >= 0

@@ -1,4 +1,7 @@
-"""Drive a machine: set its sources for a program, wait, read, and refine. The caller judges the readings."""
+"""Iterative refinement on an analog machine: set the sources to the scaled residuals, settle, read, and repeat.
+
+The caller certifies the readings.
+"""
 
 from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
@@ -15,40 +18,53 @@ from voltbound.circuits.wiring import Wiring
 from voltbound.digital.certificates.bounds import ProgramArrays
 from voltbound.digital.certificates.relaxation import PrimalDual
 from voltbound.digital.clock import Clock
-from voltbound.digital.engines.analog.residual_scaling import ResidualScaling, residual_norms
+from voltbound.digital.engines.analog.residual_scaling import Residuals, ResidualScaling, residual_norms
 from voltbound.digital.engines.analog.schedule import Schedule
 
-_FAULTS = 4
-# A nonlinear device subtracts two values of its curve, so magnifying it further would only show their rounding.
+_MAX_FAULTS = 4  # failed passes that are retried before the program is given up
+# A nonlinear device subtracts two values of its function, so a higher gain would only amplify their rounding error.
 _LARGEST_NONLINEAR_GAIN = 2.0**24
 
+
+# Gives the program with its smooth terms replaced by their tangents at a point.
 Linearise: TypeAlias = Callable[[Floats], ProgramArrays]
 
 
 class Sample(NamedTuple):
+    """A reading, with an earlier one from which to measure a ramp."""
+
     now: PrimalDual
     before: PrimalDual
     stalls: int  # how many of the longest waits have barely helped
 
 
 class PassLimits(NamedTuple):
-    """How many readings are taken."""
+    """The most readings that are taken for each kind of request."""
 
     full: int
     rough: int  # where the answer only chooses a branch
     quick: int  # where it only guides a heuristic
-    ray: int
-    between_rescalings: tuple[int, ...]
-    # After a request is met: for a few more digits, and for multipliers that are still far from rest.
+    ray: int  # to refine an approximate ray
+    between_rescalings: tuple[int, ...]  # with smooth terms, for each successive scaling of the network
+    # After a request is met: for a few more digits, and for multipliers that are not yet stationary.
     polishing: int
-    balancing: int
+    stationarity: int
     stalls_before_refining_a_ray: Container[int]
 
 
 class Refiner:
-    """For a machine of perfect parts."""
+    """Iterative refinement for a machine of ideal parts."""
 
-    patience = PassLimits(150, 150, 8, 12, (25, 25, 50, 150), 2, 20, (5, 12, 30))
+    pass_limits = PassLimits(
+        full=150,
+        rough=150,
+        quick=8,
+        ray=12,
+        between_rescalings=(25, 25, 50, 150),
+        polishing=2,
+        stationarity=20,
+        stalls_before_refining_a_ray=(5, 12, 30),
+    )
 
     def __init__(self, machine: AbstractMachine, wiring: Wiring, meter: Meter) -> None:
         self._machine, self._wiring, self._meter = machine, wiring, meter
@@ -58,18 +74,19 @@ class Refiner:
 
     @property
     def rescaled(self) -> bool:
+        """Whether the machine is not known to be at unit gains."""
         return (
             self._residual_scaling is None
             or not self._residual_scaling.level_gain == self._residual_scaling.reaction_gain == 1
         )
 
-    def errors(self, data: ProgramArrays, sample: Sample) -> tuple[float, ...]:
-        return residual_norms(data, self._wiring.scaling.cost, *sample.now, *sample.before)
+    def errors(self, data: ProgramArrays, sample: Sample) -> Residuals:
+        return Residuals(*residual_norms(data, self._wiring.scaling.cost, *sample.now, *sample.before))
 
     def samples(
         self, program: Linearise, start: PrimalDual, resume: bool, wait: float, clock: Clock
     ) -> Iterator[Sample]:
-        """Readings without end, unless the clock or the machine gives out. `wait` is in time constants.
+        """Yield readings until time runs out or the machine keeps failing. `wait` is the first wait, in time constants.
 
         With `resume` the machine is already charged to `start`, and only its sources are altered.
         """
@@ -78,13 +95,13 @@ class Refiner:
             residual_scaling = self._residual_scaling
             machine.set_sources(residual_scaling.sources(program(residual_scaling.x)))
         else:
-            residual_scaling = self._move_residual_scaling(program, start, 1.0, 1.0)
+            residual_scaling = self._move_origin(program, start, level_gain=1.0, reaction_gain=1.0)
         before, faults, time_constant = start, 0, self._wiring.network.time_constant
-        while faults <= _FAULTS:
+        while faults <= _MAX_FAULTS:
             self._meter.passes += 1
             try:
                 reading = machine.settle(schedule.wait * time_constant, clock.deadline)
-                sample = Sample(residual_scaling.convert(reading), before, schedule.stalls)
+                sample = Sample(now=residual_scaling.convert(reading), before=before, stalls=schedule.stalls)
                 strayed = self._hold_within_knees(sample.now.x)
             except MachineError:
                 faults += 1
@@ -92,26 +109,26 @@ class Refiner:
                 gains: tuple[float, float] | None = residual_scaling.level_gain, residual_scaling.reaction_gain
             else:
                 yield sample
-                before, gains = (
-                    sample.now,
-                    schedule.next_gains(residual_scaling, *self.errors(program(sample.now.x), sample)),
-                )
+                before = sample.now
+                gains = schedule.next_gains(residual_scaling, self.errors(program(sample.now.x), sample))
                 gains = gains or ((residual_scaling.level_gain, residual_scaling.reaction_gain) if strayed else None)
             if clock.expired:
                 return
-            if (
-                gains or residual_scaling is not self._residual_scaling
-            ):  # the caller may have borrowed the machine meanwhile
-                residual_scaling = self._move_residual_scaling(
+            # The caller may have used the machine for another program since the last reading.
+            if gains or residual_scaling is not self._residual_scaling:
+                residual_scaling = self._move_origin(
                     program, before, *gains or (residual_scaling.level_gain, residual_scaling.reaction_gain)
                 )
 
-    def _move_residual_scaling(
+    def _move_origin(
         self, program: Linearise, origin: PrimalDual, level_gain: float, reaction_gain: float
     ) -> ResidualScaling:
+        """Set the machine up to solve for a correction to `origin` at these gains, and discharge it."""
         machine = self._machine
+        headroom = machine.traits.headroom
+        level_gain, reaction_gain = self._load(origin, level_gain, reaction_gain)
         self._residual_scaling = ResidualScaling(
-            self._wiring, machine.traits.headroom, *origin, *self._load(origin, level_gain, reaction_gain)
+            self._wiring, origin, headroom=headroom, level_gain=level_gain, reaction_gain=reaction_gain
         )
         machine.set_sources(self._residual_scaling.sources(program(origin.x)))
         machine.discharge()
@@ -120,9 +137,9 @@ class Refiner:
     def _load(
         self, origin: PrimalDual, level_gain: float, reaction_gain: float, damping: float = 0.0
     ) -> tuple[float, float]:
-        """Rewire the machine if the frame needs that. Returns the zooms, as far as the devices allow them."""
+        """Rewire the machine if the origin or gains need that. Return the gains, reduced to what the devices allow."""
         network, primal_weight = self._wiring.network, reaction_gain / level_gain
-        wanted = primal_weight if network.coupling.nnz else 1.0, damping  # a conductance relates the two zooms
+        wanted = primal_weight if network.coupling.nnz else 1.0, damping  # a conductance relates the two gains
         if network.devices:
             level_gain /= max(max(level_gain, reaction_gain) / _LARGEST_NONLINEAR_GAIN, 1.0)
             reaction_gain = level_gain * primal_weight
@@ -136,11 +153,14 @@ class Refiner:
         return level_gain, reaction_gain
 
     def _damped(self, network: Network, damping: float) -> Network:
-        """Perfect parts need no leak."""
+        """Return the network with its leaks. Ideal parts need none."""
         return network
 
     def _hold_within_knees(self, x: Floats) -> bool:
-        """Beyond its knees a device has left its curve. Says whether that happened short of the variable's bounds."""
+        """Clip x to the devices' knees, beyond which they no longer follow their functions.
+
+        Return whether a knee, and not merely the end of a function's domain, clipped any variable.
+        """
         if not (devices := self._devices):
             return False
         smooth_terms, read = devices.smooth_terms, x[devices.smooth_terms.columns]

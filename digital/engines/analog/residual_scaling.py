@@ -1,7 +1,7 @@
-"""The converters between a program and its network.
+"""Residual scaling: convert a program's residuals to source settings, and readings back to points and multipliers.
 
-The network solves for a correction: its zero is the frame's origin, and its full scale is magnified to suit what is
-left to correct. Errors of the machine then shrink with the correction.
+The network solves for a correction to an origin, amplified by gains that suit the remaining error. The errors of the
+machine then shrink with the correction.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,8 @@ from voltbound.circuits.wiring import Wiring
 from voltbound.digital.certificates.bounds import ProgramArrays, dot
 from voltbound.digital.certificates.relaxation import PrimalDual
 
-_OVERFLOW = 1e100
+_OVERFLOW = 1e100  # a larger reading has diverged, and products of such numbers could overflow
+_CANCELLATION = 1e-15  # a multiplier below this share of its value at the origin is only rounding error
 
 
 class ConverterGains(NamedTuple):
@@ -28,27 +29,43 @@ class ConverterGains(NamedTuple):
     reaction_range: float
 
 
+class Residuals(NamedTuple):
+    """The values that `residual_norms` returns."""
+
+    port_error: float
+    node_error: float
+    x_moved: float
+    y_moved: float
+
+
 class ResidualScaling:
+    """The origin (x, y) and the gains of a pass. `headroom` is the sources' range, in units of full scale."""
+
     def __init__(
-        self, wiring: Wiring, headroom: float, x: Floats, y: Floats, level_gain: float, reaction_gain: float
+        self, wiring: Wiring, origin: PrimalDual, *, headroom: float, level_gain: float, reaction_gain: float
     ) -> None:
         network = wiring.network
-        self.x, self.y, self.level_gain, self.reaction_gain = x, y, level_gain, reaction_gain
+        self.x, self.y = origin
+        self.level_gain, self.reaction_gain = level_gain, reaction_gain
         self._gains = ConverterGains(
-            level_gain * network.level_unit,
-            reaction_gain * network.reaction_unit * wiring.scaling.cost,
-            headroom * network.level_unit,
-            headroom * network.reaction_unit,
+            level=level_gain * network.level_unit,
+            reaction=reaction_gain * network.reaction_unit * wiring.scaling.cost,
+            level_range=headroom * network.level_unit,
+            reaction_range=headroom * network.reaction_unit,
         )
         self._scale = wiring.scaling.port
 
     def sources(self, data: ProgramArrays) -> Sources:
+        """The settings that make the network solve for the correction to the origin."""
         ports = len(self.y)
-        sources = Sources(np.empty(len(self.x)), np.empty(ports), np.empty(ports), np.empty(ports))
+        sources = Sources(
+            drive=np.empty(len(self.x)), lower=np.empty(ports), upper=np.empty(ports), bias=np.empty(ports)
+        )
         _set_sources(data, self.x, self.y, self._gains, sources)
         return sources
 
     def convert(self, reading: Reading) -> PrimalDual:
+        """The origin plus the correction that was read. Raises MachineError if that has diverged."""
         x, y = np.empty_like(self.x), np.empty_like(self.y)
         if not _convert(self._scale, self.x, self.y, self._gains.level, self._gains.reaction, *reading, x, y):
             raise MachineError("the reading has run away")
@@ -65,7 +82,7 @@ def _set_sources(data: ProgramArrays, x: Floats, y: Floats, gains: ConverterGain
         at = dot(data.rows, p, x)[0] if p < rows else x[p - rows]
         gain = gains.level * data.scale[p]
         lower, upper = (data.lower[p] - at) * gain, (data.upper[p] - at) * gain
-        # A far limit or a large multiplier is cut to the range. That only keeps the correction within it.
+        # A far limit or a large multiplier is clipped to the range, which only restricts the correction.
         sources.lower[p] = max(lower, min(upper, 0.0) - gains.level_range)
         sources.upper[p] = min(upper, max(lower, 0.0) + gains.level_range)
         bias = y[p] * gains.reaction / data.scale[p]
@@ -84,22 +101,25 @@ def _convert(
     x: Floats,
     y: Floats,
 ) -> bool:
-    rows, sound = len(y) - len(x), True
+    rows, finite = len(y) - len(x), True
     for j in range(len(x)):
         x[j] = x0[j] + levels[j] / (level_gain * scale[rows + j])
     for p in range(len(y)):
         y[p] = y0[p] + reactions[p] * scale[p] / reaction_gain
-        if abs(y[p]) < 1e-15 * abs(y0[p]):  # the diode is off, and only rounding is left
+        if abs(y[p]) < _CANCELLATION * abs(y0[p]):  # the diode is off
             y[p] = 0.0
-        sound &= abs(y[p]) < _OVERFLOW and (p < rows or abs(x[p - rows]) < _OVERFLOW)
-    return sound
+        finite &= abs(y[p]) < _OVERFLOW and (p < rows or abs(x[p - rows]) < _OVERFLOW)
+    return finite
 
 
 @kernel
 def residual_norms(
     data: ProgramArrays, cost_scale: float, x: Floats, y: Floats, x0: Floats, y0: Floats
 ) -> tuple[float, ...]:
-    """In scaled units: the largest error of a port and of a node, and how far x and y have moved from x0 and y0."""
+    """Return the largest KKT residuals of a port and of a node, and the distances of x and y from x0 and y0.
+
+    A port has a complementarity residual and a node a stationarity residual. All four are in scaled units.
+    """
     rows = len(y) - len(x)
     port_error = node_error = x_moved = y_moved = 0.0
     for j in range(len(x)):

@@ -1,18 +1,25 @@
-"""Decide, from one reading to the next, how long to wait and when to move the frame."""
+"""Decide after each reading on ideal hardware how long to wait, and when to move the origin and change the gains."""
 
 import math
 
-from voltbound.digital.engines.analog.residual_scaling import ResidualScaling
+from voltbound.digital.engines.analog.residual_scaling import Residuals, ResidualScaling
 
-_GROWTH = 6.0
+_GROWTH = 6.0  # of the wait from pass to pass, so that slow modes are reached in few passes
 _SHORTEST_CEILING = 1e3  # of the wait, in time constants
-_SMALLEST_SIGNAL = 1e-14
-# Powers of two by which the balance may change at once, and in all.
+_CEILING_BACKOFF, _WAIT_BACKOFF = 4, 100  # divisors after a failure of the machine
+_SMALLEST_SIGNAL = 1e-14  # smaller signals are rounding error
+_NOISY_RATE = 0.1  # a state that moves slower than this share of its residual is limited by the machine's accuracy
+_SLOW_DECAY = 0.05  # a pass is slow if it leaves more than this share of the residual
+_MAX_TRAVEL = 100  # in units of full scale; the gains keep a move like the last one within this
+# Powers of two by which the primal weight may change at once, and in all.
 _PRIMAL_WEIGHT_STEP, _PRIMAL_WEIGHT_LIMIT = 4, 30
 
 
 class Schedule:
-    """`primal_weight` is the zoom of the reactions over that of the levels. A large one makes x move faster than y."""
+    """The waits and gains of successive passes.
+
+    The primal weight is the reactions' gain over the levels' gain. A large one makes x move faster than y.
+    """
 
     def __init__(self, wait: float, longest_wait: float) -> None:
         self.wait, self._longest, self._ceiling = wait, longest_wait, longest_wait
@@ -20,28 +27,28 @@ class Schedule:
         self.stalls = 0  # how many of the longest waits have barely helped
 
     def back_off(self) -> None:
-        """The machine failed, so approach the state of rest in shorter steps."""
-        self._ceiling = max(min(self._ceiling, self.wait) / 4, _SHORTEST_CEILING)
-        self.wait = max(self.wait / 100, 1.0)
+        """Shorten the waits after a failure of the machine."""
+        self._ceiling = max(min(self._ceiling, self.wait) / _CEILING_BACKOFF, _SHORTEST_CEILING)
+        self.wait = max(self.wait / _WAIT_BACKOFF, 1.0)
 
-    def next_gains(
-        self, residual_scaling: ResidualScaling, port_error: float, node_error: float, x_moved: float, y_moved: float
-    ) -> tuple[float, float] | None:
-        """The zooms of a new frame at the last reading, or None if waiting longer will do."""
-        # A perfect machine moves at the rate of its error. What is left over is the machine's own.
+    def next_gains(self, residual_scaling: ResidualScaling, residuals: Residuals) -> tuple[float, float] | None:
+        """Update the wait. Return the gains for a new origin at the last reading, or None if waiting longer will do."""
+        port_error, node_error, x_moved, y_moved = residuals
+        # An ideal network moves at the rate of its residual, so a residual without motion is the machine's own error.
         error = max(port_error * residual_scaling.level_gain, node_error * residual_scaling.reaction_gain)
         noisy = (
             max(x_moved * residual_scaling.level_gain, y_moved * residual_scaling.reaction_gain) / self.wait
-            < 0.1 * error
+            < _NOISY_RATE * error
         )
-        at_ceiling, slow = self.wait >= self._ceiling, max(port_error, node_error) > 0.05 * self._last_error
+        at_ceiling, slow = self.wait >= self._ceiling, max(port_error, node_error) > _SLOW_DECAY * self._last_error
         self._last_error = max(port_error, node_error)
         if slow and at_ceiling:
             self.stalls += 1
-            if noisy:  # long steps and a lopsided balance both magnify a simulator's rounding
+            if noisy:  # long steps and an extreme primal weight both magnify a simulator's rounding
                 self._ceiling, wanted = max(self._ceiling / _GROWTH, _SHORTEST_CEILING), 1.0
             else:
-                self._ceiling, wanted = min(2 * self._ceiling, self._longest), (x_moved + 1e-14) / (y_moved + 1e-14)
+                self._ceiling = min(2 * self._ceiling, self._longest)
+                wanted = (x_moved + _SMALLEST_SIGNAL) / (y_moved + _SMALLEST_SIGNAL)
             change = _clip(round(math.log2(wanted / self._primal_weight) / 2), _PRIMAL_WEIGHT_STEP)
             self._primal_weight = 2.0 ** _clip(math.log2(self._primal_weight) + change, _PRIMAL_WEIGHT_LIMIT)
         self.wait = min(self.wait * _GROWTH, self._ceiling)
@@ -49,7 +56,11 @@ class Schedule:
             return None
         primal_weight = self._primal_weight
         signal = max(
-            port_error, node_error * primal_weight, x_moved / 100, y_moved * primal_weight / 100, _SMALLEST_SIGNAL
+            port_error,
+            node_error * primal_weight,
+            x_moved / _MAX_TRAVEL,
+            y_moved * primal_weight / _MAX_TRAVEL,
+            _SMALLEST_SIGNAL,
         )
         gain = 2.0 ** -round(math.log2(signal))
         return gain, gain * primal_weight

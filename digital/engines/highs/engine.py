@@ -1,4 +1,4 @@
-"""The pure-digital counterpart of the analog engine. Its answers pass the same checks."""
+"""The HiGHS engine. Its answers pass the same checks as those of the analog engine."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -13,9 +13,12 @@ from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.highs import recovery
 from voltbound.digital.engines.highs.model import HighsModel
+from voltbound.digital.tolerances import FEASIBILITY
 
 
 class HighsEngine:
+    """Solves linear and convex quadratic programs with HiGHS, and certifies the answers."""
+
     name = "highs"
 
     def __init__(self) -> None:
@@ -52,6 +55,7 @@ class HighsEngine:
     def _recover(
         self, first: tuple[Floats, Floats] | None, request: Request, answer: Relaxation, clock: Clock
     ) -> Relaxation:
+        """Follow up an answer that failed the checks: polish it, look for a ray, then solve the scaled program anew."""
         certifier, scaling, data = self._certifier, self._scaling, self._certifier.data
         program = recovery.scaled(replace(self._program, cost=data.cost, lower=data.lower, upper=data.upper), scaling)
         price = scaling.port / scaling.cost
@@ -62,7 +66,7 @@ class HighsEngine:
                     return True
             return False
 
-        feasible = first is not None and certifier.violation <= 1e-6
+        feasible = first is not None and certifier.violation <= FEASIBILITY
         if first and feasible and accepts(recovery.polished(program, first[0] / scaling.variable, first[1] / price)):
             return answer
         ray = recovery.farkas_ray(program, clock.deadline)
@@ -71,7 +75,7 @@ class HighsEngine:
         ray = recovery.descent_ray(program, clock.deadline)
         if ray is not None and (proof := certifier.descent(ray * scaling.variable)):
             return proof
-        for opinion in recovery.second_opinions(program, clock.deadline):
-            if accepts(chain([opinion], recovery.polished(program, *opinion))):
+        for solution in recovery.alternative_solutions(program, clock.deadline):
+            if accepts(chain([solution], recovery.polished(program, *solution))):
                 break
         return answer

@@ -1,4 +1,4 @@
-"""A convex program inside highspy."""
+"""A thin wrapper that holds a convex program in highspy."""
 
 import time
 
@@ -9,6 +9,11 @@ from scipy import sparse
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.program import ConvexProgram
 
+# HiGHS's quadratic solver can cycle, so its iterations are capped well above what a normal run needs.
+_QP_BASE_ITERATIONS, _QP_ITERATIONS_PER_PORT = 1000, 50
+_SHORTEST_RUN = 1e-3  # seconds; keeps the time limit positive after the deadline
+# The tolerances are tighter than HiGHS's defaults, so that its answers pass the checks, and it accepts a wider range
+# of coefficients, so that it solves the program as given.
 _OPTIONS = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
@@ -35,12 +40,12 @@ def as_highs_model(program: ConvexProgram) -> highspy.HighsModel:
 
 
 class HighsModel:
-    """HiGHS's own verdict is a hint about which certificate to look for, and no more."""
+    """A HiGHS instance that holds one program. Its model status is only a hint about which certificate to look for."""
 
     def __init__(self, program: ConvexProgram, **options: object) -> None:
         self._highs = highs = highspy.Highs()
-        # Its quadratic solver can cycle, so it gets a count of iterations that any sound run stays within.
-        for name, value in (_OPTIONS | {"qp_iteration_limit": 1000 + 50 * len(program.lower)} | options).items():
+        iterations = _QP_BASE_ITERATIONS + _QP_ITERATIONS_PER_PORT * len(program.lower)
+        for name, value in (_OPTIONS | {"qp_iteration_limit": iterations} | options).items():
             highs.setOptionValue(name, value)
         self._rows = program.rows
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
@@ -60,11 +65,13 @@ class HighsModel:
 
     def run(self, deadline: float) -> None:
         # HiGHS's limit counts the time of all its earlier runs too.
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(deadline - time.monotonic(), 1e-3))
+        self._highs.setOptionValue(
+            "time_limit", self._highs.getRunTime() + max(deadline - time.monotonic(), _SHORTEST_RUN)
+        )
         self._highs.run()
 
     def solution(self) -> tuple[Floats, Floats] | None:
-        """The point and the multipliers of all ports, with our sign."""
+        """The point and the multipliers of all ports, positive at an upper limit, or None if HiGHS has none."""
         found = self._highs.getSolution()
         x, y = np.array(found.col_value), -np.array([*found.row_dual, *found.col_dual])
         whole = len(y) == len(self._lower) == len(x) + self._rows
