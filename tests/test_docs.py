@@ -1,4 +1,4 @@
-"""Every example in the README and the docs runs."""
+"""Every example in the manual runs, every link resolves, and the API page lists every public name."""
 
 import os
 import re
@@ -12,16 +12,48 @@ import voltbound as vb
 from tests.programs import EXAMPLES
 
 ROOT = EXAMPLES.parent
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(language):
-    pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     return [
-        pytest.param(text, id=page.name)
-        for page in pages
-        for text in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+        pytest.param(text, id=name_of(page))
+        for page in PAGES
+        for text in re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
         if not text.startswith("make")
     ]
+
+
+def prose(page):
+    """The page without its fenced code blocks."""
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    """The anchors of the page's headings, as GitHub makes them. `mkdocs build --strict` checks those of the site."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def resolves(page, link):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=name_of)
+def test_relative_links_resolve(page):
+    links = re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page))
+    assert [link for link in links if not resolves(page, link)] == []
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r"^::: voltbound\.(\w+)$", prose(ROOT / "docs/reference/api.md"), re.MULTILINE)
+    assert sorted(listed) == sorted([*vb.__all__, *vb._MODULES])
 
 
 @pytest.mark.parametrize("code", blocks("python"))
