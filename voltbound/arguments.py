@@ -16,18 +16,20 @@ from voltbound.models.problem import Problem
 from voltbound.parsing.words import unknown
 
 HardwareChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
-_SEEDS = 2**63
+# A seed must fit a signed 64-bit integer.
+_SEED_LIMIT = 2**63
 
 
 def mismatch_of(choice: HardwareChoice, seed: int, form: Form) -> Mismatch:
-    if isinstance(seed, bool) or not (isinstance(seed, Integral) and 0 <= int(seed) < _SEEDS):
+    """Return the component errors of the one machine that this hardware and seed describe."""
+    if isinstance(seed, bool) or not (isinstance(seed, Integral) and 0 <= int(seed) < _SEED_LIMIT):
         raise InputError(f"seed must be a whole number from 0 to 2^63 - 1; found {seed!r}")
     hardware = hardware_of(choice)
     return Mismatch(hardware.buildable if form == "opamp" else hardware, int(seed))
 
 
 def hardware_of(choice: HardwareChoice) -> Hardware:
-    """A preset's name, a file, or the keys of a file in a mapping."""
+    """Return the hardware given by a preset's name, a TOML file, or a mapping with the keys of such a file."""
     if isinstance(choice, Mapping):
         return described(choice, "custom")
     if not isinstance(choice, str | os.PathLike):
@@ -40,12 +42,14 @@ def hardware_of(choice: HardwareChoice) -> Hardware:
 
 
 def prepared(problem: Problem, demand: float | None) -> Problem:
+    """Check that `problem` is a Problem, and give a dispatch problem its demand."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, found {type(problem).__name__}; for a file, use voltbound.read(path)")
     return with_demand(problem, demand)
 
 
 def as_form(network: str) -> Form:
+    """Check the `network` argument, and return it as a Form."""
     for form in FORMS:
         if form == network:
             return form

@@ -1,4 +1,4 @@
-"""Variables as MPS and LP files describe them: a little at a time, over several sections."""
+"""Collect each variable's bounds and type, which MPS and LP files spread over several sections."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,11 @@ from voltbound.formats.source import Source
 
 @dataclass
 class Declaration:
-    """A bound is None until the file gives it. `line` is where the file last spoke of the bounds."""
+    """What the file has said of one variable so far.
+
+    `number` is its column index. A bound is None until the file gives it. `line` is the line of its latest bound, or
+    else of its first appearance.
+    """
 
     number: int
     line: int
@@ -21,6 +25,7 @@ class Declaration:
 
 
 def declare(columns: dict[str, Declaration], builder: Builder, source: Source) -> None:
+    """Add the variables to the builder. The default bounds are 0 and infinity."""
     for name, column in columns.items():
         lower, upper = column.lower or 0.0, math.inf if column.upper is None else column.upper
         if column.lower is None and upper < 0:

@@ -1,4 +1,4 @@
-"""From a file to its bytes, and from bytes to text."""
+"""Read a file's bytes, decompress gzip, and detect the text encoding."""
 
 import codecs
 import gzip
@@ -11,31 +11,44 @@ from pathlib import Path
 from voltbound.digital.errors import InputError
 from voltbound.digital.model import size_limits
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ARCHIVES = {
+_BINARY_SIGNATURES = {
     b"PK\x03\x04": "a zip archive or workbook",
     b"\xd0\xcf\x11\xe0": "an old Office file",
     b"BZh9": "bzip2 data",
+    b"\xfd7zXZ": "xz data",
+    b"%PDF": "a PDF",
 }
-_ARCHIVES |= {b"\xfd7zXZ": "xz data", b"%PDF": "a PDF"}
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,200}encoding=["']([\w.-]+)""")
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,200}encoding=["']([\w.-]+)""")
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp850", "cp932", "gbk", "cp949", "cp950", "mac_roman"]
-_CHUNK, _SAMPLE_WORDS = 2**20, 2000
+# Bytes that are decompressed at a time while the size is counted.
+_CHUNK = 2**20
+# The code page is guessed from a sample, so that a large file is not slow to open.
+_SAMPLE_BYTES = 8 * 2**20
+_SAMPLE_WORDS = 2000
 
 
 def read_bytes(path: Path) -> bytes:
-    """Gzip is undone. Its size is first counted and not kept, so a bomb takes no memory."""
+    """Return a file's contents, decompressed if it is gzipped.
+
+    The decompressed size is counted before any of it is kept, so a decompression bomb takes no memory.
+    """
     try:
         with path.open("rb") as file:
-            data = file.read(size_limits.FILE_BYTES + 1) if not path.is_file() else _whole(file, path.stat().st_size)
+            data = (
+                file.read(size_limits.FILE_BYTES + 1)
+                if not path.is_file()
+                else _read_regular_file(file, path.stat().st_size)
+            )
         check_size(len(data))
-        if not data.startswith(b"\x1f\x8b"):
+        if not data.startswith(_GZIP_SIGNATURE):
             return data
         with gzip.GzipFile(fileobj=BytesIO(data)) as stream:
             size = 0
@@ -48,7 +61,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot read the file: {error.strerror}") from None
 
 
-def _whole(file: BufferedIOBase, size: int) -> bytes:
+def _read_regular_file(file: BufferedIOBase, size: int) -> bytes:
     check_size(size)
     return file.read()
 
@@ -59,12 +72,15 @@ def check_size(size: int, when: str = "") -> None:
 
 
 def decode(data: bytes, note: Callable[[str, int], None]) -> str:
-    """By a byte-order mark, then as UTF-8, then by an XML declaration, and last by a guess of which `note` hears."""
-    if kind := next((kind for mark, kind in _ARCHIVES.items() if data.startswith(mark)), None):
+    """Decode by the byte-order mark, else as UTF-8, else by the XML declaration, else by a guessed code page.
+
+    A guess is reported through `note(text, line)`.
+    """
+    if kind := next((kind for mark, kind in _BINARY_SIGNATURES.items() if data.startswith(mark)), None):
         raise InputError(f"this is {kind}, not a text file; unpack it, or save it as text or .xlsx", line=1)
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4 and (data[0:4:2] == b"\0\0") != (data[1:4:2] == b"\0\0"):
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
+        encoding = "utf-16-le" if data[0] else "utf-16-be"  # every other byte is zero
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -73,23 +89,23 @@ def decode(data: bytes, note: Callable[[str, int], None]) -> str:
         raise InputError(f"the text is not valid {encoding}", line=line)
     if b"\0" in data:
         raise InputError("this is not a text file", line=line)
-    if declared := _DECLARED.match(data):
+    if declared := _XML_ENCODING.match(data):
         try:
             return data.decode(declared[1].decode())
-        except (LookupError, ValueError):  # an editor has saved it anew, and left the declaration
+        except (LookupError, ValueError):  # an editor changed the encoding but not the declaration
             pass
-    page = _code_page(data)
+    page = _guess_code_page(data)
     note(f"the text is not valid UTF-8, and {page} fits it best; only names depend on that", line)
     return data.decode(page, errors="backslashreplace")
 
 
-def _code_page(data: bytes) -> str:
-    """Windows-1252, unless that makes nonsense of the words. A detector alone often mistakes a few Western accents."""
-    words = [word for word in dict.fromkeys(re.split(rb"[\s,;\"]+", data[: 8 * _CHUNK])) if not word.isascii()]
+def _guess_code_page(data: bytes) -> str:
+    """Choose Windows-1252 unless it garbles the words, since a detector often misjudges a few Western accents."""
+    words = [word for word in dict.fromkeys(re.split(rb"[\s,;\"]+", data[:_SAMPLE_BYTES])) if not word.isascii()]
     sample = b" ".join(words[:_SAMPLE_WORDS])
-    mostly = sample.decode(errors="replace")
-    if len(re.findall(r"[^\0-\x7f\ufffd]", mostly)) > 2 * mostly.count("\ufffd"):  # a stray byte among sound ones
-        return "utf-8"
+    as_utf8 = sample.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        return "utf-8"  # mostly valid UTF-8, with a few stray bytes
     western = sample.decode("cp1252", errors="replace")
     if not re.search(
         r"[^\0-\x7f]{3}|\ufffd|[a-zA-Z][\x80-\xbf\u0192\u02c6-\u02dc\u201a\u201e-\u2030][a-zA-Z]", western

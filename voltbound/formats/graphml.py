@@ -1,4 +1,7 @@
-"""Transport problems in GraphML. NetworkX's reader gives no lines, and drops defaults and repeated edges in silence."""
+"""Read a transport problem from GraphML.
+
+NetworkX's own reader is not used: it gives no line numbers, and silently drops defaults and repeated edges.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,11 +17,14 @@ from voltbound.models.transport import LINE, Transport
 from voltbound.parsing.words import number, unknown
 
 _ATTRIBUTES = {"node": ("demand",), "edge": ("capacity", "weight", "fixed", "curve")}
-_DECORATIONS = ("id", "key", "label", "name", "description", "url", "x", "y", "r", "g", "b", "size", "color")
+# Graph editors add these, so they are ignored without a warning.
+_DISPLAY_ATTRIBUTES = ("id", "key", "label", "name", "description", "url", "x", "y", "r", "g", "b", "size", "color")
 
 
 @dataclass
 class _Element:
+    """An XML element, with its line number."""
+
     tag: str
     attributes: dict[str, str]
     line: int
@@ -45,6 +51,7 @@ def read_graphml(source: Source) -> Problem:
 
 
 def _parse(text: str) -> _Element:
+    """Parse XML and return the root element. Tags and attribute names are put in lower case."""
     parser, open_elements = expat.ParserCreate("utf-8"), [_Element("", {}, 0)]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -75,6 +82,8 @@ def _parse(text: str) -> _Element:
 
 
 class _GraphmlReader:
+    """Turns a GraphML document into the NetworkX graph that `Transport` takes."""
+
     def __init__(self, source: Source, root: _Element) -> None:
         if root.tag != "graphml" or len(root.all("graph")) != 1:
             raise InputError("expected a graphml element with one graph", line=root.line)
@@ -82,9 +91,10 @@ class _GraphmlReader:
         self._names: dict[str, str] = {}
         self._defaults: dict[str, dict[str, _Element]] = {"node": {}, "edge": {}}
         for key in root.all("key"):
-            self._declare(key)
+            self._declare_key(key)
 
-    def _declare(self, key: _Element) -> None:
+    def _declare_key(self, key: _Element) -> None:
+        """Record the name and default of a `<key>`. A name such as `demand.oil` applies to one commodity."""
         name, owner = (
             key.attributes.get("attr.name", key.required("id")).strip(),
             key.attributes.get("for", "all").lower(),
@@ -94,7 +104,7 @@ class _GraphmlReader:
         owners = [kind for kind, known in _ATTRIBUTES.items() if owner in (kind, "all") and base.lower() in known]
         for kind in owners:
             self._defaults[kind] |= dict.fromkeys([name], key.all("default")[0]) if key.all("default") else {}
-        if not owners and owner in _ATTRIBUTES and name not in _DECORATIONS and "attr.name" in key.attributes:
+        if not owners and owner in _ATTRIBUTES and name not in _DISPLAY_ATTRIBUTES and "attr.name" in key.attributes:
             self._source.note(f"ignored: {unknown(f'{owner} attribute', name, _ATTRIBUTES[owner])}", key.line)
 
     def graph(self) -> Any:
@@ -118,6 +128,7 @@ class _GraphmlReader:
         return graph if graph.number_of_edges() > len(set(graph.edges())) else nx.DiGraph(graph)
 
     def _data(self, element: _Element) -> dict[Any, Any]:
+        """Return the attributes of a node or an edge, with the defaults filled in."""
         given: dict[str, _Element] = {}
         for item in element.all("data"):
             if item.required("key") not in self._names:

@@ -17,7 +17,7 @@ def _read_toml(source: Source) -> Problem:
 
 
 def _read_graphml(source: Source) -> Problem:
-    from voltbound.formats.graphml import read_graphml  # and so is NetworkX
+    from voltbound.formats.graphml import read_graphml  # NetworkX is slow to import
 
     return read_graphml(source)
 
@@ -34,6 +34,7 @@ def _read_smps(source: Source) -> Problem:
     return read_smps(source)
 
 
+# Extension -> reader. The docstring of this package says how to add one.
 _READERS = {
     ".mps": read_mps,
     ".qps": read_mps,
@@ -45,10 +46,12 @@ _READERS = {
     ".graphml": _read_graphml,
     **dict.fromkeys((".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".stoc"), _read_smps),
 }
+# These are not decoded. Their reader gets a Source with no text, and reads `source.path` itself.
+_BINARY = (".xlsx",)
 
 
 def is_model(file: Path) -> bool:
-    """By its name. Of a set of SMPS files, only the core counts."""
+    """Whether this is a file with a model's extension. Of a set of SMPS files, only the core counts."""
     suffix = _suffix(file)
     return file.is_file() and suffix in _READERS and (_READERS[suffix] is not _read_smps or suffix.startswith(".cor"))
 
@@ -58,9 +61,23 @@ def _suffix(file: Path) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """Read a model from an MPS, QPS, CPLEX LP, TOML, SMPS, CSV, XLSX or GraphML file, gzipped or not.
+    """Read a model from an MPS, QPS, CPLEX LP, TOML, SMPS, CSV, TSV, XLSX or GraphML file.
 
-    Raises InputError with the file, line and cause. Doubtful readings are reported as ModelWarning.
+    The extension decides the format, and the file may be gzipped.
+
+    Args:
+        path: The model file. For SMPS it is any one of the three files, and the other two must lie beside it.
+
+    Returns:
+        The problem. A GraphML file gives a `Transport`, and an input-output table a `Leontief`. A table of
+            generating units also needs `demand=` when it is solved.
+
+    Raises:
+        InputError: If the file cannot be read, is too large or is not a valid model. The error gives the file, the
+            cause and, where there is one, the line.
+
+    Warns:
+        ModelWarning: If part of the file is ignored, or may not mean what it is taken to mean.
     """
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"expected the path of a model file, found {path!r}")
@@ -69,7 +86,7 @@ def read(path: str | os.PathLike[str]) -> Problem:
     if reader is None:
         cause = f"cannot tell the format: the name must end in {', '.join(_READERS)}, with or without .gz"
         raise InputError("this is a folder, not a model file" if file.is_dir() else cause, str(file))
-    source = Source(str(file), "") if _suffix(file) == ".xlsx" else load(file)
+    source = Source(str(file), "") if _suffix(file) in _BINARY else load(file)
     try:
         problem = reader(source)
     except InputError as error:

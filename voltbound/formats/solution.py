@@ -1,4 +1,4 @@
-"""MIPLIB solution files."""
+"""Read and write solutions in MIPLIB's `.sol` format."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from voltbound.results.solve import Result
 
 
 def write_solution(path: Path, result: Result) -> bool:
-    """Returns False, and leaves any old file alone, when there is neither a solution nor a proof that none exists."""
+    """Write the solution or the mark of infeasibility. With neither, return False and leave any old file alone."""
     if result.status == "infeasible":
         write_text(path, "=infeas=\n")
     elif result.x is not None and result.objective is not None:
@@ -22,6 +22,7 @@ def write_solution(path: Path, result: Result) -> bool:
 
 
 def read_solution(path: Path) -> dict[str, float]:
+    """Return the value of each variable by name."""
     source, values = load(path), dict[str, float]()
     for line, text in numbered_lines(source.text):
         words = text.strip().rsplit(None, 1)

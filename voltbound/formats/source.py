@@ -1,4 +1,4 @@
-"""The one place where a file becomes text, and the helpers that all readers share."""
+"""Load a file as text, and attach its path and a line number to errors and warnings."""
 
 import warnings
 from collections.abc import Iterator
@@ -8,7 +8,8 @@ from pathlib import Path
 from voltbound.digital.errors import InputError, ModelWarning, located
 from voltbound.formats.decoding import decode, read_bytes
 
-_BATCH = 2**16  # characters
+# Characters that are split into lines at a time, which bounds the memory for the list.
+_BATCH = 2**16
 
 
 @dataclass
@@ -23,6 +24,7 @@ class Source:
         return InputError(cause, self.path, line)
 
     def note(self, text: str, line: int | None) -> None:
+        """Record a warning about a line."""
         self.notes.append(located(text, self.path, line))
 
     def issue_warnings(self) -> None:
@@ -31,6 +33,7 @@ class Source:
 
 
 def load(path: Path) -> Source:
+    """Read and decode a text file, and normalise its line ends and no-break spaces."""
     source = Source(str(path), "")
     try:
         text = decode(read_bytes(path), source.note)
@@ -45,7 +48,7 @@ def load(path: Path) -> Source:
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """One at a time, since a list of short lines takes many times the memory of their text."""
+    """Yield each line with its number, from 1. A list of all lines would take many times the memory of the text."""
     start = line = 0
     while start <= len(text):
         end = text.find("\n", start + _BATCH) % (len(text) + 1)

@@ -1,4 +1,4 @@
-"""Write a transient as CSV, with one row for each moment."""
+"""Write a transient simulation as CSV, with one row for each time point."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ VERSION = 1
 
 
 def write_waveforms(path: Path, simulation: Simulation) -> None:
-    """A name never begins a cell, so a spreadsheet cannot take it for a formula."""
+    """Write the CSV file. No cell begins with a user's name, so a spreadsheet cannot take one for a formula."""
     level, reaction = simulation.units
     columns = {"time (s)": simulation.times, "objective": simulation.objectives, "power (W)": simulation.power}
     columns |= {f"variable {name} ({level})": wave for name, wave in simulation.levels.items()}

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Check output paths, and write files atomically."""
 
 import os
 import secrets
@@ -10,9 +10,15 @@ from pathlib import Path
 from voltbound.digital.errors import InputError
 from voltbound.models.problem import Problem, model_of
 
+# Enough that writers in one folder do not pick the same temporary name.
+_RANDOM_NAME_BYTES = 6
+
 
 def check_outputs(problem: Problem, outputs: Iterable[str | os.PathLike[str] | None], inputs: Iterable[object]) -> None:
-    """Refuse now what would fail, or destroy an input, after a long run. Inputs that are no paths are skipped."""
+    """Before a long run, refuse output paths that cannot be written, repeat, or would overwrite an input.
+
+    Members of `inputs` that are not paths are skipped.
+    """
     paths = [Path(path) for path in outputs if path is not None]
     others = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
     for k, path in enumerate(paths):
@@ -33,7 +39,7 @@ def _check_writable(path: Path, models: list[Path], others: list[Path]) -> None:
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError("cannot write here: the file is read-only", str(path))
         if _is_replaceable(path):
-            trial = _beside(path)
+            trial = _temporary_path(path)
             trial.touch(exist_ok=False)
             trial.unlink()
     except OSError as error:
@@ -45,40 +51,41 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
+    """Write a temporary file and rename it into place, so that `path` is replaced whole or not at all."""
     try:
         if not _is_replaceable(path):
             path.write_bytes(data)
             return
-        draft = _beside(path)
+        temporary = _temporary_path(path)
         try:
-            _write_draft(draft, data)
+            _write_temporary(temporary, data)
             if path.exists():
-                shutil.copymode(path, draft)
-            draft.replace(path.resolve())
+                shutil.copymode(path, temporary)
+            temporary.replace(path.resolve())
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write here: {error.strerror}", str(path)) from None
 
 
-def _write_draft(draft: Path, data: bytes) -> None:
-    """On Linux it gets its name only once it is whole, so that a kill leaves no half of it behind."""
+def _write_temporary(temporary: Path, data: bytes) -> None:
+    """On Linux the file gets its name only once it is complete, so a killed process leaves no partial file."""
     with (
         suppress(AttributeError, OSError),
-        os.fdopen(os.open(draft.parent, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb") as file,
+        os.fdopen(os.open(temporary.parent, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb") as file,
     ):
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
-        os.link(f"/proc/self/fd/{file.fileno()}", draft, src_dir_fd=file.fileno(), follow_symlinks=True)
+        os.link(f"/proc/self/fd/{file.fileno()}", temporary, src_dir_fd=file.fileno(), follow_symlinks=True)
         return
-    draft.write_bytes(data)
+    temporary.write_bytes(data)
 
 
 def _is_replaceable(path: Path) -> bool:
-    """A device or a pipe is written to, never replaced."""
+    """Whether the path is a regular file or is free. A device or a pipe is written to, never replaced."""
     return path.is_file() or not path.exists()
 
 
-def _beside(path: Path) -> Path:
-    return path.resolve().with_name(f".voltbound-{secrets.token_hex(6)}")
+def _temporary_path(path: Path) -> Path:
+    return path.resolve().with_name(f".voltbound-{secrets.token_hex(_RANDOM_NAME_BYTES)}")

@@ -10,12 +10,13 @@ from voltbound.models.problem import Problem, model_of
 
 
 class Dispatch(Problem):
-    """Its one constraint has no value until a demand is given."""
+    """An economic dispatch problem. The right-hand side of its one constraint is set by `with_demand`."""
 
     has_demand = False
 
 
 def with_demand(problem: Problem, demand: float | None) -> Problem:
+    """Return a copy of a dispatch problem with its demand set. Any other problem takes none, and is returned as is."""
     if not isinstance(problem, Dispatch):
         if demand is not None:
             raise InputError("a demand applies only to a table of generating units", model_of(problem).path)

@@ -1,4 +1,4 @@
-"""Models stated as arrays."""
+"""Check the arrays that a user passes, and build a model from them."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,41 +12,55 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder, Entries
 from voltbound.digital.model.domain import Domain
 
+# Q may differ from its transpose by this share of its largest entry, which allows for rounding.
+_SYMMETRY_TOLERANCE = 1e-10
+
 
 def collect_arrays(
     c: Any,
     a: Any,
-    q: Any,
-    limits: tuple[Any, Any, Any, Any],
-    integer: Any,
-    values: Mapping[int, Iterable[Any]],
-    constant: float,
+    *,
+    row_lower: Any,
+    row_upper: Any,
+    lower: Any,
+    upper: Any,
     maximize: bool,
-    names: Sequence[str] | None,
-    row_names: Sequence[str] | None,
+    q: Any = None,
+    integer: Any = False,
+    values: Mapping[int, Iterable[Any]] | None = None,
+    constant: float = 0.0,
+    names: Sequence[str] | None = None,
+    row_names: Sequence[str] | None = None,
 ) -> Builder:
+    """Fill a builder from the arguments of `Problem.from_arrays`."""
+    values = values or {}
     cost = as_numbers("c", c)
     if cost.ndim != 1 or not np.isfinite(cost).all() or not np.isfinite(as_vector("constant", constant, 1, 0)).all():
         raise InputError("c must be a vector of finite numbers, and constant a finite number")
     count = len(cost)
     matrix = as_csr((0, count)) if a is None else as_matrix("A", a, count)
     rows = matrix.shape[0]
-    if rows and limits[0] is None and limits[1] is None:
+    if rows and row_lower is None and row_upper is None:
         raise InputError("A needs row_lower, row_upper or both")
     if stray := [column for column in values if column not in range(count)]:
         raise InputError(f"values has the key {stray[0]!r}, but the columns are 0 to {count - 1}")
 
     builder = Builder(maximize=bool(maximize))
-    lower, upper = as_vector("lower", limits[2], count, -math.inf), as_vector("upper", limits[3], count, math.inf)
-    whole = as_vector("integer", integer, count, 0)
-    if not np.isin(whole, (0, 1)).all():
+    lower, upper = as_vector("lower", lower, count, -math.inf), as_vector("upper", upper, count, math.inf)
+    is_integer = as_vector("integer", integer, count, 0)
+    if not np.isin(is_integer, (0, 1)).all():
         raise InputError("integer must be true or false, for all variables or for each")
     for column, name in enumerate(as_names("names", names, "x", count)):
-        builder.add_variable(name, Domain.of(lower[column], upper[column], bool(whole[column]), values.get(column)))
-    lower, upper = as_vector("row_lower", limits[0], rows, -math.inf), as_vector("row_upper", limits[1], rows, math.inf)
+        builder.add_variable(
+            name, Domain.of(lower[column], upper[column], bool(is_integer[column]), values.get(column))
+        )
+    row_lower = as_vector("row_lower", row_lower, rows, -math.inf)
+    row_upper = as_vector("row_upper", row_upper, rows, math.inf)
     for row, name in enumerate(as_names("row_names", row_names, "r", rows)):
-        builder.add_row(name, {}, lower[row], upper[row])
-    builder.entries = Entries(row_numbers(matrix).tolist(), matrix.indices.tolist(), matrix.data.tolist())
+        builder.add_row(name, {}, lower=row_lower[row], upper=row_upper[row])
+    builder.entries = Entries(
+        rows=row_numbers(matrix).tolist(), columns=matrix.indices.tolist(), values=matrix.data.tolist()
+    )
     builder.objective = {(): float(constant), **{(column,): value for column, value in enumerate(cost.tolist())}}
     if q is not None:
         triangle = sparse.triu(_symmetric(as_matrix("Q", q, count)))
@@ -56,6 +70,7 @@ def collect_arrays(
 
 
 def as_numbers(name: str, value: Any) -> Floats:
+    """Convert the argument called `name` to an array of floats, and refuse NaN."""
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -66,6 +81,7 @@ def as_numbers(name: str, value: Any) -> Floats:
 
 
 def as_vector(name: str, value: Any, size: int, missing: float) -> Floats:
+    """Convert a number or a sequence to a read-only vector of `size` floats. None stands for `missing`."""
     array = as_numbers(name, missing if value is None else value)
     if array.shape not in ((), (size,)):
         raise InputError(f"{name} must be one number or {size} of them, found shape {array.shape}")
@@ -73,6 +89,7 @@ def as_vector(name: str, value: Any, size: int, missing: float) -> Floats:
 
 
 def as_matrix(name: str, value: Any, columns: int) -> Matrix:
+    """Convert a dense or sparse matrix to CSR, and check its width and that its entries are finite."""
     array = value if sparse.issparse(value) else np.atleast_2d(as_numbers(name, value))
     if array.ndim != 2 or array.shape[1] != columns:
         raise InputError(f"{name} must have {columns} columns, as c has entries, found shape {array.shape}")
@@ -83,18 +100,20 @@ def as_matrix(name: str, value: Any, columns: int) -> Matrix:
 
 
 def _symmetric(q: Matrix) -> Matrix:
-    if q.shape[0] != q.shape[1] or (q.nnz and abs(q - q.T).max() > 1e-10 * abs(q).max()):
+    if q.shape[0] != q.shape[1] or (q.nnz and abs(q - q.T).max() > _SYMMETRY_TOLERANCE * abs(q).max()):
         raise InputError("Q must be square and symmetric: give both triangles")
     return (q + q.T) / 2
 
 
 def as_names(argument: str, names: Sequence[str] | None, prefix: str, size: int) -> list[str]:
+    """Return `size` names: those given, or else the prefix followed by 0, 1, and so on."""
     if names is not None and len(names) != size:
         raise InputError(f"{argument} must have {size} entries, found {len(names)}")
     return [f"{prefix}{number}" for number in range(size)] if names is None else [str(name) for name in names]
 
 
 def as_finite(name: str, value: Any, count: int) -> Floats:
+    """Convert a number or a sequence to a read-only vector of `count` finite floats."""
     vector = as_vector(name, value, count, math.nan)
     if not np.isfinite(vector).all():
         raise InputError(f"{name} must hold finite numbers")

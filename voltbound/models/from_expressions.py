@@ -1,4 +1,4 @@
-"""Models stated algebraically."""
+"""Build a model from algebraic expressions."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -16,6 +16,7 @@ def collect_expressions(
     constraints: Mapping[str, Constraint] | Iterable[Constraint],
     variables: Iterable[Variable],
 ) -> Builder:
+    """Fill a builder from the arguments of `Problem`."""
     objective = maximize if minimize is None else minimize
     if objective is None or (minimize is not None and maximize is not None):
         raise InputError("give exactly one of minimize and maximize")
@@ -34,6 +35,7 @@ def collect_expressions(
 
 
 def named_constraints(constraints: Mapping[str, Constraint] | Iterable[Constraint]) -> dict[str, Constraint]:
+    """Check the constraints and return them by name. Unnamed ones are called r1, r2, and so on."""
     if isinstance(constraints, Constraint):
         constraints = [constraints]
     if not isinstance(constraints, Mapping):

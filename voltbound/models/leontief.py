@@ -1,4 +1,4 @@
-"""Leontief input-output problems, from arrays."""
+"""Leontief input-output problems, stated as arrays."""
 
 import math
 from collections.abc import Sequence
@@ -18,41 +18,81 @@ from voltbound.models.problem import Problem
 
 
 class Leontief(Problem):
-    """Maximise c'x subject to (I - A)x <= b and 0 <= x <= d. A is dense or SciPy sparse, and never negative.
+    """An input-output problem: maximise c'x subject to (I - A)x <= b and 0 <= x <= d.
 
-    Each row has the name of its sector. See docs/leontief.md.
+    By default it is solved by Hamidov's relaxation method; see docs/guides/leontief.md. Each sector has one
+    variable and one row, and both bear its name. A vector may be given as one number for all sectors.
+
+    Args:
+        A: The square, nonnegative matrix of input coefficients, dense or SciPy sparse. A[i, j] is the amount of
+            product i that one unit of product j uses.
+        b: The upper limit on each sector's net output.
+        c: The value of one unit of each sector's output, of either sign.
+        d: The capacity of each sector. None means no upper bounds.
+        names: The names of the sectors. The default is x0, x1, and so on.
+
+    Raises:
+        InputError: If an array has the wrong shape or an invalid entry, two names are equal, or a diagonal entry of
+            A is 1 or more. Whether the whole economy is productive is checked when it is solved.
     """
 
     def __init__(self, A: Any, b: Any, c: Any, d: Any = None, *, names: Sequence[str] | None = None) -> None:
         matrix = _net_output(A)
         count = matrix.shape[0]
-        limits = np.full(count, -np.inf), as_finite("b", b, count)
-        self._set(matrix, limits, -as_finite("c", c, count), as_vector("d", d, count, math.inf), names, True)
+        self._build(
+            matrix,
+            row_lower=np.full(count, -np.inf),
+            row_upper=as_finite("b", b, count),
+            cost=-as_finite("c", c, count),
+            capacity=as_vector("d", d, count, math.inf),
+            names=names,
+            maximize=True,
+        )
 
     @classmethod
     def least_output(
         cls, A: Any, demand: Any, *, cost: Any = 1.0, capacity: Any = None, names: Sequence[str] | None = None
     ) -> Self:
-        """The mirror problem: minimise cost'x subject to (I - A)x >= demand and 0 <= x <= capacity."""
+        """State the opposite problem: minimise cost'x subject to (I - A)x >= demand and 0 <= x <= capacity.
+
+        Args:
+            A: The square, nonnegative matrix of input coefficients, dense or SciPy sparse.
+            demand: The final demand for each sector's product.
+            cost: The cost of one unit of each sector's output.
+            capacity: The largest output of each sector. None means no upper bounds.
+            names: The names of the sectors. The default is x0, x1, and so on.
+
+        Returns:
+            The problem.
+
+        Raises:
+            InputError: For the same reasons as the constructor.
+        """
         problem, matrix = cls.__new__(cls), _net_output(A)
         count = matrix.shape[0]
-        limits, caps = (
-            (as_finite("demand", demand, count), np.full(count, np.inf)),
-            as_vector("capacity", capacity, count, math.inf),
+        problem._build(
+            matrix,
+            row_lower=as_finite("demand", demand, count),
+            row_upper=np.full(count, np.inf),
+            capacity=as_vector("capacity", capacity, count, math.inf),
+            cost=as_finite("cost", cost, count).copy(),
+            names=names,
+            maximize=False,
         )
-        problem._set(matrix, limits, as_finite("cost", cost, count).copy(), caps, names, False)
         return problem
 
-    def _set(
+    def _build(
         self,
         matrix: Matrix,
-        limits: tuple[Floats, Floats],
+        *,
+        row_lower: Floats,
+        row_upper: Floats,
         cost: Floats,
-        caps: Floats,
+        capacity: Floats,
         names: Sequence[str] | None,
         maximize: bool,
     ) -> None:
-        """Straight from the arrays: a builder's objects would take several times their memory."""
+        """Make the model straight from the arrays, since a Builder would take several times their memory."""
         count = len(cost)
         sectors = tuple(as_names("names", names, "x", count))
         if names is not None and len(set(sectors)) < count:
@@ -60,31 +100,34 @@ class Leontief(Problem):
         if (used_up := matrix.diagonal() <= 0).any():
             name = sectors[int(np.argmax(used_up))]
             raise InputError(f"the economy is not productive: {name!r} uses up at least all that it makes")
-        lower, upper = np.concatenate([limits[0], np.zeros(count)]), np.concatenate([limits[1], caps])
+        lower, upper = np.concatenate([row_lower, np.zeros(count)]), np.concatenate([row_upper, capacity])
         self._model = Model(
             names=sectors,
             row_names=sectors,
             maximize=maximize,
-            program=ConvexProgram(cost, as_csr((count, count)), matrix, lower, upper),
-            domains=_Boxes(caps),
+            program=ConvexProgram(cost=cost, quadratic=as_csr((count, count)), matrix=matrix, lower=lower, upper=upper),
+            domains=_OutputDomains(capacity),
             table=continuous(count),
             nonlinear={},
             preferred_method="leontief",
         )
 
 
-class _Boxes(Sequence[Domain]):
-    def __init__(self, caps: Floats) -> None:
-        self._caps = caps.copy()
+class _OutputDomains(Sequence[Domain]):
+    """The domain [0, capacity] of each sector, made on demand to save memory."""
+
+    def __init__(self, capacity: Floats) -> None:
+        self._capacity = capacity.copy()
 
     def __len__(self) -> int:
-        return len(self._caps)
+        return len(self._capacity)
 
     def __getitem__(self, j: Any) -> Any:
-        return Domain.of(0.0, self._caps[j])
+        return Domain.of(0.0, self._capacity[j])
 
 
 def _net_output(A: Any) -> Matrix:
+    """Check A, and return I - A."""
     inputs = A if sparse.issparse(A) else np.atleast_2d(as_numbers("A", A))
     inputs = as_matrix("A", inputs, inputs.shape[0])
     if not inputs.shape[0] or inputs.data.min(initial=0.0) < 0:

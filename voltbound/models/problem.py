@@ -1,4 +1,4 @@
-"""The public model type."""
+"""The public `Problem` class, which wraps the internal model."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -10,10 +10,21 @@ from voltbound.models.from_expressions import collect_expressions
 
 
 class Problem:
-    """An objective and constraints, with each variable in a union of intervals and points.
+    """An optimisation problem: an objective and constraints, with each variable in a union of intervals and points.
 
-    Give `minimize` or `maximize`, and `constraints` as a list or by name. `variables` fixes the order of the
-    variables and may add some that appear nowhere else; the default is the order in which they were made.
+    State it with expressions as below, with `Problem.from_arrays`, or in a file for `voltbound.read`.
+
+    Args:
+        minimize: The objective to minimise, an expression or a number.
+        maximize: The objective to maximise. Give exactly one of the two.
+        constraints: Comparisons of expressions, as a mapping by name or as an iterable. Unnamed ones are called r1,
+            r2, and so on.
+        variables: Variables that come first, in this order, even if they appear nowhere else. The others follow in
+            the order in which they were created.
+
+    Raises:
+        InputError: If there is not exactly one objective, the objective or a constraint is invalid, or two variables
+            have the same name.
     """
 
     _model: AnyModel
@@ -48,23 +59,58 @@ class Problem:
     ) -> Self:
         """Optimise constant + c'x + x'Qx/2 subject to row_lower <= Ax <= row_upper and lower <= x <= upper.
 
-        A and Q are dense or SciPy sparse, and Q is symmetric. A limit is a number or an array; a missing one means
-        no limit, for variables too. `values` maps a column to its union of points and intervals.
+        A limit or a bound is one number for all, or an array in which an infinite entry means none.
+
+        Args:
+            c: The linear cost of each variable.
+            A: The constraint matrix, dense or SciPy sparse. None means no constraints.
+            row_lower: The lower limits of the rows. None means no limits.
+            row_upper: The upper limits of the rows. If A has rows, give this, `row_lower` or both.
+            Q: The symmetric matrix of the quadratic term, with both triangles, dense or SciPy sparse.
+            lower: The lower bounds of the variables. None means minus infinity, not 0.
+            upper: The upper bounds of the variables. None means infinity.
+            integer: Whether the variables are integers, as one flag for all or one for each.
+            values: For a column index, the points and (low, high) intervals in which that variable must lie, as well
+                as within its bounds.
+            constant: The constant term of the objective.
+            maximize: Whether to maximise, and not minimise.
+            names: The names of the variables. The default is x0, x1, and so on.
+            row_names: The names of the constraints. The default is r0, r1, and so on.
+
+        Returns:
+            The problem.
+
+        Raises:
+            InputError: If shapes do not match, an entry is NaN, a coefficient is infinite, Q is not symmetric, or a
+                name is repeated.
         """
-        limits = row_lower, row_upper, lower, upper
-        builder = collect_arrays(c, A, Q, limits, integer, values or {}, constant, maximize, names, row_names)
+        builder = collect_arrays(
+            c,
+            A,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower,
+            upper=upper,
+            maximize=maximize,
+            q=Q,
+            integer=integer,
+            values=values,
+            constant=constant,
+            names=names,
+            row_names=row_names,
+        )
         problem = cls.__new__(cls)
         problem._model = builder.model()
         return problem
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the variables, in the model's order."""
+        """The names of the variables, in the model's order. For an SMPS model, those of the first period."""
         return self._model.names
 
     @property
     def row_names(self) -> tuple[str, ...]:
-        """The names of the constraints, in the model's order."""
+        """The names of the constraints, in the model's order. For a tree or an SMPS model, those of the root."""
         return self._model.row_names
 
     @property
@@ -77,12 +123,12 @@ class Problem:
 
 
 def model_of(problem: Problem) -> AnyModel:
-    """The internal model behind a problem. Outside this folder nothing else reaches into a `Problem`."""
+    """Return a problem's internal model. Code outside this folder reaches it only through this function."""
     return problem._model
 
 
 def problem_of(model: AnyModel, kind: type[Problem] = Problem) -> Problem:
-    """A problem of the given class around a model that is already built."""
+    """Wrap a finished model in a problem of the given class."""
     problem = kind.__new__(kind)
     problem._model = model
     return problem

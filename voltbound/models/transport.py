@@ -1,4 +1,4 @@
-"""Transport problems on NetworkX graphs."""
+"""Minimum-cost flow problems on NetworkX graphs, with fixed charges, nonlinear costs and several commodities."""
 
 import math
 from collections import defaultdict
@@ -22,11 +22,13 @@ from voltbound.models.problem import Problem
 from voltbound.parsing.expressions import Parser
 from voltbound.results.solve import Result
 
-LINE = object()  # the key under which a reader notes the line of a node or an edge
-_ONLY = object()  # the commodity, when there is just one
+LINE = object()  # the key under which a reader stores the line number of a node or an edge
+_SINGLE = object()  # the key of the commodity in a single-commodity problem
+# Stands in for a slope of minus infinity, so that the search for a negative cycle adds finite numbers.
+_STEEPEST_SLOPE = -1e100
 
 
-class _Keys(NamedTuple):
+class _AttributeNames(NamedTuple):
     demand: str
     capacity: str
     weight: str
@@ -44,9 +46,25 @@ class _Arc:
 class Transport(Problem):
     """Meet the demands of a directed graph's nodes at least cost, with the conventions of `networkx.min_cost_flow`.
 
-    The keywords name attributes. An edge costs `weight` for each unit, `fixed` if it is used at all, and `curve` of its
-    total flow: a function of an expression, or text such as "24*sqrt(flow)". For several commodities a demand, and if
-    need be a weight, is a dictionary by commodity; they share each edge's capacity. See docs/transport.md.
+    The string keywords give the names of node and edge attributes, each of which is optional.
+    See docs/guides/transport.md.
+
+    Args:
+        graph: A `networkx.DiGraph` or `MultiDiGraph`.
+        demand: The node attribute for inflow minus outflow, so a supply is negative. For several commodities it holds
+            a dictionary by commodity.
+        capacity: The edge attribute for the largest total flow of all commodities. If it is missing there is no limit.
+        weight: The edge attribute for the cost of one unit of flow: a number, or a dictionary by commodity.
+        fixed: The edge attribute for a charge that is paid if the edge carries any flow.
+        curve: The edge attribute for a further cost of the total flow: a function that takes and returns an
+            expression, or text such as "24*sqrt(flow)".
+        integer: Whether all flows must be integers.
+
+    Attributes:
+        commodities: The commodities that the demands name, as a tuple. It is empty if the demands are plain numbers.
+
+    Raises:
+        InputError: If the graph is not directed, an attribute is invalid, or the model would be too large.
     """
 
     def __init__(
@@ -64,60 +82,77 @@ class Transport(Problem):
             raise InputError(
                 "transport needs a directed NetworkX graph; G.to_directed() gives each edge both directions"
             )
-        model = _FlowModel(graph, _Keys(demand, capacity, weight, fixed, curve), bool(integer))
+        model = _FlowModel(
+            graph,
+            _AttributeNames(demand=demand, capacity=capacity, weight=weight, fixed=fixed, curve=curve),
+            bool(integer),
+        )
         self._nodes, self._flows = list(graph), model.flows
-        self.commodities = tuple(commodity for commodity in model.flows if commodity is not _ONLY)
+        self.commodities = tuple(commodity for commodity in model.flows if commodity is not _SINGLE)
         self._model = model.builder.model()
 
     def flows(self, result: Result) -> dict[Any, Any]:
-        """`flows[u][v]`, or `flows[u][v][key]` in a multigraph. With commodities, one such dictionary for each."""
+        """Arrange a solution by edge, as `networkx.min_cost_flow` does.
+
+        Args:
+            result: The result of solving this problem.
+
+        Returns:
+            Nested dictionaries `flows[u][v]`, or `flows[u][v][key]` for a multigraph. With commodities, the commodity
+                comes first: `flows[commodity][u][v]`.
+
+        Raises:
+            InputError: If the result has no solution, or its variables are not this problem's.
+        """
         if result.x is None or tuple(result.x) != self.names:
             raise InputError(f"the result holds no flow of this problem; its status is {result.status}")
         found: dict[Any, Any] = {}
         for commodity, names in self._flows.items():
             found[commodity] = {node: {} for node in self._nodes}
             for (*path, last), name in names.items():
-                place = found[commodity]
+                inner = found[commodity]
                 for step in path:
-                    place = place.setdefault(step, {})
-                place[last] = result.x[name]
-        return found if self.commodities else found[_ONLY]
+                    inner = inner.setdefault(step, {})
+                inner[last] = result.x[name]
+        return found if self.commodities else found[_SINGLE]
 
 
 class _FlowModel:
-    def __init__(self, graph: Any, keys: _Keys, integer: bool) -> None:
+    """Builds the node-arc formulation: a variable for each arc and commodity, and flow conservation at each node."""
+
+    def __init__(self, graph: Any, keys: _AttributeNames, integer: bool) -> None:
         self.builder, self._keys, self._integer = Builder(), keys, integer
         self._parser, self._flow = Parser(flow := dict[str, Variable]()), flow
         demands = self._demands(graph)
         self.flows: dict[Hashable, dict[tuple[Hashable, ...], str]] = {commodity: {} for commodity in demands}
         edges = graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
         arcs = [
-            _Arc(tuple(ends), data, "{}->{}".format(*ends) + "".join(f"[{k}]" for k in ends[2:]))
+            _Arc(ends=tuple(ends), data=data, name="{}->{}".format(*ends) + "".join(f"[{k}]" for k in ends[2:]))
             for *ends, data in edges
         ]
         check_nonzeros((2 * len(arcs) + len(graph)) * len(demands), "the model")
-        self._useful = self._most_useful_flow(arcs, demands)
+        self._max_flow = self._flow_bound(arcs, demands)
         self._balances: dict[tuple[Hashable, Hashable], Polynomial] = defaultdict(lambda: defaultdict(float))
         for arc in arcs:
-            with _blaming(f"edge {arc.name}", arc.data):
+            with _errors_at(f"edge {arc.name}", arc.data):
                 self._add_arc(arc)
         for commodity, amounts in demands.items():
             for node in graph:
-                name = _unused(str(node) if commodity is _ONLY else f"{node}:{commodity}", self.builder.rows)
+                name = _unique_name(str(node) if commodity is _SINGLE else f"{node}:{commodity}", self.builder.rows)
                 amount = amounts.get(node, 0.0)
                 self.builder.add_row(name, self._balances[node, commodity], amount, amount)
 
     def _demands(self, graph: Any) -> dict[Hashable, dict[Hashable, float]]:
         demands: dict[Hashable, dict[Hashable, float]] = defaultdict(dict)
         for node, data in graph.nodes(data=True):
-            with _blaming(f"node {node}", data):
+            with _errors_at(f"node {node}", data):
                 value = data.get(self._keys.demand, 0)
-                amounts = value if isinstance(value, Mapping) else {_ONLY: value} if value != 0 else {}
+                amounts = value if isinstance(value, Mapping) else {_SINGLE: value} if value != 0 else {}
                 for commodity, amount in amounts.items():
                     demands[commodity][node] = _number(self._keys.demand, amount)
-                if _ONLY in demands and len(demands) > 1:
+                if _SINGLE in demands and len(demands) > 1:
                     raise InputError("some demands name a commodity and some do not")
-        return dict(demands) or {_ONLY: {}}
+        return dict(demands) or {_SINGLE: {}}
 
     def _weight(self, arc: _Arc, commodity: Hashable) -> float:
         value = arc.data.get(self._keys.weight, 0)
@@ -133,7 +168,8 @@ class _FlowModel:
             raise InputError(f"{self._keys.capacity} must not be negative, found {value!r}")
         return float(value)
 
-    def _curve(self, arc: _Arc, flow: Variable) -> Operand:
+    def _nonlinear_cost(self, arc: _Arc, flow: Variable) -> Operand:
+        """Return an arc's `curve` plus its fixed charge, as an expression in `flow`."""
         curve, self._flow["flow"] = arc.data.get(self._keys.curve, 0), flow
         cost = self._parser.expression(curve) if isinstance(curve, str) else curve(flow) if callable(curve) else curve
         if not isinstance(cost, Expression | Real) or (curve != 0 and not (isinstance(curve, str) or callable(curve))):
@@ -144,56 +180,62 @@ class _FlowModel:
         total: Operand = cost if isinstance(cost, Expression) else float(cost)
         return total + charge * fixed_charge(flow) if charge else total
 
-    def _most_useful_flow(self, arcs: list[_Arc], demands: Mapping[Hashable, Mapping[Hashable, float]]) -> float:
-        """A bound that some optimum keeps on every edge. Flow round a cycle pays only if a cost on it falls."""
-        useful = sum(max(amount, 0.0) for amounts in demands.values() for amount in amounts.values())
-        capacities, falling, free = 0.0, False, nx.MultiDiGraph()
+    def _flow_bound(self, arcs: list[_Arc], demands: Mapping[Hashable, Mapping[Hashable, float]]) -> float:
+        """Return an upper bound on every arc's flow that some optimal solution satisfies.
+
+        Flow on paths adds up to at most the total demand. Flow round a cycle pays only if some cost decreases. It is
+        then limited by the sum of the capacities, unless uncapacitated arcs may form a cycle of negative cost.
+        """
+        total_demand = sum(max(amount, 0.0) for amounts in demands.values() for amount in amounts.values())
+        capacities, decreasing, uncapacitated = 0.0, False, nx.MultiDiGraph()
         for arc in arcs:
-            with _blaming(f"edge {arc.name}", arc.data):
-                cost = self._curve(arc, Variable("flow"))
+            with _errors_at(f"edge {arc.name}", arc.data):
+                cost = self._nonlinear_cost(arc, Variable("flow"))
                 expand(cost, {"flow": 0})
                 found, capacity = as_univariate(cost, {"flow": 0}), self._capacity(arc)
                 slope = min(self._weight(arc, commodity) for commodity in demands)
                 slope += enclosure(found[1], 0.0, capacity).slope[0] if found else 0.0
-            falling |= slope < 0
+            decreasing |= slope < 0
             if capacity < math.inf:
                 capacities += capacity
             else:
-                free.add_edge(*arc.ends[:2], weight=max(slope, -1e100))
-        if falling and free and nx.negative_edge_cycle(free):
+                uncapacitated.add_edge(*arc.ends[:2], weight=max(slope, _STEEPEST_SLOPE))
+        if decreasing and uncapacitated and nx.negative_edge_cycle(uncapacitated):
             return math.inf
-        return useful + falling * capacities
+        return total_demand + decreasing * capacities
 
     def _add_arc(self, arc: _Arc) -> None:
-        builder, capacity, single = self.builder, self._capacity(arc), _ONLY in self.flows
-        curved = bool(arc.data.get(self._keys.curve) or arc.data.get(self._keys.fixed))
-        most = min(capacity, self._useful) if curved else capacity
+        builder, capacity, single = self.builder, self._capacity(arc), _SINGLE in self.flows
+        nonlinear = bool(arc.data.get(self._keys.curve) or arc.data.get(self._keys.fixed))
+        upper = min(capacity, self._max_flow) if nonlinear else capacity
         carried: Polynomial = {}
         for commodity, names in self.flows.items():
-            total = self._variable(arc.name if single else f"{arc.name}:{commodity}", most if single else math.inf)
+            total = self._variable(arc.name if single else f"{arc.name}:{commodity}", upper if single else math.inf)
             names[arc.ends], column = total.name, (builder.columns[total.name],)
             builder.objective[column], carried[column] = self._weight(arc, commodity), 1.0
             self._balances[arc.ends[0], commodity][column] -= 1.0
             self._balances[arc.ends[1], commodity][column] += 1.0
-        if curved and not single:
-            total = self._variable(arc.name, most)
-            builder.add_row(_unused(arc.name, builder.rows), carried | {(builder.columns[total.name],): -1.0}, 0, 0)
+        if nonlinear and not single:
+            total = self._variable(arc.name, upper)
+            builder.add_row(
+                _unique_name(arc.name, builder.rows), carried | {(builder.columns[total.name],): -1.0}, 0, 0
+            )
         elif not single and capacity < math.inf:
-            builder.add_row(_unused(arc.name, builder.rows), carried, -math.inf, capacity)
-        if curved:
-            terms, atoms = expand(self._curve(arc, total), builder.columns)
+            builder.add_row(_unique_name(arc.name, builder.rows), carried, -math.inf, capacity)
+        if nonlinear:
+            terms, atoms = expand(self._nonlinear_cost(arc, total), builder.columns)
             builder.objective_atoms += atoms
             for monomial, coefficient in terms.items():
                 builder.objective[monomial] = builder.objective.get(monomial, 0.0) + coefficient
 
-    def _variable(self, name: str, most: float) -> Variable:
-        variable = Variable(_unused(name, self.builder.columns), min=0, max=most, integer=self._integer)
+    def _variable(self, name: str, upper: float) -> Variable:
+        variable = Variable(_unique_name(name, self.builder.columns), min=0, max=upper, integer=self._integer)
         self.builder.add_variable(variable.name, variable.domain)
         return variable
 
 
-def _unused(name: str, taken: Mapping[str, int]) -> str:
-    """The nodes 1 and "1" print alike."""
+def _unique_name(name: str, taken: Mapping[str, int]) -> str:
+    """Append primes until the name is free. Distinct nodes, such as 1 and "1", can print alike."""
     while name in taken or not name:
         name += "'"
     return name
@@ -206,7 +248,8 @@ def _number(attribute: str, value: Any) -> float:
 
 
 @contextmanager
-def _blaming(subject: str, data: Mapping[Any, Any]) -> Iterator[None]:
+def _errors_at(subject: str, data: Mapping[Any, Any]) -> Iterator[None]:
+    """Prefix any InputError with the node or edge at fault, and give it that element's line if it has one."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Linear programs with variable columns, from arrays."""
+"""Linear programs with variable columns (the Dantzig-Wolfe bilinear problem), stated as arrays."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,21 @@ from voltbound.models.problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class Column:
-    """The column t (a0 + Cy) with the cost t (c0 + q'y). The recipe y has By = a, and t and y lie in (low, high)."""
+    """A variable column, which adds t (a0 + Cy) to the rows and t (c0 + q'y) to the objective.
+
+    The multiplier t and the vector y, called the recipe, are both variables. The fields are keyword-only, and are
+    checked by `VariableColumns`. A vector may be given as one number for all its entries.
+
+    Attributes:
+        C: A matrix, dense or SciPy sparse, with a row for each row of the problem and a column for each entry of y.
+        t: The bounds (low, high) of t.
+        y: The bounds (low, high) of y, each a number or a vector.
+        a0: The constant part of the column.
+        q: The cost of each entry of y, for one unit of t.
+        c0: The constant part of the cost of one unit of t.
+        B: The matrix of the recipe's own constraints By = a, or None if it has none.
+        a: Their right-hand side, which is required if B is given.
+    """
 
     C: Any
     t: tuple[float, float]
@@ -32,9 +46,24 @@ class Column:
 
 
 class VariableColumns(Problem):
-    """Optimise c'x plus the columns' costs, subject to Ax plus the columns = b, and lower <= x <= upper.
+    """A linear program with variable columns.
 
-    The variables are x0, x1, ..., then t0, y0_0, y0_1, ... for the first column, and so on. See docs/columns.md.
+    It optimises c'x + sum of t (c0 + q'y) subject to Ax + sum of t (a0 + Cy) = b and lower <= x <= upper, where the
+    sums run over the columns. The variables are named x0, x1, ..., then t0, y0_0, y0_1, ... for the first column, and
+    so on. See docs/guides/columns.md.
+
+    Args:
+        c: The cost of each ordinary variable x.
+        A: The constraint matrix of x, dense or SciPy sparse.
+        b: The right-hand side.
+        columns: The variable columns.
+        lower: The lower bounds of x, as one number or an array. None means minus infinity, not 0.
+        upper: The upper bounds of x. None means infinity.
+        maximize: Whether to maximise, and not minimise.
+
+    Raises:
+        InputError: If shapes do not match, an entry is NaN, a coefficient is infinite, or a column is not a valid
+            `Column`.
     """
 
     def __init__(
@@ -48,7 +77,7 @@ class VariableColumns(Problem):
         upper: Any = None,
         maximize: bool = False,
     ) -> None:
-        builder = collect_arrays(c, A, None, (b, b, lower, upper), False, {}, 0.0, maximize, None, None)
+        builder = collect_arrays(c, A, row_lower=b, row_upper=b, lower=lower, upper=upper, maximize=maximize)
         rows = len(builder.rows)
         for k, column in enumerate([columns] if isinstance(columns, Column) else columns):
             try:
@@ -59,6 +88,7 @@ class VariableColumns(Problem):
 
 
 def _add_column(builder: Builder, rows: int, k: int, column: Column) -> None:
+    """Add the variables, bilinear terms and recipe constraints of column number `k`."""
     if (
         not isinstance(column, Column)
         or np.shape(column.t) != (2,)

@@ -1,4 +1,4 @@
-"""Parse the expressions and constraints of a TOML model. Nothing is ever evaluated as Python."""
+"""Parse algebraic expressions and constraints from text. Nothing is ever evaluated as Python."""
 
 import math
 import re
@@ -13,10 +13,12 @@ from voltbound.digital.model.evaluation import FUNCTIONS
 from voltbound.digital.model.expression import Constraint, Expression, Operand, Variable
 from voltbound.digital.model.polynomial import expand
 from voltbound.digital.model.size_limits import NESTING
-from voltbound.parsing.words import number, shortened, unknown
+from voltbound.parsing.words import KEPT_CHARACTERS, number, shortened, unknown
 
-NAME = r"[^\W\d][\w\u0300-\u036f]*"  # with accents that are characters of their own
+NAME = r"[^\W\d][\w\u0300-\u036f]*"  # the range admits combining accents
 
+# A syntax error quotes this much of the text, enough to find the place.
+_QUOTED_CHARACTERS = 20
 _TOO_DEEP = f"the expression is nested more than {NESTING} deep, which is the limit"
 _GRAMMAR = rf"""
     start: sum (COMPARE sum)*
@@ -37,7 +39,9 @@ _GRAMMAR = rf"""
 
 
 @v_args(inline=True)
-class _Build(Transformer[Token, Any]):
+class _ExpressionBuilder(Transformer[Token, Any]):
+    """Builds the expression tree. Lark calls the method that is named like each rule of the grammar."""
+
     def __init__(self, variables: Mapping[str, Variable]) -> None:
         super().__init__()
         self.variables = variables
@@ -79,9 +83,11 @@ class _Build(Transformer[Token, Any]):
 
 
 class Parser:
+    """Parses text in the given variables. The mapping is not copied, so later changes to it take effect."""
+
     def __init__(self, variables: Mapping[str, Variable]) -> None:
         # Building while parsing keeps a long sum from overflowing the stack.
-        self._lark = Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_Build(variables))
+        self._lark = Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_ExpressionBuilder(variables))
 
     def expression(self, text: str) -> Operand:
         parts = self._parse(text)
@@ -91,6 +97,7 @@ class Parser:
         return expression
 
     def constraint(self, text: str) -> Constraint:
+        """Parse one comparison, or a range such as `1 <= x + y <= 4`."""
         match self._parse(text):
             case (left, sign, right):
                 lower, upper = -math.inf if sign == "<=" else 0.0, math.inf if sign == ">=" else 0.0
@@ -105,18 +112,20 @@ class Parser:
         ):
             raise InputError(_TOO_DEEP)
         try:
-            return _shallow(self._lark.parse(text))
+            return _check_depth(self._lark.parse(text))
         except (UnexpectedCharacters, UnexpectedToken) as error:
             if isinstance(error, UnexpectedToken) and error.token.type == "$END":
-                raise InputError(f"the expression ends too early: {shortened(text[-57:])!r}") from None
+                raise InputError(f"the expression ends too early: {shortened(text[-KEPT_CHARACTERS:])!r}") from None
             at = error.pos_in_stream or 0
             hint = "; a product needs *" if text[at].isalnum() or text[at] == "(" else ""
             hint = "; comparisons are <=, >= and ==" if text[at] in "<>=!" else hint
-            raise InputError(f"cannot read {text[at : at + 20]!r} at character {at + 1}{hint}") from None
+            raise InputError(
+                f"cannot read {text[at : at + _QUOTED_CHARACTERS]!r} at character {at + 1}{hint}"
+            ) from None
 
 
-def _shallow(parts: Any) -> Any:
-    """A sum is one level, however long."""
+def _check_depth(parts: Any) -> Any:
+    """Return `parts`, unless they are nested too deeply. A sum counts as one level, however long it is."""
     pending = [(part, 0) for part in parts]
     while pending:
         node, depth = pending.pop()

@@ -1,4 +1,4 @@
-"""Read a number strictly, and word the error for a name that does not exist."""
+"""Parse numbers strictly, and compose the error message for an unknown name."""
 
 import difflib
 import math
@@ -8,12 +8,17 @@ from itertools import islice
 
 from voltbound.digital.errors import InputError
 
-_MOST_COMPARED = 200_000  # names; a longer search for the nearest would delay the error
+# The search for a similar name takes this many names and characters, since a longer one would delay the error.
+_MAX_CANDIDATES = 200_000
+_MAX_COMPARED_LENGTH = 200
+# A message quotes at most this many characters, so that it stays readable.
+_MAX_QUOTED_LENGTH = 60
+KEPT_CHARACTERS = _MAX_QUOTED_LENGTH - len("...")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)
 
 
 def number(text: str, finite: bool = True) -> float:
-    """A number as Fortran or C writes it. Python's `float` alone would take `nan` and `1_0`."""
+    """Parse a number as Fortran or C writes it. Python's `float` alone would accept `nan` and `1_0`."""
     if not _NUMBER.fullmatch(text):
         hint = " (use a decimal point)" if re.fullmatch(r"[+-]?\d*,\d+", text) else ""
         raise InputError(f"expected a number, found {shortened(text)!r}{hint}")
@@ -24,11 +29,12 @@ def number(text: str, finite: bool = True) -> float:
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """The message for a name that does not exist, with the nearest one that does."""
-    spellings = {candidate.lower(): candidate for candidate in islice(known, _MOST_COMPARED)}
-    near = difflib.get_close_matches(name.lower()[:200], spellings, n=1)
+    """Return the error message for an unknown name, with the most similar known name as a suggestion."""
+    spellings = {candidate.lower(): candidate for candidate in islice(known, _MAX_CANDIDATES)}
+    near = difflib.get_close_matches(name.lower()[:_MAX_COMPARED_LENGTH], spellings, n=1)
     return f"unknown {kind} {shortened(name)!r}" + (f"; did you mean {spellings[near[0]]!r}?" if near else "")
 
 
 def shortened(text: str) -> str:
-    return text if len(text) <= 60 else text[:57] + "..."
+    """Truncate text for quoting in a message."""
+    return text if len(text) <= _MAX_QUOTED_LENGTH else text[:KEPT_CHARACTERS] + "..."

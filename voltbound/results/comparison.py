@@ -1,4 +1,4 @@
-"""The rows of a comparison, and what they show."""
+"""What `compare` returns: the runs, their disagreements and a performance profile."""
 
 import csv
 import io
@@ -7,18 +7,37 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from voltbound.circuits.text import printable, with_prefix
+from voltbound.circuits.text import printable
 from voltbound.results.solve import PROVEN
-from voltbound.results.text import tabulated
+from voltbound.results.text import formatted, tabulated
 
 VERSION = 1
-_SHIFT = 1e-3  # seconds added to each time, so that the tiniest models do not decide a profile
-_SLACK = 1e-5  # of the objective: what a point may gain from the tolerance of the rows
-_FACTORS = (1, 2, 10, 100)
+# Seconds added to each time, so that the smallest models do not decide a profile.
+_TIME_SHIFT = 1e-3
+# The share of the objective that a solver may gain from the feasibility tolerance, allowed on top of the gaps.
+_OBJECTIVE_SLACK = 1e-5
+# The multiples of the quickest time at which the printed profile counts the proofs.
+_PROFILE_FACTORS = (1, 2, 10, 100)
 _HEADER = ["model", "solver", "status", "objective", "gap", "nodes", "wall time", "modelled hardware"]
+_FIGURE_FORMATS = {"objective": ".9g", "gap": ".1g", "nodes": "d", "seconds": "s", "modelled_seconds": "s"}
 
 
 class Run(NamedTuple):
+    """One solver's outcome on one model. A figure that the solver did not give is None.
+
+    Attributes:
+        model: The name of the model.
+        solver: The name of the solver.
+        status: A status as in `Result`, or `unsupported`, `crashed` or `hung`.
+        objective: The objective value of the best point found.
+        bound: The solver's bound on the optimum.
+        gap: |objective - bound| / max(1, |objective|).
+        nodes: The number of search-tree nodes.
+        seconds: The wall time.
+        modelled_seconds: The time that the modelled analog hardware would take.
+        note: A remark, such as why the model is unsupported or the run failed.
+    """
+
     model: str
     solver: str
     status: str
@@ -33,23 +52,31 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
+    """The results of several solvers on the same models. `str()` gives the tables that the command prints.
+
+    Attributes:
+        runs: One run for each model and solver.
+        gap: The relative gap that every solver was asked for.
+        time_limit: The time limit of each run, in seconds.
+    """
+
     runs: tuple[Run, ...]
     gap: float
     time_limit: float
 
     @property
     def disagreements(self) -> list[tuple[Run, Run]]:
-        """The pairs of proven answers to one model that cannot both be right."""
-        pairs = (pair for runs in self._proven().values() for pair in combinations(runs, 2))
-        return [(a, b) for a, b in pairs if a.status != b.status or not self._close(a, b)]
+        """The pairs of proven runs on one model whose statuses differ, or whose objectives differ beyond their gaps."""
+        pairs = (pair for runs in self._proven_by_model().values() for pair in combinations(runs, 2))
+        return [(a, b) for a, b in pairs if a.status != b.status or not self._objectives_agree(a, b)]
 
-    def _close(self, a: Run, b: Run) -> bool:
+    def _objectives_agree(self, a: Run, b: Run) -> bool:
         if a.objective is None or b.objective is None:
             return True
-        allowed = sum(max(run.gap or 0.0, self.gap) for run in (a, b)) + _SLACK
+        allowed = sum(max(run.gap or 0.0, self.gap) for run in (a, b)) + _OBJECTIVE_SLACK
         return abs(a.objective - b.objective) <= allowed * max(1.0, abs(a.objective), abs(b.objective))
 
-    def _proven(self) -> dict[str, list[Run]]:
+    def _proven_by_model(self) -> dict[str, list[Run]]:
         proven: dict[str, list[Run]] = {run.model: [] for run in self.runs}
         for run in self.runs:
             proven[run.model] += [run] * (run.status in PROVEN)
@@ -57,44 +84,61 @@ class Comparison:
 
     @property
     def profile(self) -> dict[str, list[float | None]]:
-        """For each solver and model, its wall time over the quickest proof's; None without a proof."""
+        """For each solver, its wall time on each model divided by that of the quickest proof, or None if unproven.
+
+        Each time is first increased by 1 ms. These are the ratios of a Dolan-Moré performance profile.
+        """
         ratios: dict[str, list[float | None]] = {run.solver: [] for run in self.runs}
-        for runs in self._proven().values():
-            times = {run.solver: (run.seconds or 0.0) + _SHIFT for run in runs}
+        for runs in self._proven_by_model().values():
+            times = {run.solver: (run.seconds or 0.0) + _TIME_SHIFT for run in runs}
             for solver, found in ratios.items():
                 found.append(times[solver] / min(times.values()) if solver in times else None)
         return ratios
 
     def __str__(self) -> str:
         parts = [tabulated(self.lines())]
-        if len(self._proven()) > 1:
+        if len(self._proven_by_model()) > 1:
             parts.append(tabulated(self.profile_lines()))
         return "\n\n".join([*parts, "\n".join(self.verdicts())])
 
     def lines(self) -> list[list[str]]:
+        """Format the table of runs.
+
+        Returns:
+            The cells of a header, and of a row for each run.
+        """
         lines, previous = [_HEADER], None
         for run in self.runs:
-            figures = [
-                _shown(value, form) for value, form in zip(run[3:9], (".9g", "", ".1g", "d", "s", "s"), strict=True)
-            ]
+            figures = [formatted(getattr(run, name), form) for name, form in _FIGURE_FORMATS.items()]
             names = "" if run.model == previous else run.model, run.solver, run.status
-            lines.append([*map(printable, names), figures[0], *figures[2:]])
+            lines.append([*map(printable, names), *figures])
             previous = run.model
         return lines
 
     def profile_lines(self) -> list[list[str]]:
-        lines = [["solver", "proven", "quickest", *(f"within {factor}x" for factor in _FACTORS[1:])]]
+        """Format the performance profile.
+
+        Returns:
+            The cells of a header, and of a row for each solver that counts the models which it proved at all, quickest,
+                and within 2, 10 and 100 times the quickest time.
+        """
+        lines = [["solver", "proven", "quickest", *(f"within {factor}x" for factor in _PROFILE_FACTORS[1:])]]
         for solver, ratios in self.profile.items():
-            counts = [sum(r is not None and r <= factor for r in ratios) for factor in (math.inf, *_FACTORS)]
+            counts = [sum(r is not None and r <= factor for r in ratios) for factor in (math.inf, *_PROFILE_FACTORS)]
             lines.append([printable(solver), f"{counts[0]} of {len(ratios)}", *map(str, counts[1:])])
         return lines
 
     def verdicts(self) -> list[str]:
-        """A line for each model whose answers conflict, and for each run that broke."""
+        """Summarise what went wrong.
+
+        Returns:
+            A line for each model whose proven answers disagree, or one line to say that none do; then a line for each
+                run that crashed or hung.
+        """
         lines, conflicts = [], {a.model for a, _ in self.disagreements}
-        for model, runs in self._proven().items():
+        for model, runs in self._proven_by_model().items():
             claims = (
-                f"{run.solver} says {_shown(run.objective, '.9g') if run.status == 'optimal' else run.status}"
+                f"{run.solver} says {formatted(run.objective, '.9g') if run.status == 'optimal' else run.status}"
                 for run in runs
             )
             lines += [f"DISAGREEMENT on {model}: {'; '.join(claims)}"] if model in conflicts else []
@@ -103,7 +147,11 @@ class Comparison:
         return [printable(line) for line in lines]
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
+        """Convert to the object that `--json` prints.
+
+        Returns:
+            A dictionary with `format_version`, `gap`, `time_limit`, `runs`, `disagreements` and `profile`.
+        """
         return {
             "format_version": VERSION,
             "gap": self.gap,
@@ -114,18 +162,22 @@ class Comparison:
         }
 
     def to_csv(self) -> str:
+        """Convert to the text that `--csv` writes.
+
+        Returns:
+            A header and a row for each run, with the fields of `Run` and `format_version`.
+        """
         text = io.StringIO()
-        rows: list[list[Any]] = [[*Run._fields, "format_version"], *([*map(_inert, run), VERSION] for run in self.runs)]
+        rows: list[list[Any]] = [
+            [*Run._fields, "format_version"],
+            *([*map(_escape_formula, run), VERSION] for run in self.runs),
+        ]
         csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 
 
-def _shown(value: Any, form: str) -> str:
-    return "-" if value is None else with_prefix(value, "s") if form == "s" else format(value, form)
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet takes text that begins with one of these signs for a formula."""
+def _escape_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     if not isinstance(cell, str):
         return cell
     return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)

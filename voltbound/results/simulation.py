@@ -13,15 +13,50 @@ _WAVEFORMS = ("times", "objectives", "power", "levels", "reactions", "switchings
 
 
 class Switching(NamedTuple):
+    """A diode turning on or off, as a constraint or a bound becomes active or inactive.
+
+    Attributes:
+        time: When it switched, in modelled seconds.
+        name: The name of the constraint or the variable.
+        limit: Which side the diode enforces, `lower` or `upper`.
+        on: Whether it began to conduct.
+    """
+
     time: float
-    name: str  # of the constraint or variable
-    limit: str  # lower or upper
+    name: str
+    limit: str
     on: bool
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Simulation:
-    """Times and energies are those of the modelled circuit. docs/hardware.md describes each field."""
+    """One transient of the circuit for a problem's root relaxation, as `simulate` returns it.
+
+    Times and energies are those of the modelled circuit. `str()` gives a summary. See docs/explanation/hardware.md.
+
+    Attributes:
+        objective: The objective value of `x`, in the model's sense and units.
+        optimum: The optimum of the relaxation, or None if none was found.
+        error: |objective - optimum| / max(1, |optimum|), or None if there is no optimum.
+        settling_time: The seconds after which the signals stayed within `band` of their final values. It is None
+            unless they then stayed there for at least as long again.
+        band: The settling band, as a share of full scale.
+        energy: The joules taken from the sources and by the amplifiers, until it settled or else until the end.
+        saturated: Whether a signal ends at a supply rail or beyond the ADC's range.
+        x: The value of each variable by name, as the ADC reads it at the end. It may violate the constraints.
+        engine: The simulator that ran.
+        network: The form of the circuit: `voltage`, `current` or `opamp`.
+        hardware: The name of the hardware description.
+        seed: The seed of the component errors.
+        time_constant: The network's time constant, in seconds.
+        times: The time points of all the waveforms, in seconds.
+        objectives: The objective value at each time point.
+        power: The power at each time point, in watts.
+        levels: The waveform of each variable's signal by name, in `units[0]`.
+        reactions: The waveform of each Lagrange multiplier's signal, in `units[1]`. The key is the name of a
+            constraint, or "bounds of NAME" for a variable.
+        switchings: Every switching of a diode, as a named tuple `(time, name, limit, on)`.
+    """
 
     objective: float
     optimum: float | None
@@ -45,14 +80,19 @@ class Simulation:
 
     @property
     def units(self) -> tuple[str, str]:
-        """Of the levels and of the reactions."""
+        """The units of `levels` and of `reactions`, each "V" or "A"."""
         return {"voltage": ("V", "A"), "current": ("A", "V"), "opamp": ("V", "V")}[self.network]
 
     def __str__(self) -> str:
         return simulation_summary(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints: every field but the waveforms."""
+        """Convert to the object that `--json` prints.
+
+        Returns:
+            A dictionary of `format_version` and every field but the waveforms, with the count `diode_switchings` in
+                place of `switchings`.
+        """
         figures = {part.name: getattr(self, part.name) for part in fields(self) if part.name not in _WAVEFORMS}
         return {"format_version": JSON_VERSION, **figures, "diode_switchings": len(self.switchings)}
 

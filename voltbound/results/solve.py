@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""What `solve` returns, and its summary for a terminal or a notebook."""
 
 import html
 import math
@@ -13,11 +13,18 @@ from voltbound.results.text import aligned, listed_values, rounded, shown_values
 
 JSON_VERSION = 1
 PROVEN = ("optimal", "infeasible", "unbounded")
-_APART = ("history", "_make_deck")
+_NOT_IN_JSON = ("history", "_make_deck")
 
 
 class Progress(NamedTuple):
-    """The best objective and the proven bound at one moment of a solve. Either may be None."""
+    """The state of a solve at one moment, in the model's own sense and units.
+
+    Attributes:
+        seconds: The wall time since the solve began.
+        nodes: The number of nodes so far.
+        objective: The objective value of the best feasible point so far, or None.
+        bound: The proven bound on the optimum, or None.
+    """
 
     seconds: float
     nodes: int
@@ -26,6 +33,7 @@ class Progress(NamedTuple):
 
     @property
     def gap(self) -> float | None:
+        """|objective - bound| / max(1, |objective|), or None if either is missing."""
         if self.objective is None or self.bound is None:
             return None
         return abs(self.objective - self.bound) / max(1.0, abs(self.objective))
@@ -33,7 +41,42 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """Values are in the model's own sense and units. docs/usage.md describes each field."""
+    """The outcome of `solve`. `str()` gives a summary.
+
+    Values are in the model's own sense and units. A missing or infinite number is None.
+
+    Attributes:
+        status: `optimal`, `infeasible` or `unbounded`, which are proven; `feasible` or `unknown` if the solve stopped
+            with or without a point; or `inaccurate` if a relaxation could not be solved well enough for a proof.
+        stop: Why the solve ended: `converged`, `time_limit`, `node_limit`, `interrupted` or `stalled`.
+        objective: The objective value of the best feasible point.
+        bound: The proven bound on the optimum: a lower bound when minimising, and an upper one when maximising.
+        gap: |objective - bound| / max(1, |objective|).
+        x: The value of each variable by name, or None. For `unbounded` it is a feasible point.
+        duals: For each constraint by name, the change of the objective for a unit rise of its active limit. It is
+            given only at the optimum of a convex model that is not a tree, and not if a bound that the model never
+            stated is active, such as the edge of a square root's domain.
+        reduced_costs: The same for the active bound of each variable.
+        engine: The name of the engine that was chosen to solve the relaxations.
+        engine_reason: Why `engine="auto"` chose `ode`, or None.
+        method: The method that ran, such as `branch`.
+        network: The form of the circuit, or None on a digital engine.
+        hardware: The name of the hardware description, or None on a digital engine.
+        seed: The seed of the component errors. It is None unless nonideal hardware was modelled.
+        passes: How often a network was left to settle and then read.
+        modelled_seconds: The time that the hardware would take, with conversion and reprogramming. It is None unless
+            nonideal hardware was modelled.
+        modelled_joules: The energy that the hardware would use, or None likewise.
+        nodes: The number of search-tree nodes. For `nested`, the number of programs solved.
+        iterations: The rounds or steps of the method, and 0 for `branch`.
+        betas: The support method's bound on suboptimality at each step, for each pattern of signs of the variable
+            columns' multipliers, such as "+-". It is None for other methods.
+        seconds: The wall time, without reading the model, starting ngspice or compiling.
+        relaxations: The number of convex programs that each engine solved, by name. Digital steps that a method
+            prescribes have names of their own.
+        history: The progress of the solve, as named tuples `(seconds, nodes, objective, bound)` that also have a `gap`.
+            The last is the final state.
+    """
 
     status: Status
     stop: Stop
@@ -62,11 +105,12 @@ class Result:
 
     @property
     def proven(self) -> bool:
+        """Whether the status is `optimal`, `infeasible` or `unbounded`."""
         return self.status in PROVEN
 
     @property
     def failed_deck(self) -> str | None:
-        """A deck for `ngspice -b` of the last relaxation that did not settle, if there was one."""
+        """A SPICE netlist, for `ngspice -b`, of the last relaxation that did not settle; None if there was none."""
         return self._make_deck() if self._make_deck else None
 
     def __str__(self) -> str:
@@ -79,16 +123,23 @@ class Result:
         return summary_html(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints: every field but the history and the deck."""
-        return {"format_version": JSON_VERSION} | {key: value for key, value in vars(self).items() if key not in _APART}
+        """Convert to the object that `--json` prints.
+
+        Returns:
+            A dictionary of `format_version` and every field but `history`.
+        """
+        return {"format_version": JSON_VERSION} | {
+            key: value for key, value in vars(self).items() if key not in _NOT_IN_JSON
+        }
 
 
 def in_model_sense(progress: Snapshot, maximize: bool) -> Progress:
+    """Convert a snapshot from the solver's minimisation to the model's sense, with None for an infinite value."""
     objective, bound = (
         float(-value if maximize else value) + 0.0 if math.isfinite(value) else None
         for value in (progress.objective, progress.bound)
     )
-    return Progress(progress.seconds, progress.nodes, objective, bound)
+    return Progress(seconds=progress.seconds, nodes=progress.nodes, objective=objective, bound=bound)
 
 
 _STATUSES = {
@@ -119,16 +170,17 @@ def summary(result: Result) -> str:
 
 
 def summary_html(result: Result) -> str:
-    """For a notebook."""
+    """Return the summary as HTML tables, for a notebook."""
     rows, x = facts(result), result.x if result.x and result.objective is not None else {}
-    plan = [(printable(name), rounded(value)) for name, value in shown_values(x)]
-    plan += [("…", f"{len(x) - len(plan)} more in .x")] * (len(plan) < len(x))
+    values = [(printable(name), rounded(value)) for name, value in shown_values(x)]
+    values += [("…", f"{len(x) - len(values)} more in .x")] * (len(values) < len(x))
     row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-    tables = ("".join(row.format(*map(html.escape, cells)) for cells in part) for part in (rows, plan) if part)
+    tables = ("".join(row.format(*map(html.escape, cells)) for cells in part) for part in (rows, values) if part)
     return "".join(f'<table class="tex2jax_ignore mathjax_ignore">{table}</table>' for table in tables)
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
+    """Return the lines of the summary, each as a label and its text."""
     lines = [("status", _STATUSES[result.status] + _STOPS[result.stop])]
     for label, value in (("objective", result.objective), ("bound", result.bound)):
         if value is not None:
@@ -150,6 +202,6 @@ def facts(result: Result) -> list[tuple[str, str]]:
 
 
 def _multipliers(result: Result) -> dict[str, float]:
-    """Of an economy whose rows bear the names of its sectors."""
+    """Return the duals to print beside the variables: only for a Leontief model with rows named like them."""
     named_alike = result.method == "leontief" and result.duals and result.x and result.duals.keys() == result.x.keys()
     return result.duals if named_alike and result.duals else {}

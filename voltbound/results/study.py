@@ -1,16 +1,15 @@
-"""Group a study's rows by their swept values."""
+"""Group a study's rows by their swept values, and tabulate the medians over the seeds."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from voltbound.circuits.text import with_prefix
-from voltbound.results.text import tabulated
+from voltbound.results.text import formatted, tabulated
 
 StudyRow: TypeAlias = dict[str, Any]
 MEDIANS = "Medians over the seeds. Settling and time are those of the modelled hardware."
-_SHOWN = {"raw_error": ".2g", "settling_time": "s", "passes": "g", "nodes": "g", "modelled_seconds": "s"}
+_FIGURE_FORMATS = {"raw_error": ".2g", "settling_time": "s", "passes": "g", "nodes": "g", "modelled_seconds": "s"}
 
 
 def grouped(rows: Sequence[StudyRow], parameters: Sequence[str]) -> dict[tuple[Any, ...], list[StudyRow]]:
@@ -21,6 +20,7 @@ def grouped(rows: Sequence[StudyRow], parameters: Sequence[str]) -> dict[tuple[A
 
 
 def known(rows: Sequence[StudyRow], column: str) -> list[float]:
+    """Return the values of a column that are not missing."""
     return [float(row[column]) for row in rows if row[column] is not None]
 
 
@@ -30,20 +30,20 @@ def median(rows: Sequence[StudyRow], column: str) -> float | None:
 
 
 def table(rows: Sequence[StudyRow], parameters: Sequence[str]) -> str:
+    """Return the table of medians as text, with its caption."""
     return f"{tabulated(medians(rows, parameters))}\n\n{MEDIANS}"
 
 
 def medians(rows: Sequence[StudyRow], parameters: Sequence[str]) -> list[list[str]]:
-    """A header, and a line for each setting."""
+    """Return the cells of a header, and of a row of medians for each setting."""
     lines = [[*parameters, "proven", "raw error", "settling", "passes", "nodes", "modelled time"]]
     for key, members in grouped(rows, parameters).items():
         cells = [*map(spelt, key), f"{sum(row['proven'] for row in members)} of {len(members)}"]
-        for column, form in _SHOWN.items():
-            value = median(members, column)
-            cells.append("-" if value is None else with_prefix(value, "s") if form == "s" else format(value, form))
+        cells += [formatted(median(members, column), form) for column, form in _FIGURE_FORMATS.items()]
         lines.append(cells)
     return lines
 
 
 def spelt(value: float | str) -> str:
+    """Format the value of a swept parameter."""
     return value if isinstance(value, str) else f"{value:g}"

@@ -1,7 +1,8 @@
-"""The CPLEX LP format."""
+"""Parse the tokens of a CPLEX LP file into a model."""
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
@@ -13,6 +14,16 @@ from voltbound.models.problem import Problem, problem_of
 from voltbound.parsing.words import number, shortened
 
 _INFINITE = ("inf", "infinity")
+# End tokens that pad a section, so that looking ahead never runs off the list.
+_LOOKAHEAD = 4
+
+
+class _Row(NamedTuple):
+    label: str | None
+    terms: Polynomial
+    lower: float
+    upper: float
+    line: int
 
 
 def read_lp(source: Source) -> Problem:
@@ -20,12 +31,14 @@ def read_lp(source: Source) -> Problem:
 
 
 class _LpReader:
+    """A recursive-descent parser, which takes one section at a time."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self.builder = Builder()
         self.columns: dict[str, Declaration] = {}
         self.binaries: list[Declaration] = []
-        self.rows: list[tuple[str | None, Polynomial, float, float, int]] = []
+        self.rows: list[_Row] = []
         self.labels: set[str] = set()
         self.tokens: list[Token] = []
         self.position = 0
@@ -41,11 +54,11 @@ class _LpReader:
             column.upper = 1.0 if column.upper is None else min(column.upper, 1.0)
         declare(self.columns, self.builder, self.source)
         lines = {}
-        for count, (label, terms, lower, upper, line) in enumerate(self.rows, 1):
-            name = label or self._unused_label(f"r{count}")
-            self.builder.add_row(name, terms, lower, upper)
+        for count, row in enumerate(self.rows, 1):
+            name = row.label or self._unused_label(f"r{count}")
+            self.builder.add_row(name, row.terms, lower=row.lower, upper=row.upper)
             if count - 1 in self.builder.nonlinear_rows:
-                lines[name] = line
+                lines[name] = row.line
         self.builder.line_of_row = lines.get
         return problem_of(self.builder.model(self.source.path, found[0].line))
 
@@ -54,13 +67,13 @@ class _LpReader:
 
     def _read_section(self, section: LpSection) -> None:
         last_line = section.tokens[-1].line if section.tokens else section.line
-        self.tokens = section.tokens + [Token("end", "the end of the section", last_line)] * 4
+        self.tokens = section.tokens + [Token("end", "the end of the section", last_line)] * _LOOKAHEAD
         self.position, self.section = 0, section.kind
         try:
             if section.kind in ("minimize", "maximize"):
                 self._objective()
             while self._peek().kind != "end":
-                {"rows": self._row, "bounds": self._bound}.get(section.kind, self._type)()
+                {"rows": self._row, "bounds": self._bound}.get(section.kind, self._variable_type)()
         except InputError as error:
             raise self.source.error(error.cause, error.line or self._peek().line) from None
 
@@ -68,6 +81,7 @@ class _LpReader:
         return self.tokens[self.position + ahead]
 
     def _take(self, kind: str, expected: str) -> Token:
+        """Consume a token of this kind, or this symbol. Otherwise raise an error that says what was `expected`."""
         token = self._peek()
         if kind != (token.text if token.kind == "symbol" else token.kind):
             raise self._unexpected(expected)
@@ -75,6 +89,7 @@ class _LpReader:
         return token
 
     def _accept(self, text: str) -> bool:
+        """Consume the next token if it has this text, and return whether it did."""
         found = self._peek().text.lower() == text
         self.position += found
         return found
@@ -100,6 +115,7 @@ class _LpReader:
         return token.text
 
     def _column(self) -> Declaration:
+        """Consume a variable's name, and declare the variable if it is new."""
         token = self._take("name", "a variable")
         if token.text not in self.columns:
             if token.text.lower() in ("nan", *_INFINITE):
@@ -116,6 +132,7 @@ class _LpReader:
         return sign
 
     def _at_value(self, followed_by: str | None = None) -> bool:
+        """Whether a number or infinity comes next, followed by a token of the given kind if there is one."""
         ahead = int(self._peek().kind == "sign")
         token = self._peek(ahead)
         is_value = token.kind == "number" or token.text.lower() in _INFINITE
@@ -137,7 +154,7 @@ class _LpReader:
         while first or self._peek().kind == "sign":
             first, factor = False, self._sign()
             if self._peek().text == "[":
-                self._bracket(terms, factor)
+                self._quadratic_part(terms, factor)
                 continue
             if self._peek().kind == "number":
                 factor *= number(self._take("number", "a number").text)
@@ -149,7 +166,8 @@ class _LpReader:
                 raise InputError("a quadratic term belongs in square brackets")
         return terms
 
-    def _bracket(self, terms: Polynomial, sign: float) -> None:
+    def _quadratic_part(self, terms: Polynomial, sign: float) -> None:
+        """Parse `[ ... ]` or `[ ... ] / 2`, and add it to `terms`."""
         self._accept("[")
         inside: Polynomial = defaultdict(float)
         while not self._accept("]"):
@@ -161,18 +179,18 @@ class _LpReader:
                 self._accept("*")
             first = second = self._column().number
             if self._accept("^"):
-                self._two("the power 2")
+                self._expect_two("the power 2")
             else:
                 self._take("*", "^ 2 or * and a variable")
                 second = self._column().number
             inside[min(first, second), max(first, second)] += factor
         if self._accept("/"):
-            self._two("2, the only divisor of a quadratic part")
+            self._expect_two("2, the only divisor of a quadratic part")
             sign /= 2
         for monomial, coefficient in inside.items():
             terms[monomial] += sign * coefficient
 
-    def _two(self, expected: str) -> None:
+    def _expect_two(self, expected: str) -> None:
         if self._peek().kind != "number" or float(self._peek().text) != 2:
             raise self._unexpected(expected)
         self.position += 1
@@ -194,10 +212,9 @@ class _LpReader:
         terms = self._sum()
         if not sides or self._peek().kind == "compare":
             sides.append((self._comparison(), self._right_side()))
-        lower, upper = _limits(sides, line)
-        self.rows.append(
-            (name, terms, -math.inf if lower is None else lower, math.inf if upper is None else upper, line)
-        )
+        lower, upper = _interval(sides, line)
+        lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        self.rows.append(_Row(label=name, terms=terms, lower=lower, upper=upper, line=line))
 
     def _right_side(self) -> float:
         value = self._value()
@@ -209,6 +226,7 @@ class _LpReader:
         return value
 
     def _leading_side(self) -> list[tuple[str, float]]:
+        """Parse the `1 <=` of `1 <= x`, if present, and return it as seen from x: `[(">", 1.0)]`."""
         if not self._at_value(followed_by="compare"):
             return []
         start, value, comparison = self.position, self._value(), self._comparison()
@@ -228,7 +246,7 @@ class _LpReader:
             if self._peek().kind != "compare":
                 raise InputError(f"expected a comparison or 'free' after {shortened(name)!r}", line=line)
             sides.append((self._comparison(), self._value()))
-        lower, upper = _limits(sides, line)
+        lower, upper = _interval(sides, line)
         for side, old, new in (("lower", column.lower, lower), ("upper", column.upper, upper)):
             if new is not None and old is not None and old != new and math.isfinite(old):
                 raise InputError(f"{name!r} has a second {side} bound; see line {column.line}", line=line)
@@ -236,7 +254,7 @@ class _LpReader:
         column.lower = column.lower if lower is None else lower
         column.upper = column.upper if upper is None else upper
 
-    def _type(self) -> None:
+    def _variable_type(self) -> None:
         column = self._column()
         column.semicontinuous |= self.section == "semi"
         column.integer |= self.section != "semi"
@@ -244,7 +262,8 @@ class _LpReader:
             self.binaries.append(column)
 
 
-def _limits(sides: list[tuple[str, float]], line: int) -> tuple[float | None, float | None]:
+def _interval(sides: list[tuple[str, float]], line: int) -> tuple[float | None, float | None]:
+    """Turn one or two pairs of a comparison and a value into (lower, upper), with None for a side not given."""
     limits = dict(sides)
     if len(sides) == 2 and limits.keys() != {"<", ">"}:
         raise InputError("both comparisons of a range must point the same way, as in 1 <= x <= 3", line=line)

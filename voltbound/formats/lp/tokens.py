@@ -1,4 +1,4 @@
-"""Cut a CPLEX LP file into sections of tokens."""
+"""Split a CPLEX LP file into sections of tokens."""
 
 import re
 import sys
@@ -29,18 +29,23 @@ _USED_AS_NAME = re.compile(r"\s*(?:[:<>=*^]|free\s*$)", re.IGNORECASE)
 
 
 class Token(NamedTuple):
+    """A token, whose `kind` is the name of a group in `_TOKEN`, or "end"."""
+
     kind: str
     text: str
     line: int
 
 
 class LpSection(NamedTuple):
+    """A section, whose `kind` is the name of a group in `_KEYWORD`."""
+
     kind: str
     line: int
     tokens: list[Token]
 
 
 def sections(source: Source) -> list[LpSection]:
+    """Return the sections before End, of which the first is the objective."""
     check_nonzeros(sum(map(source.text.count, "+-=")), "the model")
     found: list[LpSection] = []
     names: set[str] = set()
@@ -69,7 +74,7 @@ def sections(source: Source) -> list[LpSection]:
 
 
 def _starts_section(keyword: re.Match[str], text: str, names: set[str]) -> bool:
-    """Variables and rows are often called `gen`, `bin` or `max`, so what surrounds the word decides."""
+    """Whether a keyword opens a section. Context decides, since variables are often called `gen`, `bin` or `max`."""
     word, rest = keyword.group().strip(), text[keyword.end() :]
     if " " in word or (rest.strip() == ":" and not text[0].isspace()):
         return True

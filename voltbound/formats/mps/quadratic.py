@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.polynomial import Polynomial
 
+# Relative difference allowed between Q[i, j] and Q[j, i], for rounding in the program that wrote them.
+_SYMMETRY_TOLERANCE = 1e-12
+
 
 @dataclass
 class Quadratic:
-    """QCMATRIX means x'Qx, and the other sections x'Qx/2."""
+    """The matrix Q of one section. QCMATRIX means x'Qx, and the other sections mean x'Qx/2."""
 
     section: str
     line: int
@@ -21,11 +24,12 @@ class Quadratic:
         self.entries[i, j] = value, line
 
     def terms(self) -> Polynomial:
+        """Return the coefficient of each product of two variables, after checking that a full matrix is symmetric."""
         # Writers disagree on whether QSECTION holds one triangle or both, so its entries decide.
         full = self.section.endswith("MATRIX") or any(i != j and (j, i) in self.entries for i, j in self.entries)
         terms: Polynomial = {}
         for (i, j), (value, line) in self.entries.items():
-            if full and not math.isclose(self.entries.get((j, i), (0.0, 0))[0], value, rel_tol=1e-12):
+            if full and not math.isclose(self.entries.get((j, i), (0.0, 0))[0], value, rel_tol=_SYMMETRY_TOLERANCE):
                 hint = (
                     "QCMATRIX lists both triangles" if self.section == "QCMATRIX" else "one triangle alone is QUADOBJ"
                 )

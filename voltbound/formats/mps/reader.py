@@ -1,4 +1,4 @@
-"""MPS and QPS, fixed and free."""
+"""Read MPS and QPS files, in the fixed or the free layout."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from voltbound.formats.source import Source, numbered_lines
 from voltbound.models.problem import Problem, problem_of
 from voltbound.parsing.words import number, shortened, unknown
 
-_REFUSED = {
+_UNSUPPORTED = {
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",
     "CSECTION": "cones",
@@ -26,23 +26,28 @@ _REFUSED = {
 }
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC, "ENDATA")
-_HEADERS = {*_SECTIONS, *_REFUSED}
+_HEADERS = {*_SECTIONS, *_UNSUPPORTED}
 _WORDS_IN_HEADER = {"NAME": math.inf, "OBJSENSE": 2, "OBJNAME": 2, "QSECTION": 2, "QCMATRIX": 2, "CSECTION": 4}
+# Character ranges of the six fields of fixed MPS, and of the blanks around them.
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
 _VALUED_BOUNDS = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
 _PLAIN_BOUNDS = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf), "BV": (0.0, 1.0)}
+# A nonzero takes at least a name, a value and two blanks, so a shorter text needs no count of its words.
+_MIN_CHARACTERS_PER_NONZERO = 4
+# Characters that are split into words at a time, which bounds the memory for the count.
+_CHUNK = 2**20
 
 
 class Core(NamedTuple):
-    """A model, and what else of its file the other files of a stochastic program refer to."""
+    """An MPS model, with the names and values that the time and stochastic files of SMPS refer to."""
 
     model: Model
-    objective: str | None
-    kinds: dict[str, str]  # of every row, in the file's order
-    free_rows: set[str]
-    row_values: dict[str, dict[str, float]]  # RHS and RANGES
-    sets: dict[str, str]  # the name of each
+    objective: str | None  # the name of the objective row
+    kinds: dict[str, str]  # row -> N, E, L or G, in the file's order
+    free_rows: set[str]  # the N rows, with the objective
+    row_values: dict[str, dict[str, float]]  # RHS or RANGES -> row -> value
+    sets: dict[str, str]  # RHS, RANGES or BOUNDS -> the name of the set that is used
 
 
 def read_mps(source: Source) -> Problem:
@@ -50,7 +55,7 @@ def read_mps(source: Source) -> Problem:
 
 
 def read_core(source: Source) -> Core:
-    """Names may hold spaces only in the fixed layout, which is tried when the free one fails."""
+    """Parse the free layout, and if that fails the fixed one, in which names may hold spaces."""
     _check_size(source.text)
     errors = []
     notes = len(source.notes)
@@ -60,13 +65,13 @@ def read_core(source: Source) -> Core:
         except InputError as error:
             errors.append(error)
             del source.notes[notes:]
-    raise max(errors, key=lambda error: error.line or 0)  # the layout that got further is the file's
+    raise max(errors, key=lambda error: error.line or 0)  # the layout that got further is probably the intended one
 
 
 def _check_size(text: str) -> None:
-    """A line of a name and one pair has three words, and one of two pairs has five."""
-    if len(text) > 4 * size_limits.NONZEROS:
-        words = sum(len(text[start : start + 2**20].split()) for start in range(0, len(text), 2**20))
+    """Refuse too many nonzeros, estimated from the words: a line of 3 words holds one, and a line of 5 holds two."""
+    if len(text) > _MIN_CHARACTERS_PER_NONZERO * size_limits.NONZEROS:
+        words = sum(len(text[start : start + _CHUNK].split()) for start in range(0, len(text), _CHUNK))
         size_limits.check_nonzeros(max((words - text.count("\n")) // 2, words // 3), "the model")
 
 
@@ -79,6 +84,8 @@ def _fixed_fields(line: str) -> list[str]:
 
 
 class _MpsReader:
+    """One attempt to parse the file, with `split` dividing each data line into fields."""
+
     def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
         self.source, self.split = source, split
         self.builder = Builder()
@@ -105,7 +112,7 @@ class _MpsReader:
             "RHS": self._row_values,
             "RANGES": self._row_values,
             "BOUNDS": self._bound,
-        } | dict.fromkeys(_QUADRATIC, self._product)
+        } | dict.fromkeys(_QUADRATIC, self._quadratic_entries)
         try:
             for line, text in numbered_lines(self.source.text):
                 self.line, words = line, text.split()
@@ -127,7 +134,7 @@ class _MpsReader:
             raise self.source.error(error.cause, error.line or self.line) from None
 
     def _is_header(self, text: str, words: list[str]) -> bool:
-        """A column or a set may be named like a section, so the indent and the count of words decide."""
+        """A column or a set may be named like a section, so the indent and the number of words decide."""
         word = words[0].upper()
         if word not in _HEADERS or (word == "NAME" and self.kinds):
             return False
@@ -139,8 +146,8 @@ class _MpsReader:
 
     def _header(self, words: list[str]) -> None:
         section = words[0].upper()
-        if section in _REFUSED:
-            raise InputError(f"{_REFUSED[section]} (section {section}) are not supported")
+        if section in _UNSUPPORTED:
+            raise InputError(f"{_UNSUPPORTED[section]} (section {section}) are not supported")
         if section in _QUADRATIC:
             self._open_quadratic(section, words[1] if words[1:] and words[1] != self.objective else None)
         elif section in self.seen:
@@ -221,6 +228,7 @@ class _MpsReader:
         self.in_marker = kind == "INTORG"
 
     def _pairs(self, words: list[str], finite: bool) -> Iterator[tuple[str, float]]:
+        """Yield the one or two (row, value) pairs of a data line."""
         words = words if len(words) < 3 or words[2] in self.kinds else _without_comment(words, 2)
         words = _without_comment(words, 4)
         if len(words) not in (2, 4):
@@ -231,6 +239,7 @@ class _MpsReader:
             yield row, number(text, finite or row == self.objective)
 
     def _in_first_set(self, name: str) -> bool:
+        """Whether a line belongs to the first set of its section. Later sets are ignored with a warning."""
         names = self.sets.setdefault(self.section, [name])
         if name and name not in names:
             names.append(name)
@@ -283,7 +292,7 @@ class _MpsReader:
         column.integer |= kind in ("BV", "LI", "UI", "SI")
         column.semicontinuous |= kind in ("SC", "SI")
 
-    def _product(self, words: list[str]) -> None:
+    def _quadratic_entries(self, words: list[str]) -> None:
         if len(words) not in (3, 5):
             raise InputError(f"expected two columns and a value, found {shortened(' '.join(words))!r}")
         for other, text in zip(words[1::2], words[2::2], strict=True):
@@ -305,26 +314,32 @@ class _MpsReader:
         self.builder.objective.update(products.get(None, {}))
         self._assume_binaries()
         declare(self.columns, self.builder, self.source)
-        sides, ranges = self.row_values["RHS"], self.row_values["RANGES"]
-        self.builder.objective[()] = -sides.get(self.objective or "", 0.0)
+        right_sides, ranges = self.row_values["RHS"], self.row_values["RANGES"]
+        self.builder.objective[()] = -right_sides.get(self.objective or "", 0.0)
         for name in self.row_numbers:
-            ends = row_limits(self.kinds[name], sides.get(name, 0.0), ranges.get(name))
+            ends = row_limits(self.kinds[name], right_sides.get(name, 0.0), ranges.get(name))
             self.builder.add_row(name, products.get(name, {}), *ends)
         lines = {row: quadratic.line for row, quadratic in self.quadratics.items()}
         self.builder.line_of_row = lines.get
         model = self.builder.model(self.source.path, lines.get(None))
         sets = {section: names[0] for section, names in self.sets.items()}
         return Core(
-            model, self.objective, self.kinds, self.kinds.keys() - self.row_numbers.keys(), self.row_values, sets
+            model=model,
+            objective=self.objective,
+            kinds=self.kinds,
+            free_rows=self.kinds.keys() - self.row_numbers.keys(),
+            row_values=self.row_values,
+            sets=sets,
         )
 
     def _assume_binaries(self) -> None:
-        bare = {name: c for name, c in self.columns.items() if c.integer and c.lower is None and c.upper is None}
-        for column in bare.values():
+        """Make integer columns with no bounds binary, as the original MPS format does."""
+        unbounded = {name: c for name, c in self.columns.items() if c.integer and c.lower is None and c.upper is None}
+        for column in unbounded.values():
             column.upper = 1.0
-        if bare:
-            name, column = next(iter(bare.items()))
-            others = f" and {len(bare) - 1} more" if len(bare) > 1 else ""
+        if unbounded:
+            name, column = next(iter(unbounded.items()))
+            others = f" and {len(unbounded) - 1} more" if len(unbounded) > 1 else ""
             self.source.note(f"integer columns with no bounds are taken as 0 or 1: {name!r}{others}", column.line)
 
 
@@ -333,7 +348,12 @@ def _without_comment(words: list[str], position: int) -> list[str]:
     return words[:position] if len(words) > position and words[position].startswith("$") else words
 
 
-def row_limits(kind: str, side: float, spread: float | None) -> tuple[float, float]:
-    if spread is None or math.isinf(side):
-        return -math.inf if kind == "L" else side, math.inf if kind == "G" else side
-    return (side - abs(spread), side) if kind == "L" or (kind == "E" and spread < 0) else (side, side + abs(spread))
+def row_limits(kind: str, rhs: float, range_value: float | None) -> tuple[float, float]:
+    """Return a row's lower and upper limit from its type (E, L or G), its RHS value and its RANGES value."""
+    if range_value is None or math.isinf(rhs):
+        return -math.inf if kind == "L" else rhs, math.inf if kind == "G" else rhs
+    return (
+        (rhs - abs(range_value), rhs)
+        if kind == "L" or (kind == "E" and range_value < 0)
+        else (rhs, rhs + abs(range_value))
+    )

@@ -1,1 +1,1 @@
-"""Stochastic programs in SMPS: a core file, a time file and a stochastic file."""
+"""Read stochastic programs in SMPS, which consist of a core file, a time file and a stochastic file."""

@@ -1,4 +1,4 @@
-"""The time file: which period each row and column of the core belongs to."""
+"""Read the time file, which assigns each row and column of the core to a period."""
 
 from typing import NamedTuple
 
@@ -10,17 +10,19 @@ from voltbound.formats.smps.sections import Line, sections
 from voltbound.formats.source import Source
 from voltbound.parsing.words import unknown
 
+_SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")
+
 
 class Periods(NamedTuple):
+    """The names of the periods, and the period index of each constraint and each column."""
+
     names: list[str]
     of_row: Indices
     of_column: Indices
 
 
 def read_periods(source: Source, core: Core) -> Periods:
-    found = {
-        section.name: section for section in sections(source, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), 1, core)
-    }
+    found = {section.name: section for section in sections(source, _SECTIONS, data_words=1, core=core)}
     if "PERIODS" not in found or not found["PERIODS"].lines:
         raise source.error("the file lists no PERIODS", 1)
     lines, explicit = found["PERIODS"].lines, "COLUMNS" in found
@@ -33,11 +35,13 @@ def read_periods(source: Source, core: Core) -> Periods:
         raise source.error(f"two periods are named {repeated[0].words[-1]!r}", repeated[0].number)
     rows, columns = list(core.kinds), list(core.model.names)
     if explicit:
-        of_row = _listed(source, found["ROWS"].lines if "ROWS" in found else [], "row", rows, core.free_rows, names)
-        of_column = _listed(source, found["COLUMNS"].lines, "column", columns, set(), names)
+        row_lines, column_lines = found["ROWS"].lines if "ROWS" in found else [], found["COLUMNS"].lines
+        of_row = _explicit_periods(source, row_lines, kind="row", names=rows, free=core.free_rows, periods=names)
+        of_column = _explicit_periods(source, column_lines, kind="column", names=columns, free=set(), periods=names)
     else:
-        of_row, of_column = _ranged(source, lines, 1, rows, core.free_rows), _ranged(source, lines, 0, columns, set())
-    periods = Periods(names, of_row[[name not in core.free_rows for name in rows]], of_column)
+        of_row = _implicit_periods(source, lines, field=1, names=rows, free=core.free_rows)
+        of_column = _implicit_periods(source, lines, field=0, names=columns, free=set())
+    periods = Periods(names=names, of_row=of_row[[name not in core.free_rows for name in rows]], of_column=of_column)
     matrix = core.model.program.matrix
     if len(early := np.flatnonzero(periods.of_row[row_numbers(matrix)] < of_column[matrix.indices])):
         row, column = row_numbers(matrix)[early[0]], matrix.indices[early[0]]
@@ -46,23 +50,24 @@ def read_periods(source: Source, core: Core) -> Periods:
     return periods
 
 
-def _ranged(source: Source, lines: list[Line], field: int, names: list[str], free: set[str]) -> Indices:
-    """Each period runs from its own first row or column to that of the next."""
-    places, starts, kind = {name: k for k, name in enumerate(names)}, [0], ("column", "row")[field]
+def _implicit_periods(source: Source, lines: list[Line], field: int, names: list[str], free: set[str]) -> Indices:
+    """In the implicit form, each period runs from its own first row or column to that of the next period."""
+    positions, starts, kind = {name: k for k, name in enumerate(names)}, [0], ("column", "row")[field]
     for period, line in enumerate(lines):
-        if (name := line.words[field]) not in places:
-            raise source.error(unknown(kind, name, places), line.number)
-        if places[name] < starts[-1] or (not period and name not in free and set(names[: places[name]]) - free):
+        if (name := line.words[field]) not in positions:
+            raise source.error(unknown(kind, name, positions), line.number)
+        if positions[name] < starts[-1] or (not period and name not in free and set(names[: positions[name]]) - free):
             raise source.error(
                 f"{kind} {name!r} is out of order: the core must list its {kind}s by period", line.number
             )
-        starts += [places[name]] * (period > 0)
+        starts += [positions[name]] * (period > 0)
     return np.searchsorted(starts, np.arange(len(names)), side="right") - 1
 
 
-def _listed(
+def _explicit_periods(
     source: Source, lines: list[Line], kind: str, names: list[str], free: set[str], periods: list[str]
 ) -> Indices:
+    """In the explicit form, each row or column is listed with its period."""
     given, known = {}, set(names)
     for line in lines:
         if len(line.words) != 2 or line.words[0] in given:

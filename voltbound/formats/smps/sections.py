@@ -1,4 +1,4 @@
-"""The line structure that the time and stochastic files share."""
+"""Split the time file or the stochastic file into sections of lines."""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -6,6 +6,9 @@ from typing import NamedTuple
 from voltbound.formats.mps.reader import Core
 from voltbound.formats.source import Source, numbered_lines
 from voltbound.parsing.words import unknown
+
+# A fixed-layout name has 8 characters, and so at most 4 words. The longest match is tried first.
+_WORDS_IN_NAME = (4, 3, 2)
 
 
 class Line(NamedTuple):
@@ -20,17 +23,17 @@ class SmpsSection(NamedTuple):
 
 
 def _joined(words: list[str], spaced: Collection[str]) -> list[str]:
-    """A core in fixed columns may have names with spaces, and so of up to four words."""
+    """Rejoin the words that make up one of the core's names with spaces, which are listed in `spaced`."""
     joined, k = [], 0
     while k < len(words):
-        count = next((n for n in (4, 3, 2) if k + n <= len(words) and " ".join(words[k : k + n]) in spaced), 1)
+        count = next((n for n in _WORDS_IN_NAME if k + n <= len(words) and " ".join(words[k : k + n]) in spaced), 1)
         joined.append(" ".join(words[k : k + count]))
         k += count
     return joined
 
 
 def sections(source: Source, known: Collection[str], data_words: int, core: Core) -> Iterator[SmpsSection]:
-    """A header starts in the first column, or has fewer words than any line of data."""
+    """Yield each section. A header starts in the first column, or has fewer than `data_words` words."""
     section, spaced = None, {name for name in (*core.kinds, *core.model.names, *core.sets.values()) if " " in name}
     for number, text in numbered_lines(source.text):
         words = _joined(text.split(), spaced) if spaced else text.split()

@@ -1,4 +1,4 @@
-"""Cut the core into one program for each period, and make nodes from those with random values put in."""
+"""Split the core into one linear program for each period, and make tree nodes by substituting random values."""
 
 from collections.abc import Collection
 
@@ -10,25 +10,32 @@ from voltbound.digital.model.tree import Fan, TreeInterner, TreeNode
 from voltbound.digital.tolerances import INFINITY
 from voltbound.formats.mps.reader import Core, row_limits
 from voltbound.formats.smps.periods import Periods
-from voltbound.formats.smps.randomness import Place, Realisation
+from voltbound.formats.smps.randomness import BOUND_TYPES, Location, Realisation
 
 
 class Stages:
-    def __init__(self, core: Core, periods: Periods, random: Collection[Place]) -> None:
+    """The linear program of each period, with the core's values.
+
+    A period's variables are its state (columns of earlier periods that it or a later period uses) and then its own.
+    """
+
+    def __init__(self, core: Core, periods: Periods, random: Collection[Location]) -> None:
         self._core, self.interner, program = core, TreeInterner(), core.model.program
         self._sign = -1.0 if core.model.maximize else 1.0
         needed_until = periods.of_column.copy()
         np.maximum.at(needed_until, program.matrix.indices, periods.of_row[row_numbers(program.matrix)])
         self._low, self._high = program.lower[program.rows :].copy(), program.upper[program.rows :].copy()
-        for place in random:
-            if place.kind == "A":
-                needed_until[place.column] = max(needed_until[place.column], place.period)
-            elif place.kind in ("UP", "LO", "FX"):  # as a state it must be free to take any of its values
-                self._low[place.column], self._high[place.column] = -np.inf, np.inf
-        self._constant_period = next((place.period for place in random if place.kind == "constant"), 0)
+        for location in random:
+            if location.kind == "A":
+                needed_until[location.column] = max(needed_until[location.column], location.period)
+            elif location.kind in BOUND_TYPES:  # as a state variable, it must be free to take any value
+                self._low[location.column], self._high[location.column] = -np.inf, np.inf
+        self._constant_period = next((location.period for location in random if location.kind == "constant"), 0)
         self._bases: list[TreeNode] = []
-        self._places: list[tuple[dict[int, int], dict[int, int]]] = []  # of the core's rows and columns in each
-        self._matrices: dict[tuple[tuple[Place, float], ...], Matrix] = {}
+        # For each period, the index in its program of each row and column of the core.
+        self._rows: list[dict[int, int]] = []
+        self._columns: list[dict[int, int]] = []
+        self._matrices: dict[tuple[tuple[Location, float], ...], Matrix] = {}
         for period in range(len(periods.names)):
             state = np.flatnonzero((periods.of_column < period) & (needed_until >= period)).tolist()
             own, rows = (np.flatnonzero(of == period).tolist() for of in (periods.of_column, periods.of_row))
@@ -36,62 +43,76 @@ class Stages:
 
     def _add_stage(self, rows: list[int], state: list[int], own: list[int]) -> None:
         model, program = self._core.model, self._core.model.program
-        limits = (
-            np.concatenate([side[rows], outer[state], side[program.rows :][own]])
-            for side, outer in ((program.lower, self._low), (program.upper, self._high))
+        lower, upper = (
+            np.concatenate([side[rows], state_side[state], side[program.rows :][own]])
+            for side, state_side in ((program.lower, self._low), (program.upper, self._high))
         )
         self._bases.append(
             TreeNode(
-                self.interner.matrix(as_csr(program.matrix[rows][:, state + own])),
-                np.array([self._places[-1][1][j] for j in state], dtype=np.int64),
-                np.concatenate([np.zeros(len(state)), program.cost[own]]),
-                program.constant if len(self._bases) == self._constant_period else 0.0,
-                next(limits),
-                next(limits),
-                tuple((k, model.domains[j]) for k, j in enumerate(own) if model.table.discrete[j]),
-                None,
+                matrix=self.interner.matrix(as_csr(program.matrix[rows][:, state + own])),
+                inherited=np.array([self._columns[-1][j] for j in state], dtype=np.int64),
+                cost=np.concatenate([np.zeros(len(state)), program.cost[own]]),
+                constant=program.constant if len(self._bases) == self._constant_period else 0.0,
+                lower=lower,
+                upper=upper,
+                domains=tuple((k, model.domains[j]) for k, j in enumerate(own) if model.table.discrete[j]),
+                fan=None,
             )
         )
-        self._places.append(({i: k for k, i in enumerate(rows)}, {j: k for k, j in enumerate(state + own)}))
+        self._rows.append({i: k for k, i in enumerate(rows)})
+        self._columns.append({j: k for k, j in enumerate(state + own)})
 
     def size(self, period: int) -> int:
+        """The number of rows and variables in a period's program."""
         return len(self._bases[period].lower)
 
     def node(self, period: int, values: Realisation, fan: Fan | None) -> TreeNode:
-        """All the values are of this period."""
-        base, (rows, columns), core = self._bases[period], self._places[period], self._core
+        """Return the period's program with `values`, which all belong to it, substituted, and `fan` as its children."""
+        base, rows, columns, core = self._bases[period], self._rows[period], self._columns[period], self._core
         cost, lower, upper, constant = base.cost.copy(), base.lower.copy(), base.upper.copy(), base.constant
         domains, state = dict(base.domains), len(base.inherited)
-        for place, value in values.items():
-            if place.kind in ("RHS", "RANGES"):
-                name = core.model.row_names[place.row]
-                side, spread = (
-                    values.get(place._replace(kind=kind), core.row_values[kind].get(name)) for kind in ("RHS", "RANGES")
+        for location, value in values.items():
+            if location.kind in ("RHS", "RANGES"):
+                name = core.model.row_names[location.row]
+                rhs, range_value = (
+                    values.get(location._replace(kind=kind), core.row_values[kind].get(name))
+                    for kind in ("RHS", "RANGES")
                 )
-                lower[rows[place.row]], upper[rows[place.row]] = row_limits(core.kinds[name], side or 0.0, spread)
-            elif place.kind == "cost":
-                cost[columns[place.column]] = self._sign * value
-            elif place.kind == "constant":
+                lower[rows[location.row]], upper[rows[location.row]] = row_limits(
+                    core.kinds[name], rhs or 0.0, range_value
+                )
+            elif location.kind == "cost":
+                cost[columns[location.column]] = self._sign * value
+            elif location.kind == "constant":
                 constant = -self._sign * value
-            elif place.kind != "A":
-                port = base.rows + columns[place.column]
+            elif location.kind != "A":
+                port = base.rows + columns[location.column]
                 lower[port], upper[port] = (
-                    lower[port] if place.kind == "UP" else value,
-                    upper[port] if place.kind == "LO" else value,
+                    lower[port] if location.kind == "UP" else value,
+                    upper[port] if location.kind == "LO" else value,
                 )
-                if (own := columns[place.column] - state) in domains:
+                if (own := columns[location.column] - state) in domains:
                     domains[own] = Domain.of(lower[port], upper[port], integer=True)
         lower[lower <= -INFINITY], upper[upper >= INFINITY] = -np.inf, np.inf
         matrix = self._matrix(period, values)
         return self.interner.node(
-            TreeNode(matrix, base.inherited, cost, constant, lower, upper, tuple(domains.items()), fan)
+            TreeNode(
+                matrix=matrix,
+                inherited=base.inherited,
+                cost=cost,
+                constant=constant,
+                lower=lower,
+                upper=upper,
+                domains=tuple(domains.items()),
+                fan=fan,
+            )
         )
 
     def _matrix(self, period: int, values: Realisation) -> Matrix:
         key, base = tuple(sorted(item for item in values.items() if item[0].kind == "A")), self._bases[period].matrix
         if key and key not in self._matrices:
-            (rows, columns), changed = self._places[period], base.todok()
-            for place, value in key:
-                changed[rows[place.row], columns[place.column]] = value
+            rows, columns, changed = self._rows[period], self._columns[period], base.todok()
+            for location, value in key:
+                changed[rows[location.row], columns[location.column]] = value
             self._matrices[key] = self.interner.matrix(as_csr(changed))
         return self._matrices[key] if key else base

@@ -1,4 +1,4 @@
-"""A table of generating units, described in docs/model-format.md."""
+"""Read an economic dispatch problem from a table of generating units, as docs/reference/formats.md describes."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.domain import Piece
 from voltbound.digital.model.expression import Variable
-from voltbound.formats.tables.table import Row, Table, key
+from voltbound.formats.tables.table import Row, Table, heading_key
 from voltbound.models.dispatch import Dispatch
 from voltbound.models.functions import sin
 from voltbound.models.problem import Problem, problem_of
@@ -20,25 +20,25 @@ _ZONE = re.compile(r"(.+?)\s*(?<![eE])[-\N{EN DASH}]\s*(.+)")
 
 def read_dispatch(table: Table) -> Problem:
     source = table.source
-    places, builder = _places(table), Builder()
+    positions, builder = _column_positions(table), Builder()
     if not table.rows:
         raise source.error("the table has no units", table.header.line)
     for row in table.rows:
         try:
-            _add_unit(builder, table, row, {column: row.cells[place] for column, place in places.items()})
+            _add_unit(builder, table, row, {column: row.cells[position] for column, position in positions.items()})
         except InputError as error:
             raise source.error(error.cause, row.line) from None
     builder.add_row("demand", {(j,): 1.0 for j in builder.columns.values()}, 0.0, 0.0)
     return problem_of(builder.model(source.path, table.header.line), Dispatch)
 
 
-def _places(table: Table) -> dict[str, int]:
-    keys, source, line = [key(cell) for cell in table.header.cells], table.source, table.header.line
+def _column_positions(table: Table) -> dict[str, int]:
+    keys, source, line = [heading_key(cell) for cell in table.header.cells], table.source, table.header.line
     for column in _COLUMNS:
         if keys.count(column) > 1:
             raise source.error(f"two columns are headed {column!r}", line)
     missing = [column for column in _COLUMNS if column not in keys]
-    extra = [cell for cell in table.header.cells if cell and key(cell) not in _COLUMNS]
+    extra = [cell for cell in table.header.cells if cell and heading_key(cell) not in _COLUMNS]
     for cell in extra:  # a misspelt optional column would silently change the costs
         if "did you mean" in (message := unknown("column", cell, missing)):
             raise source.error(message, line)
@@ -50,10 +50,11 @@ def _places(table: Table) -> dict[str, int]:
 
 
 def _add_unit(builder: Builder, table: Table, row: Row, cells: dict[str, str]) -> None:
+    """Add a unit's output P, at the cost aP^2 + bP + c plus the valve-point term |e sin(f (pmin - P))|."""
     name = cells["unit"]
     if not name or name in builder.columns:
         raise InputError(f"two units are named {name!r}" if name else "the unit has no name")
-    if key(name) in ("total", "totals", "sum"):
+    if heading_key(name) in ("total", "totals", "sum"):
         raise InputError(f"{name!r} looks like a row of totals; remove it, or rename the unit")
     if blank := [column for column in "abc" if not cells[column]]:
         table.source.note(f"{blank[0]} of unit {name!r} is empty, and is taken as 0", row.line)
@@ -61,15 +62,15 @@ def _add_unit(builder: Builder, table: Table, row: Row, cells: dict[str, str]) -
     a, b, c, e, f = (table.number(row, cells.get(column) or "0", f"{column} of unit {name!r}") for column in "abcef")
     if low > high:
         raise InputError(f"unit {name!r} has pmin {low:g} above pmax {high:g}")
-    output, j = Variable(name, min=low, max=high, values=_allowed(table, row, cells)), len(builder.columns)
+    output, j = Variable(name, min=low, max=high, values=_allowed_outputs(table, row, cells)), len(builder.columns)
     builder.add_variable(name, output.domain)
     builder.objective |= {(j, j): a, (j,): b, (): builder.objective.get((), 0.0) + c}
     if e and f:
         builder.objective_atoms.append((1.0, abs(e * sin(f * (low - output)))))
 
 
-def _allowed(table: Table, row: Row, cells: dict[str, str]) -> list[Piece]:
-    """What the open zones leave of the whole line."""
+def _allowed_outputs(table: Table, row: Row, cells: dict[str, str]) -> list[Piece]:
+    """Return the intervals outside a unit's prohibited operating zones, which are open intervals."""
     zones, what = [], f"zones of unit {cells['unit']!r}"
     for text in filter(None, map(str.strip, cells.get("zones", "").split(";"))):
         ends = [table.number(row, end, what) for end in found.groups()] if (found := _ZONE.fullmatch(text)) else []

@@ -1,4 +1,4 @@
-"""Tables of text, as spreadsheets save them."""
+"""Parse a table as spreadsheets save it, and detect its separator, header row and decimal mark."""
 
 import csv
 import re
@@ -12,8 +12,12 @@ from voltbound.formats.source import Source, numbered_lines
 from voltbound.parsing.words import number
 
 _SEPARATORS = ",;\t|"
-_TITLE_LINES = 20
+# Titles and notes may precede the header, which is looked for in this many rows.
+_MAX_HEADER_ROW = 20
+# A heading is cut to this length, which bounds the time of the regular expression.
+_MAX_HEADING_LENGTH = 200
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+# A number such as 1,200 or 1.200, whose mark may separate thousands or decimals.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -25,6 +29,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
+    """A header, the rows below it, and which decimal marks their numbers use."""
+
     source: Source
     header: Row
     rows: list[Row]
@@ -32,23 +38,24 @@ class Table:
     decimal_point: bool
 
     def number(self, row: Row, text: str, what: str) -> float:
+        """Parse a number in a row. `what` names it in the error message."""
         text = text.replace("\N{MINUS SIGN}", "-")
         try:
-            meant = self.decimal_comma if "," in text else self.decimal_point
-            if _GROUPED.fullmatch(text) and not meant:
+            is_decimal_mark = self.decimal_comma if "," in text else self.decimal_point
+            if _GROUPED.fullmatch(text) and not is_decimal_mark:
                 raise InputError(f"{text!r} is ambiguous here; leave out thousands separators, or add a decimal place")
             return number(text.replace(",", ".") if self.decimal_comma and "." not in text else text)
         except InputError as error:
             raise self.source.error(f"{what}: {error.cause}", row.line) from None
 
 
-def key(heading: str) -> str:
-    """Letter case, spacing and a unit in brackets do not count."""
-    return re.sub(r"[\s_-]|[(\[].*[)\]]", "", heading[:200]).lower()
+def heading_key(heading: str) -> str:
+    """Normalise a heading: drop letter case, spaces, underscores, hyphens and a unit in brackets."""
+    return re.sub(r"[\s_-]|[(\[].*[)\]]", "", heading[:_MAX_HEADING_LENGTH]).lower()
 
 
 def read_table(source: Source, wanted: Collection[str]) -> Table | None:
-    """Under the first of the usual separators that gives a header."""
+    """Parse delimited text with the first separator that gives a header. Return None if none does."""
     for separator in _SEPARATORS:
         check_nonzeros(source.text.count(separator) + source.text.count("\n"), "the table")
         if table := table_in(source, _rows(source, separator), wanted, separator):
@@ -57,9 +64,16 @@ def read_table(source: Source, wanted: Collection[str]) -> Table | None:
 
 
 def table_in(source: Source, rows: Iterable[Row], wanted: Collection[str], separator: str | None) -> Table | None:
-    """The header is the first row that has one of the wanted keys among several cells. A workbook has no separator."""
+    """Return the table among some rows, or None if there is no header.
+
+    The header is the first row with several cells and one of the `wanted` keys. `separator` is None for a workbook.
+    """
     rows = iter(rows)
-    headers = (row for row in islice(rows, _TITLE_LINES) if len(row.cells) > 1 and set(map(key, row.cells)) & {*wanted})
+    headers = (
+        row
+        for row in islice(rows, _MAX_HEADER_ROW)
+        if len(row.cells) > 1 and set(map(heading_key, row.cells)) & {*wanted}
+    )
     if not (header := next(headers, None)):
         return None
     body, width = [row for row in rows if not _is_comment(row)], len(header.cells)
@@ -68,7 +82,8 @@ def table_in(source: Source, rows: Iterable[Row], wanted: Collection[str], separ
         if any(row.cells[width:]):
             raise source.error(f"this row has {len(row.cells)} cells, and the header has {width}", row.line)
         row.cells.extend([""] * (width - len(row.cells)))
-    return Table(source, header, body, *_decimal_marks(body, separator))
+    comma, point = _decimal_marks(body, separator)
+    return Table(source=source, header=header, rows=body, decimal_comma=comma, decimal_point=point)
 
 
 def _decimal_marks(body: list[Row], separator: str | None) -> tuple[bool, bool]:

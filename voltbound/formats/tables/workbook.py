@@ -1,4 +1,4 @@
-"""The cells of an .xlsx workbook, as text."""
+"""Read the cells of an .xlsx workbook as text."""
 
 import warnings
 import zipfile
@@ -13,7 +13,7 @@ from voltbound.formats.tables.table import Row
 
 
 def sheets(data: bytes) -> dict[str, list[Row]]:
-    """The rows that are not empty, of each visible sheet. A row's line is its number in the sheet."""
+    """Return the nonempty rows of each visible sheet. A row's `line` is its number in the sheet."""
     import openpyxl
 
     try:
@@ -21,7 +21,9 @@ def sheets(data: bytes) -> dict[str, list[Row]]:
             check_size(sum(member.file_size for member in archive.infolist()), " once it is decompressed")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # they are about styles and extensions
-            values, formulas = (openpyxl.load_workbook(BytesIO(data), True, data_only=only) for only in (True, False))
+            values, formulas = (
+                openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=only) for only in (True, False)
+            )
             visible = (sheet for sheet in values.worksheets if sheet.sheet_state == "visible")
             return {sheet.title: list(_rows(sheet, formulas[sheet.title])) for sheet in visible}
     except InputError:

@@ -1,4 +1,4 @@
-"""Hardware descriptions, as docs/hardware.md defines them."""
+"""Read hardware descriptions, as docs/explanation/hardware.md defines them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,8 +23,9 @@ def read_hardware(path: Path) -> Hardware:
 
 
 def described(keys: Mapping[str, Any], name: str, source: Source | None = None) -> Hardware:
+    """Build hardware from the keys of a description. `name` is its default name, and `source` locates errors."""
     try:
-        values = _folded(keys)
+        values = _normalised(keys)
         if (version := values.pop("version", VERSION)) != VERSION or isinstance(version, bool):
             raise ParameterError("version", f"this release reads version {VERSION} of the format, not {version!r}")
         if not isinstance(base := values.pop("base", "ideal"), str) or base not in PRESETS:
@@ -37,8 +38,8 @@ def described(keys: Mapping[str, Any], name: str, source: Source | None = None) 
         raise InputError(f"hardware: {error}") from None
 
 
-def _folded(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys and the names of presets and diodes may be in any letter case."""
+def _normalised(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the keys, and put them and the names of presets and diodes in lower case."""
     values: dict[str, Any] = {}
     for key, value in keys.items():
         folded = str(key).lower()

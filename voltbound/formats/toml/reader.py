@@ -1,4 +1,4 @@
-"""Our own model format, described in docs/model-format.md."""
+"""Read voltbound's own model format, which docs/reference/formats.md describes."""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.expression import Variable
 from voltbound.formats.source import Source
-from voltbound.formats.toml.syntax import folded, line_of, parse
+from voltbound.formats.toml.syntax import line_of, parse, with_lowercase_keys
 from voltbound.models.from_expressions import add_constraint, set_objective
 from voltbound.models.problem import Problem, problem_of
 from voltbound.parsing.expressions import NAME, Parser
@@ -22,12 +22,12 @@ _VARIABLE_KEYS = ("min", "max", "integer", "in")
 
 
 def read_toml(source: Source) -> Problem:
-    model = folded(parse(source))
-    with _blaming(source, "version"):
+    model = with_lowercase_keys(parse(source))
+    with _errors_at(source, "version"):
         if model.get("version", VERSION) != VERSION:
             raise InputError(f"this release reads version {VERSION} of the format, not {model['version']!r}")
     for key, value in model.items():
-        with _blaming(source, key):
+        with _errors_at(source, key):
             if key not in _KEYS:
                 raise InputError(unknown("key", key, _KEYS))
             if key in ("variables", "constraints") and not isinstance(value, dict):
@@ -39,14 +39,14 @@ def read_toml(source: Source) -> Problem:
 
     builder, variables = Builder(maximize=senses == ["maximize"]), {}
     for name, settings in model.get("variables", {}).items():
-        with _blaming(source, "variables", name):
+        with _errors_at(source, "variables", name):
             variables[name] = _variable(name, settings)
             builder.add_variable(name, variables[name].domain)
     parser = Parser(variables)
-    with _blaming(source, senses[0]):
+    with _errors_at(source, senses[0]):
         set_objective(builder, parser.expression(_text(senses[0], model[senses[0]])))
     for name, text in model.get("constraints", {}).items():
-        with _blaming(source, "constraints", name):
+        with _errors_at(source, "constraints", name):
             add_constraint(builder, name, parser.constraint(_text(name, text)))
     if builder.nonlinear_rows:
         builder.line_of_row = partial(line_of, source, "constraints")
@@ -58,7 +58,7 @@ def _variable(name: str, settings: Any) -> Variable:
         raise InputError(f"{name!r} cannot name a variable: use letters, digits and _, and no digit first")
     if not isinstance(settings, dict):
         raise InputError(f"variable {name!r} needs a table such as {{ min = 0, max = 1 }}, found {settings!r}")
-    for key in (settings := folded(settings)):
+    for key in (settings := with_lowercase_keys(settings)):
         if key not in _VARIABLE_KEYS:
             raise InputError(f"variable {name!r}: {unknown('key', key, _VARIABLE_KEYS)} (min, max, integer, in)")
     integer, values = settings.get("integer", False), settings.get("in")
@@ -76,7 +76,8 @@ def _text(key: str, value: Any) -> str:
 
 
 @contextmanager
-def _blaming(source: Source, *keys: str) -> Iterator[None]:
+def _errors_at(source: Source, *keys: str) -> Iterator[None]:
+    """Give any InputError the file and the line of this path of keys."""
     try:
         yield
     except InputError as error:

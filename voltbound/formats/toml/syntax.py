@@ -19,14 +19,16 @@ def parse(source: Source) -> dict[str, Any]:
     except RecursionError:
         raise source.error("not valid TOML: nested too deeply", None) from None
     except ValueError as error:
-        place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))
-        line = int(place[1]) if place and place[1] else source.text.rstrip().count("\n") + 1
-        cause = str(error)[: place.start() if place else None].replace("Cannot overwrite a value", "a name is repeated")
+        position = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))
+        line = int(position[1]) if position and position[1] else source.text.rstrip().count("\n") + 1
+        cause = str(error)[: position.start() if position else None].replace(
+            "Cannot overwrite a value", "a name is repeated"
+        )
         raise source.error(f"not valid TOML: {cause}", line) from None
 
 
-def folded(table: Mapping[Any, Any]) -> dict[str, Any]:
-    """With its keys in lower case, for a table of keywords."""
+def with_lowercase_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the table with its keys in lower case, and refuse keys that differ only in case."""
     keywords: dict[str, Any] = {}
     for key, value in table.items():
         if str(key).lower() in keywords:
@@ -36,7 +38,7 @@ def folded(table: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def line_of(source: Source, *keys: str) -> int | None:
-    """tomllib keeps no positions, so look for each key of the path after the one before it."""
+    """Find the line of a nested key. tomllib keeps no positions, so each key is searched for after the one before."""
     position = None
     for key in keys:
         pattern = rf"""(?:^|[\[.{{,])[ \t]*+["']?({re.escape(key)})["']?[ \t]*[=.\]]"""
