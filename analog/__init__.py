@@ -1,1 +1,1 @@
-"""The analog machine: it lets a network settle and reads it, and it knows only volts and amperes."""
+"""Settle a network and read its signals. This package knows volts and amperes, and nothing of optimisation."""

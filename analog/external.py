@@ -1,4 +1,4 @@
-"""Let several engines take turns on one machine that a user has supplied."""
+"""Let several engines share one machine that a user has supplied."""
 
 from typing import Any
 
@@ -7,22 +7,29 @@ import numpy as np
 from voltbound.analog.machine import MachineError, Reading, Recording, Traits
 from voltbound.circuits.network import Network, Sources
 
+_DEFAULT_HEADROOM, _DEFAULT_LONGEST_WAIT = 1e3, 1e5  # those of the ngspice machine, for one that states none
+
 
 class SharedDevice:
+    """A user's machine, and in `holder` a token for the network that is now loaded on it."""
+
     def __init__(self, machine: Any) -> None:
         self.machine, self.holder = machine, object()
 
 
 class ExternalMachine:
-    """One engine's view. It wires its network again, discharged, whenever another has had the machine."""
+    """One engine's handle on a shared machine. It reloads its network, discharged, after another has used it."""
 
-    def __init__(self, turns: SharedDevice, name: str) -> None:
-        self._turns, self.name = turns, name
-        headroom, wait = getattr(turns.machine, "headroom", 1e3), getattr(turns.machine, "longest_wait", 1e5)
-        self.traits = Traits(headroom, wait, reprograms_quickly=False)
+    def __init__(self, device: SharedDevice, name: str) -> None:
+        self._device, self.name = device, name
+        self.traits = Traits(
+            headroom=getattr(device.machine, "headroom", _DEFAULT_HEADROOM),
+            longest_wait=getattr(device.machine, "longest_wait", _DEFAULT_LONGEST_WAIT),
+            reprograms_quickly=False,
+        )
 
     def load(self, network: Network) -> None:
-        self._network, self._wiring = network, object()
+        self._network, self._load_token = network, object()
 
     def set_sources(self, sources: Sources) -> None:
         self._sources, self._sources_sent = sources, False
@@ -31,17 +38,17 @@ class ExternalMachine:
         self._charged = False
 
     def settle(self, duration: float, deadline: float) -> Reading:
-        turns, network = self._turns, self._network
-        if turns.holder is not self._wiring:
-            turns.holder = object()  # until the load has succeeded
-            turns.machine.load(network)
-            turns.holder, self._sources_sent, self._charged = self._wiring, False, False
+        device, network = self._device, self._network
+        if device.holder is not self._load_token:
+            device.holder = object()  # until the load has succeeded
+            device.machine.load(network)
+            device.holder, self._sources_sent, self._charged = self._load_token, False, False
         if not self._sources_sent:
-            turns.machine.set_sources(Sources._make(values.copy() for values in self._sources))
+            device.machine.set_sources(Sources._make(values.copy() for values in self._sources))
         if not self._charged:
-            turns.machine.discharge()
+            device.machine.discharge()
         self._sources_sent, self._charged = True, False
-        levels, reactions = (np.array(part, dtype=float) for part in turns.machine.settle(duration, deadline))
+        levels, reactions = (np.array(part, dtype=float) for part in device.machine.settle(duration, deadline))
         if (levels.shape, reactions.shape) != ((network.variables,), (network.ports,)):
             wanted = f"{network.variables} levels and {network.ports} reactions"
             raise ValueError(
@@ -56,4 +63,4 @@ class ExternalMachine:
         raise MachineError(f"{self.name} records no transients")
 
     def close(self) -> None:
-        """The machine is its owner's to close."""
+        """Do nothing: the user who supplied the machine closes it."""

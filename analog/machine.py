@@ -26,11 +26,11 @@ class MachineError(Exception):
 
 
 class OscillationError(MachineError):
-    """The network does not come to rest."""
+    """The network oscillates instead of reaching a steady state."""
 
 
 class Traits(NamedTuple):
-    """How a machine is best driven."""
+    """The properties of a machine that decide how an engine drives it."""
 
     headroom: float  # the largest setting of a source, as a multiple of full scale, that leaves readings good
     longest_wait: float  # between two readings, in time constants of the network
@@ -38,6 +38,8 @@ class Traits(NamedTuple):
 
 
 class AbstractMachine(Protocol):
+    """A device or simulator that loads a network, sets its sources, lets it settle and reads it."""
+
     name: str
     traits: Traits
 
@@ -53,7 +55,7 @@ class AbstractMachine(Protocol):
     def settle(self, duration: float, deadline: float) -> Reading:
         """Let the network move toward rest for `duration` seconds of its own time, and read it.
 
-        A simulator may take this as one implicit step, so the path is not an accurate transient; the state of rest
+        A simulator may take this as one implicit step, so the path is not an accurate transient; the steady state
         is exact. Raises MachineError on failure, or once `time.monotonic()` passes `deadline`.
         """
 

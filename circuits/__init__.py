@@ -1,1 +1,1 @@
-"""The circuit: a convex program becomes a scaled electrical network, and the network a netlist or a schematic."""
+"""Turn a convex program into a scaled electrical network, and the network into a netlist or a schematic."""

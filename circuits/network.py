@@ -35,19 +35,22 @@ class Parts(NamedTuple):
     backward: Matrix  # from the ports back to the variables, with the same pattern
     coupling: Matrix
     capacitors: Floats  # each variable's capacitor
-    shunt: Floats  # and the conductance across it
-    series: Floats  # each port's resistor in series
-    damping: Floats  # its resistor across the inductor
-    inductors: Floats  # and that inductor
-    lag: Floats  # of each row's amplifier
-    rail: float  # where a variable and a row's reaction are clipped
+    shunt: Floats  # the conductance across that capacitor
+    series: Floats  # each port's series resistor
+    damping: Floats  # the resistor across each port's inductor
+    inductors: Floats  # each port's inductor
+    lag: Floats  # the time constant of each row's amplifier
+    rail: float  # the supply rail, at which variables and the rows' reactions clip
     thermal: float  # the thermal voltage of the junctions; 0 for diodes with a sharp knee
-    saturation: Floats  # their reverse currents: one row for the lower limits and one for the upper
+    saturation: Floats  # the junctions' saturation currents: row 0 for lower limits, row 1 for upper
 
 
 @dataclass(frozen=True)
 class Network:
-    """The fixed wiring. Ports are the transformers' rows, followed by one for each variable."""
+    """The topology and component values of a network, apart from its sources.
+
+    A *port* is where a limit applies. The constraint rows come first, then one port for the bounds of each variable.
+    """
 
     form: Form
     turns: Matrix  # the transformers' ratios, one row for each constraint
@@ -59,8 +62,8 @@ class Network:
     resistance: float = 1e3
     capacitance: float = 1e-9
     full_scale: float = 1.0  # volts
-    leak: Leak | None = None  # asked for by the controller; only a network with `parts` has it wired
-    parts: Parts | None = None  # known to the machine alone; without them every part is perfect
+    leak: Leak | None = None  # regularisation that the engine asks for; wired only in a network with `parts`
+    parts: Parts | None = None  # hidden from the engine; None means that every part is ideal
 
     @property
     def rows(self) -> int:
@@ -76,7 +79,7 @@ class Network:
 
     @property
     def wired(self) -> Mask:
-        """The ports that have a limit of any kind."""
+        """A mask of the ports that have a diode or an equality source."""
         return self.has_lower | self.has_upper | self.clamped
 
     @property
@@ -89,29 +92,34 @@ class Network:
 
     @property
     def level_unit(self) -> float:
-        """The level at full scale."""
+        """The level at full scale, in volts or amperes."""
         return self.full_scale / self.resistance if self.form == "current" else self.full_scale
 
     @property
     def reaction_unit(self) -> float:
-        """The reaction at full scale."""
+        """The reaction at full scale, in volts or amperes."""
         return self.full_scale / self.resistance if self.form == "voltage" else self.full_scale
 
     @property
     def scaled_coupling(self) -> Matrix:
+        """The quadratic cost in units of full scale."""
         return with_values(self.coupling, self.coupling.data * (self.level_unit / self.reaction_unit))
 
     @property
     def noise_gains(self) -> tuple[Floats, Floats]:
-        """Of each variable's amplifier and each row's. They multiply its offset, and divide its gain and bandwidth."""
+        """The noise gains of the variables' amplifiers and of the rows' amplifiers.
+
+        A noise gain multiplies the amplifier's offset, and divides its gain and bandwidth.
+        """
         turns, coupling = abs(self.turns), abs(self.scaled_coupling)
         return 1 + turns.sum(axis=0) + coupling.sum(axis=0), 1 + turns.sum(axis=1)
 
     def in_shares(self, sources: "Sources") -> "Sources":
-        """As shares of full scale."""
+        """Convert source settings from SI units to fractions of full scale."""
         return Sources(*map(np.divide, sources, self._source_units))
 
     def in_units(self, shares: "Sources") -> "Sources":
+        """Convert source settings from fractions of full scale to SI units."""
         return Sources(*map(np.multiply, shares, self._source_units))
 
     @property
@@ -121,7 +129,7 @@ class Network:
 
 
 class Sources(NamedTuple):
-    """Everything that can be changed without rewiring. A clamped port follows `upper`."""
+    """The settings of the sources, which can change without rewiring. A clamped port follows `upper`."""
 
     drive: Floats  # a reaction drawn from each variable: its linear cost
     lower: Floats  # a level for each port; infinite switches that side off

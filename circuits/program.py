@@ -49,12 +49,12 @@ class ConvexProgram:
 
     @property
     def empty_ports(self) -> Mask:
-        """The ports whose limits allow no value."""
+        """A mask of the ports whose interval from lower to upper is empty."""
         return (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
 
     @property
     def linear_part(self) -> "ConvexProgram":
-        """Without the smooth terms, and with no limit on the rows that had any."""
+        """The program without its smooth terms. Rows that had any are left free."""
         if not self.smooth_terms:
             return self
         upper = self.upper.copy()
@@ -62,13 +62,13 @@ class ConvexProgram:
         return replace(self, upper=upper, smooth_terms=None)
 
     def objective(self, x: Floats) -> float:
-        """Without the smooth terms."""
+        """Evaluate the linear and quadratic objective, leaving out the smooth terms."""
         value = self.constant + self.cost @ x
         return float(value + x @ (self.quadratic @ x) / 2 if self.quadratic.nnz else value)
 
 
 def with_rows(program: ConvexProgram, kept: Mask, cuts: Matrix, limits: Floats) -> ConvexProgram:
-    """Keep some rows, and add cuts below them."""
+    """Return the program with only the `kept` rows, followed by the rows `cuts @ x <= limits`."""
     rows = program.rows
     old = submatrix(program.matrix, kept, np.ones(program.variables, dtype=bool))
     return replace(

@@ -1,4 +1,8 @@
-"""Choose units in which the coefficients, limits and costs of a program are all near one."""
+"""Scale a program so that its coefficients, limits and costs are all near one.
+
+Geometric-mean scaling is followed by Ruiz equilibration (D. Ruiz, "A scaling algorithm to equilibrate both rows and
+columns norms in matrices", 2001).
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,16 +13,18 @@ from voltbound.circuits.numerics.arrays import Floats, Rows, rescaled, row_numbe
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
 
-_GEOMETRIC_ROUNDS, _RUIZ_ROUNDS = 8, 5
-# An entry this far below the largest of both its row and its column, in powers of two, has no say in the means.
-_NEGLIGIBLE = 20
-# The say of a line's limit or cost, against one of its entries. Without any, parts that are barely linked drift apart.
-_ANCHOR = 0.4
-_OUTLIER = 100  # times the median
-_LARGEST_FORCED = 1e3
-_STIFF = 2.0
-# A limit below the first is more likely left over from rounding than meant, and one above the second means "none".
-_RESIDUE, _STAND_IN = 1e-11, 1e9
+_GEOMETRIC_ROUNDS, _RUIZ_ROUNDS = 8, 5  # fixed counts suffice, as the factors are rounded to powers of two
+# An entry this many powers of two below the largest of both its row and its column is left out of the means.
+_NEGLIGIBLE_LOG2 = 20
+# The weight of a limit or cost in a mean, where an entry has 1. Without it, weakly linked blocks drift apart.
+_ANCHOR_WEIGHT = 0.4
+_OUTLIER_RATIO = 100  # a value above this multiple of the median, such as a loose bound, does not set the scale
+_LARGEST_FORCED = 1e3  # the most, in full scales, that a signal which must occur may be scaled to
+_STIFF_DIAGONAL = 2.0  # a scaled diagonal entry of Q above this is reduced for nonideal hardware
+# A limit below the first is probably rounding error, and one above the second stands for infinity.
+_TINY_LIMIT, _HUGE_LIMIT = 1e-11, 1e9
+# The slope of a smooth term is clipped to this range, so that its logarithm is finite.
+_LEAST_STEEPNESS, _MOST_STEEPNESS = 1e-9, 1e15
 
 
 @dataclass(frozen=True)
@@ -34,13 +40,13 @@ class Scaling:
 
 
 def equilibrate(program: ConvexProgram, near: Floats | None = None) -> Scaling:
-    """Smooth terms count with their steepness `near` a point, or near a nominal one."""
+    """Find the scaling of a program. A smooth term counts with its slope at `near`, or at a nominal point."""
     program = _with_steepness(program, near)
     rows, ports = program.rows, len(program.lower)
     powers, work = np.zeros(ports), np.empty((5, ports))
     limits = np.array([-program.lower, program.upper])  # negative where zero lies outside
-    limits[(np.abs(limits) < _RESIDUE) | (limits >= _STAND_IN)] = 0.0
-    _balance(program.by_rows, np.log2(np.abs(program.matrix.data)), limits, program.cost, powers, work)
+    limits[(np.abs(limits) < _TINY_LIMIT) | (limits >= _HUGE_LIMIT)] = 0.0
+    _find_exponents(program.by_rows, np.log2(np.abs(program.matrix.data)), limits, program.cost, powers, work)
     powers[rows:] *= -1
     port = np.exp2(powers.round())
     limits *= port
@@ -49,31 +55,32 @@ def equilibrate(program: ConvexProgram, near: Floats | None = None) -> Scaling:
     slopes = np.abs(program.cost) * unit
     if program.quadratic.nnz:
         slopes += program.quadratic.diagonal() * unit**2
-    return Scaling(port, 1 / _typical(slopes, slopes.max()), unit)
+    return Scaling(port=port, cost=1 / _typical(slopes, slopes.max()), variable=unit)
 
 
-def softened(program: ConvexProgram, scaling: Scaling) -> Scaling:
-    """With smaller units for variables whose squares are far dearer than the rest, and rows brought back toward one.
+def limit_stiffness(program: ConvexProgram, scaling: Scaling) -> Scaling:
+    """Shrink the units of variables with a large diagonal entry in Q, and rescale the rows to match.
 
     Converters of few bits cannot set a large conductance's current and read its voltage on the same scale.
     """
     squares = program.quadratic.diagonal() * scaling.variable**2 * scaling.cost
-    if not (squares > _STIFF).any():
+    if not (squares > _STIFF_DIAGONAL).any():
         return scaling
-    unit = scaling.variable / np.exp2((np.log2(np.maximum(squares / _STIFF, 1.0)) / 2).round())
+    unit = scaling.variable / np.exp2((np.log2(np.maximum(squares / _STIFF_DIAGONAL, 1.0)) / 2).round())
     rows, largest = scaling.port[: program.rows], np.zeros(program.rows)
     np.maximum.at(largest, row_numbers(program.matrix), np.abs(rescaled(program.matrix, rows, unit).data))
     rows = rows / np.exp2(np.log2(np.where(largest > 0, largest, 1.0)).round())
-    return Scaling(np.concatenate([rows, 1 / unit]), scaling.cost, unit)
+    return Scaling(port=np.concatenate([rows, 1 / unit]), cost=scaling.cost, variable=unit)
 
 
 def _with_steepness(program: ConvexProgram, near: Floats | None) -> ConvexProgram:
+    """Replace each smooth term by a linear coefficient of about the size of its slope."""
     if not (smooth_terms := program.smooth_terms):
         return program
     at = smooth_terms.nominal if near is None else smooth_terms.inside(near[smooth_terms.columns])
     _, slope, curvature = smooth_terms.derivatives(at)
     reach = np.minimum(np.maximum(np.abs(at), 1.0), np.minimum(at - smooth_terms.low, smooth_terms.high - at))
-    steepness = np.clip(np.nan_to_num(np.abs(slope) + curvature * reach / 2), 1e-9, 1e15)
+    steepness = np.clip(np.nan_to_num(np.abs(slope) + curvature * reach / 2), _LEAST_STEEPNESS, _MOST_STEEPNESS)
     matrix, slots = smooth_terms.slotted(program.matrix)
     entries = np.abs(matrix.data) + sums_by(slots, steepness[smooth_terms.in_rows], matrix.nnz)
     cost = np.abs(program.cost) + sums_by(smooth_terms.columns, steepness * ~smooth_terms.in_rows, program.variables)
@@ -81,30 +88,33 @@ def _with_steepness(program: ConvexProgram, near: Floats | None) -> ConvexProgra
 
 
 @kernel
-def _balance(matrix: Rows, logs: Floats, sides: Floats, cost: Floats, powers: Floats, work: Floats) -> None:
-    """Find a power of two for each row and column. Geometric means narrow the spread of the entries, and Ruiz rounds
-    then bring the largest entry of each line to one."""
+def _find_exponents(matrix: Rows, logs: Floats, sides: Floats, cost: Floats, powers: Floats, work: Floats) -> None:
+    """Write the base-2 logarithm of each row's and column's factor to `powers`.
+
+    Geometric means reduce the spread of the entries, and Ruiz rounds then bring the largest of each row and column to
+    one.
+    """
     rows = len(matrix.start) - 1
     total, count, largest, limits, costs = work[0], work[1], work[2], work[3], work[4]
     for p in range(len(powers)):
         limits[p] = np.log2(max(abs(sides[0, p]), abs(sides[1, p])))
         costs[p] = -np.inf if p < rows else np.log2(abs(cost[p - rows]))
     _find_largest(matrix, logs, powers, largest)
-    for turn in range(2 * _GEOMETRIC_ROUNDS):
+    for sweep in range(2 * _GEOMETRIC_ROUNDS):
         for p in range(len(powers)):
             total[p] = count[p] = 0.0
-        if turn > 1:
+        if sweep > 1:
             _anchor(limits, powers, rows, total, count)
             _anchor(costs, powers, len(powers), total, count)
         for i in range(rows):
             for k in range(matrix.start[i], matrix.start[i + 1]):
                 j = rows + matrix.columns[k]
-                if logs[k] > min(largest[i], largest[j]) - _NEGLIGIBLE:
-                    line = j if turn % 2 else i
+                if logs[k] > min(largest[i], largest[j]) - _NEGLIGIBLE_LOG2:
+                    line = j if sweep % 2 else i
                     total[line] += logs[k] + powers[i] + powers[j]
                     count[line] += 1
         for p in range(len(powers)):
-            if count[p] and (p >= rows) == (turn % 2 == 1):
+            if count[p] and (p >= rows) == (sweep % 2 == 1):
                 powers[p] -= total[p] / count[p]
     for _ in range(_RUIZ_ROUNDS):
         _find_largest(matrix, logs, powers, largest)
@@ -115,7 +125,10 @@ def _balance(matrix: Rows, logs: Floats, sides: Floats, cost: Floats, powers: Fl
 
 @inner
 def _anchor(logs: Floats, powers: Floats, inverted_from: int, total: Floats, count: Floats) -> None:
-    """Pull scaled sizes toward their common mean. The later ones, variables' bounds, shrink as their columns grow."""
+    """Add terms to the means that pull scaled limits or costs toward their common size.
+
+    Entries from `inverted_from` on are variables' bounds, which shrink as their columns grow.
+    """
     mean, sizes = 0.0, 0
     for p in range(len(logs)):
         if logs[p] > -np.inf:
@@ -123,12 +136,13 @@ def _anchor(logs: Floats, powers: Floats, inverted_from: int, total: Floats, cou
     for p in range(len(logs)):
         if logs[p] > -np.inf:
             excess = logs[p] - mean / sizes
-            total[p] += _ANCHOR * (powers[p] + (excess if p < inverted_from else -excess))
-            count[p] += _ANCHOR
+            total[p] += _ANCHOR_WEIGHT * (powers[p] + (excess if p < inverted_from else -excess))
+            count[p] += _ANCHOR_WEIGHT
 
 
 @inner
 def _find_largest(matrix: Rows, logs: Floats, powers: Floats, largest: Floats) -> None:
+    """Write the logarithm of the largest scaled entry of each row and column to `largest`."""
     rows = len(matrix.start) - 1
     for p in range(len(powers)):
         largest[p] = -np.inf
@@ -140,7 +154,7 @@ def _find_largest(matrix: Rows, logs: Floats, powers: Floats, largest: Floats) -
 
 
 def _typical(values: Floats, forced: float) -> float:
-    """A power of two near the root mean square of the nonzero values, less outliers such as a loose bound.
+    """Return a power of two near the root mean square of the nonzero values, leaving out outliers.
 
     `forced` is the largest value that the network is sure to carry, which must not end up far beyond full scale.
     """
@@ -148,6 +162,6 @@ def _typical(values: Floats, forced: float) -> float:
     sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
     if not len(sizes):
         return 1.0
-    sizes = sizes[: sizes.searchsorted(_OUTLIER * sizes[len(sizes) // 2], "right")]
+    sizes = sizes[: sizes.searchsorted(_OUTLIER_RATIO * sizes[len(sizes) // 2], "right")]
     mean = sizes[-1] * math.sqrt(np.square(sizes / sizes[-1]).sum() / len(sizes))
     return 2.0 ** round(math.log2(max(mean, forced / _LARGEST_FORCED)))

@@ -10,16 +10,22 @@ from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, ro
 from voltbound.circuits.numerics.enclosures import evaluate
 from voltbound.circuits.numerics.univariate import Tape, Univariate, record
 
-OBJECTIVE = -1
-# Knees are tried at these shares of the way from a point to its variable's bound.
+OBJECTIVE = -1  # the row number of a term in the objective
+# Knees are tried at these fractions of the distance from a point to its variable's bound, farthest first.
 _KNEES = (1.0, *(1 - 8.0**-k for k in (6, 4, 3, 2, 1)), *(2.0**-k for k in range(1, 80)))
-_FARTHEST_KNEE = 1e4  # times the variable's size
+_FARTHEST_KNEE = 1e4  # times the variable's size; it keeps the knees of an unbounded variable finite
+# A point with infinite derivatives is moved these fractions of the distance to the nominal point, nearest first.
+_INWARD_STEPS = (1e-16, 1e-14, 1e-12, 1e-8, 1e-4, *(1 - 4.0**-k for k in range(1, 20)), 1.0)
+_INFINITE_DERIVATIVE = 1e100  # anything larger counts as infinite, as products of it would overflow
+# The margin at an infinitely steep end, as fractions of the end's size and of its distance to the nominal point.
+_END_MARGIN, _DISTANCE_MARGIN = 1e-10, 1e-14
 
 
 @dataclass(frozen=True)
 class SmoothTerms:
-    """Term t adds `functions[t]` of variable `columns[t]` to a row with no lower limit, or to the objective.
+    """Univariate convex terms of a program's rows and objective.
 
+    Term t adds `functions[t]` of variable `columns[t]` to the objective, or to row `rows[t]`, which has no lower limit.
     It is convex from `low[t]` to `high[t]`, and the variable's bounds never leave that range.
     """
 
@@ -38,30 +44,35 @@ class SmoothTerms:
         return self.rows != OBJECTIVE
 
     def only(self, kept: Mask) -> "SmoothTerms | None":
+        """Return the `kept` terms, or None if there are none."""
         functions = tuple(function for function, keep in zip(self.functions, kept, strict=True) if keep)
-        return (
-            SmoothTerms(self.rows[kept], self.columns[kept], functions, self.low[kept], self.high[kept])
-            if functions
-            else None
+        if not functions:
+            return None
+        return SmoothTerms(
+            rows=self.rows[kept],
+            columns=self.columns[kept],
+            functions=functions,
+            low=self.low[kept],
+            high=self.high[kept],
         )
 
     def derivatives(self, at: Floats) -> Floats:
-        """Three rows: the value, slope and curvature of each term at its own argument."""
+        """Return three rows: the value, slope and curvature of each term at its own argument."""
         derivatives = np.empty((3, len(at)))
         evaluate(self.tape, at, derivatives)
         return derivatives
 
     @cached_property
     def nominal(self) -> Floats:
-        """An argument of modest size, away from the ends, where a curve may be infinitely steep."""
+        """For each term, an argument near zero and away from the ends, where it may be infinitely steep."""
         margin = np.minimum((self.high - self.low) / 2, 1.0)
         return np.clip(0.0, self.low + margin, self.high - margin)
 
     def inside(self, at: Floats) -> Floats:
-        """The nearest arguments at which every term has a finite slope and curvature."""
+        """Return the nearest arguments at which every term has a finite slope and curvature."""
         wanted = at = np.clip(at, self.low, self.high)
-        for share in (1e-16, 1e-14, 1e-12, 1e-8, 1e-4, *(1 - 4.0**-k for k in range(1, 20)), 1.0):
-            steep = ~(np.abs(self.derivatives(at)) < 1e100).all(axis=0)
+        for share in _INWARD_STEPS:
+            steep = ~(np.abs(self.derivatives(at)) < _INFINITE_DERIVATIVE).all(axis=0)
             if not steep.any():
                 break
             at = np.where(steep, wanted + share * (self.nominal - wanted), at)
@@ -69,17 +80,23 @@ class SmoothTerms:
 
     @cached_property
     def followed(self) -> tuple[Floats, Floats]:
-        """The range, less a hair at an infinitely steep end, where rounding the argument would jolt the slope."""
+        """The range over which a device may follow each function.
+
+        It stops just short of an infinitely steep end, where rounding the argument would change the slope greatly.
+        """
         ends = []
         for end in (self.low, self.high):
             finite = np.where(np.isfinite(end), end, self.nominal)
-            way = self.nominal - finite
-            hair = np.sign(way) * np.minimum(1e-10 * np.abs(finite) + 1e-14 * np.abs(way), np.abs(way))
-            ends.append(np.where(np.isfinite(end) & ~(self.derivatives(finite)[2] < 1e100), finite + hair, end))
+            inward = self.nominal - finite
+            shift = np.sign(inward) * np.minimum(
+                _END_MARGIN * np.abs(finite) + _DISTANCE_MARGIN * np.abs(inward), np.abs(inward)
+            )
+            steep = np.isfinite(end) & ~(self.derivatives(finite)[2] < _INFINITE_DERIVATIVE)
+            ends.append(np.where(steep, finite + shift, end))
         return ends[0], ends[1]
 
     def knees(self, at: Floats, size: Floats, stiffest: Floats) -> tuple[Floats, Floats]:
-        """How far each curve can be followed, downward and upward, before its curvature passes `stiffest`."""
+        """Return the arguments below and above `at` up to which each curvature is at most `stiffest`."""
         reach, knees = _FARTHEST_KNEE * np.maximum(np.abs(at), size), []
         for end in (np.maximum(self.followed[0], at - reach), np.minimum(self.followed[1], at + reach)):
             knee, pending = at.copy(), np.ones(len(at), dtype=bool)
@@ -93,11 +110,12 @@ class SmoothTerms:
         return knees[0], knees[1]
 
     def slotted(self, matrix: Matrix) -> tuple[Matrix, Indices]:
-        """The matrix with an entry stored for each term in a row, and where those are."""
+        """Return the matrix with an entry stored for each term in a row, and those entries' indices in its data."""
         return with_slots(matrix, self.rows[self.in_rows], self.columns[self.in_rows])
 
 
 def with_slots(matrix: Matrix, rows: Indices, columns: Indices) -> tuple[Matrix, Indices]:
+    """Store explicit zeros at any of these positions that are empty. Also return each position's index in the data."""
     width = matrix.shape[1]
     present, wanted = row_numbers(matrix) * width + matrix.indices, rows * width + columns
     keys = np.union1d(present, wanted)
@@ -109,11 +127,11 @@ def with_slots(matrix: Matrix, rows: Indices, columns: Indices) -> tuple[Matrix,
 
 @dataclass(frozen=True)
 class Devices:
-    """One for each term, with signals as shares of full scale. At the level v its argument is u = origin + stretch v.
+    """The nonlinear devices of a network, one for each smooth term f. Signals are fractions of full scale.
 
-    As a resistor it draws weight (f'(u) - slope) from its variable. As part of a port with the reaction y it also draws
-    ratio f'(u) y, and adds ratio (f(u) - value) / stretch to the port's level. Beyond its knees f goes on as a
-    parabola, so that no transient meets a pole or an overflow.
+    At the level v a device's argument is u = origin + stretch v. As a resistor it draws weight (f'(u) - slope) from its
+    variable. As part of a port with the reaction y it also draws ratio f'(u) y, and adds ratio (f(u) - value) / stretch
+    to the port's level. Beyond its knees f continues as a parabola, so that no transient meets a pole or an overflow.
     """
 
     smooth_terms: SmoothTerms
@@ -127,6 +145,7 @@ class Devices:
     high_knee: Floats
 
     def derivatives(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the value, slope and curvature of each device's function, continued beyond its knees."""
         argument = self.origin + self.stretch * levels[self.smooth_terms.columns]
         followed = np.clip(argument, self.low_knee, self.high_knee)
         (value, slope, curvature), beyond = self.smooth_terms.derivatives(followed), argument - followed

@@ -8,7 +8,7 @@ from voltbound.circuits.hardware.data_sheet import IDEAL, Hardware
 from voltbound.circuits.network import Form, Network, Sources
 from voltbound.circuits.numerics.arrays import Floats, Mask, rescaled
 from voltbound.circuits.program import ConvexProgram
-from voltbound.circuits.scaling import Scaling, equilibrate, softened
+from voltbound.circuits.scaling import Scaling, equilibrate, limit_stiffness
 from voltbound.circuits.smooth_terms import Devices, SmoothTerms
 
 # How far the curvature of a device may grow before its knee, as a multiple of its own or of the network's.
@@ -23,25 +23,37 @@ class Wiring:
     scaling: Scaling
 
     def sources(self, program: ConvexProgram) -> Sources:
-        """The settings under which the network comes to rest at the program's optimum."""
+        """Return the source settings under which the network's steady state is the program's optimum."""
         level = self.scaling.port * self.network.level_unit
         drive = program.cost * self.scaling.variable * self.scaling.cost * self.network.reaction_unit
-        return Sources(drive, program.lower * level, program.upper * level, np.zeros(self.network.ports))
+        return Sources(
+            drive=drive, lower=program.lower * level, upper=program.upper * level, bias=np.zeros(self.network.ports)
+        )
 
     def devices(
         self, smooth_terms: SmoothTerms, x: Floats, y: Floats, level_gain: float, reaction_gain: float
     ) -> Devices:
-        """For a network whose zero stands for the point x and the multipliers y, and whose signals are magnified."""
+        """Build the nonlinear devices with the origin at the point x and multipliers y, and signals at these gains."""
         unit, origin = self.scaling.variable[smooth_terms.columns], x[smooth_terms.columns]
         ratio = np.where(smooth_terms.in_rows, self.scaling.port[smooth_terms.rows], 0.0) * unit
         price = np.where(smooth_terms.in_rows, np.maximum(y[smooth_terms.rows], 0.0), 1.0) * self.scaling.cost * unit
         at = smooth_terms.inside(np.clip(origin, *smooth_terms.followed))
         value, slope, curvature = smooth_terms.derivatives(at)
         natural = 1 / (unit * np.where(smooth_terms.in_rows, ratio, price))
-        knees = smooth_terms.knees(at, unit, _STIFFEST * np.maximum(curvature, natural))
+        low_knee, high_knee = smooth_terms.knees(at, unit, _STIFFEST * np.maximum(curvature, natural))
         beyond = origin - at
         value, slope = value + beyond * (slope + beyond * curvature / 2), slope + beyond * curvature
-        return Devices(smooth_terms, origin, unit / level_gain, price * reaction_gain, ratio, value, slope, *knees)
+        return Devices(
+            smooth_terms=smooth_terms,
+            origin=origin,
+            stretch=unit / level_gain,
+            weight=price * reaction_gain,
+            ratio=ratio,
+            value=value,
+            slope=slope,
+            low_knee=low_knee,
+            high_knee=high_knee,
+        )
 
 
 def wire(
@@ -52,12 +64,13 @@ def wire(
     hardware: Hardware = IDEAL,
     scaling: Scaling | None = None,
 ) -> Wiring:
-    """`movable` marks the variables whose infinite bounds may become finite later; they get both diodes now.
+    """Scale a program and build its network.
 
-    Nonlinear devices follow their curves over a wide range around the point `near`, or around a nominal one.
+    `movable` marks the variables whose infinite bounds may become finite later; they get both diodes now. Nonlinear
+    devices follow their functions over a wide range around the point `near`, or around a nominal one.
     """
     if scaling is None:
-        scaling = equilibrate(program, near) if hardware.ideal else softened(program, equilibrate(program, near))
+        scaling = equilibrate(program, near) if hardware.ideal else limit_stiffness(program, equilibrate(program, near))
     spare = np.zeros(len(program.lower), dtype=bool)
     if movable is not None:
         spare[program.rows :] = movable
@@ -83,7 +96,6 @@ def wire(
         near = np.zeros(program.variables)
         near[smooth_terms.columns] = smooth_terms.nominal
     zero = np.zeros(len(smooth_terms.rows))
-    devices = replace(
-        wiring.devices(smooth_terms, near, np.zeros(network.ports), 1.0, 1.0), origin=zero, value=zero, slope=zero
-    )
+    devices = wiring.devices(smooth_terms, x=near, y=np.zeros(network.ports), level_gain=1.0, reaction_gain=1.0)
+    devices = replace(devices, origin=zero, value=zero, slope=zero)
     return Wiring(replace(network, devices=devices), scaling)

@@ -1,1 +1,1 @@
-"""What surrounds a network of real parts: the converters, the meter of time and energy, and the test of stability."""
+"""Model the hardware around a nonideal network: its converters, its time and energy, and its stability."""

@@ -1,4 +1,4 @@
-"""A simulator that is given the parts of one particular machine in place of perfect ones."""
+"""Run a simulator with the component errors of one particular machine."""
 
 from voltbound.analog.hardware.stability import stable_at, stable_everywhere
 from voltbound.analog.machine import AbstractMachine, OscillationError, Reading, Recording
@@ -8,6 +8,8 @@ from voltbound.circuits.network import Network, Sources
 
 
 class Board:
+    """A machine that applies mismatch to each network and source setting, and passes them to a simulator."""
+
     def __init__(self, simulator: AbstractMachine, mismatch: Mismatch) -> None:
         self.name, self.traits = simulator.name, simulator.traits
         self._simulator, self._mismatch = simulator, mismatch
@@ -25,7 +27,10 @@ class Board:
         self._simulator.discharge()
 
     def settle(self, duration: float, deadline: float) -> Reading:
-        """Implicit steps come to rest even where a real network would not, and such a state is never given out."""
+        """Settle, and raise OscillationError if the steady state is unstable.
+
+        Implicit steps converge even to a state that a real network would not stay in.
+        """
         reading = self._simulator.settle(duration, deadline)
         if self._stable is None:
             self._stable = stable_everywhere(parts_of(self._network))

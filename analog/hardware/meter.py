@@ -1,4 +1,4 @@
-"""What a real machine would have spent. All of it is modelled; docs/hardware.md has the assumptions."""
+"""Estimate the time and energy that a real machine would use. docs/hardware.md states the model's assumptions."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ from voltbound.circuits.wiring import Wiring
 
 @dataclass
 class Meter:
+    """Running totals of passes, modelled time and modelled energy."""
+
     passes: int = 0
     seconds: float = 0.0
     joules: float = 0.0
@@ -28,13 +30,13 @@ class Meter:
 
 
 def amplifiers(network: Network) -> int:
-    """As many as the op-amp form needs at most: one for each variable and limit, and as many inverters."""
+    """Return the most op-amps that the op-amp form needs: one for each variable and limit, plus their inverters."""
     limits = network.has_lower.astype(int) + network.has_upper + network.clamped
     return int(2 * network.variables + limits.sum() + limits[: network.rows].sum())
 
 
 def source_power(network: Network, sources: Sources, signals: Reading | Recording) -> Floats:
-    """The watts that the sources of costs and limits deliver. One that absorbs power gets nothing back."""
+    """Return the watts that the cost and limit sources deliver. Power that a source absorbs is not recovered."""
     x, y = signals.levels, signals.reactions
     limit = np.where((y > 0) | network.clamped, sources.upper, sources.lower)
     limit[np.isinf(limit)] = 0.0

@@ -1,4 +1,4 @@
-"""Whether a real network would stay at the state of rest that giant implicit steps have found for it."""
+"""Test whether a steady state that long implicit steps have found is stable in the real network."""
 
 import numpy as np
 from scipy import sparse
@@ -10,13 +10,16 @@ from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.numerics.patterns import factor_symmetric
 
 _LARGEST_EXAMINED = 400  # states; the eigenvalues take cubic time
+_NEGLIGIBLE_ENTRY = 1e-9  # a smaller entry of the Jacobian is dropped, so that it splits into blocks
+_GROWTH_TOLERANCE = 1e-9  # an eigenvalue's real part up to this is taken for rounding error
 
 
 def stable_everywhere(parts: Parts) -> bool:
-    """A sufficient condition, whichever diodes conduct: the leaks absorb more than the mismatches can supply.
+    """Test a passivity condition that is sufficient for stability, whichever diodes conduct.
 
-    That is, [shunt + coupling, D'; D, series] is positive definite, where D is half of forward less backward. An
-    amplifier that is slower than its port's inductor counts against the port's series resistance.
+    The leaks must absorb more power than the mismatch can supply: [shunt + coupling, D'; D, series] must be positive
+    definite, where D = (forward - backward) / 2. An amplifier that is slower than its port's inductor counts against
+    the port's series resistance.
     """
     (rows, variables), coupling = parts.forward.shape, (parts.coupling + parts.coupling.T) / 2
     damping = parts.damping[:rows]
@@ -30,12 +33,12 @@ def stable_everywhere(parts: Parts) -> bool:
 
 
 def stable_at(network: Network, sources: Sources, reading: Reading) -> bool:
-    """By the eigenvalues of the network, linearised there. One that is too large for that counts as unstable."""
+    """Test the eigenvalues of the network linearised at a reading. One too large to test counts as unstable."""
     from voltbound.analog.ode.dynamics import Dynamics
 
     dynamics = Dynamics(network, sources)
     jacobian = dynamics.jacobian(0.0, dynamics.at_rest(reading))
-    jacobian.data[np.abs(jacobian.data) < 1e-9] = 0.0
+    jacobian.data[np.abs(jacobian.data) < _NEGLIGIBLE_ENTRY] = 0.0
     jacobian.eliminate_zeros()
     # Each strongly connected part has eigenvalues of its own, and a port whose diodes are off is one by itself.
     _, part = connected_components(jacobian, connection="strong")
@@ -44,5 +47,5 @@ def stable_at(network: Network, sources: Sources, reading: Reading) -> bool:
         return False
     blocks = (jacobian[part == k][:, part == k].toarray() for k in np.flatnonzero(sizes > 1))
     return bool(jacobian.diagonal()[sizes[part] == 1].max(initial=0) <= 0) and all(
-        np.linalg.eigvals(block).real.max() <= 1e-9 for block in blocks
+        np.linalg.eigvals(block).real.max() <= _GROWTH_TOLERANCE for block in blocks
     )

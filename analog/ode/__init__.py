@@ -1,1 +1,1 @@
-"""The machine that integrates the equations of a network numerically."""
+"""Simulate a network by integrating its differential equations numerically."""

@@ -17,10 +17,15 @@ from voltbound.circuits.numerics.patterns import factor_symmetric, grouped
 # The diagonal entry of a row whose diodes are off: an open circuit.
 OPEN = -1e40
 _LARGEST_DENSE = 16  # unknowns; an ordering would cost more than it saves
+_LEAST_PIVOT_RATIO = 1e-13  # a pivot that cancels to this fraction of its former size is mostly rounding error
+_LOOP_OVERHEAD = 4  # the operations that the cost model charges for starting on a column or an entry
 
 
 class Factor(NamedTuple):
-    """All in the order of elimination. `place` maps an unknown (variables, then rows) to its position."""
+    """The nodal matrix and its LDL' factors, stored in the order of elimination.
+
+    `place` maps an unknown (variables, then rows) to its position in that order.
+    """
 
     place: NDArray[np.uint32]
     matrix: Rows  # the strict lower triangle, by columns
@@ -56,7 +61,18 @@ def analyse(turns: Matrix, coupling: Matrix) -> Factor:
     diagonal, pivots, path_cost, work = np.zeros((4, size))
     matrix = grouped(np.minimum(*ends), np.maximum(*ends), values, size)[0]
     across = across._replace(values=np.zeros(0))
-    return Factor(place, matrix, lower, across, entry, diagonal, pivots, path_cost, work, _count_work(lower, path_cost))
+    return Factor(
+        place=place,
+        matrix=matrix,
+        lower=lower,
+        across=across,
+        across_entry=entry,
+        diagonal=diagonal,
+        pivots=pivots,
+        path_cost=path_cost,
+        work=work,
+        cost=_count_work(lower, path_cost),
+    )
 
 
 @cache
@@ -66,16 +82,18 @@ def _full_triangle(size: int) -> Matrix:
 
 @kernel
 def _count_work(lower: Rows, path_cost: Floats) -> float:
+    """Fill `path_cost` with the operations of each rank-one update, and return those of a full factorisation."""
     total = 0.0
     for j in range(len(path_cost) - 1, -1, -1):
         count = float(lower.start[j + 1] - lower.start[j])
-        path_cost[j] = count + 4 + (path_cost[lower.columns[lower.start[j]]] if count else 0.0)
-        total += count * count / 2 + 4 * count + 4
+        path_cost[j] = count + _LOOP_OVERHEAD + (path_cost[lower.columns[lower.start[j]]] if count else 0.0)
+        total += count * count / 2 + _LOOP_OVERHEAD * count + _LOOP_OVERHEAD
     return total
 
 
 @kernel
 def factorise(factor: Factor) -> None:
+    """Compute L and D by left-looking elimination, skipping open rows."""
     start, below, values = factor.lower
     work, pivots = factor.work, factor.pivots
     for j in range(len(pivots)):
@@ -89,8 +107,8 @@ def factorise(factor: Factor) -> None:
                 pivot -= weight * values[entry]
                 for q in range(np.uint32(entry + 1), start[k + 1]):
                     work[below[q]] -= weight * values[q]
-        if not pivot / factor.diagonal[j] > 1e-13:  # rounding has eaten the pivot; Newton's method absorbs the error
-            pivot = factor.diagonal[j]
+        if not pivot / factor.diagonal[j] > _LEAST_PIVOT_RATIO:
+            pivot = factor.diagonal[j]  # Newton's method corrects the error that this makes
         pivots[j] = pivot
         inverse = 1 / pivot
         for q in range(start[j], start[j + 1]):
@@ -100,7 +118,7 @@ def factorise(factor: Factor) -> None:
 
 @kernel
 def update(factor: Factor, j: int, diagonal: float) -> bool:
-    """Change one diagonal entry. Returns False if rounding spoiled the factors, which must then be made afresh."""
+    """Change one diagonal entry by a rank-one update. Return False if rounding calls for a new factorisation."""
     start, below, values = factor.lower
     work, pivots = factor.work, factor.pivots
     # The new pivot comes from its row of L: adding the change to the old one would cancel every digit.
@@ -122,7 +140,7 @@ def update(factor: Factor, j: int, diagonal: float) -> bool:
             old = pivots[j]
             pivots[j] = old + weight * lead * lead
             inverse = 1 / pivots[j]
-            sound &= pivots[j] * old > 1e-13 * old * old
+            sound &= pivots[j] * old > _LEAST_PIVOT_RATIO * old * old
             gain = weight * lead * inverse
             weight *= old * inverse
             for q in range(start[j], start[j + 1]):

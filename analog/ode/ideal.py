@@ -1,4 +1,4 @@
-"""Step a network of perfect parts. Both forms obey the same equations in shares of full scale."""
+"""Step an ideal network in time. Both forms obey the same equations in fractions of full scale."""
 
 import time
 
@@ -13,10 +13,14 @@ from voltbound.circuits.numerics.arrays import Mask, Matrix, row_numbers, rows_o
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.circuits.smooth_terms import with_slots
 
-_OPERATIONS_BETWEEN_CLOCK_CHECKS = 5e7
+_OPERATIONS_BETWEEN_CLOCK_CHECKS = 5e7  # a kernel cannot read the clock, so it returns after about this much work
+_LEAST_BATCH = 4  # Newton iterations in one call of the kernel, however large the network
+_BASE_ITERATIONS, _ITERATIONS_PER_PORT = 200, 10  # the cap for one step; more diodes can need more iterations
 
 
 class IdealStepper:
+    """The backward-Euler integrator of an ideal network, with its state and its LDL' factors."""
+
     def __init__(self, network: Network) -> None:
         turns, coupling = network.turns, network.scaled_coupling
         if network.devices:
@@ -26,15 +30,17 @@ class IdealStepper:
         self._state = state = allocate(rows_of(turns), rows_of(coupling), coupling.diagonal())
         self._factor = analyse(turns, coupling)
         self.level, self.stored, self.reaction = state.level, state.stored, state.reaction
-        self._sources = Sources(state.drive, state.lower, state.upper, state.bias)
+        self._sources = Sources(drive=state.drive, lower=state.lower, upper=state.upper, bias=state.bias)
         if network.devices:
             self._keep_linear_part(turns, coupling)
         self._units = network.level_unit, network.reaction_unit
         self._diodes = np.array([network.has_lower, network.has_upper, network.clamped])
-        self._patience = 200 + 10 * network.ports
-        self._burst = min(max(4, int(_OPERATIONS_BETWEEN_CLOCK_CHECKS / self._factor.cost)), self._patience)
+        self._max_iterations = _BASE_ITERATIONS + _ITERATIONS_PER_PORT * network.ports
+        affordable = int(_OPERATIONS_BETWEEN_CLOCK_CHECKS / self._factor.cost)
+        self._batch = min(max(_LEAST_BATCH, affordable), self._max_iterations)
 
     def _keep_linear_part(self, turns: Matrix, coupling: Matrix) -> None:
+        """Save the values without the devices, to which `stamp` adds each new companion model."""
         self._sources = self._sources._replace(drive=self._state.drive.copy(), upper=self._state.upper.copy())
         self._turns, self._diagonal = turns.data.copy(), coupling.diagonal()
         self._diagonal_slots = np.flatnonzero(row_numbers(coupling) == coupling.indices)
@@ -59,16 +65,16 @@ class IdealStepper:
 
     def step(self, duration: float, deadline: float) -> bool:
         iterations = 0
-        while not advance(self._state, self._factor, duration, iterations == 0, self._burst):
-            iterations += self._burst
-            if iterations >= self._patience or time.monotonic() > deadline:
+        while not advance(self._state, self._factor, duration, iterations == 0, self._batch):
+            iterations += self._batch
+            if iterations >= self._max_iterations or time.monotonic() > deadline:
                 raise MachineError("the time step did not converge")
         return True
 
 
 @kernel
 def _convert(sources: Sources, diodes: Mask, level_unit: float, reaction_unit: float, scaled: Sources) -> None:
-    """A source with no diode in the network has no effect."""
+    """Write the sources to `scaled` as fractions of full scale. A source with no diode has no effect."""
     for j in range(len(sources.drive)):
         scaled.drive[j] = sources.drive[j] / reaction_unit
     for p in range(len(sources.bias)):

@@ -14,13 +14,18 @@ from voltbound.analog.ode.factor import OPEN, Factor, factorise, solve, update
 from voltbound.circuits.numerics.arrays import Floats, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel
 
-# Newton's method stops when the nodes' currents balance to this share of the rate at which the state moves.
-_BALANCE = 0.1
-_UPDATES_PER_FACTORISATION = 300
+# Newton's method stops when the residual of Kirchhoff's current law is this fraction of the state's rate of change.
+_RESIDUAL_TOLERANCE = 0.1
+# With no diode switching, a Newton step should remove the residual. If this fraction is left, the factors are inexact.
+_STALL_RATIO = 0.25
+_UPDATES_PER_FACTORISATION = 300  # rounding error builds up with each rank-one update
+_UPDATE_COST_FACTOR = 1.5  # the weight of an update's operations against a factorisation's, which is more accurate
+# The entries of `IdealState.counters`.
+_COUNTERS = _ITERATIONS, _FACTORISATIONS, _UPDATES, _UPDATES_SINCE_FACTORISATION = range(4)
 
 
 class IdealState(NamedTuple):
-    """The parts, the sources, the stored charge, and room to work in."""
+    """The coefficients, sources, state variables and workspace of an ideal network."""
 
     turns: Rows
     coupling: Rows
@@ -33,52 +38,54 @@ class IdealState(NamedTuple):
     stored: Floats  # i
     reaction: Floats  # y
     moved: Floats  # the change of x within this step
-    pull: Floats  # drive + Qx + moved / h
-    imbalance: Floats  # pull + K'y: zero at the end of a step
+    node_current: Floats  # drive + Qx + moved / h
+    residual: Floats  # node_current + K'y: zero at the end of a step
     over: Floats  # what the upper diode carries where this is positive
     under: Floats  # what the lower diode carries where this is negative
-    direction: Floats  # of every port
-    bend: Floats  # the change of `pull` along the direction
-    unknowns: Floats
-    kinks: Floats
-    kink_slopes: Floats
+    direction: Floats  # the Newton direction of every port's level
+    current_change: Floats  # the change of `node_current` along the direction
+    unknowns: Floats  # the linear system's right-hand side, then its solution
+    breakpoints: Floats  # the step lengths in the line search at which a diode switches
+    curvature_jumps: Floats  # the change of curvature at each of those
     counters: Floats  # Newton iterations, factorisations, updates, and updates since the last factorisation
 
 
 def allocate(turns: Rows, coupling: Rows, self_coupling: Floats) -> IdealState:
     variables = len(self_coupling)
     ports = len(turns.start) - 1 + variables
-    sizes = dict.fromkeys(IdealState._fields[3:], ports)
-    sizes |= dict.fromkeys(("drive", "level", "moved", "pull", "imbalance", "bend"), variables)
-    sizes |= {"kinks": 2 * ports, "kink_slopes": 2 * ports, "counters": 4}
+    sizes = {name: ports for name in IdealState._fields if name not in ("turns", "coupling", "self_coupling")}
+    sizes |= dict.fromkeys(("drive", "level", "moved", "node_current", "residual", "current_change"), variables)
+    sizes |= {"breakpoints": 2 * ports, "curvature_jumps": 2 * ports, "counters": len(_COUNTERS)}
     return IdealState(turns, coupling, self_coupling, **{name: np.zeros(size) for name, size in sizes.items()})
 
 
 @kernel
 def advance(state: IdealState, factor: Factor, h: float, begin: bool, iterations: int) -> bool:
-    """Work on a step for at most this many Newton iterations, and say whether it is complete."""
+    """Run at most this many Newton iterations on a step of length h, and return whether it is complete."""
     if begin:
         _begin(state, h)
     previous, switched = np.inf, True
     for _ in range(iterations):
-        imbalance, rate = _balance(state, h)
-        stuck = not switched and not imbalance < 0.25 * previous
-        if (imbalance <= _BALANCE * rate and not begin) or imbalance == 0 or (stuck and state.counters[3] == 0):
+        residual, rate = _evaluate_residual(state, h)
+        stalled = not switched and not residual < _STALL_RATIO * previous
+        converged = (residual <= _RESIDUAL_TOLERANCE * rate and not begin) or residual == 0
+        if converged or (stalled and state.counters[_UPDATES_SINCE_FACTORISATION] == 0):
             for j in range(len(state.level)):
                 state.level[j] += state.moved[j]
             for p in range(len(state.stored)):
                 state.stored[p] += (state.reaction[p] - state.stored[p]) * h / (1 + h)
             return True
-        _follow_diodes(state, factor, h, stuck)
+        _update_factors(state, factor, h, stalled)
         _find_direction(state, factor, h)
-        switched = _move(state, h)
-        previous, begin = imbalance, False
-        state.counters[0] += 1
+        switched = _line_search(state, h)
+        previous, begin = residual, False
+        state.counters[_ITERATIONS] += 1
     return False
 
 
 @inner
 def multiply(matrix: Rows, vector: Floats, product: Floats) -> None:
+    """Write matrix @ vector to `product`."""
     for i in range(len(matrix.start) - 1):
         total = 0.0
         for p in range(matrix.start[i], matrix.start[i + 1]):
@@ -88,12 +95,13 @@ def multiply(matrix: Rows, vector: Floats, product: Floats) -> None:
 
 @inner
 def _begin(state: IdealState, h: float) -> None:
+    """Set up the first iterate of a step, at which x has not moved."""
     rows = len(state.stored) - len(state.level)
     multiply(state.turns, state.level, state.direction)
-    multiply(state.coupling, state.level, state.pull)
+    multiply(state.coupling, state.level, state.node_current)
     for j in range(len(state.level)):
         state.direction[rows + j] = state.level[j]
-        state.pull[j] += state.drive[j]
+        state.node_current[j] += state.drive[j]
         state.moved[j] = 0.0
     for p in range(len(state.stored)):
         carried = state.stored[p] + state.bias[p]
@@ -102,31 +110,31 @@ def _begin(state: IdealState, h: float) -> None:
 
 
 @inner
-def _balance(state: IdealState, h: float) -> tuple[float, float]:
-    """Kirchhoff's law at each variable: the norm of its error, and of the rate at which the state moves."""
+def _evaluate_residual(state: IdealState, h: float) -> tuple[float, float]:
+    """Evaluate Kirchhoff's current law. Return the norms of its residual and of the state's rate of change."""
     rows = len(state.stored) - len(state.level)
     rate = 0.0
     for p in range(len(state.stored)):
         state.reaction[p] = max(state.over[p], 0.0) + min(state.under[p], 0.0) - state.bias[p]
         rate += (state.reaction[p] - state.stored[p]) ** 2
     for j in range(len(state.level)):
-        state.imbalance[j] = state.pull[j] + state.reaction[rows + j]
+        state.residual[j] = state.node_current[j] + state.reaction[rows + j]
         rate += state.moved[j] ** 2
     start, columns, values = state.turns
     for i in range(rows):
         reaction = state.reaction[i]
         if reaction != 0:
             for p in range(start[i], start[i + 1]):
-                state.imbalance[columns[p]] += values[p] * reaction
+                state.residual[columns[p]] += values[p] * reaction
     error = 0.0
     for j in range(len(state.level)):
-        error += state.imbalance[j] ** 2
+        error += state.residual[j] ** 2
     return np.sqrt(error), np.sqrt(rate) / (1 + h)
 
 
 @inner
-def _follow_diodes(state: IdealState, factor: Factor, h: float, afresh: bool) -> None:
-    """Bring the factors up to date, by updates or by a new factorisation, whichever costs less."""
+def _update_factors(state: IdealState, factor: Factor, h: float, refactorise: bool) -> None:
+    """Match the factors to the conducting diodes, by updates or by a new factorisation, whichever costs less."""
     variables = len(state.level)
     rows = len(state.stored) - variables
     wanted, cost = state.unknowns, 0.0
@@ -141,46 +149,50 @@ def _follow_diodes(state: IdealState, factor: Factor, h: float, afresh: bool) ->
             wanted[k] = state.self_coupling[p - rows] + leak + (1 + h) * conducts
         if wanted[k] != factor.diagonal[k]:
             cost += factor.path_cost[k] if factor.diagonal[k] != 0 else np.inf
-    afresh |= 1.5 * cost > factor.cost or state.counters[3] > _UPDATES_PER_FACTORISATION
+    refactorise |= (
+        _UPDATE_COST_FACTOR * cost > factor.cost
+        or state.counters[_UPDATES_SINCE_FACTORISATION] > _UPDATES_PER_FACTORISATION
+    )
     for k in range(len(wanted)):
         if wanted[k] != factor.diagonal[k]:
-            if afresh:
+            if refactorise:
                 factor.diagonal[k] = wanted[k]
             else:
-                afresh = not update(factor, k, wanted[k])
-                state.counters[2] += 1
-                state.counters[3] += 1
-    if afresh:
+                refactorise = not update(factor, k, wanted[k])
+                state.counters[_UPDATES] += 1
+                state.counters[_UPDATES_SINCE_FACTORISATION] += 1
+    if refactorise:
         factorise(factor)
-        state.counters[1] += 1
-        state.counters[3] = 0
+        state.counters[_FACTORISATIONS] += 1
+        state.counters[_UPDATES_SINCE_FACTORISATION] = 0
 
 
 @inner
 def _find_direction(state: IdealState, factor: Factor, h: float) -> None:
+    """Solve for the Newton direction."""
     variables = len(state.level)
     rows = len(state.stored) - variables
     for k in range(len(state.unknowns)):
-        state.unknowns[factor.place[k]] = -state.imbalance[k] if k < variables else 0.0
+        state.unknowns[factor.place[k]] = -state.residual[k] if k < variables else 0.0
     solve(factor, state.unknowns)
     direction = state.direction[rows:]
     for j in range(variables):
         direction[j] = state.unknowns[factor.place[j]]
     multiply(state.turns, direction, state.direction)
-    multiply(state.coupling, direction, state.bend)
+    multiply(state.coupling, direction, state.current_change)
     leak = 1 / h
     for j in range(variables):
-        state.bend[j] += direction[j] * leak
+        state.current_change[j] += direction[j] * leak
 
 
 @inner
-def _move(state: IdealState, h: float) -> bool:
-    """Go to the minimum along the direction, and say whether any diode switched on the way."""
+def _line_search(state: IdealState, h: float) -> bool:
+    """Move to the exact minimum along the direction, and return whether any diode switched."""
     rows = len(state.stored) - len(state.level)
     slope = least = 0.0
     for j in range(len(state.level)):
-        slope += state.imbalance[j] * state.direction[rows + j]
-        least += state.bend[j] * state.direction[rows + j]
+        slope += state.residual[j] * state.direction[rows + j]
+        least += state.current_change[j] * state.direction[rows + j]
     if not (slope < 0 and least > 0):
         return False
     curvature, count = least, 0
@@ -195,16 +207,16 @@ def _move(state: IdealState, h: float) -> bool:
             curvature += stiffness
             continue
         if ahead > -np.inf:
-            state.kinks[count], state.kink_slopes[count] = -ahead / abs(speed), stiffness
+            state.breakpoints[count], state.curvature_jumps[count] = -ahead / abs(speed), stiffness
             count += 1
         if behind < 0:
             curvature += stiffness
-            state.kinks[count], state.kink_slopes[count] = -behind / abs(speed), -stiffness
+            state.breakpoints[count], state.curvature_jumps[count] = -behind / abs(speed), -stiffness
             count += 1
-    length, switched = _zero_of_slope(state.kinks, state.kink_slopes, count, slope, curvature, least)
+    length, switched = _zero_of_slope(state.breakpoints, state.curvature_jumps, count, slope, curvature, least)
     for j in range(len(state.level)):
         state.moved[j] += length * state.direction[rows + j]
-        state.pull[j] += length * state.bend[j]
+        state.node_current[j] += length * state.current_change[j]
     for p in range(len(state.stored)):
         change = length * (1 + h) * state.direction[p]
         state.over[p] += change
@@ -214,18 +226,21 @@ def _move(state: IdealState, h: float) -> bool:
 
 @inner
 def _zero_of_slope(
-    kinks: Floats, changes: Floats, count: int, slope: float, curvature: float, least: float
+    breakpoints: Floats, changes: Floats, count: int, slope: float, curvature: float, least: float
 ) -> tuple[float, bool]:
-    """The zero of a rising piecewise-linear function, by partitioning its kinks instead of sorting them."""
+    """Find the zero of an increasing piecewise-linear function, and whether it may lie beyond a breakpoint.
+
+    The breakpoints are partitioned, as in quickselect, instead of sorted.
+    """
     first, at, beyond, passed = 0, 0.0, np.inf, False
     trial = -slope / curvature
     while first < count:
         split, value, gained = first, slope + curvature * (trial - at), 0.0
         for k in range(first, count):
-            if kinks[k] <= trial:
-                value += changes[k] * (trial - kinks[k])
+            if breakpoints[k] <= trial:
+                value += changes[k] * (trial - breakpoints[k])
                 gained += changes[k]
-                kinks[k], kinks[split] = kinks[split], kinks[k]
+                breakpoints[k], breakpoints[split] = breakpoints[split], breakpoints[k]
                 changes[k], changes[split] = changes[split], changes[k]
                 split += 1
         if split == first and not passed and beyond == np.inf:
@@ -236,9 +251,9 @@ def _zero_of_slope(
         else:
             count, beyond = first, trial
             for k in range(first, split):
-                if kinks[k] < trial:
-                    kinks[count], changes[count] = kinks[k], changes[k]
+                if breakpoints[k] < trial:
+                    breakpoints[count], changes[count] = breakpoints[k], changes[k]
                     count += 1
         if first < count:
-            trial = kinks[(first + count) // 2]
+            trial = breakpoints[(first + count) // 2]
     return min(at - slope / curvature, beyond), True

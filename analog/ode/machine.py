@@ -1,4 +1,4 @@
-"""The ODE machine."""
+"""The `ode` machine, which simulates a network without ngspice."""
 
 import math
 
@@ -7,10 +7,14 @@ from voltbound.analog.ode.companion import Stepper, settle_in_steps
 from voltbound.analog.ode.ideal import IdealStepper
 from voltbound.circuits.network import Network, Sources
 
+_LONGEST_WAIT = 1e6  # in time constants; a longer step would make the nodal matrix more ill-conditioned
+
 
 class OdeMachine:
+    """Settles a network by backward-Euler steps, and records transients with SciPy's Radau integrator."""
+
     name = "ode"
-    traits = Traits(headroom=math.inf, longest_wait=1e6, reprograms_quickly=True)
+    traits = Traits(headroom=math.inf, longest_wait=_LONGEST_WAIT, reprograms_quickly=True)
 
     def load(self, network: Network) -> None:
         self._network, self._time_constant = network, network.time_constant

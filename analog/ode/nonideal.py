@@ -1,4 +1,4 @@
-"""Step a network that was built from imperfect parts."""
+"""Step a nonideal network in time."""
 
 import numpy as np
 
@@ -9,10 +9,14 @@ from voltbound.analog.ode.unsymmetric import analyse_unsymmetric
 from voltbound.circuits.network import Network, Parts, Sources
 from voltbound.circuits.numerics.arrays import rows_of, sums_by
 
-_OPERATIONS_PER_STEP = 2e9  # so that a step that cycles cannot hold up the clock
+_OPERATIONS_PER_STEP = 2e9  # so that a step that cycles cannot overrun the deadline for long
+_LEAST_ITERATIONS = 20  # Newton iterations allowed for a step, however costly each is
+_BASE_ITERATIONS = 50  # the usual cap is this and one for each port, as more diodes can need more
 
 
 class NonidealStepper:
+    """The backward-Euler integrator of a network with its true component values."""
+
     def __init__(self, network: Network, parts: Parts) -> None:
         self._network, self._shunt = network, parts.shunt
         forward, backward, coupling = parts.forward, parts.backward, parts.coupling
@@ -22,13 +26,27 @@ class NonidealStepper:
         self._entries = np.concatenate([forward.data, backward.data, coupling.data])
         entries = self._entries.copy()
         views = zip((forward, backward, coupling), np.split(entries, [forward.nnz, 2 * forward.nnz]), strict=True)
-        matrices = [rows_of(matrix)._replace(values=view) for matrix, view in views]
-        ports = parts.series, parts.damping, parts.inductors, parts.lag, parts.rail
-        sources = np.zeros(network.variables), np.zeros(network.rows), limits_of(network)
-        self._values = Components._make([*matrices, entries, parts.capacitors, parts.shunt.copy(), *ports, *sources])
+        forward_rows, backward_rows, coupling_rows = (rows_of(matrix)._replace(values=view) for matrix, view in views)
+        self._values = Components(
+            forward=forward_rows,
+            backward=backward_rows,
+            coupling=coupling_rows,
+            entries=entries,
+            capacitors=parts.capacitors,
+            shunt=parts.shunt.copy(),
+            series=parts.series,
+            damping=parts.damping,
+            inductors=parts.inductors,
+            lag=parts.lag,
+            rail=parts.rail,
+            drive=np.zeros(network.variables),
+            offset=np.zeros(network.rows),
+            limits=limits_of(network),
+        )
         self._state, self._factor = allocate(network.variables, network.rows), analyse_unsymmetric(forward, coupling)
-        self.level, self.stored, self.reaction = self._state[:3]
-        self._iterations = max(20, min(50 + network.ports, int(_OPERATIONS_PER_STEP / self._factor.pattern.cost)))
+        self.level, self.stored, self.reaction = self._state.level, self._state.stored, self._state.reaction
+        affordable = int(_OPERATIONS_PER_STEP / self._factor.pattern.cost)
+        self._iterations = max(_LEAST_ITERATIONS, min(_BASE_ITERATIONS + network.ports, affordable))
 
     def set_sources(self, sources: Sources) -> None:
         shares = self._network.in_shares(sources)

@@ -1,7 +1,7 @@
-"""One backward-Euler step of a network of imperfect parts; analog/ode/dynamics.py has its equations.
+"""One backward-Euler step of a nonideal network; analog/ode/dynamics.py has its equations.
 
-They are no longer a gradient, but nearly so. Newton's method goes along its direction until the imbalance of the nodes
-has no part left in that direction. That can fail, and then the step must be cut.
+With mismatch they are only nearly a gradient. Newton's method searches along its direction until the residual is
+orthogonal to it. That can fail, and then the step must be cut.
 """
 
 from typing import NamedTuple
@@ -16,12 +16,17 @@ from voltbound.circuits.network import RAIL_STIFFNESS
 from voltbound.circuits.numerics.arrays import Floats, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel
 
-_CONVERGED = 1e-7  # the last change of a port's level, as a share of full scale
-_LINE_TRIALS, _FLAT_ENOUGH = 40, 0.05
+_CONVERGED = 1e-7  # the last change of a port's level, as a fraction of full scale
+_DIVERGED = 1e100  # a Newton step this large fails before it overflows
+_LEAST_CONDUCTANCE = 1e-9  # a port that conducts less is an open circuit in the Newton system
+_LINE_TRIALS = 40  # the cap on one line search; Newton's method goes on from its last point
+_LINE_TOLERANCE = 0.05  # the search stops when the residual along the direction has fallen to this fraction
+_ILLINOIS_FACTOR = 0.25  # scales the value at an end that is kept twice running, so that both ends move
+_LEAST_SPLIT, _MOST_SPLIT = 0.1, 0.9  # a trial stays within these fractions of the bracket, so that it shrinks
 
 
 class Components(NamedTuple):
-    """The parts and the sources. The three matrices keep their values in `entries`."""
+    """The component values and sources of a network. The three matrices' values are views of `entries`."""
 
     forward: Rows
     backward: Rows
@@ -40,42 +45,44 @@ class Components(NamedTuple):
 
 
 class NonidealState(NamedTuple):
+    """The state variables and workspace of a nonideal network."""
+
     level: Floats
     stored: Floats  # each inductor's current, and then the output of each row's amplifier
     reaction: Floats
     trial: Floats  # the levels at the end of the step
-    imbalance: Floats
-    stiffness: Floats  # of each node, without its port
+    residual: Floats  # of Kirchhoff's current law at each node
+    stiffness: Floats  # each node's conductance over a step, without its port
     direction: Floats
     drive: Floats  # the level that drives each port
-    resistance: Floats  # and what it drives through
-    slope: Floats
+    resistance: Floats  # the resistance through which it does so
+    slope: Floats  # the derivative of each port's reaction with respect to that level
     unknowns: Floats
 
 
 def allocate(variables: int, rows: int) -> NonidealState:
     sizes = dict.fromkeys(NonidealState._fields, variables + rows) | {"stored": variables + 2 * rows}
-    sizes |= dict.fromkeys(("level", "trial", "imbalance", "stiffness", "direction"), variables)
+    sizes |= dict.fromkeys(("level", "trial", "residual", "stiffness", "direction"), variables)
     return NonidealState(**{name: np.zeros(size) for name, size in sizes.items()})
 
 
 @kernel
 def advance(values: Components, state: NonidealState, factor: Unsymmetric, h: float, iterations: int) -> bool:
-    """Says whether the step converged. If not, the stored charge is as it was."""
+    """Take a step of length h, and return whether it converged. If not, `level` and `stored` are unchanged."""
     rows, ports = len(values.lag), len(state.reaction)
     for j in range(len(state.level)):
         state.trial[j] = state.level[j]
     for p in range(ports):
-        state.resistance[p] = values.series[p] + _companion(values, p, h)
-    _balance(values, state, h)
+        state.resistance[p] = values.series[p] + _companion_resistance(values, p, h)
+    _evaluate_residual(values, state, h)
     for _ in range(iterations):
         size = _find_direction(values, state, factor, h)
-        if not size < 1e100:
+        if not size < _DIVERGED:
             return False
-        _move(values, state, h)
+        _line_search(values, state, h)
         if size < _CONVERGED:
             for p in range(ports):
-                carried = _companion(values, p, h) * state.stored[p]
+                carried = _companion_resistance(values, p, h) * state.stored[p]
                 if p < rows:
                     state.stored[ports + p] = state.drive[p] - carried
                 kept = values.inductors[p] / (values.inductors[p] + h * values.damping[p])
@@ -89,14 +96,14 @@ def advance(values: Components, state: NonidealState, factor: Unsymmetric, h: fl
 
 
 @inner
-def _companion(values: Components, p: int, h: float) -> float:
-    """The resistance of an inductor and its damping resistor over a step."""
+def _companion_resistance(values: Components, p: int, h: float) -> float:
+    """Return the backward-Euler resistance of a port's inductor in parallel with its damping resistor."""
     return values.damping[p] * values.inductors[p] / (values.inductors[p] + h * values.damping[p])
 
 
 @inner
-def _balance(values: Components, state: NonidealState, h: float) -> float:
-    """Kirchhoff's law at each node, at the trial levels. Returns the part of its error along the direction."""
+def _evaluate_residual(values: Components, state: NonidealState, h: float) -> float:
+    """Evaluate Kirchhoff's current law at the trial levels, and return its residual dotted with the direction."""
     rows, ports = len(values.lag), len(state.reaction)
     multiply(values.forward, state.trial, state.drive)
     for p in range(ports):
@@ -107,37 +114,38 @@ def _balance(values: Components, state: NonidealState, h: float) -> float:
             level = state.trial[p - rows]
         state.drive[p] = level + (state.resistance[p] - values.series[p]) * state.stored[p]
     conduct(values.limits, state.drive, state.resistance, state.reaction, state.slope)
-    multiply(values.coupling, state.trial, state.imbalance)
+    multiply(values.coupling, state.trial, state.residual)
     for j in range(len(state.level)):
         x = state.trial[j]
         beyond = x - min(max(x, -values.rail), values.rail)
         state.stiffness[j] = values.capacitors[j] / h + values.shunt[j] + RAIL_STIFFNESS * (beyond != 0)
-        state.imbalance[j] += values.drive[j] + values.shunt[j] * x + RAIL_STIFFNESS * beyond
-        state.imbalance[j] += values.capacitors[j] * (x - state.level[j]) / h + state.reaction[rows + j]
+        state.residual[j] += values.drive[j] + values.shunt[j] * x + RAIL_STIFFNESS * beyond
+        state.residual[j] += values.capacitors[j] * (x - state.level[j]) / h + state.reaction[rows + j]
     start, columns, ratios = values.backward
     for i in range(rows):
         reaction = min(max(state.reaction[i], -values.rail), values.rail)
         state.slope[i] *= (reaction == state.reaction[i]) * h / (values.lag[i] + h)
         for p in range(start[i], start[i + 1]):
-            state.imbalance[columns[p]] += ratios[p] * reaction
+            state.residual[columns[p]] += ratios[p] * reaction
     along = 0.0
     for j in range(len(state.level)):
-        along += state.imbalance[j] * state.direction[j]
+        along += state.residual[j] * state.direction[j]
     return along
 
 
 @inner
 def _find_direction(values: Components, state: NonidealState, factor: Unsymmetric, h: float) -> float:
-    """Returns the largest change of a level or a reaction that it would bring."""
+    """Solve for the Newton direction, and return the largest change of a level or reaction that it makes."""
     rows, variables, pattern = len(values.lag), len(state.level), factor.pattern
     for j in range(variables):
         own = state.stiffness[j] + state.slope[rows + j]
         for p in range(values.coupling.start[j], values.coupling.start[j + 1]):
             own += values.coupling.values[p] * (values.coupling.columns[p] == j)
-        pattern.diagonal[pattern.place[j]], state.unknowns[pattern.place[j]] = own, -state.imbalance[j]
+        pattern.diagonal[pattern.place[j]], state.unknowns[pattern.place[j]] = own, -state.residual[j]
     for i in range(rows):
         k = pattern.place[variables + i]
-        pattern.diagonal[k], state.unknowns[k] = -1 / state.slope[i] if state.slope[i] > 1e-9 else OPEN, 0.0
+        pattern.diagonal[k] = -1 / state.slope[i] if state.slope[i] > _LEAST_CONDUCTANCE else OPEN
+        state.unknowns[k] = 0.0
     factorise(factor, values.entries)
     solve(factor, state.unknowns)
     size = 0.0
@@ -151,20 +159,21 @@ def _find_direction(values: Components, state: NonidealState, factor: Unsymmetri
 
 
 @inner
-def _move(values: Components, state: NonidealState, h: float) -> None:
-    """By false position, with the Illinois rule, unless the whole of Newton's step will do."""
+def _line_search(values: Components, state: NonidealState, h: float) -> None:
+    """Take the full Newton step, or if it overshoots, search by false position with the Illinois rule."""
     first = 0.0
     for j in range(len(state.level)):
-        first += state.imbalance[j] * state.direction[j]
-    low, high, at_low, at_high, here, there, kept = 0.0, 1.0, first, 0.0, 0.0, 1.0, 0
+        first += state.residual[j] * state.direction[j]
+    low, high, at_low, at_high = 0.0, 1.0, first, 0.0
+    here, there, kept = 0.0, 1.0, 0
     for trial in range(_LINE_TRIALS):
         for j in range(len(state.level)):
             state.trial[j] += (there - here) * state.direction[j]
-        here, along = there, _balance(values, state, h)
-        if not first < 0 or abs(along) <= -_FLAT_ENOUGH * first or (trial == 0 and along < 0):
+        here, along = there, _evaluate_residual(values, state, h)
+        if not first < 0 or abs(along) <= -_LINE_TOLERANCE * first or (trial == 0 and along < 0):
             return
         if along < 0:
-            low, at_low, at_high, kept = here, along, at_high * (0.25 if kept > 0 else 1.0), 1
+            low, at_low, at_high, kept = here, along, at_high * (_ILLINOIS_FACTOR if kept > 0 else 1.0), 1
         else:
-            high, at_high, at_low, kept = here, along, at_low * (0.25 if kept < 0 else 1.0), -1
-        there = low + (high - low) * min(max(at_low / (at_low - at_high), 0.1), 0.9)
+            high, at_high, at_low, kept = here, along, at_low * (_ILLINOIS_FACTOR if kept < 0 else 1.0), -1
+        there = low + (high - low) * min(max(at_low / (at_low - at_high), _LEAST_SPLIT), _MOST_SPLIT)

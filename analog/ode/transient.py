@@ -9,11 +9,12 @@ from voltbound.analog.machine import MachineError, Recording
 from voltbound.analog.ode.dynamics import Dynamics
 from voltbound.circuits.network import Network, Sources
 
-_RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-5, 1e-6
-_MOMENTS_PER_STEP = 4  # its steps are too long to be joined by straight lines
+_RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-5, 1e-6  # the same as ngspice's transient is given
+_MOMENTS_PER_STEP = 4  # Radau's steps are too long to be joined by straight lines
 
 
 def transient(network: Network, sources: Sources, duration: float, moments: int, deadline: float) -> Recording:
+    """Integrate from the discharged state for `duration` seconds, or until about `moments` points are recorded."""
     dynamics, end = Dynamics(network, sources), duration / network.time_constant
     times, states = [0.0], [np.zeros(dynamics.size)]
     solver = Radau(
@@ -28,7 +29,7 @@ def transient(network: Network, sources: Sources, duration: float, moments: int,
         times += between.tolist()
         states += list(solver.dense_output()(between).T.copy())
     return Recording(
-        np.array(times) * network.time_constant,
-        np.array([state[: network.variables] for state in states]) * network.level_unit,
-        np.array([dynamics.reactions(state) for state in states]) * network.reaction_unit,
+        times=np.array(times) * network.time_constant,
+        levels=np.array([state[: network.variables] for state in states]) * network.level_unit,
+        reactions=np.array([dynamics.reactions(state) for state in states]) * network.reaction_unit,
     )

@@ -14,17 +14,20 @@ from voltbound.circuits.numerics.kernels import inner
 
 
 class Unsymmetric(NamedTuple):
-    """`pattern` holds L, the diagonal and the pivots. Entries are taken from one array: forward, backward, coupling."""
+    """The LDU factors of a nodal matrix. `pattern` holds L, the diagonal and the pivots.
+
+    The matrix's entries are read from one array, which lists the forward, backward and coupling values in turn.
+    """
 
     pattern: Factor
     below: NDArray[np.int64]  # for each entry of the lower triangle, its place in that array
-    above: NDArray[np.int64]  # and that of its mirror image
+    above: NDArray[np.int64]  # the same for the transposed entry
     upper: Floats  # U, by rows
     work: Floats
 
 
 def analyse_unsymmetric(turns: Matrix, coupling: Matrix) -> Unsymmetric:
-    """The coupling's pattern must be symmetric."""
+    """Find the ordering and the pattern of the factors. The coupling's pattern must be symmetric."""
     count = turns.nnz
     numbered = with_values(turns, np.arange(count) + 0.0), with_values(coupling, 2.0 * count + np.arange(coupling.nnz))
     pattern = analyse(*numbered)
@@ -34,11 +37,18 @@ def analyse_unsymmetric(turns: Matrix, coupling: Matrix) -> Unsymmetric:
     entry = pattern.matrix.values.astype(np.int64)
     is_below = pattern.place[equation[entry]] == pattern.matrix.columns
     below = np.where(is_below, entry, partner[entry])
-    return Unsymmetric(pattern, below, partner[below], np.zeros(len(pattern.lower.values)), np.zeros(len(pattern.work)))
+    return Unsymmetric(
+        pattern=pattern,
+        below=below,
+        above=partner[below],
+        upper=np.zeros(len(pattern.lower.values)),
+        work=np.zeros(len(pattern.work)),
+    )
 
 
 @inner
 def factorise(factor: Unsymmetric, entries: Floats) -> None:
+    """Compute L, D and U from these entries, skipping open rows."""
     pattern, upper = factor.pattern, factor.upper
     start, later, lower = pattern.lower
     column, row, pivots = pattern.work, factor.work, pattern.pivots

@@ -1,1 +1,1 @@
-"""The machine that simulates a network in ngspice."""
+"""Simulate a network in ngspice, which runs in a child process."""

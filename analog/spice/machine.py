@@ -1,4 +1,4 @@
-"""The ngspice machine."""
+"""The `spice` machine, which simulates a network in ngspice."""
 
 import time
 
@@ -12,32 +12,40 @@ from voltbound.circuits.netlist.nonideal import netlist_for
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import Matrix, as_csr
 
-_NONZEROS_A_SECOND = 100
+_LONGEST_WAIT = 1e5  # in time constants; rounding noise grows with the length of a step
+_BASE_TIMEOUT = 5.0  # the seconds that a reading of even the smallest network is allowed
+_NONZEROS_A_SECOND = 100  # a reading is allowed one more second for this many coefficients and ports
+_TIMEOUT_FACTOR = 10  # and at least this multiple of the longest reading so far
+_KILLED_DISCOUNT = _TIMEOUT_FACTOR / 2  # divides the time of a reading that was killed, so that the timeout doubles
+_FIRST_STEP_DIVISOR = 100  # a recording's first step resolves the time constant this finely
 _RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of the circuit
-_START_SECONDS = 60.0
+_START_SECONDS = 60.0  # allowed for the child to start and load the library, even on a busy machine
 _NEWTON_ITERATIONS, _NONIDEAL_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
 
 
 class SpiceMachine:
-    """Raises MachineError, with the reason, where ngspice cannot be loaded."""
+    """Drives ngspice in a child process. Creating one raises MachineError if ngspice cannot be loaded."""
 
     name = "spice"
-    traits = Traits(HEADROOM, longest_wait=1e5, reprograms_quickly=False)
+    traits = Traits(headroom=HEADROOM, longest_wait=_LONGEST_WAIT, reprograms_quickly=False)
 
-    def __init__(self, patience: float = 5.0) -> None:
-        """A child counts as stuck, and is replaced, once it has been silent for `patience` seconds, more for a large
-        network, and for ten times its longest silence so far."""
+    def __init__(self, patience: float = _BASE_TIMEOUT) -> None:
+        """Start the child process.
+
+        `patience` is the least timeout of a reading, in seconds. It grows with the network's size and with the longest
+        reading so far. A child that misses it is replaced.
+        """
         library = find_library()
         if library is None:
             raise MachineError("ngspice's shared library was not found")
-        self.library, self._patience = library, patience
+        self.library, self._base_timeout = library, patience
         self.process = SpiceProcess(library)
         try:
             self.version, self.has_klu = self.process.call("describe", deadline=time.monotonic() + _START_SECONDS)
         except MachineError:
             self.close()
             raise
-        self.loads, self._longest = 0, 0.0
+        self.loads, self._longest_reading = 0, 0.0
         self.simulator_seconds = 0.0  # the wall time spent inside ngspice itself
         self._settings = np.zeros(0)  # the sources as ngspice has them
 
@@ -51,18 +59,16 @@ class SpiceMachine:
         self._charged = False
 
     def settle(self, duration: float, deadline: float) -> Reading:
-        began, allowed = (
-            time.monotonic(),
-            self._patience
-            + (self._network.turns.nnz + self._network.coupling.nnz + self._network.ports) / _NONZEROS_A_SECOND,
-        )
+        began, network = time.monotonic(), self._network
+        allowed = self._base_timeout + (network.turns.nnz + network.coupling.nnz + network.ports) / _NONZEROS_A_SECOND
         try:
-            return self._settle(duration, min(deadline, began + max(allowed, 10 * self._longest)))
-        finally:  # a silence that was cut short doubles the patience
-            self._longest = max(self._longest, (time.monotonic() - began) / (1 if self.process.alive else 5))
+            return self._settle(duration, min(deadline, began + max(allowed, _TIMEOUT_FACTOR * self._longest_reading)))
+        finally:
+            seconds = (time.monotonic() - began) / (1 if self.process.alive else _KILLED_DISCOUNT)
+            self._longest_reading = max(self._longest_reading, seconds)
 
     def _settle(self, duration: float, deadline: float) -> Reading:
-        self._revive()
+        self._restart_if_dead()
         if not self._loaded:
             self._send_circuit(deadline)
         changes = self._changed_sources()
@@ -82,11 +88,12 @@ class SpiceMachine:
     def record_circuit(
         self, circuit: str, probes: list[Probe], duration: float, moments: int, deadline: float
     ) -> Recording:
-        """Of any circuit that stands for the loaded network."""
-        self._revive()
-        network, self._loaded, (vectors, weights) = self._network, False, _weighted(probes)
-        deck, first = f"{circuit}.options {transient_options(network)}\n", min(network.time_constant, duration) / 100
-        deadline = min(deadline, time.monotonic() + self._patience + moments * len(circuit) * _RECORDING_SECONDS)
+        """Record the transient of a netlist that realises the loaded network, such as its op-amp circuit."""
+        self._restart_if_dead()
+        network, self._loaded, (vectors, weights) = self._network, False, _probe_matrix(probes)
+        deck = f"{circuit}.options {transient_options(network)}\n"
+        first = min(network.time_constant, duration) / _FIRST_STEP_DIVISOR
+        deadline = min(deadline, time.monotonic() + self._base_timeout + moments * len(circuit) * _RECORDING_SECONDS)
         columns = self.process.call("record", deck, vectors, first, duration, moments, deadline=deadline)
         times, *values = map(np.frombuffer, columns)
         signals = (weights @ np.array(values)).T
@@ -101,12 +108,13 @@ class SpiceMachine:
         except TimeoutError as error:
             raise MachineError(str(error)) from None
 
-    def _revive(self) -> None:
+    def _restart_if_dead(self) -> None:
         if not self.process.alive:
             self.process.kill()
             self.process, self._loaded = SpiceProcess(self.library), False
 
     def _changed_sources(self) -> tuple[list[int], list[float]]:
+        """Return the indices and values of the sources that differ from ngspice's, and mark them as sent."""
         if self._sources_sent:
             return [], []
         wanted = settings(self._network, self._sources)[self._source_places]
@@ -117,18 +125,18 @@ class SpiceMachine:
     def _send_circuit(self, deadline: float) -> None:
         network = self._network
         netlist = self._netlist(deadline)
-        vectors, self._probes = _weighted(netlist.levels + netlist.reactions)
+        vectors, self._probes = _probe_matrix(netlist.levels + netlist.reactions)
         self._source_places = np.array(list(netlist.source_names))
         self._settings = settings(network, self._sources)[self._source_places]
         deck, sources = f"{netlist}.options {SETTLING_OPTIONS}\n", list(netlist.source_names.values())
-        patience = _NONIDEAL_ITERATIONS if network.parts else _NEWTON_ITERATIONS
-        self.process.call("load", deck, sources, vectors, network.time_constant, patience, deadline=deadline)
+        iterations = _NONIDEAL_ITERATIONS if network.parts else _NEWTON_ITERATIONS
+        self.process.call("load", deck, sources, vectors, network.time_constant, iterations, deadline=deadline)
         self._loaded, self._charged = True, False
         self.loads += 1
 
 
-def _weighted(probes: list[Probe]) -> tuple[list[str], Matrix]:
-    """The vectors that the probes need, and the matrix that turns them into signals."""
+def _probe_matrix(probes: list[Probe]) -> tuple[list[str], Matrix]:
+    """Return the ngspice vectors that the probes need, and the matrix that turns them into signals."""
     vectors: dict[str, int] = {}
     terms = [
         (signal, vectors.setdefault(name, len(vectors)), weight)

@@ -9,11 +9,13 @@ from voltbound.circuits.netlist.opamp import OpampNetlist
 from voltbound.circuits.network import Network, Sources
 
 _MOMENTS = 20_000  # a circuit that needs more is ringing
-_WATCHED, _QUIET = 0.2, 0.02  # over this last share of the wait, no signal may move by this share of full scale
+# A circuit has settled if, over this last fraction of the wait, no level moves by this fraction of full scale.
+_SETTLING_WINDOW, _SETTLING_BAND = 0.2, 0.02
+_COMPLETE = 0.99  # a transient that ends before this fraction of the wait ran out of time points
 
 
 class OpampMachine:
-    """Every reading ends an error-controlled transient from rest, so an unstable circuit shows itself."""
+    """Takes each reading at the end of an error-controlled transient from zero, so that instability shows."""
 
     name = SpiceMachine.name
     traits = SpiceMachine.traits
@@ -29,12 +31,13 @@ class OpampMachine:
         self._sources = sources
 
     def discharge(self) -> None:
-        """It holds no charge between readings."""
+        """Do nothing: every reading starts from the discharged state."""
 
     def settle(self, duration: float, deadline: float) -> Reading:
         times, levels, reactions = self.record(duration, _MOMENTS, deadline)
-        late = times >= (1 - _WATCHED) * duration
-        if times[-1] < 0.99 * duration or np.ptp(levels[late], axis=0).max() > _QUIET * self._network.full_scale:
+        late = times >= (1 - _SETTLING_WINDOW) * duration
+        band = _SETTLING_BAND * self._network.full_scale
+        if times[-1] < _COMPLETE * duration or np.ptp(levels[late], axis=0).max() > band:
             raise OscillationError("the circuit does not come to rest")
         return Reading(levels[-1], reactions[-1])
 

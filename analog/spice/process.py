@@ -1,4 +1,4 @@
-"""The parent's end of the child process that holds ngspice."""
+"""Start the child process that holds ngspice, and call it over pipes."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ from voltbound.analog.machine import MachineError
 
 
 class SpiceProcess:
-    """Started with `subprocess`, because a daemonic worker may not have `multiprocessing` children."""
+    """A handle on the child. It uses `subprocess`, as a daemonic worker may not have `multiprocessing` children."""
 
     def __init__(self, library: str) -> None:
         # The child must find this copy of the packages, and nothing from the user's working folder.

@@ -10,10 +10,15 @@ from typing import Any
 
 from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
 
-# In time constants of the network.
+# Settling is one transient that is paused for each reading. These are in time constants, and meant to be out of reach.
 _LONGEST_STEP = 1e7
 _END_OF_TIME = 1e12
-_STEPS_PER_READING = 200
+_PRINT_STEPS = 10  # `tran` needs a print step, and is given the end time over this
+_STEPS_PER_READING = 200  # after these the reading is taken wherever the network has got to
+_LEAST_RECORDED_STEPS = 50  # caps the step of a recording, so that even a quiet one has points to plot
+# A wait or a recording is complete at these fractions of its duration, which allow for rounding of the time.
+_WAIT_COMPLETE, _RECORDING_COMPLETE = 0.99, 0.999
+_KEPT_ERROR_LINES = 3  # the last lines of ngspice's standard error, which explain a failure
 _GROWTH, _CUT = 3, 8  # of the step, after a success and after a failure
 
 # ngspice spends 100 Newton iterations on a step before it gives up, whatever itl4 says, though a step that takes more
@@ -26,21 +31,21 @@ Rwatchdog alarm 0 1
 
 
 class SimulationError(Exception):
-    pass
+    """ngspice did not complete a step or a transient."""
 
 
 class _Library(NgSpiceShared):
-    """PySpice takes any line on standard error for a failure. A run is judged by its vectors instead."""
+    """PySpice's wrapper, changed not to take every line on standard error for a failure."""
 
     def __init__(self) -> None:
-        self.complaints: deque[str] = deque(maxlen=3)
+        self.error_lines: deque[str] = deque(maxlen=_KEPT_ERROR_LINES)
         super().__init__()
 
     @staticmethod
     def _send_char(message: Any, _: int, handle: Any) -> int:
         self = ffi.from_handle(handle)
         stream, _space, text = ffi.string(message).decode(errors="replace").partition(" ")
-        (self.complaints if stream == "stderr" else self._stdout).append(text)
+        (self.error_lines if stream == "stderr" else self._stdout).append(text)
         return 0
 
     @staticmethod
@@ -49,14 +54,18 @@ class _Library(NgSpiceShared):
 
 
 class Simulator:
+    """Loads circuits into ngspice, and steps or records their transients."""
+
     def __init__(self) -> None:
         logging.disable(logging.CRITICAL)
         self._spice = _Library()
         self._has_klu = "KLU" in self._spice.exec_command("version -f")
         self._calls = self._spice._ngspice_shared
         self._time = self._step = self._busy = 0.0
-        self._iterations = self._patience = 0
-        self._cells: list[Any] = []  # where ngspice keeps the value of each vector; empty unless a transient is paused
+        self._iterations = self._max_iterations = 0  # a cap of 0 leaves the steps to ngspice
+        self._pointers: list[
+            Any
+        ] = []  # where ngspice keeps the value of each vector; empty unless a transient is paused
         self._clock: Any = None  # the same, for the time
         self._callbacks = count, choose = (
             ffi.callback("GetVSRCData", self._count_iteration),
@@ -65,33 +74,41 @@ class Simulator:
         self._calls.ngSpice_Init_Sync(count, ffi.NULL, choose, ffi.NULL, ffi.NULL)
 
     def describe(self) -> tuple[int | None, bool]:
-        """The version of ngspice, and whether it has the KLU solver."""
+        """Return the version of ngspice, and whether it has the KLU solver."""
         return self._spice.ngspice_version, self._has_klu
 
-    def load(self, deck: str, sources: list[str], vectors: list[str], time_constant: float, patience: int) -> None:
-        """A step gets `patience` Newton iterations."""
-        self._time_constant, self._patience = time_constant, patience
+    def load(
+        self, deck: str, sources: list[str], vectors: list[str], time_constant: float, max_iterations: int
+    ) -> None:
+        """Load a circuit for settling. A step is cut after `max_iterations` Newton iterations."""
+        self._time_constant, self._max_iterations = time_constant, max_iterations
         self._sources, self._vectors = [name.encode() for name in sources], [name.encode() for name in vectors]
         self._replace_circuit(deck + _WATCHDOG)
         self._run([b"save none", b"stop after 1"])  # `none` keeps the last time point alone, so memory stays level
 
-    def record(self, deck: str, vectors: list[str], first_step: float, end: float, most: int) -> list[bytes]:
-        """A transient in ngspice's own steps, which takes the place of the loaded circuit. The time comes first."""
-        self._patience = 0
+    def record(self, deck: str, vectors: list[str], first_step: float, end: float, max_points: int) -> list[bytes]:
+        """Replace the loaded circuit, and run a transient in ngspice's own steps.
+
+        Returns the times and then each vector, as packed doubles.
+        """
+        self._max_iterations = 0
         self._replace_circuit(deck)
         self._run([b"save " + name.encode() for name in vectors])
-        self._run([b"stop after %d" % most, b"tran %.9g %.9g 0 %.9g uic" % (first_step, end, end / 50)])
+        longest = end / _LEAST_RECORDED_STEPS
+        self._run([b"stop after %d" % max_points, b"tran %.9g %.9g 0 %.9g uic" % (first_step, end, longest)])
         columns = []
         for name in ("time", *vectors):
             vector = self._calls.ngGet_Vec_Info(name.encode())
-            columns.append(bytes(ffi.buffer(vector.v_realdata, 8 * vector.v_length)) if vector else b"")
+            columns.append(
+                bytes(ffi.buffer(vector.v_realdata, ffi.sizeof("double") * vector.v_length)) if vector else b""
+            )
         times = array("d", columns[0])
-        if len(times) < most - 1 and not (times and times[-1] > 0.999 * end):
-            raise SimulationError("; ".join(self._spice.complaints) or "the transient ended early")
+        if len(times) < max_points - 1 and not (times and times[-1] > _RECORDING_COMPLETE * end):
+            raise SimulationError("; ".join(self._spice.error_lines) or "the transient ended early")
         return columns
 
     def _replace_circuit(self, deck: str) -> None:
-        self._cells = []
+        self._pointers = []
         self._run([b"delete all", b"destroy all", b"remcirc"])
         solver = ".options klu\n" if self._has_klu else ""
         began = time.perf_counter()
@@ -99,41 +116,44 @@ class Simulator:
         self._busy += time.perf_counter() - began
 
     def settle(self, sources: list[int], values: list[float], discharge: bool, duration: float) -> tuple[bytes, float]:
-        """Returns the vectors' values as doubles, and the seconds spent inside ngspice since the last reading."""
+        """Alter these sources, and advance the transient by `duration` seconds.
+
+        Returns the vectors' values as packed doubles, and the seconds spent inside ngspice since the last reading.
+        """
         self._run([b"alter %b = %.17g" % (self._sources[k], value) for k, value in zip(sources, values, strict=True)])
-        if discharge or not self._cells:
-            self._cells, self._time = [], 0.0
-        self._step, until = duration, self._time + 0.99 * duration
+        if discharge or not self._pointers:
+            self._pointers, self._time = [], 0.0
+        self._step, until = duration, self._time + _WAIT_COMPLETE * duration
         for _ in range(_STEPS_PER_READING):
             self._take_step()
             if self._time >= until:
                 break
         busy, self._busy = self._busy, 0.0
-        return array("d", [cell[0] for cell in self._cells]).tobytes(), busy
+        return array("d", [pointer[0] for pointer in self._pointers]).tobytes(), busy
 
     def _take_step(self) -> None:
-        if self._cells:
+        if self._pointers:
             self._run([b"step"])
         else:
             end, longest = _END_OF_TIME * self._time_constant, _LONGEST_STEP * self._time_constant
-            self._run([b"destroy all", b"tran %g %g 0 %g uic" % (end / 10, end, longest)])
-        clock = self._cell(b"time")
+            self._run([b"destroy all", b"tran %g %g 0 %g uic" % (end / _PRINT_STEPS, end, longest)])
+        clock = self._last_value_pointer(b"time")
         if not clock[0] > self._time:
-            self._cells = []
-            raise SimulationError("; ".join(self._spice.complaints) or "the transient did not advance")
+            self._pointers = []
+            raise SimulationError("; ".join(self._spice.error_lines) or "the transient did not advance")
         # Vectors move in memory only when they grow, and they all grow together.
-        if not self._cells or clock != self._clock:
+        if not self._pointers or clock != self._clock:
             began = time.perf_counter()
-            self._cells = list(map(self._cell, self._vectors))
+            self._pointers = list(map(self._last_value_pointer, self._vectors))
             self._busy += time.perf_counter() - began
         self._clock, self._time = clock, clock[0]
 
-    def _cell(self, name: bytes) -> Any:
+    def _last_value_pointer(self, name: bytes) -> Any:
         vector = self._calls.ngGet_Vec_Info(name)
         return vector.v_realdata + (vector.v_length - 1) if vector and vector.v_length else [math.nan]
 
     def _run(self, commands: Iterable[bytes]) -> None:
-        """Straight to the library: PySpice's own checks of a command cost more than ngspice's `alter`."""
+        """Send commands straight to the library, as PySpice's checks cost more than ngspice's `alter`."""
         send, began = self._calls.ngSpice_Command, time.perf_counter()
         for command in commands:
             send(command)
@@ -142,9 +162,9 @@ class Simulator:
         self._busy += time.perf_counter() - began
 
     def _choose_step(self, now: float, step: Any, last: float, rejected: int, _: int, place: int, __: Any) -> int:
-        """Left alone, ngspice would only double its step."""
+        """Set the next time step, as ngspice's callback. By itself ngspice would at most double it."""
         self._iterations = 0
-        if not self._patience:
+        if not self._max_iterations:
             return 0
         if rejected:
             self._step = step[0] = last / _CUT
@@ -155,6 +175,7 @@ class Simulator:
         return 0
 
     def _count_iteration(self, volts: Any, now: float, *_: Any) -> int:
+        """Give ngspice the watchdog source's voltage, which aborts the step at the cap on iterations."""
         self._iterations += 1
-        volts[0] = now + 1 if self._iterations >= self._patience else 0.0
+        volts[0] = now + 1 if self._iterations >= self._max_iterations else 0.0
         return 0

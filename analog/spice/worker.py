@@ -8,6 +8,8 @@ import threading
 import time
 from typing import Any
 
+_PARENT_POLL_SECONDS = 0.5  # about how long an orphaned child lives on
+
 
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
@@ -33,9 +35,9 @@ def main() -> None:
 
 
 def leave_with_parent(parent: int) -> None:
-    """A stuck simulation never returns to its loop, so it would outlive a parent that was killed."""
+    """Exit when the parent process dies. A stuck simulation would never see its input close."""
     while os.getppid() == parent:
-        time.sleep(0.5)
+        time.sleep(_PARENT_POLL_SECONDS)
     os._exit(1)
 
 

@@ -1,1 +1,1 @@
-"""Real parts: the data sheet of a machine, and the errors that one particular machine has."""
+"""Describe nonideal components: a machine's data sheet, and the mismatch of one particular machine."""

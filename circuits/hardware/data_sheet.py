@@ -9,49 +9,60 @@ from typing import Any
 DIODES = ("ideal", "drop", "junction")
 THERMAL_VOLTS = 0.025864  # at 27 degrees Celsius, as in ngspice
 _UNLIMITED_SOURCE = 16.0  # the largest setting that is used, in spans, where the DAC has no range of its own
-_OFF = 64.0  # the setting that takes a limit out of the way, in ranges of the DAC
+_OFF_SETTING = 64.0  # the setting that takes a limit out of the way, in ranges of the DAC
+_NOISE_SIGMAS = 3  # standard deviations of ADC noise, which a reading seldom exceeds
+# The op-amp form needs finite values, so these replace ideal ones.
+_OPAMP_VOLTS, _OPAMP_OHMS = 10, 1e4  # the full scale and resistance of the presets' board
+_OPAMP_GAIN = 1e10  # so high that the gain error is negligible
+_OPAMP_BANDWIDTH = 1e3  # times the integrators' unity-gain frequency, so that the amplifiers' lag is negligible
+_RAIL_FACTOR, _RAIL_MARGIN_VOLTS = 1.2, 1  # the rails leave room above full scale for overshoot and a diode's drop
 
 
 class ParameterError(ValueError):
+    """A hardware parameter has an invalid value. `parameter` is its name."""
+
     def __init__(self, parameter: str, cause: str) -> None:
         super().__init__(cause)
         self.parameter = parameter
 
 
-def _number(default: float, least: float, most: float, unit: str = "", whole: bool = False) -> Any:
-    """Infinity is allowed where it is the default."""
+def _number(default: float, *, least: float, most: float, unit: str = "", whole: bool = False) -> Any:
+    """Declare a numeric parameter and its allowed range. Infinity is allowed where it is the default."""
     return field(default=default, metadata={"least": least, "most": most, "unit": unit, "whole": whole})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hardware:
-    """In SI units; docs/hardware.md describes each parameter. The defaults are those of ideal hardware."""
+    """The data sheet of an analog machine, in SI units.
+
+    The defaults are those of ideal hardware. docs/hardware.md describes each parameter.
+    """
 
     name: str = "ideal"
-    tolerance: float = _number(0.0, 0, 0.5)
-    full_scale: float = _number(1.0, 0.1, 100, "V")
-    resistance: float = _number(1e3, 10, 1e6, "ohm")
-    capacitance: float = _number(1e-9, 1e-13, 1e-3, "F")
-    leak: float = _number(0.0, 0, 10)
+    tolerance: float = _number(0.0, least=0, most=0.5)
+    full_scale: float = _number(1.0, least=0.1, most=100, unit="V")
+    resistance: float = _number(1e3, least=10, most=1e6, unit="ohm")
+    capacitance: float = _number(1e-9, least=1e-13, most=1e-3, unit="F")
+    leak: float = _number(0.0, least=0, most=10)
     diode: str = "ideal"
-    diode_drop: float = _number(0.65, 0.1, 1, "V")
-    diode_emission: float = _number(1.0, 1, 4)
-    amplifier_gain: float = _number(math.inf, 2, 1e15)
-    amplifier_bandwidth: float = _number(math.inf, 1, 1e15, "Hz")
-    amplifier_offset: float = _number(0.0, 0, 10, "V")
-    amplifier_rails: float = _number(math.inf, 0.01, 1e3, "V")
-    amplifier_power: float = _number(0.0, 0, 1e3, "W")
-    dac_bits: float = _number(math.inf, 2, 48, whole=True)
-    dac_range: float = _number(math.inf, 0.01, 1e3, "V")
-    dac_time: float = _number(0.0, 0, 1e3, "s")
-    dac_energy: float = _number(0.0, 0, 1e3, "J")
-    adc_bits: float = _number(math.inf, 2, 48, whole=True)
-    adc_range: float = _number(math.inf, 0.01, 1e3, "V")
-    adc_noise: float = _number(0.0, 0, 10, "V")
-    adc_time: float = _number(0.0, 0, 1e3, "s")
-    adc_energy: float = _number(0.0, 0, 1e3, "J")
-    coefficient_time: float = _number(0.0, 0, 1e3, "s")
-    coefficient_energy: float = _number(0.0, 0, 1e3, "J")
+    diode_drop: float = _number(0.65, least=0.1, most=1, unit="V")
+    diode_emission: float = _number(1.0, least=1, most=4)
+    amplifier_gain: float = _number(math.inf, least=2, most=1e15)
+    amplifier_bandwidth: float = _number(math.inf, least=1, most=1e15, unit="Hz")
+    amplifier_offset: float = _number(0.0, least=0, most=10, unit="V")
+    amplifier_rails: float = _number(math.inf, least=0.01, most=1e3, unit="V")
+    amplifier_power: float = _number(0.0, least=0, most=1e3, unit="W")
+    dac_bits: float = _number(math.inf, least=2, most=48, whole=True)
+    dac_range: float = _number(math.inf, least=0.01, most=1e3, unit="V")
+    dac_time: float = _number(0.0, least=0, most=1e3, unit="s")
+    dac_energy: float = _number(0.0, least=0, most=1e3, unit="J")
+    adc_bits: float = _number(math.inf, least=2, most=48, whole=True)
+    adc_range: float = _number(math.inf, least=0.01, most=1e3, unit="V")
+    adc_noise: float = _number(0.0, least=0, most=10, unit="V")
+    adc_time: float = _number(0.0, least=0, most=1e3, unit="s")
+    adc_energy: float = _number(0.0, least=0, most=1e3, unit="J")
+    coefficient_time: float = _number(0.0, least=0, most=1e3, unit="s")
+    coefficient_energy: float = _number(0.0, least=0, most=1e3, unit="J")
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name):
@@ -68,27 +79,29 @@ class Hardware:
 
     @property
     def buildable(self) -> "Hardware":
-        """For a circuit of op-amps, which has real junctions and no perfect amplifier."""
-        base = replace(self, full_scale=10, resistance=1e4) if self.ideal else self
+        """This hardware as an op-amp circuit needs it: junction diodes, and finite gain, bandwidth and rails."""
+        base = replace(self, full_scale=_OPAMP_VOLTS, resistance=_OPAMP_OHMS) if self.ideal else self
         unity = 1 / (2 * math.pi * base.resistance * base.capacitance)
-        good = {
-            "amplifier_gain": 1e10,
-            "amplifier_bandwidth": 1e3 * unity,
-            "amplifier_rails": 1.2 * base.full_scale + 1,
+        finite = {
+            "amplifier_gain": _OPAMP_GAIN,
+            "amplifier_bandwidth": _OPAMP_BANDWIDTH * unity,
+            "amplifier_rails": _RAIL_FACTOR * base.full_scale + _RAIL_MARGIN_VOLTS,
         }
-        changes: dict[str, Any] = {name: value for name, value in good.items() if getattr(base, name) == math.inf}
+        changes: dict[str, Any] = {name: value for name, value in finite.items() if getattr(base, name) == math.inf}
         return replace(base, diode="junction", **changes)
 
-    # From here on, signals are shares of full scale and times are in time constants.
+    # From here on, signals are fractions of full scale and times are in time constants.
 
     @property
     def dac_span(self) -> float:
+        """The largest magnitude that a DAC can set."""
         if self.dac_range < math.inf:
             return self.dac_range / self.full_scale
         return 1.0 if self.dac_bits < math.inf else _UNLIMITED_SOURCE * self.span
 
     @property
     def adc_span(self) -> float:
+        """The largest magnitude that an ADC can read."""
         return self.adc_range / self.full_scale if self.adc_range < math.inf or self.adc_bits == math.inf else 1.0
 
     @property
@@ -107,7 +120,8 @@ class Hardware:
 
     @property
     def off_level(self) -> float:
-        return _OFF * max(self.dac_span, self.span)
+        """The level to which a limit is moved to switch it off."""
+        return _OFF_SETTING * max(self.dac_span, self.span)
 
     @property
     def dac_step(self) -> float:
@@ -119,26 +133,27 @@ class Hardware:
 
     @property
     def reading_error(self) -> float:
-        """What a reading of a small signal is hardly ever off by."""
-        return self.adc_step + 3 * self.adc_noise / self.full_scale
+        """A likely bound on the error in reading a small signal: one ADC step plus the noise."""
+        return self.adc_step + _NOISE_SIGMAS * self.adc_noise / self.full_scale
 
     @property
     def drop(self) -> float:
-        """Across a diode that carries the full-scale current."""
+        """The forward voltage of a diode that carries the full-scale current."""
         return 0.0 if self.diode == "ideal" else self.diode_drop / self.full_scale
 
     @property
     def thermal(self) -> float:
-        """What a junction's voltage rises by when its current grows e-fold; 0 for a diode with a sharp knee."""
+        """The thermal voltage times the emission coefficient; 0 for a diode with a sharp knee."""
         return self.diode_emission * THERMAL_VOLTS / self.full_scale if self.diode == "junction" else 0.0
 
     @property
     def lag(self) -> float:
-        """Of an amplifier at unity gain."""
+        """The time constant of an amplifier at unity gain."""
         return 1 / (2 * math.pi * self.amplifier_bandwidth * self.resistance * self.capacitance)
 
 
 def _checked(name: str, value: Any, default: Any, least: float, most: float, unit: str, whole: bool) -> float:
+    """Return a parameter's value as a float, or raise ParameterError if it is out of range."""
     number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if number == default or (least <= number <= most and not (whole and number % 1)):
         return float(number)

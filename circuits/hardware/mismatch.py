@@ -1,4 +1,4 @@
-"""One particular machine: the error of each of its parts, drawn once from a seed."""
+"""Component mismatch: the error of each part of one particular machine, drawn from a seed."""
 
 import zlib
 from dataclasses import dataclass
@@ -16,37 +16,42 @@ _RELEASED_KEYS = {"node capacitor": 0x547A1B34, "port inductor": 0xFC2A69E4}
 
 @dataclass(frozen=True)
 class Mismatch:
-    """A part is known by its kind and its place, so it keeps its error whatever network is wired."""
+    """The component errors of one machine.
+
+    An error is a hash of the seed and the part's kind and position, so a part keeps it whatever network is wired.
+    """
 
     hardware: Hardware
     seed: int
 
     def uniform(self, kind: str, *places: Any) -> Floats:
-        """A number between -1 and 1 for each place, independent of every other."""
+        """Return an independent uniform number between -1 and 1 for each position."""
         state = _mixed(np.array([self.seed], dtype=np.uint64))
         for key in (_RELEASED_KEYS.get(kind) or zlib.crc32(kind.encode()), *places):
             state = _mixed(state + _mixed(np.atleast_1d(key).astype(np.uint64)))
+        # The top 53 bits fill a double's significand.
         return (state >> np.uint64(11)) * 2.0**-52 - 1
 
     def factors(self, kind: str, *places: Any) -> Floats:
-        """The true value of each part, as a share of its nominal one."""
+        """Return the ratio of each part's true value to its nominal one."""
         return 1 + self.hardware.tolerance * self.uniform(kind, *places)
 
     def crossbar(self, kind: str, matrix: Matrix) -> Matrix:
+        """Return the matrix with each coefficient's error applied."""
         return with_values(matrix, matrix.data * self.factors(kind, row_numbers(matrix), matrix.indices))
 
     def offsets(self, kind: str, *places: Any) -> Floats:
-        """Of amplifiers, in volts."""
+        """Return the input offset voltage of each amplifier."""
         return self.hardware.amplifier_offset * self.uniform(kind, *places)
 
 
 def port_places(rows: int, variables: int) -> NDArray[np.int64]:
-    """Odd for rows and even for variables, so that adding a row moves no other port."""
+    """Number the ports' positions: odd for rows and even for variables, so that adding a row moves no other port."""
     return np.concatenate([2 * np.arange(rows) + 1, 2 * np.arange(variables)])
 
 
 def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64. NumPy's generators cannot jump to many places at once."""
+    """Apply the SplitMix64 hash. NumPy's generators cannot jump to many positions at once."""
     state = state + np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -1,4 +1,4 @@
-"""Build a network from the parts of one machine."""
+"""Apply one machine's component mismatch to a network and its sources."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _LEAST_SATURATION = 1e-27  # amperes; ngspice takes no less
 
 
 class SourceErrors(NamedTuple):
-    """What turns the settings of the sources into their true values, in volts and amperes."""
+    """The gain and offset errors of the sources, in volts and amperes."""
 
     gains: Sources
     offsets: Sources
@@ -22,16 +22,17 @@ class SourceErrors(NamedTuple):
     may_cross: bool  # whether the diodes can carry what flows between limits that have crossed
 
     def applied(self, sources: Sources) -> Sources:
+        """Return the true values that the sources take at these settings."""
         drive, lower, upper, bias = map(np.add, map(np.multiply, sources, self.gains), self.offsets)
         lower, upper = np.maximum(lower, -self.off), np.minimum(upper, self.off)
         if not self.may_cross:
             middle = (lower + upper) / 2
             lower, upper = np.minimum(lower, middle), np.maximum(upper, middle)
-        return Sources(drive, lower, upper, bias)
+        return Sources(drive=drive, lower=lower, upper=upper, bias=bias)
 
 
 def with_mismatch(network: Network, mismatch: Mismatch) -> Network:
-    """The same network, with the true value of every part."""
+    """Return the network with the true value of every part in its `parts`."""
     hardware, factors = mismatch.hardware, mismatch.factors
     nodes, ports = np.arange(network.variables), port_places(network.rows, network.variables)
     node_gain, row_gain = network.noise_gains
@@ -62,7 +63,7 @@ def with_mismatch(network: Network, mismatch: Mismatch) -> Network:
 
 
 def source_errors(network: Network, mismatch: Mismatch) -> SourceErrors:
-    """An amplifier's offset and a diode's fixed drop are in series with a source, and so add to it."""
+    """Find the sources' errors. Amplifier offsets and fixed diode drops are in series with a source, and add to it."""
     hardware, rows = mismatch.hardware, network.rows
     nodes, ports = np.arange(network.variables), port_places(rows, network.variables)
     node_gain, row_gain = network.noise_gains
@@ -77,26 +78,26 @@ def source_errors(network: Network, mismatch: Mismatch) -> SourceErrors:
         else:
             lower, upper = lower - below, upper + above
     gains = Sources._make(map(mismatch.factors, Sources._fields, (nodes, ports, ports, ports)))
-    offsets = network.in_units(Sources(drive, lower, upper, bias))
+    offsets = network.in_units(Sources(drive=drive, lower=lower, upper=upper, bias=bias))
     may_cross = hardware.diode == "junction" and network.form == "voltage"
-    return SourceErrors(gains, offsets, hardware.off_level * network.level_unit, may_cross)
+    return SourceErrors(gains=gains, offsets=offsets, off=hardware.off_level * network.level_unit, may_cross=may_cross)
 
 
 def parts_of(network: Network) -> Parts:
-    """Those that it was built from, or else perfect ones."""
+    """Return the network's true component values, or ideal ones if it has none."""
     parts = network.parts or with_mismatch(network, Mismatch(IDEAL, 0)).parts
     assert parts
     return parts
 
 
 def diode_drops(network: Network, mismatch: Mismatch) -> Floats:
-    """Two rows, for the lower and the upper limits: the drop at the full-scale current, as a share of full scale."""
+    """Return each diode's forward voltage at the full-scale current: row 0 for lower limits, row 1 for upper."""
     ports = port_places(network.rows, network.variables)
     return mismatch.hardware.drop * np.array([mismatch.factors(side, ports) for side in ("lower diode", "upper diode")])
 
 
 def saturations(drops: Floats, mismatch: Mismatch) -> Floats:
-    """The reverse currents of junctions with these drops, as shares of full scale."""
+    """Return the saturation currents of junctions with these forward voltages, as fractions of full scale."""
     hardware = mismatch.hardware
     if not hardware.thermal:
         return np.zeros_like(drops)

@@ -1,7 +1,8 @@
-"""A commented deck that settles a program's network under plain `ngspice -b`, and prints its objective."""
+"""Write a commented SPICE deck that settles a program's network under `ngspice -b` and prints its objective."""
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from voltbound.circuits.hardware.data_sheet import IDEAL
 from voltbound.circuits.hardware.mismatch import Mismatch
@@ -15,9 +16,21 @@ from voltbound.circuits.opamp_stages import bill_of_parts
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import Wiring
 
-VERSION = 1
-# The first step, the longest and the duration, in time constants. Rounding noise grows with the square of a step.
-_GIANT_STEPS, _TRUE_STEPS = (1e2, 1e4, 3e6), (1e-2, 2e2, 1e4)
+
+class _TransientTimes(NamedTuple):
+    """The arguments of ngspice's `tran`, in time constants."""
+
+    first_step: float
+    longest_step: float
+    duration: float
+
+
+VERSION = 1  # of the deck's format
+# The steps are capped because rounding noise grows with the square of a step.
+_SETTLING_TIMES = _TransientTimes(first_step=1e2, longest_step=1e4, duration=3e6)
+_ACCURATE_TIMES = _TransientTimes(first_step=1e-2, longest_step=2e2, duration=1e4)
+_COMPLETE = 0.999  # a transient that reaches this fraction of its duration was not aborted
+_LONGEST_NAME = 80  # characters, so that a comment stays short
 
 _CROSSBAR = (
     "Coefficients are a crossbar of resistors of either sign: Rt for the constraints, and Rq for the quadratic cost.",
@@ -59,11 +72,14 @@ def standalone_deck(
     maximize: bool,
     subject: str = "The convex relaxation of a model",
 ) -> str:
-    """`names` are those of the ports. With `maximize`, the program is the negative of the model's objective."""
+    """Return the text of the deck.
+
+    `names` are those of the ports. With `maximize`, the program is the negative of the model's objective.
+    """
     network, hardware = wiring.network, mismatch.hardware
     netlist, legend = _circuit(network, sources, mismatch)
     if hardware != IDEAL.buildable and not hardware.ideal:
-        legend += (f"The values are those of one machine: {_inert(hardware.name)} hardware, seed {mismatch.seed}.",)
+        legend += (f"The values are those of one machine: {_escaped(hardware.name)} hardware, seed {mismatch.seed}.",)
     lines = [
         f"* {netlist.title}, deck version {VERSION}",
         f"* {subject}, with {program.variables} variables and {program.rows} constraints.",
@@ -75,14 +91,14 @@ def standalone_deck(
         signal = wiring.scaling.port[port] * network.level_unit
         limits = f"from {program.lower[port]:.10g} to {program.upper[port]:.10g}"
         unit = "A" if network.form == "current" else "V"
-        lines += ["", f"* {kind} {number}: {_inert(names[port])}, {limits}, at {signal:.10g} {unit} for each unit"]
+        lines += ["", f"* {kind} {number}: {_escaped(names[port])}, {limits}, at {signal:.10g} {unit} for each unit"]
         lines += parts
     if hardware.ideal:
         remark = "Giant backward-Euler steps find the state of rest. The time axis is not a settling time."
-        times, options = _GIANT_STEPS, SETTLING_OPTIONS
+        times, options = _SETTLING_TIMES, SETTLING_OPTIONS
     else:
         remark = "A transient with control of the error. The objective is that of its last moment."
-        times, options = _TRUE_STEPS, transient_options(network)
+        times, options = _ACCURATE_TIMES, transient_options(network)
     step, longest, duration = (count * network.time_constant for count in times)
     lines += [
         "",
@@ -93,7 +109,7 @@ def standalone_deck(
         "set numdgt=12",
         f"tran {step:g} {duration:g} 0 {longest:g} uic",
         "let last = length(time) - 1",
-        f"if time[last] > {0.999 * duration:g}",
+        f"if time[last] > {_COMPLETE * duration:g}",
         *(f"  {line}" for line in _objective(program, wiring, netlist, -1.0 if maximize else 1.0)),
         "  print objective",
         "  quit 0",
@@ -107,17 +123,18 @@ def standalone_deck(
 
 
 def _circuit(network: Network, sources: Sources, mismatch: Mismatch) -> tuple[Netlist | OpampNetlist, tuple[str, ...]]:
-    """And the lines that explain it."""
+    """Return the netlist for this form and hardware, and the comment lines that explain it."""
     if network.form == "opamp":
         stages = OpampNetlist(network, sources, mismatch)
         return stages, (f"Parts: {bill_of_parts(stages.stages)}.", *_LEGENDS["opamp"])
     if mismatch.hardware.ideal:
         return Netlist(network, sources, metered=True), _LEGENDS[network.form] + _CROSSBAR
-    true = with_mismatch(network, mismatch), source_errors(network, mismatch).applied(sources)
-    return NonidealNetlist(*true, metered=True), _LEGENDS[network.form] + _AMPLIFIERS
+    true_network, true_sources = with_mismatch(network, mismatch), source_errors(network, mismatch).applied(sources)
+    return NonidealNetlist(true_network, true_sources, metered=True), _LEGENDS[network.form] + _AMPLIFIERS
 
 
 def _objective(program: ConvexProgram, wiring: Wiring, netlist: Netlist | OpampNetlist, sign: float) -> Iterator[str]:
+    """Yield the ngspice commands that compute the objective from the last time point."""
     unit = (wiring.scaling.variable / wiring.network.level_unit).tolist()
     signal = [f"{next(iter(probe))}[last]" for probe in netlist.levels]
     yield f"let objective = {float(sign * program.constant) + 0.0!r}"
@@ -133,6 +150,6 @@ def _objective(program: ConvexProgram, wiring: Wiring, netlist: Netlist | OpampN
             yield f"let objective = objective + ({weight!r}) * {signal[i]} * {signal[j]}"
 
 
-def _inert(name: str) -> str:
-    """Even in a comment, ngspice acts on some characters, so all but the plainest are spelt as code points."""
-    return re.sub(r"[^A-Za-z0-9_ .,()\[\]-]", lambda match: f"<U+{ord(match[0]):04X}>", name[:80])
+def _escaped(name: str) -> str:
+    """Spell unusual characters as code points, because ngspice acts on some even in a comment."""
+    return re.sub(r"[^A-Za-z0-9_ .,()\[\]-]", lambda match: f"<U+{ord(match[0]):04X}>", name[:_LONGEST_NAME])

@@ -1,4 +1,4 @@
-"""Curves and nonlinear devices as the formulas of ngspice's behavioural sources."""
+"""Write univariate functions and nonlinear devices as formulas for ngspice's behavioural sources."""
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.univariate import Univariate, derivative
@@ -8,13 +8,13 @@ _NAMES = {univariate.EXP: "exp", univariate.LOG: "ln", univariate.SIN: "sin", un
 
 
 def number(value: float) -> str:
-    """ngspice rounds a number in a formula to 11 digits, so a longer one is written as a sum."""
+    """Format a number. ngspice rounds one in a formula to 11 digits, so a longer one is written as a sum."""
     head = float(f"{value:.10e}")
     return f"({head!r})" if head == value else f"({head!r}+({value - head:.6e}))"
 
 
 def formula(function: Univariate, argument: str) -> str:
-    """Of a smooth curve."""
+    """Write a smooth univariate function of `argument` in ngspice's syntax."""
     operator, parts = function.operator, [formula(operand, argument) for operand in function.operands]
     if operator == univariate.LINE:
         slope, offset = function.numbers
@@ -32,7 +32,7 @@ def formula(function: Univariate, argument: str) -> str:
 
 
 def device_formulas(devices: Devices, t: int, level: str, curvatures: tuple[float, float]) -> tuple[str, str]:
-    """The value and slope of device t at a level, given its curvature at each knee."""
+    """Return formulas for the value and slope of device t at a level, given its curvature at each knee."""
     function = devices.smooth_terms.functions[t]
     low, high = number(float(devices.low_knee[t])), number(float(devices.high_knee[t]))
     argument = f"({number(float(devices.origin[t]))}+{number(float(devices.stretch[t]))}*{level})"

@@ -1,4 +1,4 @@
-"""A network as SPICE parts. Nodes and parts are numbered, so no name from a model ever reaches ngspice.
+"""Write an ideal network as a SPICE netlist. Nodes and parts are numbered, so no model's name reaches ngspice.
 
 The transformers and the quadratic cost are one crossbar, with a resistor for each coefficient. A resistor couples its
 two nodes in both directions, and one more from each node to the ground cancels what they draw from it by themselves.
@@ -17,14 +17,17 @@ from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import Floats, row_entries
 from voltbound.circuits.smooth_terms import Devices
 
-# Backward Euler with no control of the truncation error: giant steps go straight to the state of rest.
+# Backward Euler with no control of the truncation error: very long steps go straight to the steady state.
 # ngspice keeps its first order of pivots while diodes switch, so a low pivrel lets the pattern choose it.
 SETTLING_OPTIONS = "method=gear maxord=1 trtol=1e9 reltol=1e-4 abstol=1e-9 vntol=1e-6 pivrel=1e-8 noacct"
 # The largest setting of a source, as a multiple of full scale. Beyond it a diode's resistance would show.
 HEADROOM = 1e3
 # A diode's resistance when on and off, as multiples of the network's own.
-_ON, _OFF = 1e-8, 1e9
-_FAR = 1e6  # the setting, as a multiple of full scale, that stands for no limit
+_ON_RESISTANCE, _OFF_RESISTANCE = 1e-8, 1e9
+_NO_LIMIT = 1e6  # the setting, as a multiple of full scale, that stands for no limit
+_ABSOLUTE_TOLERANCE = 1e-6  # of an accurate transient, as a fraction of full scale
+_LEAST_SIEMENS = 1e-100  # a smaller conductance is an open circuit, and is left out
+_CACHED_LINES = 30_000  # bounds the memory that `part_line` keeps
 GROUND = "0"
 
 # A signal, as a weighted sum of ngspice's vectors.
@@ -32,29 +35,32 @@ Probe: TypeAlias = dict[str, float]
 
 
 def settings(network: Network, sources: Sources) -> Floats:
-    """The four kinds of source in one finite array, which `Netlist.source_names` indexes."""
+    """Concatenate the four kinds of source into one finite array, which `Netlist.source_names` indexes."""
     values = np.concatenate(sources)
-    return np.where(np.isinf(values), np.copysign(_FAR * network.level_unit, values), values)
+    return np.where(np.isinf(values), np.copysign(_NO_LIMIT * network.level_unit, values), values)
 
 
 def transient_options(network: Network) -> str:
-    """With control of the truncation error. ngspice's default tolerances suit far smaller signals, and stall here."""
+    """Return ngspice options for a transient with control of the truncation error.
+
+    The default tolerances suit far smaller signals, and stall here.
+    """
     volts = network.full_scale
-    tolerances = f"abstol={1e-6 * volts / network.resistance:g} vntol={1e-6 * volts:g}"
+    tolerances = f"abstol={_ABSOLUTE_TOLERANCE * volts / network.resistance:g} vntol={_ABSOLUTE_TOLERANCE * volts:g}"
     return f"method=gear reltol=1e-5 trtol=2 {tolerances} chgtol={volts * network.capacitance:g} pivrel=1e-8 noacct"
 
 
-@lru_cache(maxsize=30_000)
+@lru_cache(maxsize=_CACHED_LINES)
 def part_line(kind: str, name: str, *arguments: str | float, **keywords: str) -> str:
-    """One part, made by PySpice. That is slow, and a network rewired for cuts repeats most of its parts."""
+    """Return one part's netlist line. It is cached: PySpice is slow, and a rewired network repeats most parts."""
     return str(getattr(Circuit(""), kind)(name, *arguments, **keywords))
 
 
 class Netlist:
-    """The lines of the circuit, and where to find its sources and signals."""
+    """The SPICE lines of an ideal network, with the names of its sources and the probes for its signals."""
 
     def __init__(self, network: Network, sources: Sources, metered: bool = False, deadline: float = math.inf) -> None:
-        """Raises TimeoutError once `time.monotonic()` passes `deadline`: a large one takes seconds."""
+        """Raises TimeoutError once `time.monotonic()` passes `deadline`, as a large netlist takes seconds."""
         self._deadline = deadline
         self.title = f"voltbound network, {network.form} form"
         self.parts: dict[int, list[str]] = {}  # by the port that they belong to; a variable's are its own port's
@@ -79,6 +85,7 @@ class Netlist:
         return "\n".join([self.title, *(line for lines in self.parts.values() for line in lines), *self.models, ""])
 
     def _node(self, j: int) -> None:
+        """Add a variable of the voltage form: a node with a capacitor and a current source."""
         node, port = f"x{j}", self._network.rows + j
         self._add("C", node, node, GROUND, self._network.capacitance)
         self._source("I", "cost", j, node, GROUND)
@@ -88,7 +95,7 @@ class Netlist:
             self._voltage_limit(port, node)
 
     def _voltage_row(self, i: int) -> None:
-        """Two controlled sources turn the crossbar's current into the port's voltage, and the port's current back."""
+        """Add a row. Controlled sources turn the crossbar's current into the port's voltage, and its current back."""
         ohms = self._network.resistance
         self._couple_row(i, 1.0)
         self._add("CCVS", f"y{i}", f"y{i}", GROUND, f"Hp{i}", -ohms)
@@ -97,10 +104,10 @@ class Netlist:
         self.reactions[i] = {f"y{i}": 1 / ohms}
 
     def _voltage_limit(self, port: int, terminal: str) -> None:
-        """An inductor with a resistor across it, then a voltage source and a diode for each side."""
-        network, node, (damping, inductors) = self._network, f"d{port}", self._port_factors(port)
+        """Add an inductor with a resistor across it, then a voltage source and a diode for each side."""
+        network, node, (damping, inductor) = self._network, f"d{port}", self._port_factors(port)
         siemens = 1 / (network.resistance * damping)
-        self._add("L", f"p{port}", terminal, node, network.inductance * inductors)
+        self._add("L", f"p{port}", terminal, node, network.inductance * inductor)
         self._add("R", f"p{port}", terminal, node, network.resistance * damping)
         self.reactions[port] = {f"lp{port}#branch": 1.0, terminal: siemens, node: -siemens}
         if network.clamped[port]:
@@ -116,7 +123,11 @@ class Netlist:
             self._diode("l", port, GROUND, f"l{port}")
 
     def _loop(self, j: int) -> None:
-        """Two controlled sources put the loop's current on the crossbar as a voltage, and bring its answer back."""
+        """Add a variable of the current form: a loop with an inductor and a voltage source.
+
+        One controlled source puts the loop's current on the crossbar as a voltage, and another feeds the crossbar's
+        current back.
+        """
         network, port, ohms = self._network, self._network.rows + j, self._network.resistance
         self._source("V", "cost", j, GROUND, f"a{j}")
         own = dict(row_entries(network.coupling, j)).get(j)
@@ -135,11 +146,11 @@ class Netlist:
         self._current_limit(i)
 
     def _current_limit(self, port: int) -> None:
-        """A resistor and capacitor in series, and across them a current source with a diode for each side."""
+        """Add a resistor and capacitor in series, and across them a current source with a diode for each side."""
         network, node, top = self._network, f"y{port}", f"d{port}"
-        damping, inductors = self._port_factors(port)
+        damping, inductor = self._port_factors(port)
         self._add("R", f"p{port}", node, f"c{port}", network.resistance / damping)
-        self._add("C", f"p{port}", f"c{port}", GROUND, network.capacitance * inductors)
+        self._add("C", f"p{port}", f"c{port}", GROUND, network.capacitance * inductor)
         self.reactions[port] = {node: 1.0}
         if network.clamped[port]:
             self._source("I", "upper", port, node, GROUND)
@@ -155,7 +166,7 @@ class Netlist:
             self._diode("l", port, top, GROUND)
 
     def _port_factors(self, port: int) -> tuple[float, float]:
-        """Its damping and its inertia, as shares of the network's."""
+        """Return a port's damping resistance and inductance, relative to their nominal values."""
         return 1.0, 1.0
 
     def _couple_variable(self, j: int, sign: float, gain: float) -> None:
@@ -178,16 +189,12 @@ class Netlist:
         self._conductance(f"y{i}", f"y{i}", GROUND, own)
 
     def _nonlinear(self, devices: Devices, metered: bool) -> None:
-        """Behavioural sources on the crossbar's lines, whose voltages are the signals in both forms."""
+        """Add the devices as behavioural sources on the crossbar, whose voltages are the signals in both forms."""
         network, smooth_terms = self._network, devices.smooth_terms
         amperes, volts = network.full_scale / network.resistance, network.full_scale
-        curvatures = zip(
-            *(smooth_terms.derivatives(knee)[2].tolist() for knee in (devices.low_knee, devices.high_knee)), strict=True
-        )
-        for t, (i, j, ends) in enumerate(
-            zip(smooth_terms.rows.tolist(), smooth_terms.columns.tolist(), curvatures, strict=True)
-        ):
-            value, slope = device_formulas(devices, t, f"v(x{j})/{volts:g}", ends)
+        at_low, at_high = (smooth_terms.derivatives(knee)[2].tolist() for knee in (devices.low_knee, devices.high_knee))
+        for t, (i, j) in enumerate(zip(smooth_terms.rows.tolist(), smooth_terms.columns.tolist(), strict=True)):
+            value, slope = device_formulas(devices, t, f"v(x{j})/{volts:g}", curvatures=(at_low[t], at_high[t]))
             drawn = f"{number(amperes * float(devices.weight[t]))}*({slope}-{number(float(devices.slope[t]))})"
             variable, row, reaction = self._device_ends(i, j)
             if smooth_terms.in_rows[t] and self._wired[i]:
@@ -203,30 +210,31 @@ class Netlist:
                 )
 
     def _device_ends(self, i: int, j: int) -> tuple[tuple[str, str], tuple[str, str], str]:
-        """Where a device's currents flow, for its variable and for its row, and the node of that row's reaction."""
+        """Return a device's terminals at its variable, its terminals at its row, and that row's reaction node."""
         if self._network.form == "voltage":
             return (f"x{j}", GROUND), (f"y{i}", GROUND), f"y{i}"
         return (GROUND, f"x{j}"), (GROUND, f"y{i}"), f"y{i}"
 
     def _conductance(self, name: str, plus: str, minus: str, siemens: float) -> None:
-        if abs(siemens) > 1e-100:
+        if abs(siemens) > _LEAST_SIEMENS:
             self._add("R", name, plus, minus, 1 / siemens)
 
     def _source(self, letter: str, kind: str, serial: int, plus: str, minus: str) -> None:
+        """Add an independent source, and record its name under its index in `settings`."""
         earlier = ("cost", "lower", "upper", "bias").index(kind)
         index = serial + (self._network.variables + (earlier - 1) * self._network.ports if earlier else 0)
         self._add(letter, f"{kind}{serial}", plus, minus, self._settings[index])
         self.source_names[index] = f"{letter.lower()}{kind}{serial}"
 
     def _diode(self, side: str, port: int, anode: str, cathode: str) -> None:
-        """Piecewise linear. XSPICE's `sidiode` is absent from some builds, and fails more time steps."""
+        """Add a piecewise-linear diode. XSPICE's `sidiode` is absent from some builds, and fails more time steps."""
         name, ohms = f"{side}{port}", self._network.resistance
         drop = f"v({anode})" if cathode == GROUND else f"-v({cathode})" if anode == GROUND else f"v({anode},{cathode})"
         self._lines.append(
-            part_line("B", name, anode, cathode, current_expression=f"uramp({drop})*{1 / (_ON * ohms):g}")
+            part_line("B", name, anode, cathode, current_expression=f"uramp({drop})*{1 / (_ON_RESISTANCE * ohms):g}")
         )
         if self._network.form == "current":  # or the node between two open diodes would float
-            self._add("R", name, anode, cathode, _OFF * ohms)
+            self._add("R", name, anode, cathode, _OFF_RESISTANCE * ohms)
 
     def _add(self, kind: str, name: str, *arguments: str | float) -> None:
         if time.monotonic() > self._deadline:

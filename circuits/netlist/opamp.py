@@ -1,4 +1,4 @@
-"""The op-amp form as SPICE parts: resistors, capacitors, diodes, reference voltages, and one model of an op-amp."""
+"""Write the op-amp form as a SPICE netlist of resistors, capacitors, diodes, references and one op-amp model."""
 
 import math
 import zlib
@@ -9,12 +9,12 @@ from voltbound.circuits.netlist.ideal import GROUND, Probe, part_line
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.opamp_stages import Stage, stages_of
 
-_INPUT_SIEMENS = 1e-3
+_INPUT_SIEMENS = 1e-3  # the model's transconductance; Rpole and Cpole are scaled to it
 _CLAMP_VOLTS = 0.65  # across the model's clamping diodes
 
 
 class OpampNetlist:
-    """Each part has its own error, and keeps it from one setting of the sources to the next."""
+    """The SPICE lines of the op-amp circuit. Each part keeps its own error whatever the sources are set to."""
 
     def __init__(self, network: Network, sources: Sources, mismatch: Mismatch) -> None:
         self.title, self._network, self._mismatch = "voltbound network, op-amp form", network, mismatch
@@ -57,6 +57,7 @@ class OpampNetlist:
         self._lines.append(f"X{out} {GROUND} {summing} {driven} opamp offset={offset + 0.0:.6g}")
 
     def _part(self, kind: str, name: str, plus: str, minus: str, nominal: float) -> None:
+        """Add a part, with an error that is keyed on its name."""
         factor = float(self._mismatch.factors(kind, zlib.crc32(name.encode()))[0])
         self._lines.append(part_line(kind, name, plus, minus, float(f"{nominal * factor:.9g}")))
 

@@ -40,6 +40,7 @@ def row_numbers(matrix: Matrix) -> Indices:
 
 
 def sums_by(groups: Indices, values: Floats | Mask, count: int) -> Floats:
+    """Sum the values by their group number, from 0 to `count` - 1."""
     return np.bincount(groups, values, count).astype(np.float64, copy=False)
 
 
@@ -51,17 +52,18 @@ def submatrix(matrix: Matrix, rows: Mask, columns: Mask) -> Matrix:
 
 
 def rescaled(matrix: Matrix, left: Floats, right: Floats) -> Matrix:
-    """diag(left) @ matrix @ diag(right)."""
+    """Return diag(left) @ matrix @ diag(right)."""
     return with_values(matrix, matrix.data * left[row_numbers(matrix)] * right[matrix.indices])
 
 
 def with_values(matrix: Matrix, values: Floats) -> Matrix:
-    """A matrix that shares this one's pattern."""
+    """Return a matrix with these values that shares this one's sparsity pattern."""
     result = copy.copy(matrix)
     result.data = values
     return result
 
 
 def row_entries(matrix: Matrix, line: int) -> Iterator[tuple[int, float]]:
+    """Iterate over the (index, value) pairs of one row of a CSR matrix, or one column of a CSC matrix."""
     span = slice(matrix.indptr[line], matrix.indptr[line + 1])
     return zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)

@@ -1,4 +1,4 @@
-"""Enclose the value, slope and curvature of a curve over an interval.
+"""Enclose the value, slope and curvature of a univariate function over an interval.
 
 The chain rule on intervals contains the composition rules of convexity. A kink counts as infinite curvature of its own
 sign, and a jump or a pole as infinite curvature of both.
@@ -24,60 +24,65 @@ from voltbound.circuits.numerics.intervals import (
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.numerics.univariate import Tape, Univariate, record
 
-DEFINED, DOUBTFUL, UNDEFINED = range(3)  # whether each root and logarithm has an argument that is not negative
+# Whether the arguments of all roots and logarithms are nonnegative: certainly, perhaps, or certainly not.
+DEFINED, DOUBTFUL, UNDEFINED = range(3)
 _ZERO, _ANY = (0.0, 0.0), (-np.inf, np.inf)
+_INTERPOLATION_ERROR = 2e-15  # covers the rounding of a linear interpolation, relative to its two ordinates
+_SINE_CREST = 0.25  # the phase of the sine's maximum, in periods
 
 
 class Enclosure(NamedTuple):
+    """Intervals that contain a function's value and its first two derivatives over a range of arguments."""
+
     value: Interval
     slope: Interval
     curvature: Interval
-    state: int
+    state: int  # DEFINED, DOUBTFUL or UNDEFINED
 
 
 def enclosure(function: Univariate, low: float, high: float) -> Enclosure:
     tape = record([function])
     state = enclose(tape, 0, float(low), float(high))
-    a, b, c, d, e, f = tape.stack[0].tolist()
-    return Enclosure((a, b), (c, d), (e, f), state)
+    value, slope, curvature = map(tuple, tape.stack[0].reshape(3, 2).tolist())
+    return Enclosure(value=value, slope=slope, curvature=curvature, state=state)
 
 
 @kernel
 def enclose(tape: Tape, t: int, low: float, high: float) -> int:
-    """Leaves the enclosures of curve t in `tape.stack[0]`."""
+    """Enclose function t from `low` to `high` in `tape.stack[0]`, and return DEFINED, DOUBTFUL or UNDEFINED."""
     stack, top, state = tape.stack, -1, DEFINED
     for step in range(tape.start[t], tape.start[t + 1]):
         operator, first = tape.operators[step], tape.first_number[step]
         if operator == univariate.LINE:
             top += 1
             gain, offset = tape.numbers[first], tape.numbers[first + 1]
-            value, slope, bend = scale(gain, (low, high)), (gain, gain), _ZERO
+            value, slope, curvature = scale(gain, (low, high)), (gain, gain), _ZERO
             if offset != 0:
                 value = add(value, (offset, offset)) if gain != 0 else (offset, offset)
         else:
-            u, du, ddu = _pending(stack, top)
+            u, du, ddu = _operand(stack, top)
             if operator == univariate.SCALE:
                 gain = tape.numbers[first]
-                value, slope, bend = scale(gain, u), scale(gain, du), scale(gain, ddu)
+                value, slope, curvature = scale(gain, u), scale(gain, du), scale(gain, ddu)
             elif operator <= univariate.MIN:
                 top -= 1
-                v, dv, ddv = _pending(stack, top)
-                value, slope, bend = _binary(operator, u, du, ddu, v, dv, ddv)
+                v, dv, ddv = _operand(stack, top)
+                value, slope, curvature = _binary(operator, u, du, ddu, v, dv, ddv)
             else:
-                value, outer, outer_bend = _unary(operator, u, tape.numbers, first, tape.first_number[step + 1])
-                slope, bend = times(outer, du), add(times(outer_bend, raised(du, 2.0)), times(outer, ddu))
+                value, outer, outer_curvature = _unary(operator, u, tape.numbers, first, tape.first_number[step + 1])
+                slope, curvature = times(outer, du), add(times(outer_curvature, raised(du, 2.0)), times(outer, ddu))
                 rooted = operator == univariate.POWER and tape.numbers[first] % 1 != 0
                 if (rooted or operator == univariate.LOG or operator == univariate.ENTROPY) and u[0] < 0:
                     state = max(state, UNDEFINED if u[1] < 0 else DOUBTFUL)
         stack[top, 0], stack[top, 1] = value
         stack[top, 2], stack[top, 3] = slope
-        stack[top, 4], stack[top, 5] = bend
+        stack[top, 4], stack[top, 5] = curvature
     return state
 
 
 @kernel
 def evaluate(tape: Tape, at: Floats, derivatives: Floats) -> None:
-    """The value, slope and curvature of each curve at its own point, in the three rows of `derivatives`."""
+    """Write the value, slope and curvature of each function at its own point to the three rows of `derivatives`."""
     for t in range(len(at)):
         enclose(tape, t, at[t], at[t])
         for k in range(3):
@@ -85,7 +90,7 @@ def evaluate(tape: Tape, at: Floats, derivatives: Floats) -> None:
 
 
 @inner
-def _pending(stack: Floats, top: int) -> tuple[Interval, Interval, Interval]:
+def _operand(stack: Floats, top: int) -> tuple[Interval, Interval, Interval]:
     return (stack[top, 0], stack[top, 1]), (stack[top, 2], stack[top, 3]), (stack[top, 4], stack[top, 5])
 
 
@@ -93,11 +98,12 @@ def _pending(stack: Floats, top: int) -> tuple[Interval, Interval, Interval]:
 def _binary(
     operator: int, u: Interval, du: Interval, ddu: Interval, v: Interval, dv: Interval, ddv: Interval
 ) -> tuple[Interval, Interval, Interval]:
+    """Enclose a sum, product, maximum or minimum of u and v, given their derivatives' enclosures."""
     if operator == univariate.ADD:
         return add(u, v), add(du, dv), add(ddu, ddv)
     if operator == univariate.MULTIPLY:
-        bend = add(add(times(ddu, v), times(u, ddv)), scale(2.0, times(du, dv)))
-        return times(u, v), add(times(du, v), times(u, dv)), bend
+        curvature = add(add(times(ddu, v), times(u, ddv)), scale(2.0, times(du, dv)))
+        return times(u, v), add(times(du, v), times(u, dv)), curvature
     if u[0] > v[1] or v[0] > u[1]:
         return (u, du, ddu) if (u[0] > v[1]) == (operator == univariate.MAX) else (v, dv, ddv)
     slope = min(du[0], dv[0]), max(du[1], dv[1])
@@ -109,6 +115,7 @@ def _binary(
 
 @inner
 def _unary(operator: int, u: Interval, numbers: Floats, first: int, end: int) -> tuple[Interval, Interval, Interval]:
+    """Enclose an elementary function and its two derivatives over u. Its parameters are `numbers[first:end]`."""
     if operator == univariate.POWER:
         p = numbers[first]
         if p < 0 and p % 1 == 0 and u[0] < 0 and (u[1] > 0 or (u[1] == 0 and p % 2 == 1)):
@@ -127,7 +134,7 @@ def _unary(operator: int, u: Interval, numbers: Floats, first: int, end: int) ->
         most = max(u[0] * logarithm((u[0], u[0]))[1], u[1] * log[1])
         return outward(least, most), add(log, (1.0, 1.0)), inverse
     if operator == univariate.SIN or operator == univariate.COS:
-        sine, cosine = wave(u, np.sin(u[0]), np.sin(u[1]), 0.25), wave(u, np.cos(u[0]), np.cos(u[1]), 0.0)
+        sine, cosine = wave(u, np.sin(u[0]), np.sin(u[1]), _SINE_CREST), wave(u, np.cos(u[0]), np.cos(u[1]), 0.0)
         if operator == univariate.SIN:
             return sine, cosine, scale(-1.0, sine)
         return cosine, scale(-1.0, sine), scale(-1.0, cosine)
@@ -137,12 +144,12 @@ def _unary(operator: int, u: Interval, numbers: Floats, first: int, end: int) ->
     if operator == univariate.FIXED:
         value = 1.0 if u[0] > 0 else 0.0, 1.0 if u[1] > 0 else 0.0
         return (value, (0.0, np.inf), _ANY) if value[0] < value[1] else (value, _ZERO, _ZERO)
-    return _polyline(u, numbers, first, (end - first) // 2)
+    return _piecewise_linear(u, numbers, first, (end - first) // 2)
 
 
 @inner
-def _polyline(u: Interval, numbers: Floats, first: int, count: int) -> tuple[Interval, Interval, Interval]:
-    """Level beyond its first and last points."""
+def _piecewise_linear(u: Interval, numbers: Floats, first: int, count: int) -> tuple[Interval, Interval, Interval]:
+    """Enclose a piecewise-linear function, which is constant beyond its first and last breakpoints."""
     low = flattest = np.inf
     high = steepest = -np.inf
     concave = convex = 0.0
@@ -153,7 +160,7 @@ def _polyline(u: Interval, numbers: Floats, first: int, count: int) -> tuple[Int
         if right < u[0] or left > u[1]:
             continue
         slope = (numbers[b + count] - numbers[a + count]) / (right - left)
-        margin = 2e-15 * (abs(numbers[a + count]) + abs(numbers[b + count])) if slope != 0 else 0.0
+        margin = _INTERPOLATION_ERROR * (abs(numbers[a + count]) + abs(numbers[b + count])) if slope != 0 else 0.0
         for at in (max(u[0], left), min(u[1], right)):
             value = numbers[a + count] + (slope * (at - left) if slope != 0 else 0.0)
             low, high = min(low, value - margin), max(high, value + margin)

@@ -1,4 +1,4 @@
-"""Interval arithmetic for compiled loops. Results are widened by a share of their size, so an exact zero stays one.
+"""Interval arithmetic for Numba kernels. Results are widened by a relative amount, so an exact zero stays exact.
 
 The tests compare it with mpmath.iv.
 """
@@ -12,11 +12,13 @@ from voltbound.circuits.numerics.kernels import inner
 Interval: TypeAlias = tuple[float, float]
 
 _WIDER, _NARROWER = 1 + 5e-16, 1 - 5e-16  # covers two units in the last place
-HUGE = 1e300  # where the near end of an overflow stops
+HUGE = 1e300  # an end that overflows away from zero is held here, so that it still bounds the true value
+_PHASE_ERROR = 1e-15  # covers the relative rounding of an angle divided by 2 pi
 
 
 @inner
 def outward(low: float, high: float) -> Interval:
+    """Widen an interval to cover rounding error. An end that is NaN becomes infinite."""
     low = min(low * _NARROWER, HUGE) if low > 0 else low * _WIDER if low <= 0 else -np.inf
     high = max(high * _NARROWER, -HUGE) if high < 0 else high * _WIDER if high >= 0 else np.inf
     return low, high
@@ -29,6 +31,7 @@ def add(a: Interval, b: Interval) -> Interval:
 
 @inner
 def _product(a: float, b: float) -> float:
+    """Multiply, taking zero times infinity as zero."""
     return 0.0 if a == 0 or b == 0 else a * b
 
 
@@ -46,12 +49,13 @@ def scale(factor: float, a: Interval) -> Interval:
 
 @inner
 def magnitude(a: Interval) -> Interval:
+    """Enclose the absolute value."""
     return abs(max(max(a[0], -a[1]), 0.0)), max(abs(a[0]), abs(a[1]))
 
 
 @inner
 def raised(a: Interval, exponent: float) -> Interval:
-    """A fractional power ignores the negative part of its base."""
+    """Enclose a power. A fractional power ignores the negative part of its base."""
     if exponent == 0:
         return 1.0, 1.0
     if exponent == 1:
@@ -75,9 +79,9 @@ def logarithm(a: Interval) -> Interval:
 
 @inner
 def wave(a: Interval, at_low: float, at_high: float, crest: float) -> Interval:
-    """A sine or cosine, given its values at both ends and where it has a crest, in turns."""
+    """Enclose a sine or cosine, given its values at both ends and the phase of its maximum, in periods."""
     first, last = a[0] / (2 * np.pi) - crest, a[1] / (2 * np.pi) - crest
-    slack = 1e-15 * (1 + abs(first) + abs(last))
+    slack = _PHASE_ERROR * (1 + abs(first) + abs(last))
     if not last - first + slack < 1:
         return -1.0, 1.0
     low, high = outward(min(at_low, at_high), max(at_low, at_high))

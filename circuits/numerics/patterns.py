@@ -1,4 +1,4 @@
-"""Rearrange sparse matrices. SciPy's own conversions cost more than settling a small network does."""
+"""Transpose, assemble and factorise sparse matrices. SciPy's conversions cost more than settling a small network."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from voltbound.circuits.numerics.kernels import kernel
 
 
 def grouped(groups: NDArray[Any], members: NDArray[Any], values: Floats, count: int) -> tuple[Rows, NDArray[np.uint32]]:
-    """The matrix with these entries, where `groups` are the rows, and the order in which it stores them."""
+    """Assemble a matrix from row numbers, column numbers and values. Also return the order that sorts the entries."""
     start, order = np.zeros(count + 2, dtype=np.uint32), np.empty(len(groups), dtype=np.uint32)
     _count_sort(groups.astype(np.int64, copy=False), start, order)
     return Rows(start[:-1], members[order].astype(np.uint32, copy=False), values[order]), order
@@ -25,7 +25,10 @@ def transposed(matrix: Matrix) -> Rows:
 def factor_symmetric(
     first: Indices, second: Indices, values: Floats, diagonal: Floats
 ) -> tuple[Matrix, Floats, Indices]:
-    """L (by columns), D and the AMD order of a matrix, given its entries with first < second and its diagonal."""
+    """Factorise a symmetric matrix as LDL', given its diagonal and its entries with first < second.
+
+    Returns L by columns, D, and the AMD ordering.
+    """
     size = len(diagonal)
     each = np.arange(size)
     columns, places = np.concatenate([second, each]), np.concatenate([first, each])
@@ -37,6 +40,7 @@ def factor_symmetric(
 
 @kernel
 def _count_sort(groups: Indices, start: NDArray[np.uint32], order: NDArray[np.uint32]) -> None:
+    """Counting sort: fill `order` with the stable order of `groups`, and `start` with where each group begins."""
     for group in groups:
         start[group + 2] += 1
     for k in range(1, len(start)):

@@ -1,4 +1,4 @@
-"""Functions of one variable: as trees, and as a tape that compiled loops can run."""
+"""Univariate functions, as expression trees and as a postfix tape that Numba kernels can evaluate."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,26 +9,32 @@ import numpy as np
 from voltbound.circuits.numerics.arrays import Floats, Indices
 
 LINE, SCALE, ADD, MULTIPLY, MAX, MIN, POWER, EXP, LOG, ENTROPY, SIN, COS, ABS, FIXED, PWL = range(15)
-_KINKED = (MAX, MIN, ABS, FIXED, PWL)
+_NONSMOOTH = (MAX, MIN, ABS, FIXED, PWL)
+_STACK_WIDTH = 6  # the two ends of each of a value, a slope and a curvature
 
 
 @dataclass(frozen=True)
 class Univariate:
-    """LINE is the only leaf, and its numbers are a slope and an offset. ENTROPY is u log u. The numbers of SCALE
-    and POWER are the factor and the exponent, and those of PWL its abscissas and then its ordinates."""
+    """A function of one variable, as an expression tree.
+
+    LINE is the only leaf, and its numbers are a slope and an offset. ENTROPY is u log u, and FIXED is 1 where u > 0 and
+    otherwise 0. The numbers of SCALE and POWER are the factor and the exponent, and those of PWL are its abscissas and
+    then its ordinates.
+    """
 
     operator: int
     operands: tuple["Univariate", ...] = ()
     numbers: tuple[float, ...] = ()
 
     def parts(self) -> Iterator["Univariate"]:
+        """Yield the nodes of the tree in postfix order."""
         for operand in self.operands:
             yield from operand.parts()
         yield self
 
     @property
     def smooth(self) -> bool:
-        return all(part.operator not in _KINKED for part in self.parts())
+        return all(part.operator not in _NONSMOOTH for part in self.parts())
 
 
 def line(slope: float = 1.0, offset: float = 0.0) -> Univariate:
@@ -48,7 +54,7 @@ def square(factor: float) -> Univariate:
 
 
 def folded(operator: int, functions: Sequence[Univariate]) -> Univariate:
-    """A balanced tree, so that a long sum is not a deep one."""
+    """Combine functions with a binary operator, in a balanced tree so that a long sum is not a deep one."""
     half = len(functions) // 2
     return (
         Univariate(operator, (folded(operator, functions[:half]), folded(operator, functions[half:])))
@@ -58,7 +64,7 @@ def folded(operator: int, functions: Sequence[Univariate]) -> Univariate:
 
 
 def derivative(function: Univariate) -> Univariate:
-    """Of a smooth curve."""
+    """Differentiate a smooth function symbolically."""
     operator = function.operator
     if operator == LINE:
         return line(0.0, function.numbers[0])
@@ -83,22 +89,26 @@ def derivative(function: Univariate) -> Univariate:
 
 
 class Tape(NamedTuple):
-    """Curve t is the steps `start[t]` to `start[t + 1]` in postfix order; the numbers of a step are found likewise."""
+    """Several functions as postfix programs in flat arrays.
+
+    Function t is the steps from `start[t]` to `start[t + 1]`. `first_number` indexes each step's `numbers` likewise.
+    """
 
     start: Indices
     operators: Indices
     first_number: Indices
     numbers: Floats
-    stack: Floats  # room to work in: both ends of a value, a slope and a curvature for each pending operand
+    stack: Floats  # workspace, with a row for each pending operand
 
 
 def record(functions: Sequence[Univariate]) -> Tape:
+    """Flatten expression trees into a tape."""
     programs = [list(function.parts()) for function in functions]
     steps = [step for program in programs for step in program]
     return Tape(
-        np.cumsum([0, *map(len, programs)]),
-        np.array([step.operator for step in steps], dtype=np.int64),
-        np.cumsum([0, *(len(step.numbers) for step in steps)]),
-        np.array([number for step in steps for number in step.numbers], dtype=np.float64),
-        np.zeros((max(map(len, programs), default=1), 6)),
+        start=np.cumsum([0, *map(len, programs)]),
+        operators=np.array([step.operator for step in steps], dtype=np.int64),
+        first_number=np.cumsum([0, *(len(step.numbers) for step in steps)]),
+        numbers=np.array([number for step in steps for number in step.numbers], dtype=np.float64),
+        stack=np.zeros((max(map(len, programs), default=1), _STACK_WIDTH)),
     )

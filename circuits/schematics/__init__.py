@@ -1,1 +1,1 @@
-"""Schematics of small networks: a panel for each variable and limit, joined by the names of their nets."""
+"""Draw schematics of small networks, with a panel for each variable and limit, joined by net names."""

@@ -11,13 +11,18 @@ from voltbound.circuits.schematics.ports import port_panel
 from voltbound.circuits.text import label, with_prefix
 from voltbound.circuits.wiring import Wiring
 
-VERSION = 1
+VERSION = 1  # of the sheet's format
 _SVG = "http://www.w3.org/2000/svg"
-_WIDTH, _MARGIN, _TITLE, _LETTER = 1000.0, 18.0, 22.0, 6.9  # in points
+# Lengths are in points.
+_WIDTH, _MARGIN = 1000.0, 18.0  # a row of panels wraps at this width
+_TITLE_HEIGHT, _TITLE_FONT, _LETTER_WIDTH = 22.0, 12, 6.9  # of a panel's title
+_HEADING_HEIGHT, _HEADING_FONT = 10, 15
+_HEADING_LETTER = 1.15  # the width of a letter of the heading, relative to one of a title
+_PANEL_GAP = 1.5  # between two panels in a row, in margins
 
 
 def draw(wiring: Wiring, sources: Sources, names: Sequence[str], leak: float) -> str:
-    """`names` are those of the ports."""
+    """Return the schematic of a network as SVG text. `names` are those of the ports."""
     network = wiring.network
     if network.form == "opamp":
         stages = stages_of(network, sources, leak)
@@ -31,6 +36,7 @@ def draw(wiring: Wiring, sources: Sources, names: Sequence[str], leak: float) ->
 
 
 def _ports(network: Network) -> Iterator[int]:
+    """Yield the ports to draw: the variables, then the rows that have a limit."""
     yield from range(network.rows, network.ports)
     yield from (row for row in range(network.rows) if network.wired[row])
 
@@ -53,24 +59,27 @@ def _stage_title(stage: Stage, wiring: Wiring, names: Sequence[str]) -> str:
 
 
 def _sheet(heading: str, panels: list[tuple[str, bytes]]) -> str:
+    """Arrange titled panels in rows under a heading."""
     sheet = ElementTree.Element("svg", {"xmlns": _SVG, "font-family": "sans-serif", "data-version": str(VERSION)})
     ElementTree.SubElement(sheet, "rect", width="100%", height="100%", fill="white")
-    _write(sheet, heading, _MARGIN, _MARGIN + 10, "black", 15)
-    left, top, bottom, right = _MARGIN, 2 * _MARGIN + 10, 0.0, _MARGIN + 1.15 * _LETTER * len(heading)
+    _write(sheet, heading, x=_MARGIN, y=_MARGIN + _HEADING_HEIGHT, colour="black", size=_HEADING_FONT)
+    left, top = _MARGIN, 2 * _MARGIN + _HEADING_HEIGHT
+    bottom, right = 0.0, _MARGIN + _HEADING_LETTER * _LETTER_WIDTH * len(heading)
     for title, picture in panels:
         panel = ElementTree.fromstring(picture)
         width, height = (float(size) for size in panel.attrib["viewBox"].split()[2:])
-        room = max(width, _LETTER * len(title))
+        room = max(width, _LETTER_WIDTH * len(title))
         if left > _MARGIN and left + room > _WIDTH:
             left, top = _MARGIN, bottom + _MARGIN
-        _write(sheet, title, left, top + 12, NET_COLOUR, 12)
+        _write(sheet, title, x=left, y=top + _TITLE_FONT, colour=NET_COLOUR, size=_TITLE_FONT)
         for element in panel.iter():
             element.tag = element.tag.rpartition("}")[2]
         panel.attrib = {"viewBox": panel.attrib["viewBox"], "overflow": "visible"}
-        panel.attrib |= {"x": f"{left:g}", "y": f"{top + _TITLE:g}", "width": f"{width:g}", "height": f"{height:g}"}
+        panel.attrib |= {"x": f"{left:g}", "y": f"{top + _TITLE_HEIGHT:g}"}
+        panel.attrib |= {"width": f"{width:g}", "height": f"{height:g}"}
         sheet.append(panel)
-        right, bottom = max(right, left + room), max(bottom, top + _TITLE + height)
-        left += room + 1.5 * _MARGIN
+        right, bottom = max(right, left + room), max(bottom, top + _TITLE_HEIGHT + height)
+        left += room + _PANEL_GAP * _MARGIN
     width, height = right + _MARGIN, bottom + _MARGIN
     sheet.attrib |= {"viewBox": f"0 0 {width:g} {height:g}", "width": f"{width:g}", "height": f"{height:g}"}
     return ElementTree.tostring(sheet, encoding="unicode") + "\n"
