@@ -1,4 +1,4 @@
-"""Take a reading's noise out of a cut. Left in, it would make rays of descent that nothing but noise supports."""
+"""Drop the negligible coefficients of a cut. They are numerical error, and could create false rays of descent."""
 
 import numpy as np
 
@@ -7,11 +7,14 @@ from voltbound.digital.tolerances import DUAL
 
 
 def cleaned_cut(slopes: Floats, at: Floats, value: float, low: Floats, high: Floats) -> tuple[Floats, float]:
-    """For the cut that has this value at this point. What a dropped slope could add within the bounds is charged to the
-    value. Toward an infinite side it cannot be, and the cut then holds to the dual tolerance, as any bound does."""
-    sizes, reach = np.abs(slopes), np.maximum(np.abs(at), 1.0)
-    allowed = DUAL * max(abs(value), float(sizes @ reach))
-    way = np.where(slopes > 0, at - low, high - at)
-    loss = sizes * np.where(np.isfinite(way), np.maximum(way, 0.0), 0.0)
-    noise = (sizes <= DUAL * sizes.max(initial=0.0)) & (np.maximum(loss, sizes * reach) <= allowed)
-    return np.where(noise, 0.0, slopes), value - float(loss[noise].sum())
+    """Return the slopes and value at `at` of the cut without its negligible slopes.
+
+    The value is lowered by the most that a dropped slope could contribute within the bounds. Toward an infinite bound
+    that is impossible, and the cut then holds to the dual tolerance, as any proven bound does.
+    """
+    sizes, scale = np.abs(slopes), np.maximum(np.abs(at), 1.0)
+    allowed = DUAL * max(abs(value), float(sizes @ scale))
+    distance = np.where(slopes > 0, at - low, high - at)
+    loss = sizes * np.where(np.isfinite(distance), np.maximum(distance, 0.0), 0.0)
+    negligible = (sizes <= DUAL * sizes.max(initial=0.0)) & (np.maximum(loss, sizes * scale) <= allowed)
+    return np.where(negligible, 0.0, slopes), value - float(loss[negligible].sum())

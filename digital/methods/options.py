@@ -1,4 +1,4 @@
-"""What a user can ask of the digital controller."""
+"""The options of the solution methods."""
 
 import math
 from collections.abc import Mapping
@@ -14,11 +14,11 @@ class Options:
     node_limit: float = math.inf
     presolve: bool = True
     cuts: bool = True
-    plain: bool = False  # the paper's rules alone: the least bound, the deepest gap, and nothing else
+    plain: bool = False  # branch as Burkov et al. do: best bound first, on the variable deepest in a gap
     gamma: float = GAMMA
-    depth_tolerances: tuple[float, ...] = ()  # in proportion; the last one holds for the deeper levels too
+    depth_tolerances: tuple[float, ...] = ()  # relative, by depth of the tree; the last holds for deeper levels too
     leontief_solver: str = "auto"
-    start: Mapping[str, float] | None = None  # a plan for the support method
+    start: Mapping[str, float] | None = None  # a feasible point for the support method
 
     def allowed_gap(self, objective: float) -> float:
         """How far a bound may lie below an objective that counts as optimal."""

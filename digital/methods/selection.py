@@ -26,15 +26,18 @@ from voltbound.digital.tolerances import FEASIBILITY
 METHODS = ("auto", "branch", "benders", "nested", "support", "leontief")
 LEONTIEF_SOLVERS = ("auto", "engine", "elimination", "iteration", "sparse")
 LARGE_ECONOMY = 2000  # sectors; beyond this the sparse path takes over
-_LADDER_SIZE = 15  # in nonzeros and variables
+_LADDER_SIZE = 15  # what one nonconvex term adds to the size of a circuit, in nonzeros and variables
 
 
 class Plan(NamedTuple):
+    """A chosen method, ready to run on its model."""
+
     method: str
-    fallback_reason: str | None  # to running it in ngspice
+    fallback_reason: str | None  # why it is too large for ngspice, if it is
     work: Callable[[EnginePool, Options, SolveState], None]
 
     def run(self, engine_pool: EnginePool, options: Options, state: SolveState) -> None:
+        """Run the method, and record in `state` why it stopped."""
         try:
             self.work(engine_pool, options, state)
         except NoPointError:
@@ -46,7 +49,7 @@ class Plan(NamedTuple):
 
 
 def plan(model: AnyModel, method: str, options: Options) -> Plan:
-    """Raises InputError with the term or row that does not fit."""
+    """Choose the method for a model. Raises InputError with the term or row that does not fit."""
     if options.start is not None and method != "support":
         raise InputError("a start applies only to the method support")
     if isinstance(model, TreeModel):
@@ -61,14 +64,14 @@ def plan(model: AnyModel, method: str, options: Options) -> Plan:
         method = "leontief" if options.leontief_solver != "auto" else model.preferred_method or method
     if method in ("benders", "support", "leontief"):
         return {"benders": _benders, "support": _support, "leontief": _leontief}[method](model, options)
-    hopeful: list[Callable[[Model, Options], Plan]] = []
+    candidates: list[Callable[[Model, Options], Plan]] = []
     if method == "auto":
-        hopeful += [_benders] * _is_bilinear(model)
-        hopeful += [_leontief] * (len(model.names) > LARGE_ECONOMY)
+        candidates += [_benders] * _is_bilinear(model)
+        candidates += [_leontief] * (len(model.names) > LARGE_ECONOMY)
     linear = None if model.nonlinear else lift(model, options.cuts)
     if not (linear and linear.has_convex_quadratic):
-        hopeful.append(_columns)
-    for planner in hopeful:
+        candidates.append(_columns)
+    for planner in candidates:
         with suppress(InputError):
             return planner(model, options)
     try:
@@ -85,6 +88,7 @@ def plan(model: AnyModel, method: str, options: Options) -> Plan:
 
 
 def _is_bilinear(model: Model) -> bool:
+    """Whether the objective multiplies a discrete variable by a continuous one."""
     quadratic, discrete = model.program.quadratic, model.table.discrete
     return bool(
         quadratic.nnz and discrete.any() and (discrete[row_numbers(quadratic)] != discrete[quadratic.indices]).any()
@@ -135,14 +139,15 @@ def _support(model: Model, options: Options) -> Plan:
     if model.table.discrete.any():
         name = model.names[int(np.argmax(model.table.discrete))]
         raise model.error(f"the support method takes continuous variables only, and {name!r} is not")
-    start = None if options.start is None else _checked_plan(model, options.start)
+    start = None if options.start is None else _checked_start(model, options.start)
     work = partial(solve_by_supports, model, recognise(model), start)
     return Plan("support", _fallback_reason(model, repeated=False), work)
 
 
-def _checked_plan(model: Model, start: Mapping[str, float]) -> Floats:
-    if stray := start.keys() - set(model.names):
-        raise InputError(f"the start has a value for {min(map(str, stray))!r}, which is no variable")
+def _checked_start(model: Model, start: Mapping[str, float]) -> Floats:
+    """The user's start as a vector. Raises InputError unless it is feasible."""
+    if unknown := start.keys() - set(model.names):
+        raise InputError(f"the start has a value for {min(map(str, unknown))!r}, which is no variable")
     given, program = np.array([start.get(name, 0.0) for name in model.names], dtype=float), model.program
     inside = np.clip(given, program.lower[program.rows :], program.upper[program.rows :])
     if len(outside := np.flatnonzero(np.abs(inside - given) > FEASIBILITY * np.maximum(np.abs(given), 1))):
@@ -157,10 +162,10 @@ def _leontief(model: Model, options: Options) -> Plan:
     from voltbound.digital.methods.leontief.structure import recognise
 
     structure, solver = recognise(model), options.leontief_solver
-    boxed = np.isfinite(structure.economy.box[0]).all()
+    bounded = np.isfinite(structure.economy.box[0]).all()
     if solver == "auto":
-        solver = "sparse" if boxed and len(model.names) > LARGE_ECONOMY else "engine"
-    if solver == "sparse" and not boxed:
+        solver = "sparse" if bounded and len(model.names) > LARGE_ECONOMY else "engine"
+    if solver == "sparse" and not bounded:
         raise model.error("with costs of both signs, the sparse path needs both bounds of every sector")
     return Plan("leontief", _fallback_reason(model, repeated=False), partial(solve_leontief, structure, solver))
 

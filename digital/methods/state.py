@@ -1,4 +1,4 @@
-"""What a method has earned so far. All values are those of the minimisation."""
+"""The state of a running solve. All objective values are those of the internal minimisation."""
 
 import math
 from collections import Counter
@@ -15,6 +15,8 @@ Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "i
 
 
 class Snapshot(NamedTuple):
+    """The progress of a solve at one moment."""
+
     seconds: float
     nodes: int
     objective: float
@@ -23,6 +25,8 @@ class Snapshot(NamedTuple):
 
 @dataclass
 class SolveState:
+    """The best point, the proven bound and the counters that a method updates. `watch` receives each update."""
+
     clock: Clock
     watch: Callable[[Snapshot], None]
     stop: Stop = "converged"
@@ -33,8 +37,8 @@ class SolveState:
     multipliers: Floats | None = None  # of all ports, at the optimum of a convex problem
     nodes: int = 0
     iterations: int = 0
-    digital: Counter[str] = field(default_factory=Counter)  # the steps that a paper prescribes, by name
-    betas: dict[str, list[float]] | None = None  # the support method's estimates, for each branch of signs
+    digital: Counter[str] = field(default_factory=Counter)  # counts of the steps taken without an engine, by name
+    betas: dict[str, list[float]] | None = None  # the support method's gap at each step, by sign branch
     history: list[Snapshot] = field(default_factory=list)
     trace: Trace | None = None  # kept only on request
 
@@ -47,23 +51,26 @@ class SolveState:
     @property
     def now(self) -> Snapshot:
         if self.status in ("infeasible", "unbounded"):
-            return Snapshot(self.clock.seconds, self.nodes, math.inf, math.inf)
-        return Snapshot(self.clock.seconds, self.nodes, self.objective, self.bound)
+            return Snapshot(seconds=self.clock.seconds, nodes=self.nodes, objective=math.inf, bound=math.inf)
+        return Snapshot(seconds=self.clock.seconds, nodes=self.nodes, objective=self.objective, bound=self.bound)
 
     def tracing(self, names: Iterable[str]) -> Trace | None:
-        """For a search over variables with these names."""
+        """Return the trace, if one is kept, set up for a search over variables with these names."""
         if self.trace:
             self.trace.names = list(names)
         return self.trace
 
     def record(self, x: Floats | None, objective: float, bound: float, iteration: bool = False) -> None:
-        """Called between steps, so that an interrupt finds a point and a bound that belong together."""
+        """Keep the point and the bound where they are improvements, and report progress.
+
+        Methods call this between steps, so that an interrupt finds a point and a bound that belong together.
+        """
         before = self.objective, self.bound
         if x is not None and x is not self.x and objective <= self.objective:
             self.x, self.objective = x, objective
         self.bound = min(max(self.bound, bound), self.objective)
         self.iterations += iteration
-        now = Snapshot(self.clock.seconds, self.nodes, self.objective, self.bound)
+        now = Snapshot(seconds=self.clock.seconds, nodes=self.nodes, objective=self.objective, bound=self.bound)
         if iteration or (self.objective, self.bound) != before:
             self.history.append(now)
         self.watch(now)

@@ -1,4 +1,4 @@
-"""What became of each subproblem, for a report. The first nodes are kept whole, and the rest are only counted."""
+"""A record of the branch-and-bound tree, for a report. The first nodes are kept in full, and the rest are counted."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 
 class TracedNode(NamedTuple):
-    parent: int | None  # its place among the visits
+    """One node of the tree, and how it ended."""
+
+    parent: int | None  # its index in `Trace.visits`
     depth: int
-    branch: tuple[str, bool, float] | None  # the variable, whether it is held from below, and the limit
-    limits: list[tuple[str, float, float]]  # some that differ from the root's
-    changed: int  # how many do
+    branch: tuple[str, bool, float] | None  # the variable, whether this is the up branch, and the new bound
+    limits: list[tuple[str, float, float]]  # the first variables whose bounds differ from the root's
+    changed: int  # how many such variables there are
     bound: float
     fate: str
 
 
 class Trace:
+    """The first nodes in the order of their visits, and counts of how all nodes ended."""
+
     def __init__(self) -> None:
         self.visits: list[TracedNode] = []
         self.fates = Counter[tuple[int, str]]()  # of all nodes, by depth

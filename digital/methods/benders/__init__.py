@@ -1,1 +1,1 @@
-"""Benders decomposition for mixed-integer bilinear programs, after Semenova and Oliinyk, with valid cuts."""
+"""Benders decomposition for mixed-integer bilinear programs, after Semenova and Oliinyk."""

@@ -1,4 +1,4 @@
-"""Benders' iteration on one box of y, behind the interface of an engine, so that the usual search can drive it."""
+"""Benders' iteration on one box of y. It has the interface of an engine, so that the tree search can drive it."""
 
 import math
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.pool import EnginePool, Task
+from voltbound.digital.methods.artificial_bounds import BOX_GROWTH, MAX_BOX_GROWTHS, initial_radius
 from voltbound.digital.methods.benders.features import FeatureBounds, FeatureHull
 from voltbound.digital.methods.benders.master import Cut, Master
 from voltbound.digital.methods.benders.structure import BendersStructure
@@ -21,13 +22,21 @@ from voltbound.digital.model.domain_table import round_into_domains
 from voltbound.digital.model.model import Model
 from voltbound.digital.tolerances import RELAXATION_FEASIBILITY, ROUGH_DOMAIN, SMALLEST_GAP
 
-# Rounds on one box: while y is in a gap of its domains, the first time and later; and while it is not.
-_ROOT_ROUNDS, _LATER_ROUNDS, _ROUNDS = 60, 3, 200
-_BOX_GROWTH, _BOX_GROWTHS = 10.0, 4
+# Rounds on one box while y is in a gap of its domains: many at the root, whose cuts hold everywhere, and few later.
+_ROOT_ROUNDS, _LATER_ROUNDS = 60, 3
+_MAX_ROUNDS = 200  # on one box in any case, after which the search branches
+_IN_DOMAIN = ROUGH_DOMAIN / 100  # a y this near its domains is rounded into them and evaluated
+# Multiples of the engine's feasibility tolerance by which a cut must be violated, so that the master notices it.
+_OPTIMALITY_VIOLATION, _FEASIBILITY_VIOLATION = 10, 2
+# Subproblems are solved this much more accurately than the master, since the errors of their cuts add up.
+_GAP_DIVISOR, _ABSOLUTE_GAP_DIVISOR = 10, 4
 
 
 class BendersIteration:
-    """`on_point` is offered each y in its domains with its best x, and `on_round` hears of each iteration's bound."""
+    """Alternates between the master and the subproblems, to bound the objective on a box.
+
+    `on_point` is offered each y in its domains with its best x, and `on_round` receives each iteration's bound.
+    """
 
     def __init__(self, model: Model, structure: BendersStructure, engine_pool: EnginePool, options: Options) -> None:
         self.name, self.solved = engine_pool.engine.name, engine_pool.engine.solved
@@ -36,14 +45,13 @@ class BendersIteration:
         self._model, self._structure, self._engine_pool = model, structure, engine_pool
         self._features, self.master = FeatureBounds(model, structure.features), Master(structure)
         self.subproblems = Subproblems(structure, engine_pool)
-        self._y = structure.decided[: len(structure.decided) - len(structure.features)]
-        self._exact = self._finer(Request(max(options.gap, SMALLEST_GAP), options.allowed_gap(0.0)))
-        self._near = np.zeros(len(structure.decided) + len(structure.blocks))
-        self._tried: dict[bytes, Floats | None] = {}
-        self._bottomless: list[tuple[Floats, Floats]] = []  # boxes with a ray, where any point proves `unbounded`
-        self._proven_unbounded, self._patience = False, _ROOT_ROUNDS
-        sizes = np.abs(np.concatenate([structure.whole.lower, structure.whole.upper]))
-        self._radius = _BOX_GROWTH * sizes.max(where=sizes < 1e9, initial=1.0)
+        self._y = structure.master_columns[: len(structure.master_columns) - len(structure.features)]
+        self._exact = self._subproblem_request(Request(max(options.gap, SMALLEST_GAP), options.allowed_gap(0.0)))
+        self._last_point = np.zeros(len(structure.master_columns) + len(structure.blocks))
+        self._evaluated: dict[bytes, Floats | None] = {}
+        self._boxes_with_ray: list[tuple[Floats, Floats]] = []  # any point in one proves `unbounded`
+        self._proven_unbounded, self._fractional_rounds = False, _ROOT_ROUNDS
+        self._radius = initial_radius(structure.whole.lower, structure.whole.upper, least=1.0)
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         self.set_bounds(program.lower, program.upper)
@@ -59,70 +67,76 @@ class BendersIteration:
         raise NotImplementedError("the cuts hold for the problem's own costs only")
 
     def close(self) -> None:
-        """The workshop belongs to the caller."""
+        """The engine pool belongs to the caller."""
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
-        enclosures, low, high = self._box(self._low, self._high)
+        hulls, low, high = self._box(self._low, self._high)
         if (low > high).any():
             return Relaxation("infeasible", math.inf)
         if np.array_equal(low, high):  # nothing is left to split, so this must close it
             request = request._replace(gap=self._exact.gap, absolute_gap=self._exact.absolute_gap)
         valid, answer, growths = self.master.valid(low, high), Relaxation("optimal", request.known_bound), 0
-        cuts, cutoff = self.master.choose(valid, self._near), request.cutoff
-        patience, self._patience = 1 if request.quick else self._patience, _LATER_ROUNDS
+        cuts, cutoff = self.master.choose(valid, self._last_point), request.cutoff
+        fractional_rounds, self._fractional_rounds = 1 if request.quick else self._fractional_rounds, _LATER_ROUNDS
         answer.objective = request.known_bound if request.known_bound > -math.inf else 0.0
-        for turn in range(_ROUNDS):
-            found, boxed = self._solve_master(cuts, enclosures, low, high, request._replace(cutoff=cutoff), growths)
+        for iteration in range(_MAX_ROUNDS):
+            found, boxed = self._solve_master(cuts, hulls, low, high, request._replace(cutoff=cutoff), growths)
             if found.outcome == "infeasible" and not boxed:
                 return Relaxation("infeasible", math.inf)
-            floored = self.master.floored(cuts)
-            if not boxed and floored.all():
+            bounded = self.master.bounded_blocks(cuts)
+            if not boxed and bounded.all():
                 self._take_bound(found, answer)
             cutoff = self.on_round(answer.bound)
             if answer.bound >= cutoff:
                 return replace(answer, outcome="cutoff")
             fresh: list[int] = []
             if found.outcome == "optimal" and found.x is not None:
-                self._near, answer.objective = found.x, found.objective
+                self._last_point, answer.objective = found.x, found.objective
                 answer.x, within = self._point(found.x)
-                fresh = self._separate(found.x, floored, valid, cuts, low, high, request)
+                fresh = self._separate(found.x, bounded, valid=valid, active=cuts, low=low, high=high, request=request)
                 if within:
-                    answer.x = self._try(answer.x)
+                    answer.x = self._evaluate(answer.x)
                 if self._proven_unbounded:
                     return Relaxation("unbounded", -math.inf)
-                if not within and turn + 1 >= patience and answer.bound > -math.inf:
+                if not within and iteration + 1 >= fractional_rounds and answer.bound > -math.inf:
                     break
             elif found.outcome == "unsettled":
                 return replace(answer, outcome="unsettled")
             if not fresh:
                 if not boxed or (self._low < self._high)[self._structure.nonlinear].any() or self._has_ray(low, high):
                     break
-                if (growths := growths + 1) > _BOX_GROWTHS:
+                if (growths := growths + 1) > MAX_BOX_GROWTHS:
                     return replace(answer, outcome="unsettled")
             cuts += fresh
         return answer
 
     def _box(self, low: Floats, high: Floats) -> tuple[list[FeatureHull], Floats, Floats]:
-        """From bounds on the problem's variables, those of the decided ones."""
-        enclosures = [self._features.enclose(k, low, high) for k in range(len(self._structure.features))]
-        spans = np.array([enclosure.span for enclosure in enclosures]).reshape(-1, 2)
-        return enclosures, np.append(low[self._y], spans[:, 0]), np.append(high[self._y], spans[:, 1])
+        """The features' hulls and the bounds of the master columns, given the bounds of the model's variables."""
+        hulls = [self._features.enclose(k, low, high) for k in range(len(self._structure.features))]
+        spans = np.array([hull.span for hull in hulls]).reshape(-1, 2)
+        return hulls, np.append(low[self._y], spans[:, 0]), np.append(high[self._y], spans[:, 1])
 
     def _solve_master(
-        self, cuts: list[int], enclosures: list[FeatureHull], low: Floats, high: Floats, request: Request, growths: int
+        self, cuts: list[int], hulls: list[FeatureHull], low: Floats, high: Floats, request: Request, growths: int
     ) -> tuple[Relaxation, bool]:
-        """With too few cuts it may be unbounded. It is then given a box, and proves nothing."""
-        program = self.master.program(cuts, enclosures)
-        cutoff = request.cutoff if self.master.floored(cuts).all() else math.inf
+        """Solve the master. Also returns whether it needed an artificial box, which voids its bound."""
+        program = self.master.program(cuts, hulls)
+        cutoff = request.cutoff if self.master.bounded_blocks(cuts).all() else math.inf
         request = Request(request.gap / 2, request.absolute_gap / 2, cutoff=cutoff)
-        for radius in (math.inf, self._radius * _BOX_GROWTH**growths):
-            lower, upper, decided = program.lower.copy(), program.upper.copy(), program.rows + np.arange(len(low))
-            lower[decided] = np.where(np.isinf(low), np.minimum(high, 0) - radius, low)
-            upper[decided] = np.where(np.isinf(high), np.maximum(low, 0) + radius, high)
+        for radius in (math.inf, self._radius * BOX_GROWTH**growths):
+            lower, upper, ports = program.lower.copy(), program.upper.copy(), program.rows + np.arange(len(low))
+            lower[ports] = np.where(np.isinf(low), np.minimum(high, 0) - radius, low)
+            upper[ports] = np.where(np.isinf(high), np.maximum(low, 0) + radius, high)
             movable = np.arange(program.variables) < len(low)
-            ((found,),) = self._engine_pool.run(
-                [Task(program, movable, program.cost[None], lower[None], upper[None], request)]
+            task = Task(
+                program,
+                movable=movable,
+                costs=program.cost[None],
+                lower=lower[None],
+                upper=upper[None],
+                request=request,
             )
+            ((found,),) = self._engine_pool.run([task])
             if found.outcome != "unbounded":
                 break
             request = request._replace(cutoff=math.inf)
@@ -135,85 +149,99 @@ class BendersIteration:
             answer.slopes[self._y] = found.slopes[: len(self._y)]
 
     def _point(self, master: Floats) -> tuple[Floats, bool]:
-        """Among the problem's variables, and whether it lies in its domains, into which it is then rounded."""
+        """The master's point in the model's variables, and whether it is in its domains (it is then rounded)."""
         x = np.clip(0.0, self._low, self._high)
         x[self._y] = master[: len(self._y)]
         rounded = np.empty_like(x)
         round_into_domains(self._model.table, x, rounded)
-        within = bool(np.abs(rounded - x).max(initial=0.0) <= ROUGH_DOMAIN / 100)
+        within = bool(np.abs(rounded - x).max(initial=0.0) <= _IN_DOMAIN)
         return rounded if within else x, within
 
     def _separate(
         self,
         point: Floats,
-        floored: Mask,
+        bounded: Mask,
         valid: list[int],
-        wired: list[int],
+        active: list[int],
         low: Floats,
         high: Floats,
         request: Request,
     ) -> list[int]:
         """Cuts that the master's point violates: stored ones if there are any, and otherwise new ones."""
-        tolerance = max(request.gap, 10 * RELAXATION_FEASIBILITY) / (1 + len(floored))
-        spare = sorted(set(valid) - set(wired))
+        tolerance = max(request.gap, _OPTIMALITY_VIOLATION * RELAXATION_FEASIBILITY) / (1 + len(bounded))
+        inactive = sorted(set(valid) - set(active))
         if stored := [
-            k for k, excess in zip(spare, self.master.excesses(spare, point), strict=True) if excess > tolerance
+            k for k, excess in zip(inactive, self.master.violations(inactive, point), strict=True) if excess > tolerance
         ]:
             return self.master.choose(stored, point)
         here, fresh = point[: len(low)], []
-        for block, answer in enumerate(self.subproblems.solve(here, low, high, self._finer(request))):
+        for block, answer in enumerate(self.subproblems.solve(here, low, high, self._subproblem_request(request))):
             if answer.slopes is not None:
                 k = self._store(block, answer, here, low, high)
                 valid.append(k)
-                needed = 2 * RELAXATION_FEASIBILITY if answer.outcome == "infeasible" else tolerance * floored[block]
-                if not needed or self.master.excesses([k], point)[0] > needed:
+                needed = (
+                    _FEASIBILITY_VIOLATION * RELAXATION_FEASIBILITY
+                    if answer.outcome == "infeasible"
+                    else tolerance * bounded[block]
+                )
+                if not needed or self.master.violations([k], point)[0] > needed:
                     fresh.append(k)
         return fresh
 
-    def _finer(self, request: Request) -> Request:
-        return Request(request.gap / 10, request.absolute_gap / (4 + 4 * len(self.subproblems.blocks)), cut=True)
+    def _subproblem_request(self, request: Request) -> Request:
+        divisor = _ABSOLUTE_GAP_DIVISOR * (1 + len(self.subproblems.blocks))
+        return Request(gap=request.gap / _GAP_DIVISOR, absolute_gap=request.absolute_gap / divisor, cut=True)
 
     def _store(self, block: int, answer: SubproblemResult, here: Floats, low: Floats, high: Floats) -> int:
-        """A cut depends on the box only through the y in its block's products."""
+        """Add a block's cut to the pool. The box restricts its validity only in the y of that block's products."""
         assert answer.slopes is not None
-        local, priced = self.subproblems.blocks[block].products.any(axis=0), answer.outcome != "infeasible"
-        box = np.where(local, low, -np.inf), np.where(local, high, np.inf)
-        whole, ports = self._structure.whole, self._structure.whole.rows + self._structure.decided
-        slopes, value = cleaned_cut(answer.slopes, here, answer.value, whole.lower[ports], whole.upper[ports])
-        size = 1.0 if priced else np.abs(slopes).max(initial=0.0) or answer.value
-        return self.master.add(Cut(block if priced else None, slopes / size, float(value - slopes @ here) / size, *box))
+        local, feasible = self.subproblems.blocks[block].products.any(axis=0), answer.outcome != "infeasible"
+        whole, ports = self._structure.whole, self._structure.whole.rows + self._structure.master_columns
+        slopes, value = cleaned_cut(
+            answer.slopes, at=here, value=answer.value, low=whole.lower[ports], high=whole.upper[ports]
+        )
+        size = 1.0 if feasible else np.abs(slopes).max(initial=0.0) or answer.value
+        cut = Cut(
+            block=block if feasible else None,
+            slopes=slopes / size,
+            height=float(value - slopes @ here) / size,
+            low=np.where(local, low, -np.inf),
+            high=np.where(local, high, np.inf),
+        )
+        return self.master.add(cut)
 
-    def _try(self, x: Floats) -> Floats:
+    def _evaluate(self, x: Floats) -> Floats:
         """Solve the subproblems exactly at a y in its domains, and offer the point."""
         key = x[self._y].tobytes()
         _, here, other = self._box(x, x)
-        if key not in self._tried and (here == other).all():
-            answers = self.subproblems.solve(here, here, here, self._exact)
-            self._tried[key] = None
+        if key not in self._evaluated and (here == other).all():
+            answers = self.subproblems.solve(here, low=here, high=here, request=self._exact)
+            self._evaluated[key] = None
             for block, answer in enumerate(answers):
                 if answer.slopes is not None:
-                    self._store(block, answer, here, here, here)
+                    self._store(block, answer, here, low=here, high=here)
             if all(answer.x is not None for answer in answers):
                 for block_of, answer in zip(self.subproblems.blocks, answers, strict=True):
                     x[block_of.columns] = answer.x
                 if self.on_point(x):
-                    self._tried[key] = x
+                    self._evaluated[key] = x
                     self._proven_unbounded |= any(answer.outcome == "unbounded" for answer in answers)
-        if (known := self._tried.get(key)) is None:
+        if (known := self._evaluated.get(key)) is None:
             return x
-        self._proven_unbounded |= any(((low <= here) & (here <= high)).all() for low, high in self._bottomless)
+        self._proven_unbounded |= any(((low <= here) & (here <= high)).all() for low, high in self._boxes_with_ray)
         return known
 
     def _has_ray(self, low: Floats, high: Floats) -> bool:
-        """A ray in y runs through the subproblems too, so only the whole program can show it. It is linear here."""
-        if any(((a <= low) & (high <= b)).all() for a, b in self._bottomless):
+        """Whether the whole program, which is linear on this box, has a ray of descent. The master cannot tell."""
+        if any(((a <= low) & (high <= b)).all() for a, b in self._boxes_with_ray):
             return True
         structure, whole = self._structure, self._structure.whole
         cost, lower, upper = whole.cost.copy(), whole.lower.copy(), whole.upper.copy()
         cost[: len(self._low)] += structure.products @ np.where(low == high, low, 0.0)
-        lower[whole.rows + structure.decided], upper[whole.rows + structure.decided] = low, high
+        lower[whole.rows + structure.master_columns], upper[whole.rows + structure.master_columns] = low, high
         program, fixed = replace(whole, cost=cost, lower=lower, upper=upper), np.zeros(len(cost), dtype=bool)
-        ((found,),) = self._engine_pool.run([Task(program, fixed, cost[None], lower[None], upper[None], Request())])
+        task = Task(program, movable=fixed, costs=cost[None], lower=lower[None], upper=upper[None], request=Request())
+        ((found,),) = self._engine_pool.run([task])
         if found.outcome == "unbounded":
-            self._bottomless.append((low, high))
+            self._boxes_with_ray.append((low, high))
         return found.outcome == "unbounded"

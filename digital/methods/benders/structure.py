@@ -1,4 +1,7 @@
-"""Recognise: minimise c'x + x'Qy + g(y) subject to limits on Ax + F(y), with x continuous and y discrete."""
+"""Recognise a model that Benders decomposition can solve.
+
+It minimises c'x + x'Qy + g(y) subject to limits on Ax + F(y), with x continuous and y discrete.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,36 +22,41 @@ from voltbound.digital.model.polynomial import Sum
 from voltbound.digital.reformulation.lifting.builder import LiftedBuilder
 from voltbound.digital.reformulation.lifting.spans import span_of
 
-_FARTHEST = 1e7  # an implied bound beyond this would only magnify noise
+_MAX_IMPLIED_BOUND = 1e7  # a larger one is not used, since it would only magnify numerical errors
 
 
 class Feature(NamedTuple):
     """A nonlinear function of the discrete variables, which the master holds as one more variable."""
 
-    columns: tuple[int, ...]  # the problem's own
+    columns: tuple[int, ...]  # the model's variables that it depends on
     term: Sum
 
 
 class Block(NamedTuple):
+    """The rows and continuous variables of one independent subproblem."""
+
     rows: Indices
     columns: Indices
 
 
 @dataclass(frozen=True)
 class BendersStructure:
-    """`whole` has the features as variables after the problem's own, and leaves out the products x'Qy."""
+    """The split of a model into a master and blocks.
+
+    `whole` is the model with the features as variables after its own, and without the products x'Qy.
+    """
 
     whole: ConvexProgram
-    decided: Indices  # the master's columns of it: y, then the features
+    master_columns: Indices  # of `whole`: y, then the features
     features: list[Feature]
-    products: Matrix  # Q, with a row for each variable and a column for each decided one
+    products: Matrix  # Q, with a row for each variable and a column for each master column
     nonlinear: Mask  # the problem's variables that must be fixed before the rest is linear
     master_rows: Indices
     blocks: list[Block]
 
 
 def recognise(model: Model) -> BendersStructure:
-    """Raises InputError with the term or row that does not fit."""
+    """Split the model. Raises InputError with the term or row that does not fit."""
     program, names, discrete = model.program, model.names, model.table.discrete
     count, rows, quadratic = program.variables, program.rows, program.quadratic
     first, second = row_numbers(quadratic), quadratic.indices
@@ -67,24 +75,31 @@ def recognise(model: Model) -> BendersStructure:
     low, high = _bounds(model, nonlinear)
     free = np.full(len(features), np.inf)
     whole = ConvexProgram(
-        np.concatenate([program.cost, added[[rows]].toarray().ravel()]),
-        as_csr((count + len(features),) * 2),
-        as_csr(sparse.hstack([program.matrix, added[:rows]])),
-        np.concatenate([program.lower[:rows], low, -free]),
-        np.concatenate([program.upper[:rows], high, free]),
-        program.constant,
+        cost=np.concatenate([program.cost, added[[rows]].toarray().ravel()]),
+        quadratic=as_csr((count + len(features),) * 2),
+        matrix=as_csr(sparse.hstack([program.matrix, added[:rows]])),
+        lower=np.concatenate([program.lower[:rows], low, -free]),
+        upper=np.concatenate([program.upper[:rows], high, free]),
+        constant=program.constant,
     )
     _bound_multiplied(model, whole, features, np.unique(first[mixed]))
-    decided = np.concatenate([np.flatnonzero(discrete), count + np.arange(len(features))])
-    places = first[mixed], decided.searchsorted(second[mixed])
-    products = as_csr((quadratic.data[mixed], places), (count, len(decided)))
+    master_columns = np.concatenate([np.flatnonzero(discrete), count + np.arange(len(features))])
+    places = first[mixed], master_columns.searchsorted(second[mixed])
+    products = as_csr((quadratic.data[mixed], places), (count, len(master_columns)))
+    master_rows, blocks = _blocks(program.matrix, np.flatnonzero(~discrete))
     return BendersStructure(
-        whole, decided, features, products, nonlinear, *_blocks(program.matrix, np.flatnonzero(~discrete))
+        whole=whole,
+        master_columns=master_columns,
+        features=features,
+        products=products,
+        nonlinear=nonlinear,
+        master_rows=master_rows,
+        blocks=blocks,
     )
 
 
 def _features(model: Model, parts: dict[int, Sum]) -> tuple[list[Feature], Entries]:
-    """With their coefficients in each row, and in one more row for the objective."""
+    """The distinct features, and their coefficients in each row and in one more row for the objective."""
     columns, entries = {name: j for j, name in enumerate(model.names)}, Entries()
     known: dict[object, int] = {}
     features: list[Feature] = []
@@ -95,9 +110,9 @@ def _features(model: Model, parts: dict[int, Sum]) -> tuple[list[Feature], Entri
                 key, used, text = term, term, "*".join(model.names[j] for j in term)
             else:
                 key, used, text = (-1, id(term)), tuple(columns[v.name] for v in term.variables()), f"{term!r}"
-            if loose := [model.names[j] for j in used if not model.table.discrete[j]]:
+            if continuous := [model.names[j] for j in used if not model.table.discrete[j]]:
                 cause = f"Benders decomposition cannot take the term {text}, which is not linear in the continuous"
-                raise model.error(f"{cause} {loose[0]!r} alone", row)
+                raise model.error(f"{cause} {continuous[0]!r} alone", row)
             if known.setdefault(key, len(features)) == len(features):
                 unit = Sum({term: 1.0}, []) if isinstance(term, tuple) else Sum({}, [(1.0, term)])
                 features.append(Feature(tuple(sorted(set(used))), unit))
@@ -106,20 +121,27 @@ def _features(model: Model, parts: dict[int, Sum]) -> tuple[list[Feature], Entri
 
 
 def linear_rows(model: Model) -> ConvexProgram:
-    """The problem's program, with no limits on the rows that have nonlinear terms."""
-    program, curved = model.program, [row for row in model.nonlinear if row != OBJECTIVE]
+    """The model's program, with no limits on the rows that have nonlinear terms."""
+    program, nonlinear_rows = model.program, [row for row in model.nonlinear if row != OBJECTIVE]
     lower, upper = program.lower.copy(), program.upper.copy()
-    lower[curved], upper[curved] = -np.inf, np.inf
-    return ConvexProgram(program.cost, program.quadratic, program.matrix, lower, upper, program.constant)
+    lower[nonlinear_rows], upper[nonlinear_rows] = -np.inf, np.inf
+    return ConvexProgram(
+        cost=program.cost,
+        quadratic=program.quadratic,
+        matrix=program.matrix,
+        lower=lower,
+        upper=upper,
+        constant=program.constant,
+    )
 
 
 def _bounds(model: Model, nonlinear: Mask) -> tuple[Floats, Floats]:
-    """The discrete variables in nonlinear terms get what the linear rows imply."""
+    """The variables' bounds, tightened by propagation for the discrete variables in nonlinear terms."""
     program, rows = linear_rows(model), len(model.row_names)
-    limits = np.array([program.lower, program.upper])
-    low, high = limits[:, rows:].copy()
-    if Propagator(program, model.table).tighten(*limits):
-        low[nonlinear], high[nonlinear] = limits[:, rows:][:, nonlinear]
+    bounds = np.array([program.lower, program.upper])
+    low, high = bounds[:, rows:].copy()
+    if Propagator(program, model.table).tighten(*bounds):
+        low[nonlinear], high[nonlinear] = bounds[:, rows:][:, nonlinear]
     for j in np.flatnonzero(nonlinear).tolist():
         domain = model.domains[j]
         if np.isinf(high[j] - low[j]) or not (domain.integer or all(a == b for a, b in domain.pieces)):
@@ -131,14 +153,14 @@ def _bounds(model: Model, nonlinear: Mask) -> tuple[Floats, Floats]:
 
 
 def _bound_multiplied(model: Model, whole: ConvexProgram, features: list[Feature], multiplied: Indices) -> None:
-    """The envelope of a product is only as tight as the bounds of its x, so those get what all the rows imply."""
-    limits, own, ports = np.array([whole.lower, whole.upper]), whole.rows + len(model.names), whole.rows + multiplied
-    builder = LiftedBuilder(model, [(low, high) for low, high in limits[:, whole.rows : own].T.tolist()])
-    limits[:, own:] = np.array([span_of(feature.term, builder) for feature in features]).reshape(-1, 2).T
-    if Propagator(whole, extended(model.table, len(features))).tighten(*limits):
-        near = np.abs(limits[:, ports]) < _FARTHEST
+    """Tighten in place the bounds of each x in a product, since its envelope is only as tight as they are."""
+    bounds, own, ports = np.array([whole.lower, whole.upper]), whole.rows + len(model.names), whole.rows + multiplied
+    builder = LiftedBuilder(model, [(low, high) for low, high in bounds[:, whole.rows : own].T.tolist()])
+    bounds[:, own:] = np.array([span_of(feature.term, builder) for feature in features]).reshape(-1, 2).T
+    if Propagator(whole, extended(model.table, len(features))).tighten(*bounds):
+        near = np.abs(bounds[:, ports]) < _MAX_IMPLIED_BOUND
         whole.lower[ports], whole.upper[ports] = np.where(
-            near, limits[:, ports], [whole.lower[ports], whole.upper[ports]]
+            near, bounds[:, ports], [whole.lower[ports], whole.upper[ports]]
         )
 
 

@@ -1,1 +1,1 @@
-"""Branch and bound over unions of intervals and points."""
+"""Branch and bound for variables whose domains are unions of intervals and points, after Burkov et al."""

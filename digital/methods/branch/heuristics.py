@@ -1,4 +1,4 @@
-"""Look for good points early: by rounding with propagation, and by diving."""
+"""Primal heuristics: rounding with propagation, and diving."""
 
 import math
 
@@ -14,52 +14,61 @@ from voltbound.digital.model.domain_table import DomainTable, value_above, value
 from voltbound.digital.tolerances import ROUGH_DOMAIN
 
 # Heuristics may take this many relaxations, and this share of all the others.
-_ALLOWANCE, _SHARE = 60, 0.1
-_LONGEST_DIVE = 150
-_ROUNDING_WORK = 1e7  # variables times ports
+_BASE_BUDGET, _BUDGET_SHARE = 60, 0.1
+_RUN_OVERHEAD = 2  # relaxations charged for each run, so that one that solves none still uses up the budget
+_MAX_DIVE_DEPTH = 150  # so that one dive cannot take over the search
+_MAX_ROUNDING_WORK = 1e7  # discrete variables times ports, since rounding copies all bounds for each variable
+_GAIN_FLOOR = 1e-12  # keeps the ratio of two expected gains finite
+# The dives use these rules in turn.
+_DIVING_RULES = ("up", "guided", "pseudocost", "nearest")
 
 
 class Heuristics:
+    """Looks for feasible points near the solution of a relaxation, and offers them to the incumbent."""
+
     def __init__(self, relaxer: Relaxer, pseudocosts: Pseudocosts) -> None:
         self._relaxer, self._pseudocosts = relaxer, pseudocosts
         program = relaxer.program
         rows, positive = row_numbers(program.matrix), program.matrix.data > 0
-        floored, capped = np.isfinite(program.lower[rows]), np.isfinite(program.upper[rows])
-        # How many rows may be broken by lowering each variable, and by raising it.
+        has_lower, has_upper = np.isfinite(program.lower[rows]), np.isfinite(program.upper[rows])
+        # The locks: how many rows may be violated by lowering each variable, and by raising it.
         down, up = (
             np.bincount(program.matrix.indices, np.where(positive, *sides), program.variables)
-            for sides in ((floored, capped), (capped, floored))
+            for sides in ((has_lower, has_upper), (has_upper, has_lower))
         )
-        self._lean = np.sign(down - up)
-        self._spent = self._turn = 0
+        self._safer_direction = np.sign(down - up)
+        self._spent = self._runs = 0
 
     def run(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> None:
-        """Take the next turn, if there is work to spare."""
+        """Round and dive once, if the budget allows."""
         relaxer, before = self._relaxer, self._relaxer.solves
-        if self._spent <= _ALLOWANCE + _SHARE * (before - self._spent):
+        if self._spent <= _BASE_BUDGET + _BUDGET_SHARE * (before - self._spent):
             self.round(relaxation, lower, upper)
             self._dive(relaxation, lower, upper)
-            self._spent += relaxer.solves - before + 2
-            self._turn += 1
+            self._spent += relaxer.solves - before + _RUN_OVERHEAD
+            self._runs += 1
 
     def round(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> None:
+        """Round in the directions with fewer locks, and then to the nearest values."""
         relaxer, x = self._relaxer, relaxation.x
-        if x is None or len(relaxer.discrete) * len(lower) > _ROUNDING_WORK:
+        if x is None or len(relaxer.discrete) * len(lower) > _MAX_ROUNDING_WORK:
             return
         gaps, rows = relaxer.gaps(x), relaxer.program.rows
-        # The variables that are switched on go first: fixing one of them decides the most.
+        # The variables furthest above their lower bounds go first: fixing one of them implies the most.
         order = relaxer.discrete[np.argsort((lower[rows:] - x)[relaxer.discrete], kind="stable")]
         nearest = x - gaps.below > gaps.above - x
-        leaning = np.where((gaps.depth > ROUGH_DOMAIN) & (self._lean != 0), self._lean > 0, nearest)
-        for up in (leaning, nearest)[: 1 + (leaning != nearest).any()]:
-            limits = np.array([lower, upper, lower, upper])
-            if _round_in_turn(*relaxer.propagator.structure, x, order, up, limits, relaxer.propagator.pending):
-                relaxer.complete(np.clip(x, limits[0, rows:], limits[1, rows:]), limits[0], limits[1], relaxation.start)
+        by_locks = np.where(
+            (gaps.depth > ROUGH_DOMAIN) & (self._safer_direction != 0), self._safer_direction > 0, nearest
+        )
+        for up in (by_locks, nearest)[: 1 + (by_locks != nearest).any()]:
+            bounds = np.array([lower, upper, lower, upper])
+            if _round_in_turn(*relaxer.propagator.structure, x, order, up, bounds, relaxer.propagator.pending):
+                relaxer.complete(np.clip(x, bounds[0, rows:], bounds[1, rows:]), bounds[0], bounds[1], relaxation.start)
 
     def _dive(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> None:
-        """Push one variable after another out of its gap. At a dead end, try the other side once."""
+        """Branch on one variable after another without backtracking, except to the other side of a failed branch."""
         relaxer = self._relaxer
-        for _ in range(_LONGEST_DIVE):
+        for _ in range(_MAX_DIVE_DEPTH):
             if relaxation.x is None or relaxer.clock.expired:
                 return
             gaps = relaxer.gaps(relaxation.x)
@@ -80,17 +89,17 @@ class Heuristics:
                 return
 
     def _next_step(self, x: Floats, gaps: Gaps, candidates: Indices) -> tuple[int, bool]:
-        """The rules take turns: upward, toward the best point, by pseudocosts, and to the nearest value."""
+        """The variable to branch on and whether to go up, by this dive's rule."""
         share = (x - gaps.below)[candidates] / (gaps.above - gaps.below)[candidates]
-        best, rule = self._relaxer.incumbent.found_at, self._turn % 4
-        if rule == 2:
-            gains = self._pseudocosts.expected_gains(x, gaps, candidates) + 1e-12
+        best, rule = self._relaxer.incumbent.found_at, _DIVING_RULES[self._runs % len(_DIVING_RULES)]
+        if rule == "pseudocost":
+            gains = self._pseudocosts.expected_gains(x, gaps, candidates) + _GAIN_FLOOR
             k = int(np.argmax(np.maximum(gains[0] / gains[1], gains[1] / gains[0]) * np.sqrt(share)))
             return int(candidates[k]), bool(gains[1, k] < gains[0, k])
         up = share > 0.5
-        if rule == 0:
+        if rule == "up":
             up[:] = True
-        elif rule == 1 and best is not None:
+        elif rule == "guided" and best is not None:
             up = best[candidates] > x[candidates]
         k = int(np.argmin(np.where(up, 1 - share, share)))
         return int(candidates[k]), bool(up[k])
@@ -98,29 +107,29 @@ class Heuristics:
 
 @kernel
 def _round_in_turn(
-    rows: Rows, columns: Rows, table: DomainTable, x: Floats, order: Indices, up: Mask, limits: Floats, pending: Mask
+    rows: Rows, columns: Rows, table: DomainTable, x: Floats, order: Indices, up: Mask, bounds: Floats, pending: Mask
 ) -> bool:
     """Fix each variable to a neighbouring value, the preferred one if propagation allows it.
 
-    `limits` holds the lower and upper limits, then room for a copy of both.
+    `bounds` holds the lower and upper bounds, then room for a copy of both.
     """
     for j in order:
         port = len(pending) + j
-        if limits[0, port] == limits[1, port]:
+        if bounds[0, port] == bounds[1, port]:
             continue
-        at = min(max(x[j], limits[0, port]), limits[1, port])
+        at = min(max(x[j], bounds[0, port]), bounds[1, port])
         below, above = value_below(table, j, at), value_above(table, j, at)
         if below == above and table.integer[j]:
-            other = value_above(table, j, at + 1) if at < limits[1, port] else value_below(table, j, at - 1)
+            other = value_above(table, j, at + 1) if at < bounds[1, port] else value_below(table, j, at - 1)
             below, above = (other, at) if up[j] else (at, other)
-        for p in range(limits.shape[1]):
-            limits[2, p], limits[3, p] = limits[0, p], limits[1, p]
+        for p in range(bounds.shape[1]):
+            bounds[2, p], bounds[3, p] = bounds[0, p], bounds[1, p]
         for value in (above, below) if up[j] else (below, above):
-            limits[0, port] = limits[1, port] = value
-            if propagate(rows, columns, table, limits[0], limits[1], j, pending):
+            bounds[0, port] = bounds[1, port] = value
+            if propagate(rows, columns, table, bounds[0], bounds[1], j, pending):
                 break
-            for p in range(limits.shape[1]):
-                limits[0, p], limits[1, p] = limits[2, p], limits[3, p]
+            for p in range(bounds.shape[1]):
+                bounds[0, p], bounds[1, p] = bounds[2, p], bounds[3, p]
         else:
             return False
     return True

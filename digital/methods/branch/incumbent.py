@@ -1,16 +1,20 @@
-"""The best point so far, and the bound at which a subproblem cannot improve on it."""
+"""The best feasible point so far, and the cutoff: the bound at which a node can be pruned."""
 
 import math
 from collections.abc import Callable
+from typing import Final
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.methods.branch.objective_step import ObjectiveStep
 from voltbound.digital.methods.options import Options
 
+# The cutoff lies this share of the allowed gap below the incumbent, so that rounding cannot leave the gap open.
+CUTOFF_GAP_SHARE: Final = 0.99  # TOLERANCE
+
 
 class Incumbent:
-    """A point is restored to the user's own problem, and rounded into its domains, checked and valued there.
+    """The best feasible point. `restore` maps a point of the search to the user's model, where it is checked.
 
     Unless `optimising`, any feasible point is as good as any other, and `objective` is 0 whatever its `value`.
     """
@@ -24,7 +28,7 @@ class Incumbent:
         optimising: bool = True,
     ) -> None:
         self.x: Floats | None = None
-        self.found_at: Floats | None = None  # the same point, as the search knows it
+        self.found_at: Floats | None = None  # the same point, in the variables of the search
         self.value = self.objective = self.cutoff = math.inf
         self.objective_step = objective_step
         self._checker, self._options, self._restore, self._optimising = checker, options, restore, optimising
@@ -34,6 +38,6 @@ class Incumbent:
         point, true_value, violation = self._checker.assess(self._restore(x))
         value = true_value if self._optimising else 0.0
         if violation <= tolerance and value < self.objective:
-            cutoff = self.objective_step.least_rising_to(value - 0.99 * self._options.allowed_gap(value))
+            cutoff = self.objective_step.least_rising_to(value - CUTOFF_GAP_SHARE * self._options.allowed_gap(value))
             self.x, self.found_at, self.value, self.objective, self.cutoff = point, x, true_value, value, cutoff
         return violation <= tolerance

@@ -1,5 +1,10 @@
-"""Branch and bound on a lifted model. All values are those of the minimisation."""
+"""Branch and bound on a lifted model: convexify, presolve, search, and map the result back.
 
+After Burkov, Lazebnik and Khranovich, "The branch-and-bound method as a regular solution method for irregular
+mathematical programming problems" (1971). All objective values are those of the internal minimisation.
+"""
+
+import logging
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -25,12 +30,19 @@ from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.termination import NoPointError
 from voltbound.digital.tolerances import FEASIBILITY
 
+_log = logging.getLogger(__name__)
+
 
 class BranchAndBound:
-    def __init__(self, lifted: Lifted, engine: AbstractEngine, options: Options, state: SolveState) -> None:
+    """Solves a lifted model, and records the result in `state`. A caller that runs many lowers `log_level`."""
+
+    def __init__(
+        self, lifted: Lifted, engine: AbstractEngine, options: Options, state: SolveState, log_level: int = logging.INFO
+    ) -> None:
         self._lifted, self._checker = lifted, FeasibilityChecker(lifted.model)
         self._engine, self._options, self._state, self._clock = engine, options, state, state.clock
         self._nonconvex: NonconvexModel | None = None
+        self._log_level = log_level
 
     @property
     def _convex(self) -> bool:
@@ -40,38 +52,66 @@ class BranchAndBound:
         if self._lifted.program.empty_ports.any():
             return
         with suppress(NoPointError):
-            self._lifted, self._nonconvex = convexify(self._lifted, self._engine, self._clock, self._options.presolve)
-            if self._finds_ray():
-                self._seek_any_point()
+            self._reformulate()
+            if self._optimise():
+                self._find_feasible_point()
 
-    def _finds_ray(self) -> bool:
-        """Optimise, and say whether that ended on a ray of descent instead."""
+    def _reformulate(self) -> None:
+        original, lifted = self._lifted.model.program, self._lifted.program
+        if lifted is not original:
+            self._log_sizes("Reformulation: lifting the nonlinear terms takes", original, lifted)
+        self._lifted, self._nonconvex = convexify(self._lifted, self._engine, self._clock, self._options.presolve)
+        program = self._lifted.program
+        if self._nonconvex:
+            terms = len(self._lifted.nonconvex_costs)
+            _log.log(self._log_level, "Reformulation: nonconvex terms that get convex underestimators: %d", terms)
+        if program.rows > lifted.rows:
+            step = "separating nonconvex terms and breaking any symmetry" if self._nonconvex else "breaking symmetry"
+            self._log_sizes(f"Reformulation: {step} takes", lifted, program)
+
+    def _log_sizes(self, step: str, before: ConvexProgram, after: ConvexProgram) -> None:
+        if _log.isEnabledFor(self._log_level):
+            sizes = before.rows, after.rows, before.variables, after.variables, before.nonzeros, after.nonzeros
+            _log.log(self._log_level, "%s rows %d -> %d, columns %d -> %d, nonzeros %d -> %d", step, *sizes)
+
+    def _optimise(self) -> bool:
+        """Search for the optimum. Returns whether the search ended on a ray of descent instead."""
         state, program = self._state, self._lifted.program
         reducible = self._options.presolve and not (self._nonconvex or program.smooth_terms)
         if reducible and (reduction := presolve(program, self._lifted.table)):
+            self._log_sizes("Presolve:", program, reduction.program)
             unbounded = self._search(program, reduction)
             no_point = self._convex and state.stop == "converged" and state.x is None
             if not (unbounded or no_point or state.stop == "stalled"):
                 return False
             state.bound = -math.inf
-        # A ray counts only on the original problem, which also gets its turn when the reduced one stalls.
+            finding = "has a ray of descent" if unbounded else "seems infeasible" if no_point else "stalled"
+            _log.log(self._log_level, "Presolve: the reduced model %s; restarting on the original one", finding)
+        elif reducible:
+            _log.log(self._log_level, "Presolve: too few reductions; the model is left as it is")
+        # A ray proves something only on the original model, which is also tried when the reduced one stalls.
         return self._search(program, None)
 
-    def _seek_any_point(self) -> None:
-        """The data are rational, so a multiple of the ray leads from any feasible point to others in every domain."""
+    def _find_feasible_point(self) -> None:
+        """Given a ray of descent, any feasible point proves the model unbounded.
+
+        The data are rational, so a multiple of the ray leads from that point to others in every domain.
+        """
         program, state = self._lifted.program, self._state
         if state.x is None:
-            smooth_terms, flat = (
-                program.smooth_terms and program.smooth_terms.only(program.smooth_terms.in_rows),
-                as_csr(program.quadratic.shape),
-            )
+            _log.log(self._log_level, "Reformulation: the relaxation is unbounded; restarting with no objective")
+            smooth_terms = program.smooth_terms and program.smooth_terms.only(program.smooth_terms.in_rows)
+            no_quadratic = as_csr(program.quadratic.shape)
             self._search(
-                replace(program, cost=0 * program.cost, quadratic=flat, constant=0.0, smooth_terms=smooth_terms), None
+                replace(
+                    program, cost=0 * program.cost, quadratic=no_quadratic, constant=0.0, smooth_terms=smooth_terms
+                ),
+                None,
             )
         state.unbounded = True
 
     def _search(self, whole: ConvexProgram, reduction: Reduction | None) -> bool:
-        """`whole` is the problem, or its constraints alone. Returns whether a ray of descent was found."""
+        """Search `whole`, which is the model or its constraints alone. Returns whether a ray of descent was found."""
         lifted, state, earlier = self._lifted, self._state, self._state.nodes
         optimising = whole is lifted.program
         program, table = (reduction.program, reduction.table) if reduction else (whole, lifted.table)
@@ -94,11 +134,13 @@ class BranchAndBound:
             return False
         if self._nonconvex and optimising:
             engine = LadderedEngine(self._engine, self._nonconvex.ladders)
-            relaxer = Relaxer(program, table, engine, incumbent, options, self._clock, list(lifted.nonconvex_costs))
-            search: Search = SpatialSearch(relaxer, engine, self._nonconvex, options, watch)
+            relaxer = Relaxer(
+                program, table, engine, incumbent, options, self._clock, nonconvex=list(lifted.nonconvex_costs)
+            )
+            search: Search = SpatialSearch(relaxer, engine, self._nonconvex, options, watch, self._log_level)
         else:
             relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
-            search = Search(relaxer, options, -math.inf if optimising else 0.0, watch)
+            search = Search(relaxer, options, -math.inf if optimising else 0.0, watch, self._log_level)
         state.stop = search.run(state.tracing(compress(lifted.names, reduction.kept) if reduction else lifted.names))
         y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
         x = incumbent.found_at

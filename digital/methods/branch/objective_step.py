@@ -1,17 +1,19 @@
-"""An objective that can take only evenly spaced values."""
+"""Detect an objective that takes only evenly spaced values, so that a bound can be rounded up to the next one."""
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Mask
 from voltbound.circuits.program import ConvexProgram
 
-_LARGEST_DENOMINATOR = 10**4
-_LARGEST_COUNT = 1e9  # of steps; beyond it, rounding errors could reach the margin
-_MARGIN = 1e-4  # of a step
+_MAX_DENOMINATOR = 10**4  # a finer step would raise a bound too little to matter
+# A bound is rounded up only if it passes a value of the objective by this share of a step.
+OBJECTIVE_STEP_MARGIN: Final = 1e-4  # TOLERANCE
+# Beyond this many steps from the origin, rounding errors could reach that margin, so a bound is left as it is.
+OBJECTIVE_STEP_MAX_COUNT: Final = 1e9  # TOLERANCE
 
 
 class ObjectiveStep(NamedTuple):
@@ -22,26 +24,29 @@ class ObjectiveStep(NamedTuple):
 
     def raised(self, bound: float) -> float:
         """The least value of the objective that a bound leaves possible."""
-        if not abs(bound - self.origin) < _LARGEST_COUNT * self.step:
+        if not abs(bound - self.origin) < OBJECTIVE_STEP_MAX_COUNT * self.step:
             return bound
-        return max(bound, self.origin + self.step * math.ceil((bound - self.origin) / self.step - _MARGIN))
+        return max(
+            bound, self.origin + self.step * math.ceil((bound - self.origin) / self.step - OBJECTIVE_STEP_MARGIN)
+        )
 
     def least_rising_to(self, target: float) -> float:
         """A bound that `raised` takes to the target or past it."""
-        if not abs(target - self.origin) < (_LARGEST_COUNT - 2) * self.step:
+        if not abs(target - self.origin) < (OBJECTIVE_STEP_MAX_COUNT - 2) * self.step:
             return target
         below = math.ceil((target - self.origin) / self.step) - 1
-        return min(target, self.origin + self.step * (below + 2 * _MARGIN))
+        return min(target, self.origin + self.step * (below + 2 * OBJECTIVE_STEP_MARGIN))
 
 
 def find_objective_step(program: ConvexProgram, integer: Mask) -> ObjectiveStep:
-    priced = program.cost != 0
-    if program.quadratic.nnz or not integer[priced].all():
+    """The greatest common divisor of the costs, if they are simple fractions and all on integer variables."""
+    has_cost = program.cost != 0
+    if program.quadratic.nnz or not integer[has_cost].all():
         return ObjectiveStep()
     step = Fraction(0)
-    for cost in np.unique(np.abs(program.cost[priced])).tolist():
-        exact = Fraction(cost).limit_denominator(_LARGEST_DENOMINATOR)
+    for cost in np.unique(np.abs(program.cost[has_cost])).tolist():
+        exact = Fraction(cost).limit_denominator(_MAX_DENOMINATOR)
         step = Fraction(math.gcd(step.numerator, exact.numerator), math.lcm(step.denominator, exact.denominator))
-        if float(exact) != cost or step.denominator > _LARGEST_DENOMINATOR:
+        if float(exact) != cost or step.denominator > _MAX_DENOMINATOR:
             return ObjectiveStep()
     return ObjectiveStep(program.constant, float(step))

@@ -1,4 +1,4 @@
-"""Put subproblems to the engine."""
+"""Solve the relaxations of nodes on an engine, each as accurately as its purpose needs."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
@@ -16,13 +16,18 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.model.domain_table import DomainTable, neighbours, round_into_domains
 from voltbound.digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY, SMALLEST_GAP
 
-# `estimate` guides a heuristic, `branch` is enough to choose a gap, and `prove` is enough to close a subproblem.
+# `estimate` guides a heuristic, `branch` is enough to choose a branch, and `prove` is enough to close a node.
 Purpose: TypeAlias = Literal["estimate", "branch", "prove"]
+# The accuracy for `estimate` and `branch`. The bound is proven at any accuracy.
 _ROUGH_GAP, _ROUGH_FEASIBILITY = 1e-5, 1e-5
+_GAP_DIVISOR = 4  # `prove` asks for a gap this much smaller than the user's, so that the bound reaches the cutoff
 
 
 class Gaps(NamedTuple):
-    """For each variable: the values of its domain on either side of it, and its depth in that gap, up to one half."""
+    """For each variable of a point: the nearest values of its domain below and above, and how far it is from them.
+
+    `depth` is the distance to the nearer one as a share of the gap: the fractionality, for an integer variable.
+    """
 
     below: Floats
     above: Floats
@@ -30,9 +35,12 @@ class Gaps(NamedTuple):
 
 
 class Relaxer:
-    """Limits are given for all ports of `program`. Only those of the variables that are split reach the engine: the
-    discrete and the `curved` ones. The rest follow from the rows. `opened` is what the engine holds, with any smooth
-    terms and cuts."""
+    """Solves the relaxation of `program` under the bounds of a node.
+
+    Bounds are given for all ports, but only those of the branching variables (discrete or `nonconvex`) reach the
+    engine; the rest follow from the rows. `opened` is the program that the engine holds, with any smooth terms and
+    cuts.
+    """
 
     def __init__(
         self,
@@ -42,7 +50,7 @@ class Relaxer:
         incumbent: Incumbent,
         options: Options,
         clock: Clock,
-        curved: Sequence[int] = (),
+        nonconvex: Sequence[int] = (),
     ) -> None:
         self.program, self.table, self.incumbent, self.clock = program.linear_part, table, incumbent, clock
         self.discrete = np.flatnonzero(table.discrete)
@@ -50,11 +58,11 @@ class Relaxer:
         self.solves = 0
         self.last_purpose: Purpose = "prove"
         self._movable = table.discrete.copy()
-        self._movable[list(curved)] = True
+        self._movable[list(nonconvex)] = True
         self._split = np.flatnonzero(self._movable)
         self._engine, self._ports = engine, program.rows + self._split
-        gap = max(options.gap, SMALLEST_GAP) / 4
-        self._gaps = gap, max(options.absolute_gap / 4, gap)
+        gap = max(options.gap, SMALLEST_GAP) / _GAP_DIVISOR
+        self._gap, self._absolute_gap = gap, max(options.absolute_gap / _GAP_DIVISOR, gap)
         self.open(program)
 
     def open(self, program: ConvexProgram) -> None:
@@ -65,21 +73,37 @@ class Relaxer:
     def solve(
         self, lower: Floats, upper: Floats, purpose: Purpose, start: PrimalDual | None, bound: float
     ) -> Relaxation:
-        """`bound` is one that is already proven for these limits."""
+        """Solve within these bounds, for which `bound` is an already proven bound on the objective."""
         self.solves, self.last_purpose = self.solves + 1, purpose
         if len(self._split):
             self._lower[self._opened_ports], self._upper[self._opened_ports] = lower[self._ports], upper[self._ports]
             self._engine.set_bounds(self._lower, self._upper)
         cutoff = self.incumbent.cutoff
         if purpose == "prove":
-            request = Request(*self._gaps, RELAXATION_FEASIBILITY, cutoff, bound, start, polish=True)
+            request = Request(
+                gap=self._gap,
+                absolute_gap=self._absolute_gap,
+                feasibility=RELAXATION_FEASIBILITY,
+                cutoff=cutoff,
+                known_bound=bound,
+                start=start,
+                polish=True,
+            )
         else:
-            quick = purpose == "estimate"
-            request = Request(_ROUGH_GAP, _ROUGH_GAP, _ROUGH_FEASIBILITY, cutoff, bound, start, quick, rough=True)
+            request = Request(
+                gap=_ROUGH_GAP,
+                absolute_gap=_ROUGH_GAP,
+                feasibility=_ROUGH_FEASIBILITY,
+                cutoff=cutoff,
+                known_bound=bound,
+                start=start,
+                quick=purpose == "estimate",
+                rough=True,
+            )
         return self._engine.solve(request, self.clock)
 
     def complete(self, x: Floats, lower: Floats, upper: Floats, start: PrimalDual | None) -> None:
-        """Round a point into its domains and fix it there, let the continuous variables adapt, and offer the result."""
+        """Round a point into its domains, solve for the continuous variables, and offer the result to the incumbent."""
         rounded, rows = np.empty_like(x), self.program.rows
         round_into_domains(self.table, x, rounded)
         fixed = np.flatnonzero(self.table.integer | (rounded != x))

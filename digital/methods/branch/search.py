@@ -1,5 +1,6 @@
-"""Branch and bound: take an open subproblem, relax it, and close it or split it at a gap."""
+"""The tree search: take an open node, solve its relaxation, and prune it or branch at a gap in a domain."""
 
+import logging
 import math
 from collections.abc import Callable
 
@@ -9,10 +10,10 @@ from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.methods.branch import splitting
 from voltbound.digital.methods.branch.cutting import cut_root
-from voltbound.digital.methods.branch.fixing import fix_by_slopes
+from voltbound.digital.methods.branch.fixing import fix_by_reduced_costs
 from voltbound.digital.methods.branch.heuristics import Heuristics
-from voltbound.digital.methods.branch.memory import BoundMemory, Branch, Node
-from voltbound.digital.methods.branch.pseudocosts import Pseudocosts, Side
+from voltbound.digital.methods.branch.nodes import Branch, Node, NodeQueue
+from voltbound.digital.methods.branch.pseudocosts import ChildEstimate, Pseudocosts
 from voltbound.digital.methods.branch.relaxer import Gaps, Relaxer
 from voltbound.digital.methods.branch.tracing import record_node
 from voltbound.digital.methods.options import Options
@@ -20,20 +21,28 @@ from voltbound.digital.methods.trace import Trace
 from voltbound.digital.termination import Stop
 from voltbound.digital.tolerances import DOMAIN, FEASIBILITY, RELAXATION_FEASIBILITY, ROUGH_DOMAIN
 
-# After this many ancestors in a row that would not settle, splitting further is unlikely to help.
-_MOST_UNSETTLED = 5
+# After this many ancestors in a row whose relaxations did not converge, branching further is unlikely to help.
+_MAX_UNSETTLED = 5
 # A plunge goes on while its bound is within this share of the gap from the least one.
 _PLUNGE_SHARE = 0.3
-_LONGEST_PLUNGE = 200
+_MAX_PLUNGE_DEPTH = 200  # so that the best bound still gets its turn
+_DOWN_FIRST_RATIO = 0.5  # the up child goes first, unless the down child's expected gain is below this share of its own
 
 
 class Search:
-    """`watch` is called whenever the bound or the best point may have changed."""
+    """Best-bound search with plunging. `watch` is called whenever the bound or the incumbent may have changed."""
 
-    def __init__(self, relaxer: Relaxer, options: Options, known_bound: float, watch: Callable[["Search"], None]):
-        self._relaxer, self._options, self._watch = relaxer, options, watch
+    def __init__(
+        self,
+        relaxer: Relaxer,
+        options: Options,
+        known_bound: float,
+        watch: Callable[["Search"], None],
+        log_level: int = logging.INFO,
+    ) -> None:
+        self._relaxer, self._options, self._watch, self._log_level = relaxer, options, watch, log_level
         self.incumbent, self._rows = relaxer.incumbent, relaxer.program.rows
-        self._memory = BoundMemory(relaxer.program.lower, relaxer.program.upper, self._rows)
+        self._queue = NodeQueue(relaxer.program.lower, relaxer.program.upper, self._rows)
         self._current: Node | None = Node(known_bound)
         self._discrete = len(relaxer.discrete) > 0
         self._convex = not self._discrete
@@ -48,16 +57,16 @@ class Search:
 
     @property
     def bound(self) -> float:
-        least = min(self._memory.bound, self._current.bound if self._current else math.inf)
+        least = min(self._queue.bound, self._current.bound if self._current else math.inf)
         return min(self.incumbent.objective_step.raised(least), self.incumbent.objective)
 
     def run(self, trace: Trace | None = None) -> Stop:
         try:
             return self._explore(trace)
         finally:
-            for node in filter(None, [self._current, *self._memory]) if trace else ():
+            for node in filter(None, [self._current, *self._queue]) if trace else ():
                 assert trace
-                record_node(trace, node, self._memory, "pruned" if node.bound >= self.incumbent.cutoff else "open")
+                record_node(trace, node, self._queue, "pruned" if node.bound >= self.incumbent.cutoff else "open")
 
     def _explore(self, trace: Trace | None) -> Stop:
         while self._current and not self.unbounded:
@@ -68,13 +77,14 @@ class Search:
             node, best = self._current, self.incumbent.objective
             children = self._process(node)
             if trace and not (children and children[0] is node):
-                record_node(trace, node, self._memory, self._fate(node, children, best), children)
+                record_node(trace, node, self._queue, self._fate(node, children, best), children)
             self._current = self._next(children)
             self.nodes += 1
             self._watch(self)
-        return "converged" if self.unbounded or self._memory.bound >= self.incumbent.cutoff else "stalled"
+        return "converged" if self.unbounded or self._queue.bound >= self.incumbent.cutoff else "stalled"
 
     def _fate(self, node: Node, children: list[Node], best: float) -> str:
+        """How a processed node ended, for the trace. `best` is the incumbent's objective before it."""
         if children:
             return "branched" if children[0].branch else "tightened"
         if self.incumbent.objective < best:
@@ -84,42 +94,45 @@ class Search:
         return "given up" if node.unsettled and node.bound < self.incumbent.cutoff else "pruned"
 
     def _next(self, children: list[Node]) -> Node | None:
-        """Plunge into the first child while its bound stays near the least; otherwise take the least."""
-        memory, cutoff = self._memory, self.incumbent.cutoff
-        least = min([memory.open_bound] + [child.bound for child in children])
+        """Plunge into the first child while its bound stays near the best bound; otherwise take the best open node."""
+        queue, cutoff = self._queue, self.incumbent.cutoff
+        least = min([queue.open_bound] + [child.bound for child in children])
         ceiling = math.inf if cutoff == math.inf else least + _PLUNGE_SHARE * (cutoff - least)
         near = children and children[0].bound < ceiling
-        plunge = children.pop(0) if near and self._plunging and self._plunged < _LONGEST_PLUNGE else None
+        plunge = children.pop(0) if near and self._plunging and self._plunged < _MAX_PLUNGE_DEPTH else None
         for child in children:
-            memory.add(child)
+            queue.add(child)
         self._plunged = self._plunged + 1 if plunge else 0
-        return plunge or (memory.take_best() if memory.open_bound < cutoff else None)
+        return plunge or (queue.take_best() if queue.open_bound < cutoff else None)
 
     def _process(self, node: Node) -> list[Node]:
         """Returns the nodes that replace this one, the more promising first."""
         relaxer = self._relaxer
-        lower, upper = self._memory.limits(node)
+        lower, upper = self._queue.port_bounds(node)
         if not self._propagate(node, lower, upper):
             node.bound = math.inf
             return []
         relaxation = relaxer.solve(lower, upper, "prove" if self._convex else "branch", node.start, node.bound)
         if node.branch and node.branch.share:
-            self._pseudocosts.observe(*node.branch[:2], node.branch.share, node.branch.objective, relaxation)
+            branch = node.branch
+            self._pseudocosts.observe(
+                branch.variable, branch.up, share=branch.share, before=branch.objective, after=relaxation
+            )
         if not self.nodes:
             relaxation = self.root = self._improve_root(node, relaxation, lower, upper)
         gaps = self._examine(node, relaxation)
-        if gaps and not self._convex and self._deserves_accuracy(relaxation, gaps):
+        if gaps and not self._convex and self._needs_accurate_solve(relaxation, gaps):
             relaxation = relaxer.solve(lower, upper, "prove", relaxation.start, node.bound)
             gaps = self._examine(node, relaxation)
         if gaps and gaps.depth.max() <= DOMAIN:
-            self._take_point(relaxation, gaps, lower, upper)
+            self._offer_point(relaxation, gaps, lower, upper)
         elif gaps and self._guided and not self._plunged:
             self._heuristics.run(relaxation, lower, upper)
         if self.unbounded or (node.bound < self.incumbent.cutoff and relaxer.clock.expired):
             return [node]
         node.unsettled = node.unsettled + 1 if relaxation.outcome == "unsettled" else 0
-        if node.bound >= self.incumbent.cutoff or node.unsettled > _MOST_UNSETTLED:
-            self._memory.close(node.bound)
+        if node.bound >= self.incumbent.cutoff or node.unsettled > _MAX_UNSETTLED:
+            self._queue.close(node.bound)
             return []
         return self._children(node, relaxation, gaps, lower, upper)
 
@@ -127,10 +140,13 @@ class Search:
         changed = node.branch.variable if node.branch and not node.stale else -1
         return self._convex or self._options.plain or self._relaxer.propagator.tighten(lower, upper, changed)
 
-    def _deserves_accuracy(self, relaxation: Relaxation, gaps: Gaps) -> bool:
+    def _needs_accurate_solve(self, relaxation: Relaxation, gaps: Gaps) -> bool:
+        """Whether a rough point is so close to its domains that it should be solved for again, accurately."""
         return relaxation.outcome == "optimal" and bool(gaps.depth.max() <= ROUGH_DOMAIN)
 
     def _improve_root(self, node: Node, root: Relaxation, lower: Floats, upper: Floats) -> Relaxation:
+        """Run the rounds of cuts, where they apply, with the rounding heuristic after each."""
+
         def on_round(relaxation: Relaxation) -> None:
             node.bound = relaxation.bound
             if self._guided and relaxation.outcome == "optimal":
@@ -143,17 +159,17 @@ class Search:
         ):
             return root
         on_round(root)
-        return cut_root(self._relaxer, root, lower, upper, on_round)
+        return cut_root(self._relaxer, root, lower, upper, on_round, self._log_level)
 
     def _examine(self, node: Node, relaxation: Relaxation) -> Gaps | None:
-        """Take in the bound. Returns where the reading lies, unless there is none or it no longer matters."""
+        """Take the relaxation's bound. Returns the gaps around its point, unless it has none or the node is pruned."""
         node.bound = relaxation.bound
         self.unbounded |= relaxation.outcome == "unbounded"
         if relaxation.x is None or node.bound >= self.incumbent.cutoff:
             return None
         return self._relaxer.gaps(relaxation.x)
 
-    def _take_point(self, relaxation: Relaxation, gaps: Gaps, lower: Floats, upper: Floats) -> None:
+    def _offer_point(self, relaxation: Relaxation, gaps: Gaps, lower: Floats, upper: Floats) -> None:
         assert relaxation.x is not None
         settled = relaxation.outcome == "optimal"
         if settled and gaps.depth.max() > 0:
@@ -165,35 +181,40 @@ class Search:
         return splitting.anywhere(self._relaxer.table, x, low, high)
 
     def _children(self, node: Node, parent: Relaxation, gaps: Gaps | None, lower: Floats, upper: Floats) -> list[Node]:
-        relaxer, memory, cutoff = self._relaxer, self._memory, self.incumbent.cutoff
+        """Apply reduced-cost fixing, choose a branch, and return the children that are not pruned at once."""
+        relaxer, queue, cutoff = self._relaxer, self._queue, self.incumbent.cutoff
         low, high = lower[self._rows :], upper[self._rows :]
-        down = up = Side(node.bound, 0.0, parent.start, True)
+        down = up = ChildEstimate(bound=node.bound, gain=0.0, start=parent.start, observed=True)
         depth, stale = 0.0 if gaps is None else gaps.depth.max(), False
         if gaps and self._guided and depth > ROUGH_DOMAIN and parent.outcome == "optimal":
             if parent.slopes is not None and cutoff < math.inf:
-                cut = fix_by_slopes(
+                cut = fix_by_reduced_costs(
                     relaxer.table, relaxer.discrete, parent.slopes, parent.slope_bound, cutoff, low, high
                 )
-                memory.close(cut)
+                queue.close(cut)
                 stale = cut < math.inf
             candidates = np.flatnonzero((gaps.depth > ROUGH_DOMAIN) & (low <= gaps.below) & (gaps.above <= high))
-            if not len(candidates):  # fixing has cut the reading off
-                return [Node(node.bound, memory.changes(lower, upper), None, parent.start, stale=True)]
+            if not len(candidates):  # fixing has cut off the relaxation's point
+                return [Node(node.bound, changes=queue.changes(lower, upper), start=parent.start, stale=True)]
             j, down, up = self._pseudocosts.choose(parent, gaps, candidates, lower, upper, self.nodes)
             split: splitting.Split | None = splitting.at_variable(gaps, j)
         else:
             split = splitting.deepest(gaps) if gaps and depth else self._fallback_split(parent.x, low, high)
         if split is None:
-            memory.close(node.bound)
+            queue.close(node.bound)
             return []
-        changes, children = memory.changes(lower, upper), []
-        for rising, side, limit in ((True, up, split.above), (False, down, split.below)):
+        changes, children = queue.changes(lower, upper), []
+        for is_up, side, value in ((True, up, split.above), (False, down, split.below)):
             if side.bound >= cutoff:
-                memory.close(side.bound)
+                queue.close(side.bound)
                 continue
             share = 0.0
             if parent.x is not None and not side.observed:
-                share = abs(limit - parent.x[split.variable]) / (split.above - split.below)
-            branch = Branch(split.variable, rising, limit, share, parent.objective)
-            children.append(Node(side.bound, changes, branch, side.start, node.unsettled, stale))
-        return children[::-1] if down.gain < 0.5 * up.gain else children
+                share = abs(value - parent.x[split.variable]) / (split.above - split.below)
+            branch = Branch(split.variable, up=is_up, value=value, share=share, objective=parent.objective)
+            children.append(
+                Node(
+                    side.bound, changes=changes, branch=branch, start=side.start, unsettled=node.unsettled, stale=stale
+                )
+            )
+        return children[::-1] if down.gain < _DOWN_FIRST_RATIO * up.gain else children

@@ -1,4 +1,4 @@
-"""Ways to split a subproblem that need no history."""
+"""Branching rules that need no history of earlier branches."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from voltbound.digital.model.domain_table import DomainTable, value_above, value
 
 
 class Split(NamedTuple):
-    """x <= below, or x >= above."""
+    """The disjunction x <= below or x >= above."""
 
     variable: int
     below: float
@@ -22,11 +22,12 @@ def at_variable(gaps: Gaps, j: int) -> Split:
 
 
 def deepest(gaps: Gaps) -> Split:
+    """Branch on the variable that is deepest in a gap: the most fractional one, for integers."""
     return at_variable(gaps, int(np.argmax(gaps.depth)))
 
 
 def within_box(table: DomainTable, j: int, below: float, above: float, high: float) -> Split:
-    """At values of the domain, such that each side is smaller than the box."""
+    """Move a split to values of the domain, so that each side is smaller than the range, which ends at `high`."""
     below, above = value_below(table, j, below), value_above(table, j, above)
     if below == above and table.integer[j]:
         below, above = (
@@ -36,7 +37,7 @@ def within_box(table: DomainTable, j: int, below: float, above: float, high: flo
 
 
 def anywhere(table: DomainTable, x: Floats | None, low: Floats, high: Floats) -> Split | None:
-    """For when no reading lies in a gap: split at any gap that the variables' bounds still hold."""
+    """Split at any gap within the variables' bounds. This serves when the relaxation's point lies in no gap."""
     for j in np.flatnonzero(table.discrete & (low < high)).tolist():
         if table.integer[j]:
             inside = min(max(0.0 if x is None else x[j], low[j]), high[j] - 1) + 0.5

@@ -1,1 +1,1 @@
-"""Linear programs with variable columns: the Dantzig-Wolfe bilinear problem."""
+"""Linear programs with variable columns (the Dantzig-Wolfe bilinear problem)."""

@@ -1,4 +1,7 @@
-"""With w = t y and the sign of t fixed, a variable column is linear: a limit on y becomes that limit times t on w."""
+"""Linearise variable columns by the substitution w = t y.
+
+Once the sign of t is fixed, a constraint a'y <= b becomes a'w <= b t (reversed for t < 0), which describes a cone.
+"""
 
 from collections.abc import Sequence
 
@@ -16,7 +19,7 @@ from voltbound.digital.reformulation.lifting.lifted import Lifted
 
 
 class Homogenised:
-    """Each w takes the place of its y. A sign of 0 leaves the choice to a binary variable, between the two cones."""
+    """The linear model, in which each w takes the place of its y. A sign of 0 is left to a binary variable."""
 
     def __init__(self, model: Model, columns: list[ColumnBlock], recipes: list[Recipes], signs: Sequence[int]) -> None:
         self._model, self._columns, self._recipes = model, columns, recipes
@@ -48,7 +51,7 @@ class Homogenised:
         self.lifted = Lifted(model, linear.program, linear.table, linear.names, recover=self._recover)
 
     def lifted_point(self, x: Floats) -> Floats:
-        """Of a point of the problem, when all signs are fixed."""
+        """Map a point of the original model to this one. All signs must be fixed."""
         z = x.copy()
         for column in self._columns:
             z[column.recipe] *= x[column.multiplier]
@@ -75,7 +78,7 @@ class Homogenised:
                     self._add_row({**terms, (t,): -sign * limit}, low, high)
 
     def _add_choice(self, column: ColumnBlock, polyhedron: Recipes) -> None:
-        """The column is the sum of a part in each cone, which is the hull of the two."""
+        """Write the column as the sum of a part in each cone, with a binary variable that allows only one of them."""
         whole, (low, high) = [column.multiplier, *column.recipe.tolist()], self._builder.domains[column.multiplier].hull
         positive, negative = ([self._add_variable(Domain.of(low, high)) for _ in whole] for _ in range(2))
         self._add_cone(positive[0], positive[1:], polyhedron, 1)

@@ -1,5 +1,10 @@
-"""Solve a problem with variable columns: by branching on signs, or by the support method in each sign branch."""
+"""Solve a model with variable columns, which is linear once the signs of its multipliers are fixed.
 
+Each combination of signs, a *sign branch*, is solved by branch and bound or by the support method of Gabasov and
+Kirillova.
+"""
+
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -26,30 +31,40 @@ from voltbound.digital.model.model import Model
 from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import FEASIBILITY
 
-_MOST_ENUMERATED = 10  # multipliers of either sign
-_STEPS_PER_PORT = 200
+_log = logging.getLogger(__name__)
+
+_MAX_ENUMERATED = 10  # multipliers of either sign; each one doubles the number of sign branches
+_STEPS_PER_PORT = 200  # the iteration limit of the support method, in case rounding makes it cycle
 
 
 def sign_branches(model: Model, columns: list[ColumnBlock], enumerate_all: bool) -> Iterator[tuple[int, ...]]:
-    """A sign of 0 is left to a binary variable, which needs finite bounds."""
+    """The combinations of the multipliers' signs. A 0 is left to a binary variable, which needs finite bounds."""
     choices = []
     for column in columns:
         low, high = model.domains[column.multiplier].hull
         either = (1, -1) if enumerate_all or math.isinf(high - low) else (0,)
         choices.append((1,) if low >= 0 else (-1,) if high <= 0 else either)
-    if (count := sum(len(signs) > 1 for signs in choices)) > _MOST_ENUMERATED:
-        cure = "use the method branch" if enumerate_all else "give them finite bounds"
-        raise model.error(f"{count} multipliers may have either sign, and the limit is {_MOST_ENUMERATED}; {cure}")
+    if (count := sum(len(signs) > 1 for signs in choices)) > _MAX_ENUMERATED:
+        remedy = "use the method branch" if enumerate_all else "give them finite bounds"
+        raise model.error(f"{count} multipliers may have either sign, and the limit is {_MAX_ENUMERATED}; {remedy}")
     return product(*choices)
+
+
+def _log_structure(columns: list[ColumnBlock], branches: int) -> None:
+    entries = sum(len(column.recipe) for column in columns)
+    _log.info(
+        "Structure: variable columns %d, their variable entries %d, sign branches %d", len(columns), entries, branches
+    )
 
 
 def solve_by_signs(
     model: Model, columns: list[ColumnBlock], engine_pool: EnginePool, options: Options, state: SolveState
 ) -> None:
-    recipes, branches = (
-        [Recipes(model, column, engine_pool) for column in columns],
-        list(sign_branches(model, columns, False)),
-    )
+    """Run branch and bound on each sign branch in turn."""
+    recipes = [Recipes(model, column, engine_pool) for column in columns]
+    branches = list(sign_branches(model, columns, enumerate_all=False))
+    _log_structure(columns, len(branches))
+    log_level = logging.INFO if len(branches) == 1 else logging.DEBUG
     finished, earlier = math.inf, 0
 
     def watch(now: Snapshot) -> None:
@@ -57,11 +72,10 @@ def solve_by_signs(
         state.record(own.x, own.objective, -math.inf if branches else min(finished, own.bound))
 
     while branches and state.stop == "converged" and not state.unbounded:
-        lifted, own = (
-            Homogenised(model, columns, recipes, branches.pop()).lifted,
-            SolveState(state.clock, watch, trace=state.trace),
-        )
-        BranchAndBound(lifted, engine_pool.engine, replace(options, node_limit=options.node_limit - earlier), own).run()
+        lifted = Homogenised(model, columns, recipes, branches.pop()).lifted
+        own = SolveState(state.clock, watch, trace=state.trace)
+        remaining = replace(options, node_limit=options.node_limit - earlier)
+        BranchAndBound(lifted, engine_pool.engine, remaining, own, log_level).run()
         state.stop, state.unbounded, earlier = own.stop, own.status == "unbounded", state.nodes
         finished = min(finished, math.inf if own.status == "infeasible" else own.bound)
     if not branches:
@@ -70,6 +84,8 @@ def solve_by_signs(
 
 @dataclass(eq=False)
 class _SignBranch:
+    """The support method's progress on one sign branch."""
+
     linear: Homogenised
     supports: Supports
     certifier: Certifier
@@ -86,12 +102,12 @@ def solve_by_supports(
     options: Options,
     state: SolveState,
 ) -> None:
-    """The branch with the least bound takes the next step."""
+    """Run the support method on all sign branches. The one with the least bound takes the next step."""
     recipes = [Recipes(model, column, engine_pool) for column in columns]
     incumbent, branches = Incumbent(FeasibilityChecker(model), options, np.asarray, ObjectiveStep()), []
     state.betas = {}
 
-    def take_in(branch: _SignBranch) -> None:
+    def certify(branch: _SignBranch) -> None:
         plan, found = branch.supports.plan, Relaxation("unsettled", branch.bound)
         branch.certifier.check(plan, branch.supports.multipliers, Request(), found)
         branch.bound = found.bound
@@ -99,19 +115,21 @@ def solve_by_supports(
         if found.x is not None and found.objective < incumbent.objective:
             incumbent.offer(branch.linear.lifted.point(found.x), FEASIBILITY)
 
-    for signs in sign_branches(model, columns, True):
+    all_signs = list(sign_branches(model, columns, enumerate_all=True))
+    _log_structure(columns, len(all_signs))
+    for signs in all_signs:
         linear, state.nodes = Homogenised(model, columns, recipes, signs), state.nodes + 1
         given = start is not None and all(
             sign * start[c.multiplier] >= 0 for c, sign in zip(columns, signs, strict=True)
         )
-        plan = linear.lifted_point(start) if given and start is not None else _any_plan(linear, engine_pool)
+        plan = linear.lifted_point(start) if given and start is not None else _feasible_point(linear, engine_pool)
         if plan is not None:
             program = linear.lifted.program
             betas = state.betas["".join("+" if sign > 0 else "-" for sign in signs)] = []
             branches.append(
                 _SignBranch(linear, Supports(program, plan), Certifier(program, equilibrate(program)), betas)
             )
-            take_in(branches[-1])
+            certify(branches[-1])
             state.record(incumbent.x, incumbent.value, -math.inf)
     while branches:
         least = min(branch.bound for branch in branches)
@@ -125,18 +143,17 @@ def solve_by_supports(
         branch = min(unfinished, key=lambda branch: branch.bound)
         outcome = branch.supports.step()
         state.digital["support"] += 1
-        take_in(branch)
-        branch.open = outcome == "moved" and len(branch.betas) < _STEPS_PER_PORT * len(
-            branch.linear.lifted.program.lower
-        )
+        certify(branch)
+        ports = len(branch.linear.lifted.program.lower)
+        branch.open = outcome == "moved" and len(branch.betas) < _STEPS_PER_PORT * ports
         if (ray := branch.supports.ray) is not None and incumbent.x is not None and branch.certifier.descent(ray):
             state.record(incumbent.x, incumbent.value, -math.inf)
             state.unbounded = True
             return
 
 
-def _any_plan(linear: Homogenised, engine_pool: EnginePool) -> Floats | None:
-    """The engine settles with no costs, so the plan is feasible and no more."""
+def _feasible_point(linear: Homogenised, engine_pool: EnginePool) -> Floats | None:
+    """A starting plan, which the engine finds by solving with no costs. None if the branch is infeasible."""
     program = linear.lifted.program
     if program.empty_ports.any():
         return None

@@ -1,4 +1,6 @@
-"""Recognise variable columns: a multiplier t, in products with a recipe y from a polyhedron of its own."""
+"""Recognise variable columns: products t y of a *multiplier* t and a vector y, the *recipe*, which is chosen from a
+polyhedron of its own.
+"""
 
 from typing import NamedTuple
 
@@ -13,12 +15,16 @@ from voltbound.digital.model.model import Model
 
 
 class ColumnBlock(NamedTuple):
+    """One variable column, by the indices of its variables and rows."""
+
     multiplier: int
     recipe: Indices
     rows: Indices  # those of its polyhedron
 
 
 class Product(NamedTuple):
+    """The term coefficient * x[first] * x[second] of a row or of the objective."""
+
     row: int
     first: int
     second: int
@@ -32,12 +38,14 @@ def products_of(model: Model) -> list[Product]:
     for row, part in model.nonlinear.items():
         if part.atoms:
             raise model.error(f"the term {part.atoms[0][1]!r} is no product of a multiplier and a recipe", row)
-        found += [Product(row, i, j, coefficient) for (i, j), coefficient in part.terms.items()]
+        found += [
+            Product(row, first=i, second=j, coefficient=coefficient) for (i, j), coefficient in part.terms.items()
+        ]
     return found
 
 
 def recognise(model: Model) -> list[ColumnBlock]:
-    """Raises InputError with the term or row that does not fit."""
+    """Find the variable columns. Raises InputError with the term or row that does not fit."""
     program, names, products = model.program, model.names, products_of(model)
     matrix, rows = program.matrix, program.rows
     # Variables that share rows form groups, and a recipe's group has nothing in it but the recipe.
@@ -61,29 +69,32 @@ def recognise(model: Model) -> list[ColumnBlock]:
             return f"{names[y]!r} or a variable tied to it has a second multiplier"
         return faults.get(own) and f"{names[y]!r} is no recipe, since {faults[own]}"
 
-    hubs: dict[int, int] = {}  # the multiplier of each group
+    multiplier_of: dict[int, int] = {}  # by group
     for row, i, j, _ in products:
-        if hubs.get(group[rows + i]) == j or hubs.get(group[rows + j]) == i:
+        if multiplier_of.get(group[rows + i]) == j or multiplier_of.get(group[rows + j]) == i:
             continue
         if not (fitting := [(y, t) for y, t in ((j, i), (i, j)) if not fault(y, t)]):
-            raise _misfit(model, row, i, j, f"{fault(j, i)}, and {fault(i, j)}")
+            raise _structure_error(model, row, i, j, f"{fault(j, i)}, and {fault(i, j)}")
         y, t = fitting[0]
-        if group[rows + t] in hubs or any(group[rows + other] == group[rows + y] for other in hubs.values()):
-            raise _misfit(model, row, i, j, "one of them is both a multiplier and part of a recipe")
-        hubs[group[rows + y]] = t
+        if group[rows + t] in multiplier_of or any(
+            group[rows + other] == group[rows + y] for other in multiplier_of.values()
+        ):
+            raise _structure_error(model, row, i, j, "one of them is both a multiplier and part of a recipe")
+        multiplier_of[group[rows + y]] = t
     columns = []
-    for t in sorted(set(hubs.values())):
-        members = np.isin(group, [own for own, hub in hubs.items() if hub == t])
+    for t in sorted(set(multiplier_of.values())):
+        members = np.isin(group, [own for own, multiplier in multiplier_of.items() if multiplier == t])
         columns.append(ColumnBlock(t, np.flatnonzero(members[rows:]), np.flatnonzero(members[:rows])))
     return columns
 
 
 def unbounded_recipe(model: Model, column: ColumnBlock, variable: int, side: str) -> InputError:
+    """The error for a recipe whose `variable` has no bound on this side."""
     names, recipe = model.names, set(column.recipe.tolist())
     row, i, j, _ = next(product for product in products_of(model) if recipe & {product.first, product.second})
     cause = f"the recipe of a variable column must be bounded, and {names[variable]!r} has no {side} bound"
     return model.error(f"the term {names[i]}*{names[j]} is not convex; {cause}", row)
 
 
-def _misfit(model: Model, row: int, i: int, j: int, why: str) -> InputError:
+def _structure_error(model: Model, row: int, i: int, j: int, why: str) -> InputError:
     return model.error(f"the term {model.names[i]}*{model.names[j]} is not of a variable column: {why}", row)

@@ -1,6 +1,8 @@
-"""The support method of Gabasov and Kirillova on a linear program: from any plan, with a proven error at each step.
+"""The support (adaptive) method of Gabasov and Kirillova for a linear program.
 
-Each row has a variable of its own, its value, so the equations are Az - s = 0 and every limit is a bound on a port.
+In its terms a *plan* is a feasible point, a *support* is a basis, the *potentials* are the duals of the rows, and the
+*estimates* are the reduced costs. Unlike the simplex method it starts from any plan, and bounds the gap at each step.
+Each row has a slack variable, so the equations are Az - s = 0 and all other constraints are bounds.
 """
 
 from typing import Literal
@@ -13,12 +15,15 @@ from voltbound.circuits.numerics.arrays import Floats, rescaled
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 
-_ZERO, _PIVOT = 1e-11, 1e-8  # in scaled units
-_IDLE_STEPS = 5  # before the rule of least indices takes over
+# In scaled units: what counts as zero, and the smallest stable pivot. The certifier checks every bound afterwards.
+_ZERO, _MIN_PIVOT = 1e-11, 1e-8
+_MAX_IDLE_STEPS = 5  # steps without progress, before Bland's rule takes over to prevent cycling
+_MIN_PROGRESS = 1e-9  # a smaller relative fall of the gap is rounding
+_TIE = 1e-12  # steps within this share of the shortest one are tied in the ratio test
 
 
 class Supports:
-    """`plan` is feasible, and may be interior. The first support is the rows' own variables."""
+    """The iteration of the support method. `plan` may be interior, and the first support is the slack variables."""
 
     def __init__(self, program: ConvexProgram, plan: Floats) -> None:
         self._scaling = scaling = equilibrate(program)
@@ -38,38 +43,39 @@ class Supports:
 
     @property
     def multipliers(self) -> Floats:
-        """Of all ports, from the potentials."""
+        """The multipliers of all ports, from the potentials."""
         return -self._estimates * self._scaling.port / self._scaling.cost
 
     @property
     def beta(self) -> float:
-        """By how much the plan can be from the optimum; infinite while an estimate points to a missing bound."""
+        """A bound on the plan's optimality gap; infinite while an estimate points to a missing bound."""
         return float(self._estimates @ (self._z - self._targets())) / self._scaling.cost
 
     def step(self) -> Literal["moved", "optimal", "unbounded", "singular"]:
         """Change the plan, and then the support. After any outcome but `moved` there are no more steps."""
         try:
             return self._step()
-        except RuntimeError:  # SuperLU's word for a support that rounding has made singular
+        except RuntimeError:  # SuperLU raises this when rounding has made the support singular
             return "singular"
 
     def _step(self) -> Literal["moved", "optimal", "unbounded"]:
         targets, before = self._targets(), self.beta
         if np.isinf(targets).any():
-            return self._chase(int(np.argmax(np.isinf(targets))))
+            return self._simplex_step(int(np.argmax(np.isinf(targets))))
         direction = self._completed(targets - self._z)
-        theta, place = self._longest(direction)
+        theta, place = self._ratio_test(direction)
         self._z += min(theta, 1.0) * direction
         if theta >= 1:
             return "optimal"
         self._exchange(place, (1 - theta) * direction[self._support[place]])
-        self._idle = 0 if self.beta < before * (1 - 1e-9) else self._idle + 1
+        self._idle = 0 if self.beta < before * (1 - _MIN_PROGRESS) else self._idle + 1
         return "moved"
 
     def _solve(self, vector: Floats, transposed: bool = False) -> Floats:
         return np.asarray(self._factors.solve(vector, "T" if transposed else "N")) if self._factors else vector
 
     def _price(self) -> None:
+        """Factorise the support, and compute the estimates."""
         self._factors = splu(self._matrix[:, self._support]) if self._rows else None
         self._estimates = self._cost - self._solve(self._cost[self._support], True) @ self._matrix
         self._estimates[np.abs(self._estimates) < _ZERO] = self._estimates[self._support] = 0.0
@@ -79,11 +85,11 @@ class Supports:
         return np.where(self._estimates > 0, self._low, np.where(self._estimates < 0, self._high, self._z))
 
     def _completed(self, direction: Floats) -> Floats:
-        """The support's variables follow, to keep the equations."""
+        """Fill in the support's part of a direction, so that it keeps the equations."""
         direction[self._support] = self._solve(-(self._matrix @ direction))
         return direction
 
-    def _longest(self, direction: Floats) -> tuple[float, int]:
+    def _ratio_test(self, direction: Floats) -> tuple[float, int]:
         """The step at which a variable of the support meets a bound, and its place there."""
         support = self._support
         speed = direction[support]
@@ -94,15 +100,15 @@ class Supports:
         )
         if (least := steps.min(initial=np.inf)) == np.inf:
             return np.inf, -1
-        tied = np.flatnonzero(steps <= least * (1 + 1e-12))
+        tied = np.flatnonzero(steps <= least * (1 + _TIE))
         return least, int(
-            tied[np.argmin(support[tied]) if self._idle >= _IDLE_STEPS else np.argmax(np.abs(speed[tied]))]
+            tied[np.argmin(support[tied]) if self._idle >= _MAX_IDLE_STEPS else np.argmax(np.abs(speed[tied]))]
         )
 
-    def _chase(self, j: int) -> Literal["moved", "unbounded"]:
+    def _simplex_step(self, j: int) -> Literal["moved", "unbounded"]:
         """With no bound to head for, one variable moves alone, as in the simplex method."""
         direction = self._completed(-np.sign(self._estimates[j]) * (np.arange(len(self._z)) == j))
-        theta, place = self._longest(direction)
+        theta, place = self._ratio_test(direction)
         if theta == np.inf:
             self.ray = direction[self._rows :] * self._scaling.variable
             return "unbounded"
@@ -112,13 +118,13 @@ class Supports:
         return "moved"
 
     def _exchange(self, place: int, overshoot: float) -> None:
-        """The dual step: move the potentials for as long as the bound improves, past estimates that change sign."""
+        """The dual long step: move the potentials for as long as the bound improves, and exchange one variable."""
         rates = np.sign(overshoot) * (self._solve(1.0 * (np.arange(self._rows) == place), True) @ self._matrix)
         rates[self._support] = 0.0
         estimates = self._estimates
         # As an estimate turns, its variable's target crosses to the other bound and takes up some of the overshoot.
         gains = np.abs(rates) * np.where(
-            np.abs(rates) > _PIVOT * max(1.0, np.abs(rates).max()),
+            np.abs(rates) > _MIN_PIVOT * max(1.0, np.abs(rates).max()),
             np.abs(np.where(rates > 0, self._high, self._low) - self._targets()),
             0.0,
         )
@@ -131,7 +137,7 @@ class Supports:
             )
             return
         lengths = estimates[turning] / rates[turning]
-        if self._idle >= _IDLE_STEPS:
+        if self._idle >= _MAX_IDLE_STEPS:
             entering = turning[np.argmin(lengths)]
         else:
             order = turning[np.lexsort((-np.abs(rates[turning]), lengths))]

@@ -1,1 +1,1 @@
-"""Leontief-type linear programs, after Hamidov, with a swap that ends for costs of both signs."""
+"""Leontief-type (input-output) linear programs, after Hamidov."""

@@ -1,4 +1,7 @@
-"""The normal form: maximise c'x subject to x <= b + Ax and low <= x <= high, with A >= 0 and productive."""
+"""The normal form: maximise c'x subject to x <= b + Ax and low <= x <= high, with A >= 0 and productive.
+
+Each variable is the output of a *sector*, its upper bound is its *cap*, and the duals of the rows are *prices*.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,13 +12,13 @@ from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.tolerances import ROUNDING
 
-_SWEEPS = 12
+_REPAIR_SWEEPS = 12  # a repair stays cheap, since what the sweeps leave is removed in one step
 _EXACT = 1e-12  # a row that holds to this share of its terms needs no repair
 
 
 @dataclass(frozen=True)
 class Economy:
-    """`witness` is positive, and so is (I - A) times it, which proves A productive."""
+    """A model in the normal form. `witness` is positive, and so is (I - A) times it, which proves A productive."""
 
     matrix: Matrix
     b: Floats
@@ -33,36 +36,38 @@ class Economy:
 
     @cached_property
     def surplus(self) -> Floats:
+        """(I - A) times the witness."""
         return np.asarray(self.witness - self.matrix @ self.witness)
 
     @cached_property
     def box(self) -> tuple[Floats, Floats]:
-        """Bounds that hold an optimum, with finite stand-ins where the structure gives them."""
+        """Bounds that contain an optimum. Infinite ones are made finite where the structure allows."""
         ratios = self.b / self.surplus
         high = np.where(np.isfinite(self.high), self.high, (2 * max(ratios.max(), 0.0) + 1) * self.witness)
         if self.c.min() < 0:
             return self.low, high
-        # The greatest feasible point is optimal, and it is above this one.
+        # The greatest feasible point is optimal, and it lies above depth * witness.
         depth = 2 * min(ratios.min(), (high / self.witness).min(), 0.0) - 1
         return np.where(np.isfinite(self.low), self.low, depth * self.witness), high
 
     def bound(self, prices: Floats) -> float:
-        """Any prices give an upper bound."""
+        """The Lagrangian upper bound on c'x, which is valid for any prices."""
         prices, (low, high) = np.maximum(prices, 0.0), self.box
-        passed_on = prices @ self.matrix
-        gains, terms = self.c - prices + passed_on, np.abs(self.c) + prices + passed_on
+        input_prices = prices @ self.matrix
+        gains, terms = self.c - prices + input_prices, np.abs(self.c) + prices + input_prices
         at = np.where(gains > 0, high, np.where(gains < 0, low, np.clip(0.0, low, high)))
         return float(self.b @ prices + gains @ at + ROUNDING * (np.abs(self.b) @ prices + terms @ np.abs(at)))
 
     @cached_property
     def _room_at_low(self) -> Floats | None:
+        """The slack of the rows at x = low, if that point is strictly feasible."""
         room = self.b + self.matrix @ self.low - self.low if np.isfinite(self.low).all() else None
         return room if room is not None and room.min() > 0 else None
 
     def repaired(self, x: Floats, accuracy: float = 0.0) -> Floats | None:
-        """A feasible point just below x, if one is found: x comes down to its rows, and what is left is scaled away."""
+        """A feasible point just below x, or None. Gauss-Seidel sweeps lower x, and a last step removes the rest."""
         x = np.clip(x, self.low, self.high)
-        for _ in range(_SWEEPS):
+        for _ in range(_REPAIR_SWEEPS):
             if descend(self.rows, self.b, x) <= accuracy:
                 break
         x = np.maximum(x, self.low)

@@ -1,4 +1,4 @@
-"""The paper's own solvers for a local problem, in which each sector keeps its row or its cap."""
+"""Hamidov's digital solvers for a *local problem*: a relaxation in which each sector keeps its row or its cap."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -11,23 +11,29 @@ from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix
 from voltbound.digital.clock import Clock
 from voltbound.digital.methods.leontief.economy import Economy
 
-_ITERATIONS = 100_000
-# Given the local A, b, c and lower bounds, it returns the point and the prices of the limits.
+_MAX_ITERATIONS = 100_000  # simple iteration is slow when the economy is barely productive
+# It has converged when each change is rounding: within these shares of the entry, and of the largest entry.
+_RELATIVE_CHANGE, _ABSOLUTE_CHANGE = 1e-14, 1e-17
+_SLACK = 1e-11  # of a row's terms; a solution with a larger violation is discarded, and the engine takes over
+# Given the local A, b, c and lower bounds, it returns the point and the prices of the rows.
 Solver: TypeAlias = Callable[[Matrix, Floats, Floats, Floats, Clock], tuple[Floats, Floats]]
 
 
 def solve_local(economy: Economy, rows: Mask, solver: Solver, clock: Clock) -> tuple[Floats, Floats] | None:
-    """None if sectors at their lower bounds break their limits, which cannot happen with the paper's b > 0."""
+    """The point and prices of the local problem that keeps `rows`, or None if `solver` cannot take it.
+
+    That happens if sectors at their lower bounds violate their rows, which the paper's b > 0 rules out.
+    """
     matrix, b = sparse.diags_array(1.0 * rows) @ economy.matrix, np.where(rows, economy.b, economy.high)
     if economy.c.min() < 0 and np.isinf(economy.low).any():
         return None
     x, prices = solver(matrix, b, economy.c, economy.low, clock)
-    slack = 1e-11 * (np.abs(x) + np.abs(b) + matrix @ np.abs(x))
+    slack = _SLACK * (np.abs(x) + np.abs(b) + matrix @ np.abs(x))
     return (x, prices * rows) if ((economy.low - slack <= x) & (x <= b + matrix @ x + slack)).all() else None
 
 
 def eliminate(matrix: Matrix, b: Floats, c: Floats, low: Floats, _: Clock) -> tuple[Floats, Floats]:
-    """A sector whose cost is not negative makes its limit tight. Substitute all such out, until there are no more."""
+    """Gaussian elimination: a sector whose reduced cost is not negative has a tight row, and is substituted out."""
     tight, prices, x = np.zeros(len(c), dtype=bool), np.zeros(len(c)), low.copy()
     while (joining := ~tight & (c + prices @ matrix >= 0)).any():
         tight |= joining
@@ -38,17 +44,19 @@ def eliminate(matrix: Matrix, b: Floats, c: Floats, low: Floats, _: Clock) -> tu
 
 
 def iterate(matrix: Matrix, b: Floats, c: Floats, low: Floats, clock: Clock) -> tuple[Floats, Floats]:
-    """Simple iteration on the prices, and then on the tight limits."""
-    prices = _limit(lambda prices: np.maximum(c + prices @ matrix, 0.0), len(c), clock)
+    """Fixed-point iteration on the prices, and then on the outputs of the sectors with tight rows."""
+    prices = _fixed_point(lambda prices: np.maximum(c + prices @ matrix, 0.0), len(c), clock)
     tight = c + prices @ matrix >= 0
-    return _limit(lambda x: np.where(tight, b + matrix @ x, low), len(c), clock), prices
+    return _fixed_point(lambda x: np.where(tight, b + matrix @ x, low), len(c), clock), prices
 
 
-def _limit(step: Callable[[Floats], Floats], count: int, clock: Clock) -> Floats:
+def _fixed_point(step: Callable[[Floats], Floats], count: int, clock: Clock) -> Floats:
     now = np.zeros(count)
-    for _ in range(_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         before, now = now, step(now)
-        if (np.abs(now - before) <= 1e-14 * np.abs(now) + 1e-17 * np.abs(now).max()).all() or clock.expired:
+        if (
+            np.abs(now - before) <= _RELATIVE_CHANGE * np.abs(now) + _ABSOLUTE_CHANGE * np.abs(now).max()
+        ).all() or clock.expired:
             break
     return now
 

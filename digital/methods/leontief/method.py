@@ -1,5 +1,10 @@
-"""Run the swaps or the sparse path, and keep a feasible point and a proven bound from each estimate."""
+"""Solve a Leontief model, after Hamidov, "Relaxation method for one large linear programming".
 
+The paper's constraint swapping, or the sparse path for a large economy, gives a sequence of estimates. Each is turned
+into a feasible point and a proven bound.
+"""
+
+import logging
 import math
 from collections.abc import Iterable, Iterator
 
@@ -20,13 +25,23 @@ from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY
 
-_REDUCTIONS = 10
+_log = logging.getLogger(__name__)
+
+_MAX_REDUCTIONS = 10  # rounds of presolve, each of which copies the matrix
+_BOUND_TIE = 1e-9  # relative; of two bounds this close the later is kept, since its prices are nearer the optimum
+_REPAIR_GAP_DIVISOR = 30  # the sparse path repairs a point to the gap over this, so that repair costs little of it
 
 
 def solve_leontief(
     structure: LeontiefStructure, solver: str, engine_pool: EnginePool, options: Options, state: SolveState
 ) -> None:
     economy, program = structure.economy, structure.model.program
+    _log.info(
+        "Structure: Leontief economy with sectors %d and input coefficients %d; solver %s",
+        len(economy.c),
+        economy.matrix.nnz,
+        solver,
+    )
     if program.empty_ports.any() or (economy.low > economy.high).any():
         return
     sparse = solver == "sparse"
@@ -36,9 +51,9 @@ def solve_leontief(
         for estimate in source:
             state.nodes += 1
             state.digital["sparse"] += sparse
-            if (latest := program.constant - economy.bound(estimate.prices)) >= bound - 1e-9 * abs(latest):
+            if (latest := program.constant - economy.bound(estimate.prices)) >= bound - _BOUND_TIE * abs(latest):
                 prices, bound = estimate.prices.copy(), latest
-            x = _feasible_point(structure, estimate.x, options.gap / 30 if sparse else 0.0)
+            x = _feasible_point(structure, estimate.x, options.gap / _REPAIR_GAP_DIVISOR if sparse else 0.0)
             state.record(x, math.inf if x is None else program.objective(x), bound, iteration=True)
             closed = state.objective - state.bound <= options.allowed_gap(state.objective) < math.inf
             if closed and sparse:
@@ -50,9 +65,8 @@ def solve_leontief(
     if not state.nodes or not closed:
         if sparse:
             raise StoppedError("stalled")
-        BranchAndBound(
-            lift(structure.model, False), engine_pool.engine, options, state
-        ).run()  # with both limits of all
+        _log.info("Structure: the local problems left the gap open; restarting on the whole linear program")
+        BranchAndBound(lift(structure.model, switches=False), engine_pool.engine, options, state).run()
     elif state.x is not None:
         state.multipliers = structure.multipliers(state.x, prices)
 
@@ -60,10 +74,15 @@ def solve_leontief(
 def _swaps(
     economy: Economy, solver: str, engine_pool: EnginePool, options: Options, state: SolveState
 ) -> Iterator[Estimate]:
+    """Presolve the economy, run the swaps on what is left, and map each estimate back."""
     reductions: list[SectorReduction] = []
-    while options.presolve and len(reductions) < _REDUCTIONS and (reduction := reduce(economy)):
+    while options.presolve and len(reductions) < _MAX_REDUCTIONS and (reduction := reduce(economy)):
         reductions.append(reduction)
         economy = reduction.after
+    if reductions:
+        before = reductions[0].before
+        sizes = len(before.c), len(economy.c), before.matrix.nnz, economy.matrix.nnz
+        _log.info("Presolve: sectors %d -> %d, input coefficients %d -> %d", *sizes)
     for x, prices in Swaps(economy, engine_pool.engine, solver, state.digital, engine_pool.clock):
         for reduction in reversed(reductions):
             x, prices = reduction.restored(x, prices)
@@ -71,7 +90,7 @@ def _swaps(
 
 
 def _feasible_point(structure: LeontiefStructure, x: Floats, accuracy: float) -> Floats | None:
-    """In the problem's own terms, and checked there."""
+    """Repair x and map it to the model's variables. None if it then fails the feasibility check."""
     economy, program = structure.economy, structure.model.program
     repaired = economy.repaired(x, accuracy)
     point = structure.mirror * (np.clip(x, economy.low, economy.high) if repaired is None else repaired) + 0.0
@@ -82,6 +101,7 @@ def _feasible_point(structure: LeontiefStructure, x: Floats, accuracy: float) ->
 
 
 def _violation(program: ConvexProgram, x: Floats) -> float:
+    """The worst violation of a row, as a share of its terms."""
     activity = program.matrix @ x
     excess = np.maximum(activity - program.upper[: program.rows], program.lower[: program.rows] - activity)
     if not (broken := np.flatnonzero(excess > 0)).size:

@@ -1,4 +1,4 @@
-"""The paper's two reductions. Both leave a Leontief problem."""
+"""Hamidov's presolve: drop redundant rows and caps, and substitute out sectors. The result is again an economy."""
 
 from dataclasses import dataclass
 
@@ -9,28 +9,29 @@ from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix, as_csr
 from voltbound.digital.methods.leontief.economy import Economy
 
 
-def redundant_limits(economy: Economy) -> tuple[Mask, Mask]:
+def redundant_constraints(economy: Economy) -> tuple[Mask, Mask]:
     """The rows that their caps imply, and among the others the caps that their rows imply."""
     with np.errstate(invalid="ignore"):
-        idle_row = economy.high <= economy.b + economy.matrix @ economy.low
-        # Every cap is dropped on the word of the others, which is sound because the economy is productive.
-        idle_cap = economy.high >= economy.b + economy.matrix @ economy.high
-    return idle_row, idle_cap & ~idle_row
+        redundant_row = economy.high <= economy.b + economy.matrix @ economy.low
+        # Each cap is tested assuming all the others. Dropping them together is valid because the economy is productive.
+        redundant_cap = economy.high >= economy.b + economy.matrix @ economy.high
+    return redundant_row, redundant_cap & ~redundant_row
 
 
 @dataclass(frozen=True)
 class SectorReduction:
-    """The sectors that are gone have x = offset + sources x, where only kept ones are sources."""
+    """One round of substitution. The outputs of the removed sectors are `offset + sources @ x`, for the kept x."""
 
     before: Economy
     after: Economy
     kept: Mask
-    by_row: Mask  # gone because its row is tight, and not its cap
+    by_row: Mask  # removed because its row is tight, and not its cap
     offset: Floats
     sources: Matrix
     scale: Floats  # of the kept rows
 
     def restored(self, x: Floats, prices: Floats) -> tuple[Floats, Floats]:
+        """Map a point and prices of the reduced economy back to the one before."""
         whole, all_prices = np.zeros((2, len(self.kept)))
         all_prices[self.kept] = prices * self.scale
         all_prices[self.by_row] = (self.before.c + all_prices @ self.before.matrix)[self.by_row]
@@ -39,29 +40,34 @@ class SectorReduction:
 
 
 def reduce(economy: Economy) -> SectorReduction | None:
-    """More of a sector with c >= 0 harms nothing, so its one limit is tight. It goes if that adds no nonzeros."""
-    matrix, (idle_row, idle_cap) = economy.matrix, redundant_limits(economy)
+    """Substitute out the sectors with c >= 0 and one upper constraint, unless that adds nonzeros.
+
+    More output of such a sector harms nothing, so that constraint is tight in some optimum.
+    """
+    matrix, (redundant_row, redundant_cap) = economy.matrix, redundant_constraints(economy)
     inputs, users = np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=len(economy.c))
-    by_row = idle_cap & (economy.c >= 0) & (inputs * users <= inputs + users)
+    by_row = redundant_cap & (economy.c >= 0) & (inputs * users <= inputs + users)
     by_row &= np.isinf(economy.low) | (economy.low <= economy.b + matrix @ economy.low)
-    gone = idle_row & (economy.c >= 0) & (economy.low <= economy.high)
-    by_row &= matrix @ (by_row | gone) == 0
-    gone |= by_row
-    if gone.all():  # the last sector is left to a local problem
-        gone[-1] = by_row[-1] = False
-    if not gone.any():
+    removed = redundant_row & (economy.c >= 0) & (economy.low <= economy.high)
+    by_row &= matrix @ (by_row | removed) == 0
+    removed |= by_row
+    if removed.all():  # the last sector is left to a local problem
+        removed[-1] = by_row[-1] = False
+    if not removed.any():
         return None
-    kept, part = ~gone, matrix[~gone]
-    offset = np.where(by_row, economy.b, economy.high)[gone]
-    sources = as_csr(sparse.diags_array(1.0 * by_row[gone]) @ matrix[gone][:, kept])
-    merged = part[:, kept] + part[:, gone] @ sources
+    kept, part = ~removed, matrix[~removed]
+    offset = np.where(by_row, economy.b, economy.high)[removed]
+    sources = as_csr(sparse.diags_array(1.0 * by_row[removed]) @ matrix[removed][:, kept])
+    merged = part[:, kept] + part[:, removed] @ sources
     scale = 1 / (1 - merged.diagonal())
     after = Economy(
-        as_csr(sparse.diags_array(scale) @ (merged - sparse.diags_array(merged.diagonal()))),
-        scale * (economy.b[kept] + part[:, gone] @ offset),
-        economy.c[kept] + economy.c[gone] @ sources,
-        economy.low[kept],
-        economy.high[kept],
-        economy.witness[kept],
+        matrix=as_csr(sparse.diags_array(scale) @ (merged - sparse.diags_array(merged.diagonal()))),
+        b=scale * (economy.b[kept] + part[:, removed] @ offset),
+        c=economy.c[kept] + economy.c[removed] @ sources,
+        low=economy.low[kept],
+        high=economy.high[kept],
+        witness=economy.witness[kept],
     )
-    return SectorReduction(economy, after, kept, by_row, offset, sources, scale)
+    return SectorReduction(
+        before=economy, after=after, kept=kept, by_row=by_row, offset=offset, sources=sources, scale=scale
+    )

@@ -1,5 +1,10 @@
-"""Large economies: nothing is factorised, and each step is one or two passes over the matrix."""
+"""The sparse path, for large economies: first-order methods that factorise nothing.
 
+With c >= 0 it runs Gauss-Seidel sweeps. Otherwise it runs the primal-dual hybrid gradient method (PDHG) with Halpern's
+iteration and restarts.
+"""
+
+import logging
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,25 +18,32 @@ from voltbound.digital.methods.leontief.swapping import Estimate
 from voltbound.digital.termination import NoPointError
 from voltbound.digital.tolerances import RAY_MARGIN
 
-_SWEEPS, _STEPS = 6, 20  # between two looks at the bounds, at first
-_GROWTH = 0.1  # the later looks come after this share of all the work so far
-_MOST_WORK = 3e8  # nonzeros between two looks, so that the time limit holds
-# Restart when the motion has fallen to this share, or when the run has taken this share of all steps.
-_CALMED, _OVERDUE = 0.2, 0.2
-_PATIENCE = 200_000  # steps
+_log = logging.getLogger(__name__)
+
+# The gap is checked after each batch of steps. A check costs several steps, so a batch has at least these,
+_MIN_SWEEPS, _MIN_STEPS = 6, 20
+_BATCH_SHARE = 0.1  # and later this share of all steps so far,
+_MAX_BATCH_WORK = 3e8  # but visits no more nonzeros than this, so that the time limit holds.
+# Restart when the residual has fallen to this share, or when the run has taken this share of all steps.
+_RESTART_DECAY, _RESTART_LENGTH = 0.2, 0.2
+_MAX_STEPS = 200_000  # after this the solve is reported as stalled
 
 
 def estimates(economy: Economy) -> Iterator[Estimate]:
-    """Raises NoPointError if there is no feasible point."""
-    return _greatest_point(economy) if economy.c.min() >= 0 else _time_steps(economy)
+    """Successive estimates of the optimum. Raises NoPointError if there is no feasible point."""
+    return _greatest_point(economy) if economy.c.min() >= 0 else _primal_dual(economy)
 
 
 def _batch(economy: Economy, least: int, done: int) -> int:
-    return max(least, min(int(_GROWTH * done), int(_MOST_WORK / (economy.matrix.nnz + len(economy.c)))))
+    """The number of steps before the next estimate."""
+    return max(least, min(int(_BATCH_SHARE * done), int(_MAX_BATCH_WORK / (economy.matrix.nnz + len(economy.c)))))
 
 
-def _come_down(economy: Economy, x: Floats, sweeps: int) -> float:
-    """Every feasible point stays below x, so one that falls through a lower bound proves that there is none."""
+def _sweep_down(economy: Economy, x: Floats, sweeps: int) -> float:
+    """Lower x in place toward the greatest feasible point, and return the least fall of any sweep.
+
+    Every feasible point stays below x, so an x below a lower bound proves that there is none.
+    """
     fall = min(descend(economy.rows, economy.b, x) for _ in range(sweeps))
     if (x < economy.low - RAY_MARGIN * (np.abs(economy.b) + economy.matrix @ np.abs(x) + np.abs(x))).any():
         raise NoPointError
@@ -39,11 +51,11 @@ def _come_down(economy: Economy, x: Floats, sweeps: int) -> float:
 
 
 def _greatest_point(economy: Economy) -> Iterator[Estimate]:
-    """With c >= 0 it is the optimum. A sector whose row holds it down passes its worth on to its inputs."""
+    """Approach the greatest feasible point, which is optimal for c >= 0, and the prices of its tight rows."""
     x, prices, done = economy.box[1].copy(), np.zeros(len(economy.c)), 0
-    while done < _PATIENCE:
-        sweeps = _batch(economy, _SWEEPS, done)
-        fall, before, done = _come_down(economy, x, sweeps), prices, done + sweeps
+    while done < _MAX_STEPS:
+        sweeps = _batch(economy, _MIN_SWEEPS, done)
+        fall, before, done = _sweep_down(economy, x, sweeps), prices, done + sweeps
         held = x < economy.box[1]
         for _ in range(sweeps):
             prices = held * (economy.c + prices @ economy.matrix)
@@ -53,6 +65,8 @@ def _greatest_point(economy: Economy) -> Iterator[Estimate]:
 
 
 class _Iterate(NamedTuple):
+    """The work arrays of the primal-dual iteration. The anchors are the state at the last restart."""
+
     x: Floats
     prices: Floats
     x_anchor: Floats
@@ -61,67 +75,80 @@ class _Iterate(NamedTuple):
     prices_next: Floats
     x_step: Floats
     price_step: Floats
-    passed_on: Floats  # prices times A
-    ahead: Floats  # the extrapolated x
+    input_prices: Floats  # prices times A
+    extrapolated: Floats  # 2 x_next - x
 
 
-def _time_steps(economy: Economy) -> Iterator[Estimate]:
-    """Explicit time steps of the network, as a primal-dual iteration. Each run is drawn back toward its first state
-    (Halpern's iteration), and a restart balances the two step sizes by how far x and the prices have moved."""
+def _primal_dual(economy: Economy) -> Iterator[Estimate]:
+    """PDHG, which amounts to explicit time steps of the network.
+
+    Each run is drawn back toward its first state (Halpern's iteration), and each restart updates the primal weight from
+    how far x and the prices have moved.
+    """
     matrix, (low, high), count = economy.matrix, economy.box, len(economy.c)
     greatest = high.copy()
-    _come_down(economy, greatest, _SWEEPS)
+    _sweep_down(economy, greatest, _MIN_SWEEPS)
     state = _Iterate(*np.zeros((len(_Iterate._fields), count)))
     state.x_next[:] = np.where(economy.c > 0, np.maximum(greatest, low), low)
-    # Steps of one over each line's sum keep the iteration stable whatever the matrix.
+    # Steps of one over each column's or row's sum keep the iteration stable whatever the matrix.
     state.x_step[:], state.price_step[:] = 1 / (1 + np.ones(count) @ matrix), 1 / (1 + matrix @ np.ones(count))
-    weight, done = float(np.linalg.norm(economy.c) / (np.linalg.norm(greatest - low) or 1.0)), 0
-    while done < _PATIENCE:
+    primal_weight, done = float(np.linalg.norm(economy.c) / (np.linalg.norm(greatest - low) or 1.0)), 0
+    while done < _MAX_STEPS:
         state.x[:] = state.x_anchor[:] = state.x_next
         state.prices[:] = state.price_anchor[:] = state.prices_next
-        state.passed_on[:] = state.prices @ matrix
-        first, run = _advance(economy.rows, economy.b, economy.c, low, high, state, weight, 0, 1), 1
-        while done < _PATIENCE:
-            steps = _batch(economy, _STEPS, done)
-            motion = _advance(economy.rows, economy.b, economy.c, low, high, state, weight, run, steps)
+        state.input_prices[:] = state.prices @ matrix
+        first, run = _advance(economy.rows, economy.b, economy.c, low, high, state, primal_weight, 0, 1), 1
+        while done < _MAX_STEPS:
+            steps = _batch(economy, _MIN_STEPS, done)
+            residual = _advance(economy.rows, economy.b, economy.c, low, high, state, primal_weight, run, steps)
             run, done = run + steps, done + steps
             yield Estimate(state.x_next, state.prices_next)
-            _come_down(economy, greatest, 1)
-            if motion <= _CALMED * first or run >= _OVERDUE * done:
+            _sweep_down(economy, greatest, 1)
+            if residual <= _RESTART_DECAY * first or run >= _RESTART_LENGTH * done:
                 break
-        x_way, price_way = (
+        x_distance, price_distance = (
             np.linalg.norm(a - b) for a, b in ((state.x_next, state.x_anchor), (state.prices_next, state.price_anchor))
         )
-        if not motion:
+        if not residual:
             return
-        if x_way and price_way:
-            weight = math.sqrt(weight * price_way / x_way)
+        _log.debug("Restart of the primal-dual iteration after %d steps", done)
+        if x_distance and price_distance:
+            primal_weight = math.sqrt(primal_weight * price_distance / x_distance)
 
 
 @kernel
 def _advance(
-    matrix: Rows, b: Floats, c: Floats, low: Floats, high: Floats, state: _Iterate, weight: float, run: int, steps: int
+    matrix: Rows,
+    b: Floats,
+    c: Floats,
+    low: Floats,
+    high: Floats,
+    state: _Iterate,
+    primal_weight: float,
+    run: int,
+    steps: int,
 ) -> float:
-    """Returns the size of the last step."""
-    motion = 0.0
+    """Take `steps` steps in place, `run` steps after a restart. Returns the weighted norm of the last one."""
+    residual = 0.0
     for step in range(run, run + steps):
-        motion, share = 0.0, (step + 1) / (step + 2)
+        residual, share = 0.0, (step + 1) / (step + 2)
         for j in range(len(c)):
             x = state.x[j]
             moved = min(
-                max(x + state.x_step[j] / weight * (c[j] - state.prices[j] + state.passed_on[j]), low[j]), high[j]
+                max(x + state.x_step[j] / primal_weight * (c[j] - state.prices[j] + state.input_prices[j]), low[j]),
+                high[j],
             )
-            state.x_next[j], state.ahead[j], state.passed_on[j] = moved, 2 * moved - x, 0.0
+            state.x_next[j], state.extrapolated[j], state.input_prices[j] = moved, 2 * moved - x, 0.0
             state.x[j] = share * (2 * moved - x) + (1 - share) * state.x_anchor[j]
-            motion += weight * (moved - x) ** 2
+            residual += primal_weight * (moved - x) ** 2
         for i in range(len(c)):
-            excess, price = state.ahead[i] - b[i], state.prices[i]
+            excess, price = state.extrapolated[i] - b[i], state.prices[i]
             for p in range(matrix.start[i], matrix.start[i + 1]):
-                excess -= matrix.values[p] * state.ahead[matrix.columns[p]]
-            state.prices_next[i] = moved = max(price + state.price_step[i] * weight * excess, 0.0)
-            motion += (moved - price) ** 2 / weight
+                excess -= matrix.values[p] * state.extrapolated[matrix.columns[p]]
+            state.prices_next[i] = moved = max(price + state.price_step[i] * primal_weight * excess, 0.0)
+            residual += (moved - price) ** 2 / primal_weight
             state.prices[i] = price = share * (2 * moved - price) + (1 - share) * state.price_anchor[i]
             if price != 0:
                 for p in range(matrix.start[i], matrix.start[i + 1]):
-                    state.passed_on[matrix.columns[p]] += matrix.values[p] * price
-    return float(np.sqrt(motion))
+                    state.input_prices[matrix.columns[p]] += matrix.values[p] * price
+    return float(np.sqrt(residual))

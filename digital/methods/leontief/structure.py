@@ -4,6 +4,7 @@ The mirror problem, (I - A)x >= f, is the same one in -x.
 """
 
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 from scipy import sparse
@@ -14,14 +15,22 @@ from voltbound.digital.methods.leontief.economy import Economy
 from voltbound.digital.methods.leontief.productivity import find_witness
 from voltbound.digital.model.model import Model
 
+# A row with one entry takes its variable's multiplier if it is tight to this share of its limit.
+SINGLETON_ROW_RELATIVE_SLACK: Final = 1e-7  # TOLERANCE
+# The absolute part of the same test, for a limit near zero.
+SINGLETON_ROW_ABSOLUTE_SLACK: Final = 1e-9  # TOLERANCE
+
 
 class UnproductiveError(InputError):
-    pass
+    """The model has the Leontief form, but its economy is not productive."""
 
 
 @dataclass(frozen=True)
 class LeontiefStructure:
-    """The economy's x is `mirror` times the problem's. Its row i is `factors[i]` times the problem's `rows[i]`."""
+    """The map from a model to its economy.
+
+    The economy's x is `mirror` (1 or -1) times the model's, and its row i is `factors[i]` times the model's `rows[i]`.
+    """
 
     model: Model
     economy: Economy
@@ -30,7 +39,7 @@ class LeontiefStructure:
     factors: Floats  # 0 for a sector that has only a cap
 
     def multipliers(self, x: Floats, prices: Floats) -> Floats:
-        """Of the problem's ports. A row with one entry takes over the multiplier of the bound that it sets."""
+        """The multipliers of the model's ports. A row with one entry takes over that of the bound that it sets."""
         program, matrix = self.model.program, self.model.program.matrix
         y, own = np.zeros(program.rows), self.factors != 0
         y[self.rows[own]] = (np.maximum(prices, 0.0) * self.factors)[own]
@@ -38,20 +47,20 @@ class LeontiefStructure:
         for row in np.flatnonzero(np.diff(matrix.indptr) == 1).tolist():
             j, a = matrix.indices[matrix.indptr[row]], matrix.data[matrix.indptr[row]]
             limit = (program.upper if rest[j] / a > 0 else program.lower)[row]
-            if np.isclose(a * x[j], limit, rtol=1e-7, atol=1e-9):
+            if np.isclose(a * x[j], limit, rtol=SINGLETON_ROW_RELATIVE_SLACK, atol=SINGLETON_ROW_ABSOLUTE_SLACK):
                 y[row], rest[j] = rest[j] / a, 0.0
         return np.concatenate([y, rest])
 
 
 def recognise(model: Model) -> LeontiefStructure:
-    """Raises InputError with the row that does not fit, or if the economy is not productive."""
+    """Put the model in the normal form. Raises InputError if a row does not fit or the economy is not productive."""
     program = model.program
     if model.nonlinear or program.quadratic.nnz or not program.variables:
         raise model.error("a Leontief problem is linear, and this is not", min(model.nonlinear, default=-1))
     if model.table.discrete.any():
         name = model.names[int(np.argmax(model.table.discrete))]
         raise model.error(f"a Leontief problem has continuous variables only, and {name!r} is not")
-    if model.preferred_method == "leontief":  # it was stated as an economy, one way round
+    if model.preferred_method == "leontief":  # it was stated as an economy, so its orientation is known
         return _oriented(model, 1.0 if model.maximize else -1.0)
     errors = []
     for mirror in (1.0, -1.0) if program.cost.min() < 0 else (-1.0, 1.0):  # rows of two entries fit both
@@ -63,11 +72,12 @@ def recognise(model: Model) -> LeontiefStructure:
 
 
 def _oriented(model: Model, mirror: float) -> LeontiefStructure:
+    """The structure in the variables `mirror` times x."""
     program, matrix, names = model.program, model.program.matrix, model.names
     count, lower, upper = program.variables, program.lower[: program.rows], program.upper[: program.rows]
     lengths = np.diff(matrix.indptr)
-    if len(void := np.flatnonzero((lengths == 0) & ((lower > 0) | (upper < 0)))):
-        raise model.error("it has no variables, and cannot be met", int(void[0]))
+    if len(empty := np.flatnonzero((lengths == 0) & ((lower > 0) | (upper < 0)))):
+        raise model.error("it has no variables, and cannot be met", int(empty[0]))
     linking = (lengths > 1) & (np.isfinite(lower) | np.isfinite(upper))
     if len(both := np.flatnonzero(linking & np.isfinite(lower) & np.isfinite(upper))):
         raise model.error("a row of a Leontief problem has a limit on one side only", int(both[0]))
@@ -84,8 +94,8 @@ def _oriented(model: Model, mirror: float) -> LeontiefStructure:
             f"it is one of two rows that have the output {names[owners[second[0]]]!r}", int(rows[second[0]])
         )
     low, high = _bounds(model, lengths, mirror)
-    if len(loose := np.flatnonzero((factors == 0) & np.isinf(high))):
-        raise model.error(f"in a Leontief problem {names[loose[0]]!r} needs a row or a cap of its own")
+    if len(unlimited := np.flatnonzero((factors == 0) & np.isinf(high))):
+        raise model.error(f"in a Leontief problem {names[unlimited[0]]!r} needs a row or a cap of its own")
     inputs, b = sparse.csr_array((count, count)), high + 1 + np.abs(high)
     if len(rows):
         data = -matrix.data
@@ -99,13 +109,12 @@ def _oriented(model: Model, mirror: float) -> LeontiefStructure:
             f"the economy is not productive: {names[witness]!r} and its suppliers use up at least all that they make"
         )
         raise UnproductiveError(f"{cause}; the method branch takes it as a plain linear program", model.path)
-    return LeontiefStructure(
-        model, Economy(inputs, b, -mirror * program.cost, low, high, witness), mirror, row_of, factors
-    )
+    economy = Economy(matrix=inputs, b=b, c=-mirror * program.cost, low=low, high=high, witness=witness)
+    return LeontiefStructure(model=model, economy=economy, mirror=mirror, rows=row_of, factors=factors)
 
 
 def _bounds(model: Model, lengths: Indices, mirror: float) -> tuple[Floats, Floats]:
-    """With the rows that have one entry."""
+    """The bounds of the economy's variables, including those set by rows with one entry."""
     program, single = model.program, np.flatnonzero(lengths == 1)
     low, high = program.lower[program.rows :].copy(), program.upper[program.rows :].copy()
     entries = program.matrix.indptr[single]

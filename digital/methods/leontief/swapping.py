@@ -1,6 +1,7 @@
-"""The paper's relaxation: solve with one of each sector's two upper limits, and swap in those that are violated.
+"""Hamidov's relaxation method: solve with either the row or the cap of each sector, and swap in those violated.
 
-A sector that comes back keeps both from then on, so each changes at most twice and the process ends.
+Unlike in the paper, a sector that is violated again keeps both from then on. So each changes at most twice, and the
+method ends for costs of both signs.
 """
 
 from collections import Counter
@@ -17,7 +18,7 @@ from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.methods.leontief.economy import Economy
 from voltbound.digital.methods.leontief.local import SOLVERS, solve_local
-from voltbound.digital.methods.leontief.reductions import redundant_limits
+from voltbound.digital.methods.leontief.reductions import redundant_constraints
 from voltbound.digital.termination import NoPointError, StoppedError
 from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
 
@@ -34,7 +35,7 @@ class NoLocalOptimumError(Exception):
 
 
 class Swaps:
-    """`digital` counts the local problems that the paper's own solver takes."""
+    """Iterates over the optima of the local problems. `digital` counts those that are tried without the engine."""
 
     def __init__(
         self, economy: Economy, engine: AbstractEngine, solver: str, digital: Counter[str], clock: Clock
@@ -43,20 +44,20 @@ class Swaps:
         self._program: ConvexProgram | None = None
 
     def __iter__(self) -> Iterator[Estimate]:
-        """The last one meets every limit."""
+        """The last estimate meets every row and cap."""
         economy = self._economy
-        rows = redundant_limits(economy)[1]
+        rows = redundant_constraints(economy)[1]
         caps, swapped = ~rows, rows.copy()
         while True:
             yield (found := self._solve(rows, caps))
             x = found.x
             tolerance = RELAXATION_FEASIBILITY * (np.abs(x) + economy.matrix @ np.abs(x))
-            broken_rows = ~rows & (x > economy.b + economy.matrix @ x + tolerance)
-            broken_caps = ~caps & (x > economy.high + tolerance)
-            if not (broken_rows.any() or broken_caps.any()):
+            violated_rows = ~rows & (x > economy.b + economy.matrix @ x + tolerance)
+            violated_caps = ~caps & (x > economy.high + tolerance)
+            if not (violated_rows.any() or violated_caps.any()):
                 return
-            caps = (caps & ~(broken_rows & ~swapped)) | broken_caps
-            rows, swapped = rows | broken_rows, swapped | broken_rows
+            caps = (caps & ~(violated_rows & ~swapped)) | violated_caps
+            rows, swapped = rows | violated_rows, swapped | violated_rows
 
     def _solve(self, rows: Mask, caps: Mask) -> Estimate:
         economy, count = self._economy, len(rows)
@@ -67,9 +68,11 @@ class Swaps:
         if self._program is None:
             lower, upper = np.append(np.full(count, -np.inf), economy.low), np.append(economy.b, economy.high)
             matrix = as_csr(sparse.eye_array(count) - economy.matrix)
-            self._program = ConvexProgram(-economy.c, as_csr((count, count)), matrix, lower, upper)
+            self._program = ConvexProgram(
+                cost=-economy.c, quadratic=as_csr((count, count)), matrix=matrix, lower=lower, upper=upper
+            )
             self._engine.open(self._program, economy.low == economy.high)
-        # A limit that is dropped is a diode that is biased off.
+        # Dropping a constraint only biases its diode off, so the network is built once.
         self._engine.set_bounds(self._program.lower, np.where(np.append(rows, caps), self._program.upper, np.inf))
         local = self._engine.solve(Request(polish=True), self._clock)
         if local.outcome in ("infeasible", "unbounded"):

@@ -1,1 +1,1 @@
-"""Nested decomposition with balanced tolerances, after Laptin and Lykhovyd."""
+"""Nested Benders decomposition of a tree of linear programs, after Laptin and Lykhovyd."""

@@ -1,6 +1,8 @@
-"""The paper's procedures P and A. A node's imbalance is its cost, plus its children's bounds, less its own bound.
+"""Procedures P and A of Laptin and Lykhovyd, which add cuts until every node is balanced.
 
-Summed over the tree with their weights, the imbalances are exactly the cost of the point less the bound of the root.
+A node's *imbalance* is its cost, plus its children's bounds, less its own bound. It is *balanced* if that is within its
+tolerance eps. Summed over the tree with their weights, the imbalances are exactly the cost of the point less the bound
+of the root.
 """
 
 import math
@@ -14,18 +16,19 @@ from voltbound.digital.model.tree import TreeNode
 from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
 
-_WIDEST_BATCH = 256
-_ROUGH_GAP = 1e-4  # while the size of the objective is not known
+_MAX_BATCH = 256  # nodes that are solved together; the work on a wider batch is more likely to be discarded
+_BATCH_SHRINK = 4  # a batch that needed cuts is followed by one this many times smaller
+_ROUGH_GAP = 1e-4  # the relative accuracy while the size of the objective, and so eps, is not known
 _SOLVE_SHARE = 0.25  # of a node's tolerance, for the gap of its own program
-_STRICTER_ROOT = 1e-3  # its feasibility, against the leaves'
-_FRUITLESS_ROUNDS = 3
+_STRICTER_ROOT = 1e-3  # the root's feasibility tolerance, relative to that of the leaves
+_FRUITLESS_ROUNDS = 3  # rounds without a new cut, after which a node's imbalance is accepted
 
 
 class Balancer:
-    """`on_step` is told whether the root has been solved anew. It may raise to stop the work."""
+    """Balances a tree. After each solve `on_step` is told whether it was the root's, and may raise to stop the work."""
 
     def __init__(self, root: TreeNode, solver: NodeSolver, gamma: float, on_step: Callable[[bool], None]) -> None:
-        self.root = Visit(root, None, 0, np.zeros(0))
+        self.root = Visit(root, parent=None, depth=0, state=np.zeros(0))
         self._solver, self._gamma, self._on_step = solver, gamma, on_step
         self._eps: Sequence[float] = ()
 
@@ -47,7 +50,7 @@ class Balancer:
             self._expand(batch)
             unbalanced = [visit for visit in batch if not self._is_balanced(visit, 1.0)]
             self._improve(unbalanced)
-            width = max(width // 4, 1) if unbalanced else min(2 * width, _WIDEST_BATCH)
+            width = max(width // _BATCH_SHRINK, 1) if unbalanced else min(2 * width, _MAX_BATCH)
             stack += [child for visit in reversed(batch) for child in reversed(visit.children or ()) if child.node.fan]
             parents = list(dict.fromkeys(visit.parent for visit in changed + unbalanced if visit.parent))
             self._refresh([child for parent in parents for child in parent.children or () if child.children is None])
@@ -55,7 +58,7 @@ class Balancer:
         return self.root.values is not None
 
     def visits(self) -> Iterator[tuple[Visit, float]]:
-        """Parents first, each with its weight."""
+        """All visits of the tree, parents first, each with its weight."""
         pending = [(self.root, 1.0)]
         while pending:
             visit, weight = pending.pop()
@@ -80,19 +83,19 @@ class Balancer:
             visits = [visit for visit in visits if not self._is_balanced(visit, self._gamma)]
 
     def _is_balanced(self, visit: Visit, share: float) -> bool:
-        """A node that is infeasible, or whose children have no bounds yet, is not for itself to improve."""
+        """Whether the imbalance is within `share` of eps, or the node is infeasible, or a child has no bound."""
         if visit.values is None or not (excess := imbalance(visit)) > -math.inf:
             return True
         return excess < math.inf and excess <= share * max(self._eps[visit.depth], visit.allowance)
 
     def _cut(self, visit: Visit) -> bool:
-        """Say whether the node now has anything new to go by."""
+        """Add the cuts that the children give. Returns whether solving the node again can change anything."""
         fan, x, children = visit.node.fan, visit.values, visit.children
         assert fan and x is not None and children
         pool, family = self._solver.pools[fan], self._solver.families[visit.node]
         at = x[: pool.slopes.shape[1]]
         low, high = np.full(len(at), -np.inf), np.full(len(at), np.inf)
-        for child in children:  # their limits on the state hold for every node that shares these cuts
+        for child in children:  # their bounds on the state hold for every node that shares these cuts
             state = slice(child.node.rows, child.node.rows + len(child.state))
             low[child.node.inherited], high[child.node.inherited] = child.node.lower[state], child.node.upper[state]
         if infeasible := [child for child in children if child.values is None]:
@@ -101,28 +104,28 @@ class Balancer:
                 slopes[child.node.inherited] = child.slopes
                 size = max(np.abs(slopes) @ np.abs(at), np.abs(slopes).max(initial=0.0))
                 if child.bound >= 2 * pool.depth(at) * size:
-                    pool.add(slopes, at, child.bound, False, low, high)
+                    pool.add(slopes, at, child.bound, optimality=False, low=low, high=high)
             return visit.version != pool.version
         slopes, value = np.zeros(len(at)), _children_bound(visit)
         for child, weight in zip(children, fan.weights, strict=True):
             assert child.slopes is not None
             slopes[child.node.inherited] += weight * child.slopes
         margin = self._margin(visit)
-        news = not pool.has_floor or value > visit.estimate + margin
+        progress = not pool.has_optimality_cut or value > visit.estimate + margin
         if value > pool.floor(at) + margin:
-            pool.add(slopes, at, value, True, low, high)
-        if visit.bound == -math.inf and visit.version == pool.version and not news:
+            pool.add(slopes, at, value, optimality=True, low=low, high=high)
+        if visit.bound == -math.inf and visit.version == pool.version and not progress:
             self._solver.widen_box(family)
             return True
-        return news or visit.bound == -math.inf
+        return progress or visit.bound == -math.inf
 
     def _margin(self, visit: Visit) -> float:
-        """A smaller rise of the children's cost is not worth a cut."""
+        """The least rise of the children's cost that is worth a cut."""
         eps = self._eps[visit.depth]
         return self._gamma * eps / 2 if eps < math.inf else _ROUGH_GAP * (1 + abs(visit.estimate))
 
     def _refresh(self, visits: list[Visit]) -> list[Visit]:
-        """Solve again the nodes whose points have been cut off since, by cuts from others."""
+        """Solve again, and return, the nodes whose points are cut off by cuts that other nodes have added since."""
         stale = []
         for visit in visits:
             pool = self._solver.pools[visit.node.fan] if visit.node.fan else None
@@ -130,7 +133,7 @@ class Balancer:
                 at, unproven = visit.values[: pool.slopes.shape[1]], visit.bound == -math.inf
                 rise = pool.floor(at) - visit.estimate
                 if (
-                    (unproven and pool.has_floor)
+                    (unproven and pool.has_optimality_cut)
                     or rise > self._margin(visit)
                     or pool.depth(at) > RELAXATION_FEASIBILITY
                 ):
@@ -139,30 +142,32 @@ class Balancer:
         return stale
 
     def _expand(self, visits: list[Visit]) -> None:
+        """Create and solve the children of the nodes that have none yet."""
         fresh = []
         for visit in visits:
             if visit.children is None and visit.values is not None and (fan := visit.node.fan):
                 visit.children = [
-                    Visit(node, visit, visit.depth + 1, visit.values[node.inherited]) for node in fan.children
+                    Visit(node, parent=visit, depth=visit.depth + 1, state=visit.values[node.inherited])
+                    for node in fan.children
                 ]
                 fresh += visit.children
         self._solve(fresh)
 
     def _solve(self, visits: list[Visit]) -> None:
-        """All of one depth. What hung below them is given up."""
+        """Solve nodes of one depth, and discard their subtrees."""
         if not visits:
             return
-        doomed = [child for visit in visits for child in visit.children or ()]
-        for visit in doomed:
-            doomed += visit.children or ()
+        discarded = [child for visit in visits for child in visit.children or ()]
+        for visit in discarded:
+            discarded += visit.children or ()
             visit.alive, visit.children = False, None
         for visit in visits:
             visit.children = None
         eps = _SOLVE_SHARE * self._gamma * self._eps[visits[0].depth]
-        gaps = (0.0, eps) if eps < math.inf else (_ROUGH_GAP, _ROUGH_GAP)
+        gap, absolute_gap = (0.0, eps) if eps < math.inf else (_ROUGH_GAP, _ROUGH_GAP)
         # A child can meet its rows only as well as its parent has met its cuts.
         feasibility = RELAXATION_FEASIBILITY * _STRICTER_ROOT ** (1 - visits[0].depth / max(len(self._eps) - 1, 1))
-        self._solver.solve(visits, Request(*gaps, feasibility, cut=True))
+        self._solver.solve(visits, Request(gap=gap, absolute_gap=absolute_gap, feasibility=feasibility, cut=True))
         self._on_step(visits[0] is self.root)
 
 
@@ -172,7 +177,7 @@ def _children_bound(visit: Visit) -> float:
 
 
 def imbalance(visit: Visit) -> float:
-    """Infinite with an infeasible child or no bound of its own; minus infinity while a child has no bound."""
+    """A node's imbalance: infinite with an infeasible child or no bound, and minus infinity while a child has none."""
     if any(child.values is None for child in visit.children or ()):
         return math.inf
     later = _children_bound(visit)

@@ -1,5 +1,9 @@
-"""The outer loop: lower every tolerance and balance the tree again, until the gap is closed."""
+"""The outer loop of nested decomposition: lower every tolerance and balance the tree again, until the gap is closed.
 
+After Laptin and Lykhovyd, "One approach to solution of optimization problems with the nested structure" (2007).
+"""
+
+import logging
 import math
 
 import numpy as np
@@ -16,8 +20,13 @@ from voltbound.digital.model.tree_model import TreeModel
 from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.termination import StoppedError
 
-_TIGHTENING = 1e-3
-_TIGHTEST = 1e-2  # of the allowed gap
+_log = logging.getLogger(__name__)
+
+# Each pass aims at this share of the present gap, and divides the total tolerance by at least this.
+_TIGHTENING, _MIN_DIVISOR = 1e-3, 10
+# An aim within this multiple of the allowed gap is replaced by this share of it, so that the pass can be the last.
+_FINAL_REACH, _FINAL_SHARE = 10, 0.9
+_TIGHTEST = 1e-2  # of the allowed gap; if even this tolerance leaves the gap open, the solve has stalled
 
 
 def solve_nested(model: TreeModel, engine_pool: EnginePool, options: Options, state: SolveState) -> None:
@@ -28,6 +37,12 @@ def solve_nested(model: TreeModel, engine_pool: EnginePool, options: Options, st
     ):
         return
     solver, total = NodeSolver(root, engine_pool), math.inf
+    _log.info(
+        "Structure: tree with stages %d, distinct nodes %d and pools of cuts %d",
+        len(shares),
+        len(solver.families),
+        len(solver.pools),
+    )
 
     def on_step(at_root: bool) -> None:
         state.nodes = solver.solves
@@ -55,15 +70,16 @@ def solve_nested(model: TreeModel, engine_pool: EnginePool, options: Options, st
             if total < _TIGHTEST * allowed:
                 raise StoppedError("stalled")
             total = (
-                allowed * 0.9
-                if total > allowed and _TIGHTENING * gap < 10 * allowed
-                else min(total / 10, _TIGHTENING * gap)
+                allowed * _FINAL_SHARE
+                if total > allowed and _TIGHTENING * gap < _FINAL_REACH * allowed
+                else min(total / _MIN_DIVISOR, _TIGHTENING * gap)
             )
-        if state.x is not None:  # feasible to the tolerance, and not beyond it
+        if state.x is not None:  # an earlier point was feasible, so infeasibility is not claimed
             raise StoppedError("stalled")
     except UnboundedNodeError:
         # A ray may run through every node, so only the whole program can show one.
-        BranchAndBound(lift(model.equivalent(), False), engine_pool.engine, options, state).run()
+        _log.info("Structure: a node seems unbounded; restarting on the deterministic equivalent")
+        BranchAndBound(lift(model.equivalent(), switches=False), engine_pool.engine, options, state).run()
 
 
 def tolerance_shares(model: TreeModel, options: Options) -> list[float]:

@@ -1,4 +1,7 @@
-"""Solve nodes of the tree at given states. Nodes with the same matrix and cuts go to one network."""
+"""Solve nodes of the tree, each at a *state*: the values of the variables that it inherits from its ancestors.
+
+Nodes with the same matrix and cuts are solved on one network.
+"""
 
 import math
 from collections import defaultdict
@@ -11,25 +14,29 @@ from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, as_csr, 
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.engines.pool import EnginePool, Task
+from voltbound.digital.methods.artificial_bounds import BOX_GROWTH, MAX_BOX_GROWTHS, initial_radius
 from voltbound.digital.methods.nested.shared_cuts import SharedCuts
 from voltbound.digital.model.tree import Fan, TreeNode, distinct_nodes
 from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import FEASIBILITY
 
-# A family's share of a batch is cut into this many tasks, whatever the executor, if each is worth wiring a network for.
-_TASKS, _FEWEST_CASES, _FEWEST_NONZEROS, _MOST_CASES = 4, 4, 2500, 256
-# A parent meets its cuts only to a tolerance, so a child that misses its rows by a hair is given some room.
-_MOST_ROOM = FEASIBILITY / 5
-_BOX_GROWTH, _BOX_GROWTHS = 10.0, 4
+# A family's share of a batch is cut into this many tasks, whatever the executor, so that results do not depend on it.
+_TASKS = 4
+# A task has enough nodes and nonzeros to be worth building a network for, and a limited number of nodes.
+_MIN_CASES, _MIN_NONZEROS, _MAX_CASES = 4, 2500, 256
+# A parent meets its cuts only to a tolerance, so a child that is barely infeasible is tried again with wider rows:
+# first by this multiple of the requested tolerance, and then by this share of their terms.
+_SLACK_FACTOR, _MAX_SLACK = 4, FEASIBILITY / 5
+_SLACK_DIVISOR = 10  # widened rows need only be met to their slack over this
 
 
 class UnboundedNodeError(Exception):
-    """However large its box, a node runs to the edge of it. The problem is probably not bounded."""
+    """A node is unbounded even with the largest artificial box, so the model is probably unbounded."""
 
 
 @dataclass(eq=False, slots=True)
 class Visit:
-    """A node at one state. With no `values` it is infeasible, and its bound and slopes are those of the proof."""
+    """A node solved at one state. With no `values` it is infeasible, and `bound` and `slopes` give a cut."""
 
     node: TreeNode
     parent: "Visit | None"
@@ -48,19 +55,21 @@ class Visit:
 
 @dataclass(eq=False)
 class Family:
-    """The nodes with one matrix and one pool. The limits enclose those of them all."""
+    """The nodes that share a matrix and a pool of cuts. `lower` and `upper` enclose the bounds of them all."""
 
     matrix: Matrix
     cost: Floats
     lower: Floats
     upper: Floats
     pool: SharedCuts | None
-    growths: int = 0
-    wired: tuple[int, ConvexProgram] | None = None  # with the version of its cuts
+    growths: int = 0  # of its artificial box
+    cached: tuple[int, ConvexProgram] | None = None  # with the version of its cuts
     last: tuple[PrimalDual, Indices] | None = field(default=None, repr=False)  # with the serials of its cuts
 
 
 class NodeSolver:
+    """Solves batches of visits on the engine pool, and owns the pools of cuts."""
+
     def __init__(self, root: TreeNode, engine_pool: EnginePool) -> None:
         self._engine_pool, self.solves = engine_pool, 0
         self.pools: dict[Fan, SharedCuts] = {}
@@ -70,46 +79,48 @@ class NodeSolver:
         for node in distinct_nodes(root):
             pool = self._pool(node) if node.fan else None
             family = by_key.setdefault(
-                (id(node.matrix), node.fan), Family(node.matrix, node.cost, node.lower, node.upper, pool)
+                (id(node.matrix), node.fan),
+                Family(matrix=node.matrix, cost=node.cost, lower=node.lower, upper=node.upper, pool=pool),
             )
             family.lower, family.upper = np.minimum(family.lower, node.lower), np.maximum(family.upper, node.upper)
             self.families[node] = family
         for family in by_key.values():
-            sizes = np.abs(np.concatenate([family.lower, family.upper]))
-            self._radius = max(self._radius, _BOX_GROWTH * sizes.max(where=sizes < 1e9, initial=0.0))
+            self._radius = max(self._radius, initial_radius(family.lower, family.upper, least=0.0))
 
     def _pool(self, node: TreeNode) -> SharedCuts:
-        """Nodes that share children may differ in their own count of variables."""
+        """The pool for the node's children. It spans only inherited variables, since its nodes may differ in size."""
         assert node.fan
         if node.fan not in self.pools:
             self.pools[node.fan] = SharedCuts(1 + max(child.inherited.max(initial=-1) for child in node.fan.children))
         return self.pools[node.fan]
 
     def solve(self, visits: list[Visit], request: Request) -> None:
-        """Raises StoppedError if one will not settle."""
+        """Solve the visits in place. Raises StoppedError if one does not converge."""
         self.solves += len(visits)
         unbounded: list[Visit] = []
-        for room in (0.0, 4 * request.feasibility, _MOST_ROOM):
-            doubtful = self._attempt(visits, request._replace(feasibility=max(request.feasibility, room / 10)), room)
-            visits = [visit for visit, outcome in doubtful if outcome != "unbounded"]
-            unbounded += [visit for visit, outcome in doubtful if outcome == "unbounded"]
+        for slack in (0.0, _SLACK_FACTOR * request.feasibility, _MAX_SLACK):
+            unresolved = self._attempt(
+                visits, request._replace(feasibility=max(request.feasibility, slack / _SLACK_DIVISOR)), slack
+            )
+            visits = [visit for visit, outcome in unresolved if outcome != "unbounded"]
+            unbounded += [visit for visit, outcome in unresolved if outcome == "unbounded"]
         if visits:
             raise StoppedError("stalled")
         while unbounded:
             if any(visit.node.fan is None for visit in unbounded):
                 raise UnboundedNodeError
-            doubtful = self._attempt(unbounded, request, 4 * request.feasibility, boxed=True)
-            unbounded = [visit for visit, _ in doubtful]
+            unresolved = self._attempt(unbounded, request, _SLACK_FACTOR * request.feasibility, boxed=True)
+            unbounded = [visit for visit, _ in unresolved]
             for family in dict.fromkeys(self.families[visit.node] for visit in unbounded):
                 self.widen_box(family)
 
     def widen_box(self, family: Family) -> None:
         family.growths += 1
-        if family.growths > _BOX_GROWTHS:
+        if family.growths > MAX_BOX_GROWTHS:
             raise UnboundedNodeError
 
     def _attempt(
-        self, visits: list[Visit], request: Request, room: float, boxed: bool = False
+        self, visits: list[Visit], request: Request, slack: float, boxed: bool = False
     ) -> list[tuple[Visit, str]]:
         """Returns the visits that need another attempt, with their outcomes."""
         if not visits:
@@ -119,67 +130,79 @@ class NodeSolver:
             groups[self.families[visit.node]].append(visit)
         chunks = []
         for family, group in groups.items():
-            fewest = max(_FEWEST_CASES, _FEWEST_NONZEROS // (family.matrix.nnz + 1))
-            size = min(max(-(-len(group) // _TASKS), fewest), _MOST_CASES)
+            fewest = max(_MIN_CASES, _MIN_NONZEROS // (family.matrix.nnz + 1))
+            size = min(max(-(-len(group) // _TASKS), fewest), _MAX_CASES)
             group.sort(key=lambda visit: visit.node.upper.tobytes())  # neighbours settle fastest after one another
             chunks += [(family, group[k : k + size]) for k in range(0, len(group), size)]
-        answers = self._engine_pool.run([self._task(*chunk, request, room, boxed) for chunk in chunks])
+        answers = self._engine_pool.run([self._task(*chunk, request, slack, boxed) for chunk in chunks])
         return [
-            doubt
+            entry
             for (family, chunk), found in zip(chunks, answers, strict=True)
-            for doubt in _take(family, chunk, found, 0.0 if room else request.feasibility, boxed)
+            for entry in _store_answers(family, chunk, found, 0.0 if slack else request.feasibility, boxed)
         ]
 
-    def _task(self, family: Family, visits: list[Visit], request: Request, room: float, boxed: bool) -> Task:
-        program, rows, variables = _wired(family), family.matrix.shape[0], len(family.cost)
+    def _task(self, family: Family, visits: list[Visit], request: Request, slack: float, boxed: bool) -> Task:
+        program, rows, variables = _program_with_cuts(family), family.matrix.shape[0], len(family.cost)
         costs, lower, upper = (np.tile(row, (len(visits), 1)) for row in (program.cost, program.lower, program.upper))
         own = slice(program.rows, program.rows + variables)
         costs[:, :variables] = [visit.node.cost for visit in visits]
         lower[:, :rows], lower[:, own] = np.hsplit(np.array([visit.node.lower for visit in visits]), [rows])
         upper[:, :rows], upper[:, own] = np.hsplit(np.array([visit.node.upper for visit in visits]), [rows])
         if boxed:
-            radius, low, high = self._radius * _BOX_GROWTH**family.growths, lower[:, own], upper[:, own]
+            radius, low, high = self._radius * BOX_GROWTH**family.growths, lower[:, own], upper[:, own]
             low[:], high[:] = np.where(np.isinf(low), -radius, low), np.where(np.isinf(high), radius, high)
         movable = np.full(program.variables, boxed)
         for k, visit in enumerate(visits):
             state = slice(program.rows, program.rows + len(visit.state))
             lower[k, state], upper[k, state], movable[: len(visit.state)] = visit.state, visit.state, True
-        if room:
+        if slack:
             fixed = np.where(lower == upper, np.abs(lower), 0.0)[:, program.rows :]
             terms = (abs(program.matrix) @ fixed.T).T
             largest = np.minimum(abs(program.matrix).max(axis=1).toarray().ravel(), 1.0) if program.rows else 1.0
-            slack = room * np.maximum(terms, largest)
-            lower[:, : program.rows] -= slack
-            upper[:, : program.rows] += slack
+            widening = slack * np.maximum(terms, largest)
+            lower[:, : program.rows] -= widening
+            upper[:, : program.rows] += widening
             program = replace(
                 program,
                 lower=np.minimum(program.lower, lower.min(axis=0)),
                 upper=np.maximum(program.upper, upper.max(axis=0)),
             )
-        return Task(program, movable, costs, lower, upper, request, _start(family, program))
+        return Task(
+            program,
+            movable=movable,
+            costs=costs,
+            lower=lower,
+            upper=upper,
+            request=request,
+            start=_warm_start(family, program),
+        )
 
 
-def _wired(family: Family) -> ConvexProgram:
-    """With one more variable for the children's cost, which stays at zero until it has a cut to rest on."""
+def _program_with_cuts(family: Family) -> ConvexProgram:
+    """The family's program, with its cuts and a variable for the children's cost, which is 0 until a cut bounds it."""
     pool, matrix, cost, lower, upper = family.pool, family.matrix, family.cost, family.lower, family.upper
     version = pool.version if pool else 0
-    if family.wired and family.wired[0] == version:
-        return family.wired[1]
+    if family.cached and family.cached[0] == version:
+        return family.cached[1]
     if not (pool or len(cost)):  # a network needs a variable
         matrix, cost, lower, upper = as_csr((len(lower), 1)), np.zeros(1), np.append(lower, 0.0), np.append(upper, 0.0)
     if pool:
-        rows, reach = matrix.shape[0], np.inf if pool.has_floor else 0.0
+        rows, cost_bound = matrix.shape[0], np.inf if pool.has_optimality_cut else 0.0
         cuts = np.zeros((len(pool.heights), len(cost) + 1))
-        cuts[:, : pool.slopes.shape[1]], cuts[:, -1] = pool.slopes, -1.0 * pool.priced
+        cuts[:, : pool.slopes.shape[1]], cuts[:, -1] = pool.slopes, -1.0 * pool.optimality
         wider = sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(rows, len(cost) + 1))
         matrix, cost = sparse.vstack([wider, sparse.csr_array(cuts)], format="csr"), np.append(cost, 1.0)
-        lower = np.concatenate([lower[:rows], np.full(len(cuts), -np.inf), lower[rows:], [-reach]])
-        upper = np.concatenate([upper[:rows], -pool.heights, upper[rows:], [reach]])
-    family.wired = version, ConvexProgram(cost, as_csr((len(cost), len(cost))), matrix, lower, upper)
-    return family.wired[1]
+        lower = np.concatenate([lower[:rows], np.full(len(cuts), -np.inf), lower[rows:], [-cost_bound]])
+        upper = np.concatenate([upper[:rows], -pool.heights, upper[rows:], [cost_bound]])
+    family.cached = (
+        version,
+        ConvexProgram(cost=cost, quadratic=as_csr((len(cost), len(cost))), matrix=matrix, lower=lower, upper=upper),
+    )
+    return family.cached[1]
 
 
-def _start(family: Family, program: ConvexProgram) -> PrimalDual | None:
+def _warm_start(family: Family, program: ConvexProgram) -> PrimalDual | None:
+    """The family's last solution, with its multipliers matched to the present cuts."""
     if not (family.last and family.pool):
         return family.last and family.last[0]
     ((x, y), serials), rows = family.last, family.matrix.shape[0]
@@ -188,11 +211,12 @@ def _start(family: Family, program: ConvexProgram) -> PrimalDual | None:
     return PrimalDual(x, np.concatenate([y[:rows], prices, y[-program.variables :]]))
 
 
-def _take(
-    family: Family, visits: list[Visit], answers: list[Relaxation], shallowest: float, boxed: bool
+def _store_answers(
+    family: Family, visits: list[Visit], answers: list[Relaxation], min_depth: float, boxed: bool
 ) -> list[tuple[Visit, str]]:
+    """Copy the answers into the visits. Returns those that need another attempt, with their outcomes."""
     pool, rows, variables = family.pool, family.matrix.shape[0], len(family.cost)
-    proven, doubtful, solved = not boxed and (pool is None or pool.has_floor), [], []
+    proven, unresolved, solved = not boxed and (pool is None or pool.has_optimality_cut), [], []
     for visit, found in zip(visits, answers, strict=True):
         visit.version, visit.values, visit.allowance = pool.version if pool else 0, None, 0.0
         visit.slopes = None if found.slopes is None else found.slopes[: len(visit.state)].copy()
@@ -204,24 +228,24 @@ def _take(
             if pool:
                 pool.note_use(found.y[rows : rows + len(pool.serials)])
             family.last = PrimalDual(found.x, found.y), pool.serials if pool else np.zeros(0, dtype=np.int64)
-        elif found.outcome == "infeasible" and not boxed and _depth(found, visit) >= shallowest:
+        elif found.outcome == "infeasible" and not boxed and _depth(found, visit) >= min_depth:
             visit.bound = found.slope_bound
         else:
-            doubtful.append((visit, str(found.outcome)))
+            unresolved.append((visit, str(found.outcome)))
     if solved and _violation(family.matrix, solved) > FEASIBILITY:
         raise StoppedError("stalled")
-    return doubtful
+    return unresolved
 
 
 def _depth(proof: Relaxation, visit: Visit) -> float:
-    """Of the feasibility cut, as a share of its terms. The parent would not notice a shallow one."""
+    """The violation of the feasibility cut, as a share of its terms. The parent would not notice a small one."""
     assert visit.slopes is not None
     terms = max(np.abs(visit.slopes) @ np.abs(visit.state), np.abs(visit.slopes).max(initial=0.0))
     return float(proof.slope_bound / terms) if terms else math.inf
 
 
 def _violation(matrix: Matrix, visits: list[Visit]) -> float:
-    """On the nodes' own rows, as the user stated them."""
+    """The worst violation of the nodes' own rows, as a share of their terms."""
     x, rows = np.array([visit.values for visit in visits]).T, matrix.shape[0]
     lower, upper = np.array([[visit.node.lower[:rows], visit.node.upper[:rows]] for visit in visits]).transpose(1, 2, 0)
     activity, terms = matrix @ x, with_values(matrix, np.abs(matrix.data)) @ np.abs(x)
