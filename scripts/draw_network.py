@@ -1,4 +1,4 @@
-"""Draw network.svg, the picture in the README: python docs/draw_network.py"""
+"""Draw docs/images/network.svg, the picture in the README: python scripts/draw_network.py"""
 
 from pathlib import Path
 
@@ -45,7 +45,7 @@ def draw():
     drawing.add(
         parts.Label().at((7.2, -1.4)).label("The network comes to rest at the optimum: x = 3 V, y = 2 V.", color=BLUE)
     )
-    drawing.save(str(Path(__file__).with_name("network.svg")))
+    drawing.save(str(Path(__file__).resolve().parents[1] / "docs" / "images" / "network.svg"))
 
 
 if __name__ == "__main__":
