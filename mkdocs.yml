@@ -37,7 +37,6 @@ plugins:
             members_order: source
             merge_init_into_class: true
             separate_signature: true
-            show_if_no_docstring: true
             show_root_heading: true
             show_source: false
             filters: ["!^_"]
@@ -47,8 +46,8 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - Solving a model: guides/solving.md
-      - Netlists and waveforms: guides/circuits.md
-      - Hardware studies: guides/studies.md
+      - Look at the circuit: guides/circuits.md
+      - Run a tolerance study: guides/studies.md
       - Comparing solvers: guides/compare.md
       - Transport on graphs: guides/transport.md
       - Benders decomposition: guides/benders.md
