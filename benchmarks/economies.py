@@ -1,4 +1,4 @@
-"""Random sparse Leontief problems of growing size, beside HiGHS. See docs/performance.md."""
+"""Random sparse Leontief problems of growing size, beside HiGHS. See docs/explanation/performance.md."""
 
 import argparse
 import json

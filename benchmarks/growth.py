@@ -1,4 +1,4 @@
-"""How time and memory on `ode` grow with the nonzeros of a sparse model. See docs/performance.md."""
+"""How time and memory on `ode` grow with the nonzeros of a sparse model. See docs/explanation/performance.md."""
 
 import argparse
 import subprocess

@@ -1,4 +1,4 @@
-"""How many passes nonideal hardware needs, on the small models of some folders. See docs/performance.md."""
+"""How many passes nonideal hardware needs, on the small models of some folders. See docs/explanation/performance.md."""
 
 import argparse
 from pathlib import Path

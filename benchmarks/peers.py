@@ -1,4 +1,4 @@
-"""Time our engines beside digital solvers, on every model in some folders. See docs/performance.md."""
+"""Time our engines beside digital solvers, on every model in some folders. See docs/explanation/performance.md."""
 
 import argparse
 import math
@@ -33,7 +33,7 @@ def models(paths: list[Path]) -> Iterator[tuple[Path, str, int]]:
         except voltbound.InputError as error:
             print(f"skipped {error}", file=sys.stderr)
         else:
-            yield file, kind, model_of(problem).program.matrix.nnz
+            yield file, kind, model_of(problem).equivalent().program.matrix.nnz
 
 
 def agree(a: Measurement, b: Measurement) -> bool:

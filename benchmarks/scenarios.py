@@ -1,4 +1,4 @@
-"""Nested decomposition as the tree grows, beside HiGHS on the deterministic equivalent. See docs/performance.md."""
+"""Nested decomposition as the tree grows, beside HiGHS on the deterministic equivalent."""
 
 import json
 import subprocess

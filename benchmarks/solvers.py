@@ -30,7 +30,9 @@ class Answer(NamedTuple):
 
 def timed(solver: ComparedSolver, problem: Problem, limit: float) -> Answer:
     outcome = solver.run(problem, TOLERANCE, limit)
-    objective = (outcome.objective or 0.0) * (-1 if problem.maximize else 1) - model_of(problem).program.constant
+    objective = (outcome.objective or 0.0) * (-1 if problem.maximize else 1) - model_of(
+        problem
+    ).equivalent().program.constant
     return Answer(outcome.status, objective=objective, seconds=outcome.seconds or limit, nodes=outcome.nodes or 0)
 
 
@@ -40,7 +42,7 @@ highs = partial(timed, ComparedSolver("HiGHS"))
 def osqp(problem: Problem, limit: float) -> Answer:
     import osqp
 
-    program, solver = model_of(problem).program, osqp.OSQP()
+    program, solver = model_of(problem).equivalent().program, osqp.OSQP()
     triangle, ports = sparse.csc_matrix(sparse.triu(program.quadratic)), sparse.csc_matrix(ports_of(program))
     settings = {"eps_abs": TOLERANCE, "eps_rel": TOLERANCE, "time_limit": limit, "verbose": False}
     settings["max_iter"] = _OSQP_ITERATIONS
@@ -71,7 +73,7 @@ def kind_of(problem: Problem) -> str:
     """The class of the problem, as a key of PEERS."""
     if isinstance(problem, Dispatch):
         return "Dispatch"
-    model = model_of(problem)
+    model = model_of(problem).equivalent()
     if model.nonlinear:
         return "Multi-extremal" if lift(model, switches=False).nonconvex_costs else "Smooth convex"
     if not is_convex(model.program.quadratic):

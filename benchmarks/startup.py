@@ -1,4 +1,4 @@
-"""How long the command line takes to start, against importing SciPy. See docs/performance.md."""
+"""How long the command line takes to start, against importing SciPy. See docs/explanation/performance.md."""
 
 import argparse
 import subprocess

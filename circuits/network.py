@@ -2,7 +2,7 @@
 
 In the voltage form a *level* (a variable, or the signal at a port) is a voltage and a *reaction* (a multiplier or a
 cost) is a current. The current form is the dual network, where the two change places. In the op-amp form both are
-voltages. See docs/network.md.
+voltages. See docs/explanation/network.md.
 """
 
 from dataclasses import dataclass

@@ -73,6 +73,7 @@ def test_model_and_hardware_examples(text, tmp_path):
 
 
 @pytest.mark.parametrize("commands", blocks("sh"))
+@pytest.mark.slow
 def test_shell_examples(ngspice, commands, tmp_path):
     (tmp_path / "examples").symlink_to(EXAMPLES)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -16,4 +16,11 @@ def test_a_users_own_modules_may_bear_the_names_of_our_folders(analog_engine, tm
     for name in ("circuits", "analog", "digital"):
         (tmp_path / f"{name}.py").write_text("MINE = 1\n")
     command = [sys.executable, "-c", PROGRAM, EXAMPLES / "blend.lp", analog_engine]
-    assert subprocess.check_output(command, cwd=tmp_path, text=True).split() == ["optimal", analog_engine, "1", "1", "1"]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert printed.split() == [
+        "optimal",
+        analog_engine,
+        "1",
+        "1",
+        "1",
+    ]

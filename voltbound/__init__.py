@@ -1,5 +1,6 @@
 """A hybrid analog-digital optimisation solver. The names in `__all__` and `_MODULES` are the public interface."""
 
+import logging as _logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -79,6 +80,8 @@ _HOMES = {
 
 
 _MODULES = ("cvxpy", "interfaces", "scipy", "testing")
+
+_logging.getLogger(__name__).addHandler(_logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:

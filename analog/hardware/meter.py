@@ -1,4 +1,4 @@
-"""Estimate the time and energy that a real machine would use. docs/hardware.md states the model's assumptions."""
+"""Estimate the time and energy that a real machine would use. docs/explanation/hardware.md has the assumptions."""
 
 from dataclasses import dataclass
 

@@ -29,16 +29,16 @@ class SpiceMachine:
     name = "spice"
     traits = Traits(headroom=HEADROOM, longest_wait=_LONGEST_WAIT, reprograms_quickly=False)
 
-    def __init__(self, patience: float = _BASE_TIMEOUT) -> None:
+    def __init__(self, timeout: float = _BASE_TIMEOUT) -> None:
         """Start the child process.
 
-        `patience` is the least timeout of a reading, in seconds. It grows with the network's size and with the longest
+        `timeout` is the least timeout of a reading, in seconds. It grows with the network's size and with the longest
         reading so far. A child that misses it is replaced.
         """
         library = find_library()
         if library is None:
             raise MachineError("ngspice's shared library was not found")
-        self.library, self._base_timeout = library, patience
+        self.library, self._base_timeout = library, timeout
         self.process = SpiceProcess(library)
         try:
             self.version, self.has_klu = self.process.call("describe", deadline=time.monotonic() + _START_SECONDS)

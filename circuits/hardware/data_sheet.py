@@ -35,10 +35,11 @@ def _number(default: float, *, least: float, most: float, unit: str = "", whole:
 class Hardware:
     """The data sheet of an analog machine, in SI units.
 
-    The defaults are those of ideal hardware. docs/hardware.md describes each parameter.
+    The defaults are those of ideal hardware. docs/reference/hardware.md describes each parameter.
     """
 
     name: str = "ideal"
+    base: str = field(default="ideal", compare=False)  # the preset that gave the parameters which were not stated
     tolerance: float = _number(0.0, least=0, most=0.5)
     full_scale: float = _number(1.0, least=0.1, most=100, unit="V")
     resistance: float = _number(1e3, least=10, most=1e6, unit="ohm")
@@ -161,7 +162,7 @@ def _checked(name: str, value: Any, default: Any, least: float, most: float, uni
     raise ParameterError(name, f"{name} must be {wanted}{', or inf' * (default == math.inf)}; found {value!r}")
 
 
-PARAMETERS = {rule.name: rule for rule in fields(Hardware) if rule.name != "name"}
+PARAMETERS = {rule.name: rule for rule in fields(Hardware) if rule.name not in ("name", "base")}
 IDEAL = Hardware()
 _BOARD = Hardware(
     full_scale=10,
@@ -177,6 +178,7 @@ PRESETS = {
     "precision": replace(
         _BOARD,
         name="precision",
+        base="precision",
         tolerance=0.001,
         amplifier_gain=1e6,
         amplifier_bandwidth=1e7,
@@ -193,6 +195,7 @@ PRESETS = {
     "bench": replace(
         _BOARD,
         name="bench",
+        base="bench",
         tolerance=0.01,
         diode="junction",
         amplifier_gain=2e4,

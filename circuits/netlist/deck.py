@@ -42,7 +42,7 @@ _AMPLIFIERS = (
 )
 _NONLINEAR = (
     "Bf is a nonlinear resistor, or what a nonlinear port draws from a variable. Bg adds that term to the port.",
-    "Bm only measures a term of the objective. Each follows its curve between two knees, and a parabola beyond.",
+    "Bm only measures a term of the objective. Each follows its function between two knees, and a parabola beyond.",
 )
 _LEGENDS = {
     "opamp": (

@@ -4,17 +4,14 @@ For any multipliers y of the right signs, the Lagrangian minimised over the vari
 kernels may drop negligible entries: what remains is checked all the same.
 """
 
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Rows, rows_of
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
-from voltbound.digital.tolerances import DUAL, DUAL_CEILING, RAY_MARGIN, RAY_REACH, ROUNDING
-
-# A descent ray must lower the objective by this many times RAY_MARGIN, as a share of the terms of that decrease.
-DESCENT_MARGIN_FACTOR: Final = 1e3  # TOLERANCE
+from voltbound.digital.tolerances import DESCENT_MARGIN_FACTOR, DUAL, DUAL_CEILING, RAY_MARGIN, RAY_REACH, ROUNDING
 
 # Entries below this share of the largest, in scaled units, are dropped when they spoil a certificate.
 _NEGLIGIBLE = 1e-7

@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from typing import Final
 
 import numpy as np
 
@@ -13,11 +12,7 @@ from voltbound.digital.model.domain_table import round_into_domains
 from voltbound.digital.model.evaluation import evaluate
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
-
-# The relative step of a variable that estimates a nonlinear row's slope, and so the size of that row's terms.
-FINITE_DIFFERENCE_STEP: Final = 1e-6  # TOLERANCE
-# A row's largest coefficient counts as at least this, so that an empty row has a finite scale.
-SMALLEST_ROW_SIZE: Final = 1e-100  # TOLERANCE
+from voltbound.digital.tolerances import FINITE_DIFFERENCE_STEP, SMALLEST_ROW_SIZE
 
 
 class FeasibilityChecker:

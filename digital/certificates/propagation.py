@@ -1,19 +1,12 @@
 """Activity-based bound propagation: tighten each variable's bounds from the least and greatest activity of its rows."""
 
-from typing import Final
-
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
-from voltbound.digital.tolerances import RAY_MARGIN, ROUNDING
-
-# A sum that is a multiple of one over this power of two is taken as exact, and gets no margin for rounding.
-EXACT_SUM_DENOMINATOR: Final = 1024  # TOLERANCE
-# That holds only for terms smaller than this in total, since every large enough float is such a multiple.
-EXACT_SUM_LIMIT: Final = 1e9  # TOLERANCE
+from voltbound.digital.tolerances import EXACT_SUM_DENOMINATOR, EXACT_SUM_LIMIT, RAY_MARGIN, ROUNDING
 
 _SWEEPS = 20  # caps the passes over the rows, since propagation need not reach a fixed point
 # A continuous bound must improve by this share of its range, or two rows could creep toward each other for ever.

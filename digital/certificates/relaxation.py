@@ -2,13 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Final, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from voltbound.circuits.numerics.arrays import Floats
-from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
-
-# The relative and absolute gap to which a relaxation is solved, unless its request gives others.
-DEFAULT_RELAXATION_GAP: Final = 1e-9  # TOLERANCE
+from voltbound.digital.tolerances import DEFAULT_RELAXATION_GAP, RELAXATION_FEASIBILITY
 
 # `cutoff`: the bound reached the request's cutoff. `unbounded`: a ray was checked, but perhaps no point is feasible.
 Outcome: TypeAlias = Literal["optimal", "cutoff", "infeasible", "unbounded", "unsettled"]

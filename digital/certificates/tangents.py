@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Final
 
 import numpy as np
 
@@ -14,10 +13,7 @@ from voltbound.circuits.scaling import Scaling
 from voltbound.digital.certificates.bounds import ProgramArrays, lagrangian_bound
 from voltbound.digital.certificates.certifier import Certifier
 from voltbound.digital.certificates.relaxation import Relaxation, Request
-from voltbound.digital.tolerances import ROUNDING
-
-# A slope of the Lagrangian has changed sign only if it passes zero by this many times ROUNDING, relative to its terms.
-BRACKET_MARGIN_FACTOR: Final = 10  # TOLERANCE
+from voltbound.digital.tolerances import BRACKET_MARGIN_FACTOR, ROUNDING
 
 _WIDENINGS, _WIDENING = 14, 8.0  # how often and by what factor a bracket grows, before the variable's bound is used
 _NARROWEST_BRACKET = 1e-13  # relative to the variable, so that the ends differ from the centre in floating point

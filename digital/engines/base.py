@@ -1,5 +1,6 @@
 """The interface through which every method solves its convex relaxations."""
 
+import logging
 from collections import Counter
 from typing import Protocol
 
@@ -7,6 +8,8 @@ from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
+
+_log = logging.getLogger(__name__)
 
 
 class AbstractEngine(Protocol):
@@ -29,3 +32,10 @@ class AbstractEngine(Protocol):
 
     def close(self) -> None:
         """Release whatever the engine holds."""
+
+
+def log_relaxation(engine: AbstractEngine, answer: Relaxation, passes: int | None = None) -> None:
+    """Write the debug line of the relaxation that an engine has just solved."""
+    if _log.isEnabledFor(logging.DEBUG):
+        work = "" if passes is None else f" after {passes} pass{'es' * (passes != 1)}"
+        _log.debug("Relaxation %d on %s: %s%s", engine.solved[engine.name], engine.name, answer.outcome, work)

@@ -16,7 +16,7 @@ from voltbound.digital.engines.rescue import RescuedEngine
 from voltbound.digital.errors import InputError
 
 ENGINES = ("auto", "spice", "ode", "highs")
-# The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/performance.md.
+# The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/explanation/performance.md.
 _SPICE_SIZE_SOLVED_ONCE, _SPICE_SIZE_SOLVED_REPEATEDLY = 1000, 250
 _NO_MISMATCH = Mismatch(IDEAL, 0)
 

@@ -14,7 +14,7 @@ from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.certificates.tangents import TangentCertifier
 from voltbound.digital.clock import Clock
-from voltbound.digital.engines.base import AbstractEngine
+from voltbound.digital.engines.base import AbstractEngine, log_relaxation
 
 _ROUNDS, _QUICK_ROUNDS = 200, 4  # caps on the rounds of tangents; a heuristic gets only a few
 _TANGENTS_KEPT = 12  # for each term, from one solve to the next
@@ -57,6 +57,10 @@ class OuterEngine:
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         self.solved[self.name] += 1
+        log_relaxation(self, answer := self._solve(request, clock))
+        return answer
+
+    def _solve(self, request: Request, clock: Clock) -> Relaxation:
         if not self._smooth_terms:
             return self._engine.solve(request, clock)
         program, columns, certifier = self._program, self._smooth_terms.columns, self._certifier

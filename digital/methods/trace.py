@@ -11,7 +11,7 @@ class TracedNode(NamedTuple):
     parent: int | None  # its index in `Trace.visits`
     depth: int
     branch: tuple[str, bool, float] | None  # the variable, whether this is the up branch, and the new bound
-    limits: list[tuple[str, float, float]]  # the first variables whose bounds differ from the root's
+    bounds: list[tuple[str, float, float]]  # the first variables whose bounds differ from the root's
     changed: int  # how many such variables there are
     bound: float
     fate: str

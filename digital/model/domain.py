@@ -4,13 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Final, TypeAlias
+from typing import Any, TypeAlias
 
 from voltbound.digital.errors import InputError
-from voltbound.digital.tolerances import INFINITY
-
-# An integer variable's bound this close to a whole number is that number, so that binary rounding loses no value.
-INTEGER_BOUND_ROUNDING: Final = 1e-9  # TOLERANCE
+from voltbound.digital.tolerances import INFINITY, INTEGER_BOUND_ROUNDING
 
 Piece: TypeAlias = tuple[float, float]
 

@@ -1,4 +1,4 @@
-"""The largest inputs that are accepted. docs/model-format.md states them."""
+"""The largest inputs that are accepted. docs/reference/formats.md states them."""
 
 from typing import Final
 

@@ -49,7 +49,7 @@ def test_a_dead_or_stuck_ngspice_is_replaced(monkeypatch, fault):
                 os.kill(self.process.pid, fault)
             return super().settle(duration, deadline)
 
-    with closing(Unlucky(patience=3)) as machine:
+    with closing(Unlucky(timeout=3)) as machine:
         result = solve_on(machine, monkeypatch)
     assert machine.loads >= 2
     assert result.status == "optimal" and result.objective == pytest.approx(257.8595)

@@ -49,6 +49,7 @@ def test_a_wrong_peer_is_caught(run, tmp_path, monkeypatch):
     assert code == 1 and [pair["solvers"][1] for pair in answer["disagreements"]] == ["liar:solve"] * 2
 
 
+@pytest.mark.slow
 def test_a_crash_or_a_hang_costs_one_row(monkeypatch):
     def crash(*_):
         os.abort()
@@ -66,6 +67,7 @@ def test_a_crash_or_a_hang_costs_one_row(monkeypatch):
     assert "no licence" in str(comparison) and not comparison.disagreements
 
 
+@pytest.mark.slow
 def test_a_folder_gives_a_profile_and_names_stay_text(run, tmp_path):
     (folder := tmp_path / "models").mkdir()
     shutil.copy(BAKERY, folder / "=1+1.toml")
@@ -94,6 +96,7 @@ def test_what_counts_as_a_disagreement_and_as_quickest():
     assert comparison.profile == {"one": [1, 1], "two": [pytest.approx(5), 1], "three": [None, None]}
 
 
+@pytest.mark.slow
 def test_the_readme_shows_what_compare_prints(ngspice, run, monkeypatch):
     monkeypatch.chdir(EXAMPLES.parent)
     command, shown = re.search(

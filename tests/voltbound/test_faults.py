@@ -59,6 +59,7 @@ def all_gone(processes):
 
 
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_returns_the_best_point_and_bound(endless, sign):
     process = start("solve", endless, "--engine", "spice", "--json", "--solution", "best.sol", cwd=endless.parent)
     children = at_work(process, 2.5)
@@ -79,6 +80,7 @@ def test_a_signal_returns_the_best_point_and_bound(endless, sign):
     ],
     ids=lambda command: command[0],
 )
+@pytest.mark.slow
 def test_nothing_outlives_a_sigkill(endless, command):
     process = start(*command, endless, cwd=endless.parent)
     children = at_work(process, 1.5)
@@ -160,6 +162,7 @@ def test_solves_from_several_threads_do_not_mix():
     assert list(found) == pytest.approx([case.objective for case, _ in jobs], rel=1e-5, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_two_thousand_solves_keep_memory_level():
     problems, process = [generate(kind).problem for kind in ("linear", "quadratic")], psutil.Process()
 

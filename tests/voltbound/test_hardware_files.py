@@ -72,7 +72,9 @@ def test_modelled_figures_are_labelled_and_kept_apart(run):
 
 def test_the_manual_lists_every_parameter_with_its_preset_values():
     rows = re.findall(
-        r"^\| `(\w+)` \| (\S+) \| (\S+) \| (\S+) \|", (EXAMPLES.parent / "docs/hardware.md").read_text(), re.M
+        r"^\| `(\w+)` \| (\S+) \| (\S+) \| (\S+) \|",
+        (EXAMPLES.parent / "docs/reference/hardware.md").read_text(),
+        re.M,
     )
     listed = {name: values for name, *values in rows if name in PARAMETERS}
     assert listed.keys() == PARAMETERS.keys()

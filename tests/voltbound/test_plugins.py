@@ -149,7 +149,7 @@ def test_misfits_are_named(flags, cause):
 
 def test_the_machine_of_the_manual_passes():
     example = EXAMPLES / "own_machine.py"
-    (shown,) = re.findall(r"```py\n(.*?)```", (EXAMPLES.parent / "docs/plugins.md").read_text(), re.DOTALL)
+    (shown,) = re.findall(r"```py\n(.*?)```", (EXAMPLES.parent / "docs/guides/plugins.md").read_text(), re.DOTALL)
     assert shown in example.read_text() and len(example.read_text().splitlines()) < 60
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", example], capture_output=True, text=True

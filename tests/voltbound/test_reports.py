@@ -92,6 +92,7 @@ def test_a_large_tree_is_summarised_on_a_narrow_dark_screen(browser, tmp_path):
     assert paper < 50 and ink > 200
 
 
+@pytest.mark.slow
 def test_the_pages_of_a_comparison_and_a_study(browser, run, tmp_path):
     shutil.copy(EXAMPLES / "bakery.toml", model := tmp_path / "<img src=x onerror=alert(1)>.toml")
     flags = "--engine", "highs", "--peer", "HiGHS", "--jobs", 2, "--report", tmp_path / "compare.html"

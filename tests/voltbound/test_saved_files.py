@@ -25,7 +25,7 @@ SAMPLES = {
     "economy.csv": (None, r"^sector|final_demand"),
     "hydro.cor": (None, r"^[A-Z]+"),
 }
-WAYS = {
+SAVERS = {
     "mark": lambda text: text.encode("utf-8-sig"),
     "utf16": lambda text: text.encode("utf-16"),
     "utf16 with no mark": lambda text: text.encode("utf-16-be"),
@@ -50,7 +50,7 @@ def test_the_way_of_saving_changes_nothing(tmp_path, name):
     def other_case(text):
         return re.sub(SAMPLES[name][1], lambda found: found[0].swapcase(), text, flags=re.M).encode()
 
-    for way, change in (WAYS | {"letter case": other_case}).items():
+    for way, change in (SAVERS | {"letter case": other_case}).items():
         assert code_of(saved(tmp_path, name, change)) == code_of(vb.read(EXAMPLES / name)), way
 
 

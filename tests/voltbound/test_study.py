@@ -11,6 +11,8 @@ import pytest
 
 import voltbound as vb
 from tests.programs import EXAMPLES, code_of
+from voltbound.arguments import hardware_of
+from voltbound.studies import fingerprint
 
 BAKERY = EXAMPLES / "bakery.toml"
 SWEEP = {"tolerance": [0.001, 0.05], "diode": ["ideal"]}
@@ -41,6 +43,7 @@ def test_each_row_is_one_simulation_and_one_solve(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_processes_and_a_dask_cluster_give_the_same_file(analog_engine, tmp_path):
     from distributed import LocalCluster
 
@@ -58,6 +61,7 @@ def test_a_scheduler_that_does_not_answer_is_bad_input():
                 study(scheduler=address)
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_without_redoing_or_losing_runs(tmp_path):
     path, flags = tmp_path / "s.csv", ["--sweep", "tolerance=0.001,0.05", "--sweep", "diode=ideal", "--seeds", "20"]
     command = [sys.executable, "-m", "voltbound", "study", BAKERY, *flags, "--jobs", "1", "--csv", path]
@@ -96,6 +100,17 @@ def test_the_file_of_another_study_is_left_alone(tmp_path, change, cause):
     with pytest.raises(vb.InputError, match=cause):
         study(path, **change)
     assert path.read_bytes() == before
+
+
+def test_a_parameter_that_the_presets_gain_later_leaves_the_fingerprint_alone(monkeypatch):
+    """Here `adc_noise` plays the later parameter, so the first release would have described the bench without it."""
+    monkeypatch.setattr(fingerprint, "_FIRST_PARAMETERS", fingerprint._FIRST_PARAMETERS - {"adc_noise"})
+    bench = hardware_of({"base": "bench", "tolerance": 0.02})
+    released = {name: getattr(bench, name) for name in fingerprint._FIRST_PARAMETERS}
+    released = {name: value for name, value in released.items() if value != getattr(hardware_of("ideal"), name)}
+    assert fingerprint.identifying_parameters(bench, ()) == released
+    changed = hardware_of({"base": "bench", "tolerance": 0.02, "adc_noise": 0})
+    assert fingerprint.identifying_parameters(changed, ()) == released | {"adc_noise": 0}
 
 
 def test_a_fingerprint_follows_the_contents():

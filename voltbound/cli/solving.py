@@ -1,7 +1,8 @@
-"""The command that solves."""
+"""The `solve` command."""
 
 import json
 import os
+from contextlib import nullcontext
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -60,6 +61,12 @@ def solve(
     failed_deck: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Where to leave the deck of a relaxation that does not settle.")
     ] = None,
+    verbose: Annotated[
+        int,
+        typer.Option(
+            "--verbose", "-v", count=True, show_default=False, help="Print the solver's log; -vv adds each relaxation."
+        ),
+    ] = 0,
     as_json: JsonOption = False,
 ) -> None:
     """Solve a model and prove the answer.
@@ -80,13 +87,13 @@ def solve(
     problem = with_demand(read_model(file), demand)
     check_outputs(problem, [solution, check_report(report), failed_deck], [hardware, start])
     trace = Trace() if report else None
-    with live_progress() as watch:
+    with nullcontext() if verbose else live_progress() as watch:
         result = solve_watched(problem, settings, watch, trace)
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     if solution and not write_solution(solution, result):
         tell("warning", f"there is no solution to write, so {solution} is left as it was")
     if (failed_deck or result.status == "inaccurate") and (deck := result.failed_deck):
-        _leave(deck, failed_deck, file)
+        _write_failed_deck(deck, failed_deck, file)
     if report and trace:
         from voltbound.solver.report import write_report
 
@@ -94,8 +101,8 @@ def solve(
     raise typer.Exit(0 if result.proven else 1)
 
 
-def _leave(deck: str, path: Path | None, model: Path) -> None:
-    """Unless a place was named, in the working folder under a name that is still free."""
+def _write_failed_deck(deck: str, path: Path | None, model: Path) -> None:
+    """Write the deck to `path`, or else to the working folder under a name that is still free."""
     from voltbound.formats.writing import write_text
 
     stem = model.name.partition(".")[0]

@@ -8,14 +8,13 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from voltbound.circuits.text import printable
+from voltbound.digital.tolerances import KNOWN_OPTIMUM_SLACK
 from voltbound.results.solve import PROVEN
 from voltbound.results.text import formatted, tabulated
 
 VERSION = 1
 # Seconds added to each time, so that the smallest models do not decide a profile.
 _TIME_SHIFT = 1e-3
-# The share of the objective that a solver may gain from the feasibility tolerance, allowed on top of the gaps.
-_OBJECTIVE_SLACK = 1e-5
 # The multiples of the quickest time at which the printed profile counts the proofs.
 _PROFILE_FACTORS = (1, 2, 10, 100)
 _HEADER = ["model", "solver", "status", "objective", "gap", "nodes", "wall time", "modelled hardware"]
@@ -73,7 +72,7 @@ class Comparison:
     def _objectives_agree(self, a: Run, b: Run) -> bool:
         if a.objective is None or b.objective is None:
             return True
-        allowed = sum(max(run.gap or 0.0, self.gap) for run in (a, b)) + _OBJECTIVE_SLACK
+        allowed = sum(max(run.gap or 0.0, self.gap) for run in (a, b)) + KNOWN_OPTIMUM_SLACK
         return abs(a.objective - b.objective) <= allowed * max(1.0, abs(a.objective), abs(b.objective))
 
     def _proven_by_model(self) -> dict[str, list[Run]]:
@@ -99,7 +98,7 @@ class Comparison:
         parts = [tabulated(self.lines())]
         if len(self._proven_by_model()) > 1:
             parts.append(tabulated(self.profile_lines()))
-        return "\n\n".join([*parts, "\n".join(self.verdicts())])
+        return "\n\n".join([*parts, "\n".join(self.conclusions())])
 
     def lines(self) -> list[list[str]]:
         """Format the table of runs.
@@ -128,7 +127,7 @@ class Comparison:
             lines.append([printable(solver), f"{counts[0]} of {len(ratios)}", *map(str, counts[1:])])
         return lines
 
-    def verdicts(self) -> list[str]:
+    def conclusions(self) -> list[str]:
         """Summarise what went wrong.
 
         Returns:

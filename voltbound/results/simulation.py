@@ -32,7 +32,7 @@ class Switching(NamedTuple):
 class Simulation:
     """One transient of the circuit for a problem's root relaxation, as `simulate` returns it.
 
-    Times and energies are those of the modelled circuit. `str()` gives a summary. See docs/explanation/hardware.md.
+    Times and energies are those of the modelled circuit. `str()` gives a summary. See docs/guides/circuits.md.
 
     Attributes:
         objective: The objective value of `x`, in the model's sense and units.

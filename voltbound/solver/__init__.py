@@ -1,1 +1,1 @@
-"""One solve: the public call, its options, its worker processes and its report."""
+"""One solve: the public call, its options, its log, its worker processes and its report."""

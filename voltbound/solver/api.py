@@ -1,4 +1,4 @@
-"""Solve a problem."""
+"""The public `solve`: choose a method and an engine, run them, and build the result."""
 
 import math
 import os
@@ -27,6 +27,7 @@ from voltbound.interfaces import Engine, Machine
 from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages import check_report
 from voltbound.results.solve import Progress, Result, in_model_sense
+from voltbound.solver import log
 from voltbound.solver.settings import Settings
 from voltbound.solver.workers import executor_for
 
@@ -57,12 +58,44 @@ def solve(
     solution: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
+    verbose: int = 0,
 ) -> Result:
-    """Solve a problem. Each keyword is the flag of `voltbound solve` with that name; see docs/usage.md.
-    `executor` takes the place of the local processes of `jobs`. `engine` may be one's own; see docs/plugins.md.
-    `callback` hears the bounds after each node or iteration, and stops the search by returning True.
+    """Solve a problem and prove the answer. Each keyword matches the flag of `voltbound solve` with that name.
 
-    Raises InputError for a bad option or an unsupported model. A limit or Ctrl-C is no error: see `Result.stop`.
+    Args:
+        problem: The model, built in Python or returned by `read`.
+        engine: What solves the relaxations: `spice`, `ode`, `highs`, or a machine or engine of your own. `auto`
+            takes `spice` for a small network if ngspice is installed, and otherwise `ode`.
+        method: What the digital controller runs: `branch`, `benders`, `nested`, `support` or `leontief`. `auto`
+            chooses by the model's structure.
+        network: The form of the circuit: `voltage`, `current` or `opamp`.
+        hardware: The parts and converters: a preset's name, the path of a hardware file, or its keys in a mapping.
+        seed: Selects one machine of that hardware, with its own component errors and noise.
+        gap: The search stops at this gap, as a share of max(1, |objective|).
+        abs_gap: The search also stops at this gap, in the objective's units.
+        time_limit: The most seconds of wall time to spend.
+        node_limit: The most nodes of the search tree to solve.
+        rescue: Whether HiGHS may take a relaxation that does not settle. The result counts each one.
+        presolve: Whether to reduce the model before it is wired.
+        cuts: Whether to add cutting planes at the root.
+        rules: `strong`, or `plain` for the search of the 1971 paper alone, with no presolve or cuts.
+        jobs: The number of processes for the subproblems of a decomposition.
+        executor: Runs those subproblems in place of the local processes.
+        gamma: For `nested`, the share of its tolerance to which a node is rebalanced.
+        depth_tolerances: For `nested`, the proportions in which the levels of the tree share the gap.
+        leontief_solver: For `leontief`: `auto`, `engine`, `elimination`, `iteration` or `sparse`.
+        start: For `support`, the first feasible point, by variable name.
+        demand: The load in MW that a table of generating units must meet.
+        solution: Where to write the point as a MIPLIB `.sol` file.
+        report: Where to write an HTML report.
+        callback: Called with the progress after each node or iteration. It stops the search by returning True.
+        verbose: True or 1 prints the solver's log on standard error, and 2 adds a line for each relaxation.
+
+    Returns:
+        The result. A limit or Ctrl-C is no error: `Result.stop` says why the solve ended.
+
+    Raises:
+        InputError: An option is bad, or the method cannot take this model.
     """
     settings = Settings.among(locals())
     problem = prepared(problem, demand)
@@ -83,16 +116,32 @@ def solve(
 def solve_watched(
     problem: Problem, settings: Settings, watch: Callable[[Progress], object] | None = None, trace: Trace | None = None
 ) -> Result:
+    """Solve with checked settings. `watch` is the callback, and `trace` collects the search tree for a report."""
+    with log.shown(settings.verbose):
+        log.log_model(model_of(problem))
+        result = _solve(problem, settings, watch, trace)
+        log.log_result(result)
+    return result
+
+
+def _solve(
+    problem: Problem, settings: Settings, watch: Callable[[Progress], object] | None, trace: Trace | None
+) -> Result:
     clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
     with clock.excluding_compilation():
         chosen = plan(model_of(problem), settings.method, settings.options)
     factory, meter = settings.factory(), Meter()
     with clock.paused():
         engine, reason = factory.start(meter, chosen.fallback_reason)
+    circuit = f"{settings.network} network, {factory.mismatch.hardware.name} hardware" if factory.analog else None
+    log.log_choice(chosen.method, engine.name, circuit, reason)
+    table = log.ProgressTable(meter)
 
-    def report(progress: Snapshot) -> None:
-        if watch and watch(in_model_sense(progress, problem.maximize)):
-            raise StoppedError("interrupted")
+    def report(snapshot: Snapshot) -> None:
+        if watch or table.enabled:
+            table.add(now := in_model_sense(snapshot, problem.maximize), state.iterations)
+            if watch and watch(now):
+                raise StoppedError("interrupted")
 
     state = SolveState(clock, report, trace=trace)
     with (
@@ -102,6 +151,7 @@ def solve_watched(
     ):
         chosen.run(engine_pool, settings.options, state)
         last = in_model_sense(state.now, problem.maximize)
+    table.add(last, state.iterations, last=True)
     duals, reduced_costs = _marginals(problem, state)
     analog, modelled = factory.analog, not (factory.mismatch.hardware.ideal or factory.external)
     return Result(
@@ -133,7 +183,7 @@ def solve_watched(
 
 
 def _marginals(problem: Problem, state: SolveState) -> tuple[dict[str, float] | None, dict[str, float] | None]:
-    """The change of the objective for a unit rise of each active limit."""
+    """Return the duals and reduced costs: the objective's change for a unit rise of each active limit or bound."""
     if state.multipliers is None or isinstance(model_of(problem), TreeModel):
         return None, None
     marginals = (state.multipliers * (1 if problem.maximize else -1) + 0.0).tolist()

@@ -24,6 +24,8 @@ RULES = ("strong", "plain")
 
 @dataclass(frozen=True)
 class Settings:
+    """The keywords of `solve` that steer the solve itself. A bad value raises InputError."""
+
     engine: str | Machine | Engine
     method: str
     network: str
@@ -43,10 +45,11 @@ class Settings:
     leontief_solver: str
     start: Mapping[str, float] | None
     executor: Executor | None
+    verbose: int
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Settings":
-        """From the arguments of a function that takes each setting under its own name."""
+        """Pick the settings from the arguments of a function that takes each under its own name."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     def __post_init__(self) -> None:
@@ -73,6 +76,8 @@ class Settings:
                 raise InputError(f"{name} must be {noun}, 0 or more; found {value!r}")
         if not (isinstance(self.jobs, Integral) and 1 <= int(self.jobs) <= MOST_JOBS):
             raise InputError(f"jobs must be a whole number from 1 to {MOST_JOBS}; found {self.jobs!r}")
+        if not (isinstance(self.verbose, Integral) and self.verbose >= 0):
+            raise InputError(f"verbose must be True, False or a whole number, 0 or more; found {self.verbose!r}")
         if self.executor is not None and not isinstance(self.executor, Executor):
             raise InputError(f"executor must be a concurrent.futures.Executor; found {self.executor!r}")
         if not (isinstance(self.gamma, Real) and 0 < self.gamma < 1):
@@ -103,9 +108,16 @@ class Settings:
 
     @property
     def options(self) -> Options:
-        nodes, plain = math.inf if self.node_limit is None else self.node_limit, self.rules == "plain"
-        shares = () if self.depth_tolerances is None else tuple(map(float, self.depth_tolerances))
-        strong = self.presolve and not plain, self.cuts and not plain
+        plain = self.rules == "plain"
         return Options(
-            self.gap, self.abs_gap, nodes, *strong, plain, self.gamma, shares, self.leontief_solver, self.start
+            gap=self.gap,
+            absolute_gap=self.abs_gap,
+            node_limit=math.inf if self.node_limit is None else self.node_limit,
+            presolve=self.presolve and not plain,
+            cuts=self.cuts and not plain,
+            plain=plain,
+            gamma=self.gamma,
+            depth_tolerances=() if self.depth_tolerances is None else tuple(map(float, self.depth_tolerances)),
+            leontief_solver=self.leontief_solver,
+            start=self.start,
         )

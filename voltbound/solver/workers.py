@@ -17,13 +17,18 @@ _CONNECTING_SECONDS = 10
 
 @contextmanager
 def executor_for(jobs: int, given: Executor | None) -> Iterator[Executor | None]:
-    """Loky's processes, unlike the standard library's, neither fork nor run the user's script again."""
+    """Provide the executor for `jobs` processes, or None for one.
+
+    Loky's processes, unlike the standard library's, neither fork nor run the user's script again.
+    """
     if given is not None or jobs == 1:
         yield given
         return
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(jobs, initializer=_prepare, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"})
+    pool = ProcessPoolExecutor(
+        jobs, initializer=_prepare_worker, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+    )
     try:
         yield pool
     finally:
@@ -37,7 +42,7 @@ def cluster(address: str) -> Iterator[Executor]:
     except ImportError:
         raise InputError('a scheduler needs Dask; in a clone of voltbound, run: pip install ".[dask]"') from None
     try:
-        _knock(address)
+        _check_reachable(address)
         client = Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
@@ -45,7 +50,7 @@ def cluster(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-def _knock(address: str) -> None:
+def _check_reachable(address: str) -> None:
     """A Dask client that fails to connect is slow to say so, and prints a traceback when it is collected."""
     from distributed.comm import get_address_host_port, parse_address
     from distributed.comm.registry import get_backend
@@ -61,6 +66,6 @@ def usable_cores() -> int:
     return min(int(cpu_count()), MOST_JOBS)
 
 
-def _prepare(parent: int) -> None:
+def _prepare_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's business
     threading.Thread(target=leave_with_parent, args=(parent,), daemon=True).start()

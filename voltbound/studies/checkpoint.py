@@ -19,7 +19,11 @@ _COUNTS = ("seed", "passes", "nodes", "format_version")
 
 
 class Checkpoint:
-    """`study` stands for everything but the swept values and the seeds. Rows of another study are never touched."""
+    """The rows of one study, kept in step with its CSV.
+
+    `study` is the fingerprint of everything but the swept values and the seeds. A file that holds rows with another
+    fingerprint is refused, and never touched.
+    """
 
     def __init__(self, path: Path | None, parameters: Sequence[str], study: str) -> None:
         self._path, self._keys, self._study = path, (*parameters, "seed"), study
@@ -41,7 +45,7 @@ class Checkpoint:
                 raise InputError(f"cannot write here: {error.strerror}", str(self._path)) from None
 
     def rewrite(self, order: Sequence[tuple[Any, ...]]) -> None:
-        """In this order, and then any rows from an earlier, wider sweep."""
+        """Write the file anew: the rows in this order, and then any from an earlier, wider sweep."""
         if self._path is not None and (order or self._path.is_file() or not self._path.exists()):
             keys = dict.fromkeys([*order, *self.rows])
             write_text(self._path, ",".join(self._columns) + "\n" + "".join(_line(self.rows[key]) for key in keys))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from voltbound.arguments import HardwareChoice, hardware_of, mismatch_of, prepared
-from voltbound.circuits.hardware.data_sheet import IDEAL, PARAMETERS
+from voltbound.circuits.hardware.data_sheet import PARAMETERS
 from voltbound.digital.errors import InputError, VoltboundError
 from voltbound.digital.tolerances import GAP
 from voltbound.formats.writing import check_outputs, write_bytes
@@ -22,7 +22,7 @@ from voltbound.results.study import StudyRow
 from voltbound.solver.api import solve
 from voltbound.solver.workers import cluster, executor_for, usable_cores
 from voltbound.studies.checkpoint import Checkpoint
-from voltbound.studies.fingerprint import fingerprint
+from voltbound.studies.fingerprint import fingerprint, identifying_parameters
 from voltbound.studies.trial import run_trial
 
 _MOST_RUNS = 1_000_000
@@ -50,9 +50,36 @@ def study(
     report: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[StudyRow]:
-    """Returns the rows of the CSV as dictionaries. Each keyword is the flag of `voltbound study` with that name.
+    """Sweep hardware parameters over many machines. Each machine is simulated once unaided, and then solved on.
 
-    `executor` takes the place of `jobs` and `scheduler`. `progress` hears how many runs are done, and of how many.
+    Each keyword matches the flag of `voltbound study` with that name.
+
+    Args:
+        problem: The model to solve in every run.
+        sweep: The values of each hardware parameter to sweep. Several parameters are crossed.
+        seeds: How many machines to draw for each setting.
+        seed: The first of their seeds.
+        hardware: The hardware that the sweep changes, as for `solve`.
+        engine: `ode` or `spice`.
+        method: As for `solve`.
+        network: As for `solve`.
+        gap: As for `solve`.
+        time_limit: The most seconds for each run.
+        node_limit: The most nodes for each run.
+        demand: As for `solve`.
+        jobs: The number of local processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        executor: Carries out the runs in place of `jobs` and `scheduler`.
+        csv: Where to write a row for each run. Runs that the file already holds are not redone.
+        plot: Where to draw the plots, as PNG, SVG or PDF.
+        report: Where to write an HTML report.
+        progress: Called with the number of runs that are done, and the number in all.
+
+    Returns:
+        The rows of the CSV, as dictionaries.
+
+    Raises:
+        InputError: An option is bad, or the CSV belongs to another study.
     """
     problem, chosen = prepared(problem, demand), hardware_of(hardware)
     base = {name: getattr(chosen, name) for name in PARAMETERS}
@@ -65,8 +92,7 @@ def study(
     options |= {"time_limit": time_limit, "node_limit": node_limit}
     _check_options(problem, base, seed, seeds, jobs, executor, options)
     check_outputs(problem, [csv, check_picture(plot), check_report(report)], [hardware])
-    # A parameter at its default is left out, so that a later release may add parameters.
-    fixed = {name: value for name, value in base.items() if name not in swept and value != getattr(IDEAL, name)}
+    fixed = identifying_parameters(chosen, swept)
     checkpoint = Checkpoint(
         None if csv is None else Path(csv), list(swept), fingerprint(model_of(problem), fixed, options)
     )
@@ -113,7 +139,7 @@ def _checked_sweep(sweep: Mapping[str, Iterable[float | str]], base: dict[str, A
 def _check_options(
     problem: Problem, base: dict[str, Any], seed: int, seeds: int, jobs: int, executor: Any, options: dict[str, Any]
 ) -> None:
-    """A solve with no time refuses whatever every run would, before any file is written."""
+    """Solve with a time limit of 0, which refuses whatever every run would, before any file is written."""
     mismatch_of(base, seed, "voltage")
     limit = options["time_limit"]
     probe: dict[str, Any] = options | {

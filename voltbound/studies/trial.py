@@ -8,7 +8,7 @@ from voltbound.models.problem import Problem
 
 
 class Figures(NamedTuple):
-    """None of them is a wall time, so a run gives the same ones wherever it runs."""
+    """What one run measures. None is a wall time, so a run gives the same figures wherever it runs."""
 
     raw_error: float | None
     settling_time: float | None
@@ -33,5 +33,5 @@ def run_trial(problem: Problem, hardware: dict[str, Any], seed: int, options: di
     with suppress(SimulationError, InputError):  # some models are solved without any one root relaxation
         raw = simulate(problem, engine=options["engine"], network=options["network"], hardware=hardware, seed=seed)
         raw_error, settling_time = raw.error, raw.settling_time
-    work = result.passes, result.nodes, result.modelled_seconds, result.modelled_joules
-    return Figures(raw_error, settling_time, result.status, result.proven, result.objective, result.gap, *work)
+    solved = {name: getattr(result, name) for name in Figures._fields if name not in ("raw_error", "settling_time")}
+    return Figures(raw_error=raw_error, settling_time=settling_time, **solved)

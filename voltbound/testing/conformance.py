@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, ClassVar, Final, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from voltbound.analog.external import ExternalMachine, SharedDevice
 from voltbound.analog.machine import AbstractMachine
@@ -12,7 +12,7 @@ from voltbound.arguments import as_form, mismatch_of
 from voltbound.digital.engines.external import ExternalDevice, name_of
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.errors import InputError
-from voltbound.digital.tolerances import GAP
+from voltbound.digital.tolerances import GAP, KNOWN_OPTIMUM_SLACK
 from voltbound.results.solve import Result
 from voltbound.results.text import tabulated
 from voltbound.solver.api import solve
@@ -20,8 +20,6 @@ from voltbound.testing.circuits import CIRCUITS, allowed_error, steady_state_err
 from voltbound.testing.generators import KINDS, Case, generate
 
 _TIME_LIMIT = 60.0  # seconds for each case, unless the options give a limit
-# The share of the objective that a point may gain from the rows' tolerance, before a known optimum contradicts it.
-KNOWN_OPTIMUM_SLACK: Final = 1e-5  # TOLERANCE
 
 
 class Finding(NamedTuple):

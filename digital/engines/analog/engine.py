@@ -22,6 +22,7 @@ from voltbound.digital.certificates.tangents import certifier_for
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.proximal import ProximalRefiner
 from voltbound.digital.engines.analog.refinement import Refiner, Sample
+from voltbound.digital.engines.base import log_relaxation
 from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
@@ -78,7 +79,9 @@ class AnalogEngine:
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         self.solved[self.name] += 1
+        passes = self._meter.passes
         answer = self._solve(request, clock)
+        log_relaxation(self, answer, self._meter.passes - passes)
         if answer.outcome == "unsettled" and not (request.quick or clock.expired):
             (lower, upper), cost = (side.copy() for side in self._bounds), self._cost.copy()
             self._meter.failed = replace(self._program, cost=cost, lower=lower, upper=upper), self._wiring

@@ -12,7 +12,7 @@ from voltbound.digital.certificates.certifier import Certifier
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.highs import recovery
-from voltbound.digital.engines.highs.model import HighsModel
+from voltbound.digital.engines.highs.model import HighsProgram
 from voltbound.digital.tolerances import FEASIBILITY
 
 
@@ -27,7 +27,7 @@ class HighsEngine:
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         self._program, self._scaling = program, equilibrate(program)
         self._certifier = Certifier(program, self._scaling)
-        self._model = HighsModel(program)
+        self._model = HighsProgram(program)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         self._certifier.set_bounds(lower, upper)

@@ -39,7 +39,7 @@ def as_highs_model(program: ConvexProgram) -> highspy.HighsModel:
     return model
 
 
-class HighsModel:
+class HighsProgram:
     """A HiGHS instance that holds one program. Its model status is only a hint about which certificate to look for."""
 
     def __init__(self, program: ConvexProgram, **options: object) -> None:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from voltbound.circuits.numerics.arrays import Floats, as_csr, rescaled
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
-from voltbound.digital.engines.highs.model import HighsModel
+from voltbound.digital.engines.highs.model import HighsProgram
 
 _POLISHING_ROUNDS = 12  # caps the guesses of the active set, which can cycle
 _REGULARISATION = 1e-8  # makes the KKT matrix nonsingular when active rows are dependent
@@ -98,6 +98,6 @@ def polished(program: ConvexProgram, x: Floats, y: Floats) -> Iterator[tuple[Flo
 
 
 def _solve(program: ConvexProgram, deadline: float, **options: object) -> tuple[Floats, Floats] | None:
-    model = HighsModel(program, **options)
+    model = HighsProgram(program, **options)
     model.run(deadline)
     return model.solution()

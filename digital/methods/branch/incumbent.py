@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Final
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.methods.branch.objective_step import ObjectiveStep
 from voltbound.digital.methods.options import Options
-
-# The cutoff lies this share of the allowed gap below the incumbent, so that rounding cannot leave the gap open.
-CUTOFF_GAP_SHARE: Final = 0.99  # TOLERANCE
+from voltbound.digital.tolerances import CUTOFF_GAP_SHARE
 
 
 class Incumbent:

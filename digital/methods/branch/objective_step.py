@@ -2,18 +2,15 @@
 
 import math
 from fractions import Fraction
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Mask
 from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.tolerances import OBJECTIVE_STEP_MARGIN, OBJECTIVE_STEP_MAX_COUNT
 
 _MAX_DENOMINATOR = 10**4  # a finer step would raise a bound too little to matter
-# A bound is rounded up only if it passes a value of the objective by this share of a step.
-OBJECTIVE_STEP_MARGIN: Final = 1e-4  # TOLERANCE
-# Beyond this many steps from the origin, rounding errors could reach that margin, so a bound is left as it is.
-OBJECTIVE_STEP_MAX_COUNT: Final = 1e9  # TOLERANCE
 
 
 class ObjectiveStep(NamedTuple):

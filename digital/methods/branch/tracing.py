@@ -20,7 +20,7 @@ def record_node(trace: Trace, node: Node, queue: NodeQueue, fate: str, children:
                 parent=node.parent,
                 depth=node.depth,
                 branch=branch,
-                limits=bounds,
+                bounds=bounds,
                 changed=len(own),
                 bound=node.bound,
                 fate=fate,

@@ -1,7 +1,6 @@
 """The polyhedron from which a variable column's recipe y is chosen: its bounding box, and projection onto it."""
 
 from dataclasses import replace
-from typing import Final
 
 import numpy as np
 from scipy import sparse
@@ -15,15 +14,13 @@ from voltbound.digital.methods.columns.structure import ColumnBlock, unbounded_r
 from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.model.model import Model
 from voltbound.digital.termination import NoPointError, StoppedError
-from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
+from voltbound.digital.tolerances import RECIPE_BOUND_MARGIN, RELAXATION_FEASIBILITY
 
 # The programs here are small, so they are solved almost exactly, or roughly if that does not converge.
 _EXACT = Request(gap=1e-12, absolute_gap=1e-12, feasibility=1e-10, polish=True)
 _ROUGH = Request(gap=1e-6, absolute_gap=1e-6)
 _ZERO_MULTIPLIER = 1e-12  # with a smaller t the column vanishes, and any recipe serves
 _MIN_ROW_SIZE = 1e-3  # a row's terms count as at least this, so that a row near zero does not force a projection
-# A computed bound on a recipe is widened by this share, so that rounding cannot cut off a vertex of its polyhedron.
-RECIPE_BOUND_MARGIN: Final = 1e-9  # TOLERANCE
 
 
 class Recipes:

@@ -1,21 +1,16 @@
 """Prove an economy productive: some output covers all of its own inputs, with something to spare in every sector."""
 
-from typing import Final
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from voltbound.circuits.numerics.arrays import Floats, Matrix
+from voltbound.digital.tolerances import PRODUCTIVITY_MARGIN, PRODUCTIVITY_REMAINDER
 
 _MAX_FACTORISED = 2000  # sectors; in a larger economy the fill-in of a factorisation may be too costly
 # A small economy is factorised if the series converges slowly. A large one has only the series.
 _MAX_ITERATIONS, _MAX_ITERATIONS_UNFACTORISED = 200, 20_000
 _CHECK_INTERVAL = 8  # iterations between tests for an unproductive group, each of which costs one more product
-# An economy is productive once the series of a unit demand has fallen to this in every sector, clearly below 1.
-PRODUCTIVITY_REMAINDER: Final = 0.9  # TOLERANCE
-# Otherwise each sector's output must exceed its use by this share, so that rounding cannot prove productivity.
-PRODUCTIVITY_MARGIN: Final = 1e-12  # TOLERANCE
 
 
 def find_witness(matrix: Matrix) -> Floats | int:

@@ -4,7 +4,6 @@ The mirror problem, (I - A)x >= f, is the same one in -x.
 """
 
 from dataclasses import dataclass
-from typing import Final
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +13,7 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.methods.leontief.economy import Economy
 from voltbound.digital.methods.leontief.productivity import find_witness
 from voltbound.digital.model.model import Model
-
-# A row with one entry takes its variable's multiplier if it is tight to this share of its limit.
-SINGLETON_ROW_RELATIVE_SLACK: Final = 1e-7  # TOLERANCE
-# The absolute part of the same test, for a limit near zero.
-SINGLETON_ROW_ABSOLUTE_SLACK: Final = 1e-9  # TOLERANCE
+from voltbound.digital.tolerances import SINGLETON_ROW_ABSOLUTE_SLACK, SINGLETON_ROW_RELATIVE_SLACK
 
 
 class UnproductiveError(InputError):

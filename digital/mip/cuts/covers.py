@@ -1,17 +1,13 @@
 """Cover inequalities from single rows: lifted knapsack covers, and generalised flow covers."""
 
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.mip.cuts.workspace import CutPool, SeparationData, add, sort_by, submit
-
-# A cover must exceed its row's capacity by this share of the row's terms, so that rounding cannot make a false one.
-COVER_MARGIN: Final = 1e-7  # TOLERANCE
-# In lifting a cover, an item within this share of a breakpoint gets the smaller coefficient, which is always valid.
-COVER_LIFTING_MARGIN: Final = 1e-12  # TOLERANCE
+from voltbound.digital.tolerances import COVER_LIFTING_MARGIN, COVER_MARGIN
 
 _LEAST_USE = 1e-6  # an item or a flow below this at the point counts as unused
 _TIE_BREAK = 1e-9  # settles ties: toward small items in a knapsack cover, and toward the binary for an outflow

@@ -4,7 +4,7 @@ A row is the equation a'x - slack = 0. Rows are aggregated so that continuous va
 The rest are measured from their nearest bounds, and the sum is divided by an integer's coefficient and rounded.
 """
 
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,13 +22,7 @@ from voltbound.digital.mip.cuts.workspace import (
     submit,
     variable_bound_distance,
 )
-
-# The fractional part of a scaled right-hand side must lie between these, or rounding magnifies its error.
-MIR_LEAST_FRACTION: Final = 0.01  # TOLERANCE
-# See MIR_LEAST_FRACTION. The cut's coefficients grow as 1 / (1 - fraction).
-MIR_GREATEST_FRACTION: Final = 0.99  # TOLERANCE
-# Beyond this size, the fractional part of a scaled right-hand side has too few correct digits.
-MIR_LARGEST_LIMIT: Final = 1e7  # TOLERANCE
+from voltbound.digital.tolerances import MIR_GREATEST_FRACTION, MIR_LARGEST_LIMIT, MIR_LEAST_FRACTION
 
 # Caps on the work for one starting row: rows aggregated, divisors tried, and nonzeros of the aggregated row.
 _MOST_ROWS, _MOST_DIVISORS, _LONGEST_SUM = 6, 8, 500

@@ -1,6 +1,6 @@
 """What all cut families share: the data that they read, and the pool to which they submit cuts."""
 
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,9 +8,7 @@ from scipy import sparse
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
-
-# A cut's right-hand side is relaxed by this share of its terms, so that rounding cannot cut off a feasible point.
-CUT_SAFETY: Final = 1e-12  # TOLERANCE
+from voltbound.digital.tolerances import CUT_SAFETY
 
 # A cut is too weak to keep unless its efficacy, the Euclidean distance by which it cuts the point off, exceeds this.
 LEAST_EFFICACY = 1e-4

@@ -1,7 +1,6 @@
 """Run the presolve reductions, and map solutions back to the original program."""
 
 from dataclasses import dataclass, replace
-from typing import Final
 
 import numpy as np
 
@@ -13,10 +12,7 @@ from voltbound.digital.mip.presolve.elimination import PostsolveStack, eliminate
 from voltbound.digital.mip.presolve.strengthening import probe, tighten_coefficients
 from voltbound.digital.model.domain_table import DomainTable, subset
 from voltbound.digital.termination import NoPointError
-from voltbound.digital.tolerances import ROUNDING
-
-# After variables are fixed, a limit within this multiple of ROUNDING of zero, as a share of their terms, is zero.
-PRESOLVE_RESIDUE_FACTOR: Final = 50  # TOLERANCE
+from voltbound.digital.tolerances import PRESOLVE_RESIDUE_FACTOR, ROUNDING
 
 # Tightened coefficients can imply new bounds, so propagation, probing and tightening are repeated this often.
 _STRENGTHENING_ROUNDS = 3

@@ -3,17 +3,12 @@
 Both keep every feasible point of a discrete program, and shrink its continuous relaxation.
 """
 
-from typing import Final
-
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.propagation import Propagator
-
-# A coefficient is tightened only if its row can be violated by this share of its terms, and the coefficient exceeds
-# that violation by this share. Anything less could be rounding error.
-COEFFICIENT_TIGHTENING_MARGIN: Final = 1e-6  # TOLERANCE
+from voltbound.digital.tolerances import COEFFICIENT_TIGHTENING_MARGIN
 
 _PROBING_WORK = 2e7  # caps probes times ports, since each probe copies all bounds
 

@@ -1,7 +1,6 @@
 """Optimisation-based bound tightening (OBBT) for the variables of nonconvex terms."""
 
 from dataclasses import replace
-from typing import Final
 
 import numpy as np
 
@@ -15,9 +14,7 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.model.domain_table import value_above, value_below
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.termination import NoPointError, StoppedError
-
-# A bound found by optimisation is relaxed by this share of its size, so that rounding cannot cut off a point.
-BOUND_TIGHTENING_MARGIN: Final = 1e-9  # TOLERANCE
+from voltbound.digital.tolerances import BOUND_TIGHTENING_MARGIN
 
 _MOST_OPTIONAL = 60  # with more variables than this, finite bounds are not worth a relaxation each
 _ACCURACY = 1e-6  # of each relaxation; its dual bound is valid at any accuracy

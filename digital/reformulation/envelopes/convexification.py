@@ -6,7 +6,6 @@ products would alter the matrix, and so rewire the network.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Final
 
 import numpy as np
 from scipy import sparse
@@ -19,16 +18,12 @@ from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.model.domain_table import extended
 from voltbound.digital.reformulation.lifting.lifted import Lifted
-
-# Diagonal shifts exceed what convexity needs by this share of a block's entries, to cover rounding.
-CONVEXIFICATION_MARGIN: Final = 1e-7  # TOLERANCE
-# An eigenvalue counts as negative below minus this share of its block's largest entry, times the block's order.
-NEGATIVE_EIGENVALUE: Final = 1e-12  # TOLERANCE
-# The shift, in the units of NEGATIVE_EIGENVALUE and larger, that covers the eigenvalues which were not counted.
-RESIDUAL_EIGENVALUE_SHIFT: Final = 1e-11  # TOLERANCE
-# An equality is squared only if its squared constant is at most this multiple of its squared range over the bounds.
-# Beyond that, the constant's rounding error would show in the objective.
-SQUARED_EQUALITY_RATIO: Final = 1e3  # TOLERANCE
+from voltbound.digital.tolerances import (
+    CONVEXIFICATION_MARGIN,
+    NEGATIVE_EIGENVALUE,
+    RESIDUAL_EIGENVALUE_SHIFT,
+    SQUARED_EQUALITY_RATIO,
+)
 
 # The largest blocks whose shifts are optimised, and whose eigenvalues are computed. Both take cubic time.
 _LARGEST_OPTIMISED, _LARGEST_DENSE = 150, 1500

@@ -4,20 +4,13 @@ A cost's *Lagrangian term* is its underestimator plus the line that the relaxati
 Its minimum raises the node's bound, and the values at which it is too high can be excluded.
 """
 
-from typing import Final
-
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.reformulation.envelopes.ladders import LOW, UNDERESTIMATOR, Ladders, X, Y
-from voltbound.digital.tolerances import ROUNDING
-
-# A term of the Lagrangian bound is lowered by this multiple of ROUNDING, to cover the operations that form it.
-LAGRANGIAN_ROUNDING_FACTOR: Final = 4  # TOLERANCE
-# A reduced bound is moved outward by this share of its step, so that rounding cannot cut off a better point.
-RANGE_REDUCTION_MARGIN: Final = 1e-12  # TOLERANCE
+from voltbound.digital.tolerances import LAGRANGIAN_ROUNDING_FACTOR, RANGE_REDUCTION_MARGIN, ROUNDING
 
 # Bounds are changed only if the range loses this share of its width, since each change refits a ladder.
 _LEAST_REDUCTION = 0.02

@@ -3,16 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Final, TypeAlias
+from typing import TypeAlias
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.univariate import Univariate, folded, line, power, scaled
 from voltbound.digital.model.evaluation import OPERATIONS, polyline_points
 from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.polynomial import Polynomial, summands
-
-# Coefficients are proportional if they agree to this relative tolerance, which allows for their rounding only.
-PROPORTIONAL_COEFFICIENTS: Final = 1e-15  # TOLERANCE
+from voltbound.digital.tolerances import PROPORTIONAL_COEFFICIENTS
 
 # Columns and their coefficients, by rising column.
 LinearForm: TypeAlias = tuple[tuple[int, float], ...]

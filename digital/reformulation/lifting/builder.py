@@ -4,7 +4,6 @@ import copy
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Final
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +18,8 @@ from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.domain_table import tabulate
 from voltbound.digital.model.model import Model
 from voltbound.digital.reformulation.lifting.arguments import LinearForm, domain_edges
-from voltbound.digital.reformulation.lifting.lifted import LIFTING_ROUNDING, Edge, Lifted
-
-# A discrete variable stays this far, relative to its size, from a singularity, so that it cannot take that value.
-SINGULARITY_CLEARANCE: Final = 1e-8  # TOLERANCE
+from voltbound.digital.reformulation.lifting.lifted import Edge, Lifted
+from voltbound.digital.tolerances import LIFTING_ROUNDING, SINGULARITY_CLEARANCE
 
 _NAMED_TERMS = 4  # of a linear form that appear in its variable's name, to keep messages short
 

@@ -6,7 +6,6 @@ The sum is rewritten with linear terms and smooth univariate terms. Any other te
 import math
 from collections import defaultdict
 from itertools import pairwise
-from typing import Final
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -22,12 +21,7 @@ from voltbound.digital.reformulation.lifting.arguments import as_univariate, dom
 from voltbound.digital.reformulation.lifting.builder import Body, LiftedBuilder
 from voltbound.digital.reformulation.lifting.curvature import is_convex_function
 from voltbound.digital.reformulation.lifting.spans import outer_function, span_of
-from voltbound.digital.tolerances import CONVEXITY
-
-# A piecewise-linear function still counts as convex if a slope falls by this share, which is rounding error.
-PIECEWISE_SLOPE_ROUNDING: Final = 1e-14  # TOLERANCE
-# An eigenvalue of a quadratic with unit diagonal counts as zero below this, times the number of variables.
-NEGLIGIBLE_EIGENVALUE: Final = 1e-14  # TOLERANCE
+from voltbound.digital.tolerances import CONVEXITY, NEGLIGIBLE_EIGENVALUE, PIECEWISE_SLOPE_ROUNDING
 
 _LARGEST_AUXILIARY_BOUND = 1e7  # a larger bound on an epigraph variable would scale the program badly, and is left out
 _TINY = 1e-150  # keeps a zero diagonal entry from causing a division by zero

@@ -2,18 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import Final
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.enclosures import DEFINED, enclosure
 from voltbound.circuits.numerics.intervals import Interval
 from voltbound.circuits.numerics.univariate import Univariate
 from voltbound.digital.reformulation.lifting.arguments import domain_edges
-
-# A slope this large where two convex pieces meet is taken for a pole, across which the function is not convex.
-POLE_SLOPE: Final = 1e100  # TOLERANCE
-# A function's domain is checked from this relative distance inside its ends, where rounding no longer matters.
-DOMAIN_EDGE_INSET: Final = 1e-14  # TOLERANCE
+from voltbound.digital.tolerances import DOMAIN_EDGE_INSET, POLE_SLOPE
 
 _MOST_INTERVALS = 200  # examined before a proof by bisection is given up
 

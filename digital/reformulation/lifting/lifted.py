@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,7 @@ from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.model.domain_table import DomainTable
 from voltbound.digital.model.model import Model
 from voltbound.digital.reformulation.lifting.arguments import LinearForm
-
-# A variable this near a bound, relative to its size, is put on it: a root or a jump would magnify the difference.
-LIFTED_BOUND_SNAP: Final = 1e-9  # TOLERANCE
-# The relative rounding error allowed for each operation in evaluating or bounding a sum while lifting.
-LIFTING_ROUNDING: Final = 1e-15  # TOLERANCE
-# Duals are withheld if a bound that lifting added has a multiplier above this share of the largest.
-ADDED_BOUND_MULTIPLIER: Final = 1e-7  # TOLERANCE
+from voltbound.digital.tolerances import ADDED_BOUND_MULTIPLIER, LIFTED_BOUND_SNAP, LIFTING_ROUNDING
 
 SNAP_WIDTHS = 10  # the size that scales a snapping distance is at most this many widths, to spare narrow ranges
 

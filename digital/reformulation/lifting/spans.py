@@ -9,7 +9,7 @@ from voltbound.digital.model.expression import Expression, Variable
 from voltbound.digital.model.polynomial import Sum, expand
 from voltbound.digital.reformulation.lifting.arguments import as_univariate
 from voltbound.digital.reformulation.lifting.builder import LiftedBuilder
-from voltbound.digital.reformulation.lifting.lifted import LIFTING_ROUNDING
+from voltbound.digital.tolerances import LIFTING_ROUNDING
 
 _WHOLE_LINE = (-math.inf, math.inf)
 

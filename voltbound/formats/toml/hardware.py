@@ -1,4 +1,4 @@
-"""Read hardware descriptions, as docs/explanation/hardware.md defines them."""
+"""Read hardware descriptions, as docs/reference/hardware.md defines them."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -10,7 +10,7 @@ from voltbound.results.comparison import Comparison
 
 def write_report(path: Path, comparison: Comparison) -> None:
     models = list(dict.fromkeys(run.model for run in comparison.runs))
-    (headline, *remarks), many = comparison.verdicts(), len(models) > 1
+    (headline, *remarks), many = comparison.conclusions(), len(models) > 1
     header, *lines = comparison.lines()
     tables: dict[str, list[list[str]]] = {}
     for run, line in zip(comparison.runs, lines, strict=True):

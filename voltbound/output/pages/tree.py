@@ -9,7 +9,7 @@ from voltbound.digital.methods.trace import Trace, TracedNode
 # What can become of a node, and how the page explains it.
 FATES = {
     "branched": "split at a variable",
-    "tightened": "solved again with narrower limits",
+    "tightened": "solved again with tighter bounds",
     "best point": "closed, and gave the best point so far",
     "pruned": "cannot beat the best point",
     "infeasible": "has no feasible point",
@@ -82,10 +82,10 @@ def _tooltip(number: int, visit: TracedNode, maximize: bool) -> list[str]:
         lines.append(f"Branch: {name} {'≥' if up else '≤'} {value + 0.0:.7g}")
     bounds = [
         f"{name} = {low + 0.0:.7g}" if low == high else f"{low + 0.0:.7g} ≤ {name} ≤ {high + 0.0:.7g}"
-        for name, low, high in visit.limits
+        for name, low, high in visit.bounds
     ]
     bounds += [f"and {visit.changed - len(bounds)} more"] * (visit.changed > len(bounds))
-    return [*lines, f"Limits: {'; '.join(bounds) or 'those of the model'}"]
+    return [*lines, f"Bounds: {'; '.join(bounds) or 'those of the model'}"]
 
 
 def _by_depth(trace: Trace, fates: list[str]) -> list[list[str]]:

@@ -1,0 +1,26 @@
+"""The cache of compiled kernels."""
+
+import os
+import subprocess
+import sys
+
+HEADER = "from voltbound.circuits.numerics.kernels import inner, kernel\n"
+CALL = "from loops.outer import twice; print(twice(1), sum(twice.stats.cache_hits.values()))"
+
+
+def test_an_edit_to_a_kernel_in_another_file_is_noticed(tmp_path):
+    (package := tmp_path / "loops").mkdir()
+    (package / "__init__.py").touch()
+    (package / "outer.py").write_text(
+        f"{HEADER}from loops.step import step\n@kernel\ndef twice(x):\n    return step(step(x))\n"
+    )
+    (package / "step.py").write_text(
+        f"{HEADER}from loops.size import SIZE\n@inner\ndef step(x):\n    return x + SIZE\n"
+    )
+
+    def value_and_cache_hits(size):
+        (package / "size.py").write_text(f"SIZE = {size}\n")
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+        return subprocess.check_output([sys.executable, "-c", CALL], cwd=tmp_path, env=environment, text=True).split()
+
+    assert [value_and_cache_hits(size) for size in (1, 1, 5)] == [["3", "0"], ["3", "1"], ["11", "0"]]
