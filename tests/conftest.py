@@ -24,6 +24,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if "ngspice" in item.fixturenames or any(isinstance(value, str) and value == "spice" for value in parameters):
+            item.add_marker("spice")
+            if item.get_closest_marker("slow_on_spice"):
+                item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def ngspice():
     if find_library() is None:

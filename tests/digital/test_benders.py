@@ -80,6 +80,7 @@ def test_random_problems_match_the_enumeration_of_y(engine, seed):
     check(seed, engine)
 
 
+@pytest.mark.slow
 def test_each_status_in_ngspice(ngspice):
     first = {
         np.sign(best) * np.isinf(best): seed for seed in range(20, -1, -1) for best in [RandomBilinear(seed).optimum()]
@@ -116,6 +117,7 @@ def test_the_case_that_the_papers_cut_gets_wrong(engine):
     assert len(result.history) > result.iterations > 0
 
 
+@pytest.mark.slow_on_spice
 def test_a_ray_counts_only_where_its_y_is_feasible(engine):
     x, z, y = vb.Variable("x", min=0), vb.Variable("z", min=0), vb.Variable("y", min=0, max=3, integer=True)
 
@@ -127,6 +129,7 @@ def test_a_ray_counts_only_where_its_y_is_feasible(engine):
     assert solved(-1).status == "infeasible"
 
 
+@pytest.mark.slow_on_spice
 def test_a_plain_mixed_integer_program_with_unbounded_integers(engine):
     x, y = vb.Variable("x", min=0), vb.Variable("y", min=0, integer=True)
 

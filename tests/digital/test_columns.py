@@ -49,6 +49,7 @@ class RandomColumns:
 @pytest.mark.parametrize("method", ["auto", "support"])
 @settings(max_examples=8)
 @given(seeds)
+@pytest.mark.slow_on_spice
 def test_random_columns_match_highs_on_the_vertices(engine, method, seed):
     model = RandomColumns(seed)
     assert_agrees(vb.solve(model.problem, engine=engine, method=method), model.optimum())
@@ -108,6 +109,7 @@ def test_the_steps_stop_at_the_requested_gap():
 
 @pytest.mark.parametrize("method", ["auto", "support"])
 @pytest.mark.parametrize("size", [0, 1e-9, 1e-5])
+@pytest.mark.slow_on_spice
 def test_a_recipe_is_recovered_at_a_tiny_multiplier(engine, method, size):
     u, t, v, x = (
         vb.Variable("u", min=0),

@@ -31,6 +31,7 @@ CLOSED_FORMS = {
 
 
 @pytest.mark.parametrize("name", CLOSED_FORMS)
+@pytest.mark.slow_on_spice
 def test_closed_forms(engine, name):
     objective, rows, best = CLOSED_FORMS[name]
     result = vb.solve(vb.Problem(minimize=objective, constraints=rows), engine=engine)
@@ -41,6 +42,7 @@ def test_closed_forms(engine, name):
 
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow_on_spice
 def test_planted_optima_and_their_duals(analog_engine, form, seed):
     rng = np.random.default_rng(seed)
     best, rate, price = rng.uniform(0.5, 2, 4), rng.uniform(0.2, 1, 4), rng.uniform(0.5, 2)

@@ -75,6 +75,7 @@ def test_hopeless_hardware_ends_inaccurate_by_itself():
         ("economy.csv", "leontief"),
     ],
 )
+@pytest.mark.slow_on_spice
 def test_every_method_runs_on_the_bench(analog_engine, name, method):
     problem = {"bilinear": bilinear, "tree": tree}.get(name, lambda: vb.read(EXAMPLES / name))()
     result = vb.solve(problem, engine=analog_engine, method=method, hardware="bench", seed=1)

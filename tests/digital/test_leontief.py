@@ -45,6 +45,7 @@ def check(seed, **options):
 
 @settings(max_examples=15)
 @given(seeds)
+@pytest.mark.slow_on_spice
 def test_the_swaps_end_at_the_optimum_for_costs_of_both_signs(engine, seed):
     assert check(seed, engine=engine).nodes <= 13
 

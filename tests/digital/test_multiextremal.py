@@ -19,6 +19,7 @@ def assert_proves(result, best):
 
 @settings(max_examples=12)
 @given(seeds)
+@pytest.mark.slow_on_spice
 def test_two_coupled_functions_against_a_fine_grid(engine, seed):
     rng = np.random.default_rng(seed)
     a = vb.Variable("a", values=[(-2, -0.5), (0.25, 2)] if seed % 2 else [(-2, 2)])
@@ -45,6 +46,7 @@ def least_stationary_value(c, q, a, b):
 
 @settings(max_examples=10)
 @given(seeds)
+@pytest.mark.slow_on_spice
 def test_nonconvex_quadratics_against_every_face(engine, seed):
     rng = np.random.default_rng(seed)
     c, q, rows = rng.normal(size=4), rng.normal(size=(4, 4)), seed % 3

@@ -57,6 +57,7 @@ def test_small_problems_match_enumeration(check, name, seed):
 @pytest.mark.parametrize("check", [check_points_only, check_intervals])
 @settings(max_examples=6)
 @given(seed=st.integers(0, 10**6))
+@pytest.mark.slow
 def test_small_problems_match_enumeration_in_ngspice(ngspice, form, check, seed):
     check(seed, engine="spice", network=form)
 

@@ -35,6 +35,7 @@ def test_each_peer_finds_the_known_answers_that_it_takes(peer):
             assert case.objective is None
 
 
+@pytest.mark.slow
 def test_a_wrong_peer_is_caught(run, tmp_path, monkeypatch):
     (tmp_path / "liar.py").write_text(
         "def solve(path, gap, limit):\n    return {'status': 'optimal', 'objective': 13.701}"

@@ -125,6 +125,7 @@ def test_a_failed_relaxation_leaves_its_deck(run, run_deck, monkeypatch, tmp_pat
     assert vb.solve(vb.read(EXAMPLES / "blend.lp"), engine="ode").failed_deck is None
 
 
+@pytest.mark.slow
 def test_an_output_is_whole_or_untouched(tmp_path):
     """A limit on the size of files stands in for a full disk."""
     (old := tmp_path / "plan.sol").write_text("old")

@@ -147,6 +147,7 @@ def test_misfits_are_named(flags, cause):
         vb.solve(generate("linear").problem, **flags)
 
 
+@pytest.mark.slow
 def test_the_machine_of_the_manual_passes():
     example = EXAMPLES / "own_machine.py"
     (shown,) = re.findall(r"```py\n(.*?)```", (EXAMPLES.parent / "docs/guides/plugins.md").read_text(), re.DOTALL)

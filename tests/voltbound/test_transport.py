@@ -36,6 +36,7 @@ def shape_of(flows):
 
 @settings(max_examples=15)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow_on_spice
 def test_linear_transport_agrees_with_networkx(engine, seed):
     graph = random_graph(seed)
     problem = vb.Transport(graph)
