@@ -14,10 +14,17 @@ GAMMA: Final = 0.5
 # A transient has settled when it stays this close to its end, as a share of full scale.
 BAND: Final = 0.01
 
-# A row of a reported point holds to this share of the size of its terms (taken as at least 1).
+# A row of a reported point holds to this share of its limit, once the terms of discrete and fixed variables have moved
+# over to that limit. The limit counts as at least the row's unit: 1, or its largest coefficient if that is smaller.
 FEASIBILITY: Final = 1e-6
-# Engines aim lower, so that rounding a point into its domains leaves it feasible.
+# The limit counts for at most this multiple of the largest continuous coefficient, so a far-off limit buys nothing.
+LARGEST_COUNTED_LIMIT: Final = 1e3
+# The row's continuous terms count towards the limit with this weight, so they add 1e-12 of their size to its tolerance.
+TERMS_WEIGHT: Final = 1e-6
+# Engines aim at this share of a row's terms, so that rounding a point into its domains leaves it feasible.
 RELAXATION_FEASIBILITY: Final = 1e-8
+# They also aim at half of what the check of a point allows a row with a limit of 0.
+RELAXATION_STRICTNESS: Final = 2 * RELAXATION_FEASIBILITY / FEASIBILITY
 # A point that will be reported gets a few more readings, unless it is already this accurate.
 POLISHED: Final = 1e-10
 # Multipliers are reported as duals only if the scaled conditions of optimality hold this well.
@@ -34,10 +41,18 @@ DUAL: Final = 1e-9
 DUAL_CEILING: Final = 1e2
 # What a ray leaves within that tolerance is charged to it, at this many scaled units of distance or price.
 RAY_REACH: Final = 1e3
-# A ray must prove its case by this share of its terms, so that data rounded to binary prove nothing by accident.
+# A ray must prove its case by this share of its terms, so that rounded data prove nothing by accident.
 RAY_MARGIN: Final = 1e-9
+# A contradiction among large terms need only pass this share of them, plus this many units of its rows. Both lie below
+# what engines aim at, so that no program is too infeasible to solve and yet too feasible to refute.
+FAR_MARGIN: Final = 1e-13
+VISIBLE_CONTRADICTION: Final = 1e-7
+# A violation or contradiction of fewer units than this is the rounding error of ordinary numbers, even among zeros.
+RESIDUE: Final = 1e-12
 # What floating-point arithmetic can add to a sum, as a share of its terms.
 ROUNDING: Final = 2e-15
+# What writing decimal data in binary can add to a row, as a share of its terms: two units in the last place.
+DATA_ROUNDING: Final = 4e-16
 
 # The most negative eigenvalue that a convex quadratic may show, once its diagonal is scaled to one.
 CONVEXITY: Final = 1e-10
@@ -50,8 +65,6 @@ INFINITY: Final = 1e20
 DESCENT_MARGIN_FACTOR: Final = 1e3
 # The relative step of a variable that estimates a nonlinear row's slope, and so the size of that row's terms.
 FINITE_DIFFERENCE_STEP: Final = 1e-6
-# A row's largest coefficient counts as at least this, so that an empty row has a finite scale.
-SMALLEST_ROW_SIZE: Final = 1e-100
 # A sum that is a multiple of one over this power of two is taken as exact, and gets no margin for rounding.
 EXACT_SUM_DENOMINATOR: Final = 1024
 # That holds only for terms smaller than this in total, since every large enough float is such a multiple.

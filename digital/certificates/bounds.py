@@ -9,9 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Rows, rows_of
-from voltbound.circuits.numerics.kernels import inner, kernel
+from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.circuits.program import ConvexProgram
-from voltbound.digital.tolerances import DESCENT_MARGIN_FACTOR, DUAL, DUAL_CEILING, RAY_MARGIN, RAY_REACH, ROUNDING
+from voltbound.digital.certificates.margins import contradiction_margin, row_size, unit_of_row
+from voltbound.digital.tolerances import (
+    DESCENT_MARGIN_FACTOR,
+    DUAL,
+    DUAL_CEILING,
+    RAY_MARGIN,
+    RAY_REACH,
+    RESIDUE,
+    ROUNDING,
+)
 
 # Entries below this share of the largest, in scaled units, are dropped when they spoil a certificate.
 _NEGLIGIBLE = 1e-7
@@ -33,7 +42,7 @@ class ProgramArrays(NamedTuple):
     multipliers: Floats  # the cleaned y behind the last bound
     tangent: Floats  # the cleaned x behind it
     slopes: Floats  # by how much that bound rises for each unit that a variable moves off its bound
-    size: Floats  # one entry: the size of that bound's terms
+    margin: Floats  # one entry: what was taken off that bound beyond rounding error
 
 
 def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
@@ -51,16 +60,19 @@ def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
         multipliers=np.zeros(program.rows),
         tangent=np.zeros(program.variables),
         slopes=np.zeros(program.variables),
-        size=np.zeros(1),
+        margin=np.zeros(1),
     )
 
 
 @kernel
-def assess_point(data: ProgramArrays, x: Floats, y: Floats, point: Floats) -> tuple[float, float, float]:
+def assess_point(
+    data: ProgramArrays, x: Floats, y: Floats, point: Floats, strictness: float
+) -> tuple[float, float, float]:
     """Clip x to its bounds, into `point`, and evaluate it.
 
     Return the objective less its constant, the worst violation of a row as a share of the row's terms, and the sum of
-    the violations weighted by |y|, which estimates how much they lower the objective.
+    the violations weighted by |y|, which estimates how much they lower the objective. A violation counts for at least
+    `strictness` times its share of the row's least size, which large terms hardly raise.
     """
     rows = len(data.lower) - len(x)
     for j in range(len(x)):
@@ -71,10 +83,27 @@ def assess_point(data: ProgramArrays, x: Floats, y: Floats, point: Floats) -> tu
     for i in range(rows):
         activity, terms = dot(data.rows, i, point)
         excess = max(activity - data.upper[i], data.lower[i] - activity)
-        if excess > ROUNDING * terms:
+        if not excess > ROUNDING * terms:
+            continue
+        unit = unit_of_row(data.rows, i)
+        if excess > RESIDUE * unit:
             worst = max(worst, excess / max(terms, min(1.0, 1 / data.scale[i])))
             violation_cost += excess * abs(y[i])
+            if strictness:
+                size = row_size(0.0, _free_terms(data, i, point), 0.0, unit)
+                worst = max(worst, strictness * (excess - ROUNDING * terms) / size)
     return objective, worst if np.isfinite(objective) else np.inf, violation_cost
+
+
+@inner
+def _free_terms(data: ProgramArrays, i: int, x: Floats) -> float:
+    """The size of row i's terms, without those of fixed variables."""
+    rows, terms = len(data.lower) - len(x), 0.0
+    for p in range(data.rows.start[i], data.rows.start[i + 1]):
+        j = signed(data.rows.columns[p])
+        if data.lower[rows + j] < data.upper[rows + j]:
+            terms += abs(data.rows.values[p] * x[j])
+    return terms
 
 
 @kernel
@@ -95,7 +124,7 @@ def lagrangian_bound(data: ProgramArrays, x: Floats, y: Floats, weight: float) -
         x_threshold = max(x_threshold, _NEGLIGIBLE * max(1.0, abs(x[j]) * data.scale[rows + j]))
     y_threshold = max(y_threshold, _NEGLIGIBLE * largest_cost)
     for _ in range(_CLEANING_ROUNDS):
-        total = size = 0.0
+        total = size = units = 0.0
         cleaned = False
         for j in range(len(x)):
             gradient, gradient_terms = dot(data.quadratic, j, data.tangent)
@@ -119,7 +148,10 @@ def lagrangian_bound(data: ProgramArrays, x: Floats, y: Floats, weight: float) -
                 if data.multipliers[i] != 0:
                     term = data.multipliers[i] * (data.upper[i] if data.multipliers[i] > 0 else data.lower[i])
                     total, size = total - term, size + abs(term)
-            total, data.size[0] = total - (ROUNDING if weight else RAY_MARGIN) * size, size
+                    if not weight:
+                        units += abs(data.multipliers[i]) * unit_of_row(data.rows, i)
+            margin = ROUNDING * size if weight else contradiction_margin(size, units)
+            total, data.margin[0] = total - margin, margin - ROUNDING * size
             return total if np.isfinite(total) else -np.inf
     return -np.inf
 

@@ -18,7 +18,7 @@ from voltbound.digital.certificates.bounds import (
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.model.domain_table import continuous
-from voltbound.digital.tolerances import RAY_MARGIN, ROUNDING
+from voltbound.digital.tolerances import RELAXATION_STRICTNESS
 
 # In scaled units. A farther implied bound would magnify the error of a reduced cost past any gap.
 _FARTHEST_IMPLIED = 1e4
@@ -62,7 +62,8 @@ class Certifier:
     def check(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
         """Update `answer` with a reading's point and proven bound, and return whether the request is met."""
         point = np.empty_like(x)
-        value, self.violation, violation_cost = assess_point(self.data, x, y, point)
+        strictness = 0.0 if request.rough else RELAXATION_STRICTNESS
+        value, self.violation, violation_cost = assess_point(self.data, x, y, point, strictness)
         bound = self._bound(x, y, 1.0) + self.constant
         answer.x, answer.y, answer.objective = point, y, value + self.constant
         if bound > answer.slope_bound:
@@ -83,7 +84,7 @@ class Certifier:
             if not (margin := self._bound(data.cost, y, 0.0)) > 0:
                 break
             # A cut needs no margin beyond rounding, and with more it would never quite restore feasibility.
-            y, margin = data.multipliers.copy(), margin + (RAY_MARGIN - ROUNDING) * data.size[0]
+            y, margin = data.multipliers.copy(), margin + data.margin[0]
             proof = Relaxation("infeasible", math.inf, slopes=data.slopes.copy(), slope_bound=margin, ray=y)
             sizes = np.abs(y) / data.scale[: len(y)]
             y = np.where(sizes > _NEGLIGIBLE_IN_RAY * sizes.max(), y, 0.0)

@@ -2,17 +2,21 @@
 
 import math
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, row_numbers
+from voltbound.circuits.numerics.arrays import Floats, Mask
+from voltbound.circuits.numerics.exact import exact_quadratic
 from voltbound.circuits.smooth_terms import OBJECTIVE
-from voltbound.digital.certificates.bounds import assess_point, program_arrays
+from voltbound.digital.certificates.margins import row_size, worst_violation
 from voltbound.digital.model.domain_table import round_into_domains
 from voltbound.digital.model.evaluation import evaluate
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
-from voltbound.digital.tolerances import FINITE_DIFFERENCE_STEP, SMALLEST_ROW_SIZE
+from voltbound.digital.tolerances import FINITE_DIFFERENCE_STEP, ROUNDING, SMALLEST_GAP
+
+_LARGEST_EXACT = 1e100  # beyond this an exact sum could overflow
 
 
 class FeasibilityChecker:
@@ -21,29 +25,47 @@ class FeasibilityChecker:
     def __init__(self, model: Model) -> None:
         self._model, program = model, model.program
         self._rows = {row: part for row, part in model.nonlinear.items() if row != OBJECTIVE}
-        largest = np.full(len(program.lower), SMALLEST_ROW_SIZE)
-        np.maximum.at(largest, row_numbers(program.matrix), np.abs(program.matrix.data))
-        self._data = program_arrays(program, 1 / largest)  # a row of small coefficients is held to its own size
-        self._data.lower[list(self._rows)], self._data.upper[list(self._rows)] = -np.inf, np.inf
-        self._no_prices = np.zeros(program.rows)
+        self._lower, self._upper = program.lower.copy(), program.upper.copy()
+        self._lower[list(self._rows)], self._upper[list(self._rows)] = -np.inf, np.inf
+        self._box = program.lower[program.rows :], program.upper[program.rows :]
+        self._exact = model.table.integer | (self._box[0] == self._box[1])
+        self._gapped = np.repeat(np.arange(program.variables), np.diff(model.table.start))  # the variable of each piece
 
-    def assess(self, x: Floats) -> tuple[Floats, float, float]:
-        """The point rounded into its domains, its objective, and its worst violation as a share of the row's terms."""
-        model, point = self._model, np.empty_like(x)
+    def assess(self, x: Floats, strictness: float = 1.0) -> tuple[Floats, float, float]:
+        """Return the point rounded into its domains, its objective, and its worst violation of a row.
+
+        The violation is a share of the row's size (see `margins.row_size`) times `strictness`, or a share of its terms
+        if that is more.
+        """
+        model, point, exact = self._model, np.empty_like(x), self._exact
         round_into_domains(model.table, x, point)
-        objective, violation, _ = assess_point(self._data, point, self._no_prices, point)
+        point = np.minimum(np.maximum(point, self._box[0]), self._box[1]) + 0.0
+        if len(gapped := self._gapped):  # an end of an interval is as exact as a whole number
+            exact = exact.copy()
+            exact[gapped[(point[gapped] == model.table.lows) | (point[gapped] == model.table.highs)]] = True
+        objective = self._objective(point)
+        violation = worst_violation(model.program.by_rows, self._lower, self._upper, exact, point, strictness)
         if model.nonlinear:
             values = dict(zip(model.names, point.tolist(), strict=True))
             if OBJECTIVE in model.nonlinear:
                 objective += _value(model.nonlinear[OBJECTIVE], point, values)
             for row in self._rows:
-                violation = max(violation, self._violation(row, point, values))
-        return point + 0.0, objective + model.program.constant, violation if math.isfinite(objective) else math.inf
+                violation = max(violation, self._violation(row, point, values, exact, strictness))
+        return point, objective, violation if math.isfinite(objective) else math.inf
 
-    def _violation(self, row: int, x: Floats, values: dict[str, float]) -> float:
-        """The violation of a nonlinear row as a share of its terms, which are each variable times the row's slope in
-        it.
-        """
+    def _objective(self, x: Floats) -> float:
+        """The linear and quadratic objective, summed exactly if its terms cancel to leave few correct digits."""
+        program = self._model.program
+        with np.errstate(all="ignore"):
+            value, terms = program.objective(x), abs(program.constant) + np.abs(program.cost) @ np.abs(x)
+            if program.quadratic.nnz:
+                terms += program.quadratic.diagonal() @ x**2
+        if ROUNDING * terms > SMALLEST_GAP * max(1.0, abs(value)) and terms < _LARGEST_EXACT:
+            return exact_quadratic(program.constant, program.cost, program.quadratic, x)
+        return value
+
+    def _violation(self, row: int, x: Floats, values: dict[str, float], exact: Mask, strictness: float) -> float:
+        """The violation of a nonlinear row. Its terms are each variable times the row's slope in that variable."""
         program, part, names = self._model.program, self._rows[row], self._model.names
         span = slice(*program.matrix.indptr[row : row + 2])
         columns = program.matrix.indices[span]
@@ -62,7 +84,17 @@ class FeasibilityChecker:
             for name, value in own.items():
                 change = here - evaluate(atom, own | {name: value * (1 - FINITE_DIFFERENCE_STEP)})
                 terms[name] += coefficient * change / FINITE_DIFFERENCE_STEP if math.isfinite(change) else 0.0
-        return float(excess / max(1.0, sum(map(abs, terms.values()))))
+        free = {name: abs(term) for name, term in terms.items() if not exact[self._columns[name]]}
+        steepest = max((term / abs(values[name]) for name, term in free.items() if term), default=0.0)
+        limit = program.upper[row] if activity > program.upper[row] else program.lower[row]
+        size = row_size(limit - products[exact[columns]].sum(), sum(free.values()), steepest, 1.0)
+        all_terms = sum(map(abs, terms.values()))
+        excess -= ROUNDING * (all_terms + abs(activity))
+        return float(max(excess / max(1.0, all_terms), strictness * excess / size, 0.0))
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self._model.names)}
 
 
 def _value(part: Sum, x: Floats, values: dict[str, float]) -> float:

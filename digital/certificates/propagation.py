@@ -5,8 +5,9 @@ import numpy as np
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.certificates.margins import row_margin
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
-from voltbound.digital.tolerances import EXACT_SUM_DENOMINATOR, EXACT_SUM_LIMIT, RAY_MARGIN, ROUNDING
+from voltbound.digital.tolerances import EXACT_SUM_DENOMINATOR, EXACT_SUM_LIMIT, ROUNDING
 
 _SWEEPS = 20  # caps the passes over the rows, since propagation need not reach a fixed point
 # A continuous bound must improve by this share of its range, or two rows could creep toward each other for ever.
@@ -82,7 +83,7 @@ def _apply_row(
             unbounded += 1
         else:
             slack, size = slack - least, size + abs(least)
-    margin = RAY_MARGIN * max(size, largest)
+    margin = row_margin(size, largest)
     if unbounded > 1 or (unbounded == 0 and widest <= slack):
         return True
     if unbounded == 0 and slack < -margin:

@@ -9,7 +9,7 @@ from voltbound.circuits.numerics.arrays import Matrix, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
-from voltbound.digital.model.domain import Domain
+from voltbound.digital.model.domain import Domain, as_limit, uncrossed
 from voltbound.digital.model.domain_table import tabulate
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum
@@ -89,7 +89,10 @@ class Builder:
                 quadratic.add(monomial[0], monomial[1], sign * coefficient)
                 quadratic.add(monomial[1], monomial[0], sign * coefficient)
         sides = np.array(self.limits + [domain.hull for domain in self.domains], dtype=float).reshape(-1, 2)
-        sides = np.where(np.abs(sides) >= INFINITY, np.copysign(np.inf, sides), sides)
+        huge = (np.abs(sides) >= INFINITY) & np.isfinite(sides)
+        sides[huge] = [as_limit(side) for side in sides[huge].tolist()]
+        for port in np.flatnonzero(sides[:, 0] > sides[:, 1]).tolist():
+            sides[port] = uncrossed(*sides[port].tolist())
         return ConvexProgram(
             cost=cost,
             quadratic=quadratic.matrix(count, count),

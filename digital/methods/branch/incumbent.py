@@ -7,7 +7,7 @@ from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.methods.branch.objective_step import ObjectiveStep
 from voltbound.digital.methods.options import Options
-from voltbound.digital.tolerances import CUTOFF_GAP_SHARE
+from voltbound.digital.tolerances import CUTOFF_GAP_SHARE, FEASIBILITY
 
 
 class Incumbent:
@@ -31,8 +31,11 @@ class Incumbent:
         self._checker, self._options, self._restore, self._optimising = checker, options, restore, optimising
 
     def offer(self, x: Floats, tolerance: float) -> bool:
-        """Say whether the point is feasible, and keep it if it is also the best."""
-        point, true_value, violation = self._checker.assess(self._restore(x))
+        """Say whether the point is feasible, and keep it if it is also the best.
+
+        Its rows must hold as those of any reported point do, and also to `tolerance` of their terms.
+        """
+        point, true_value, violation = self._checker.assess(self._restore(x), tolerance / FEASIBILITY)
         value = true_value if self._optimising else 0.0
         if violation <= tolerance and value < self.objective:
             cutoff = self.objective_step.least_rising_to(value - CUTOFF_GAP_SHARE * self._options.allowed_gap(value))

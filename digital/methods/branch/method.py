@@ -24,6 +24,7 @@ from voltbound.digital.methods.branch.spatial import SpatialSearch
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
 from voltbound.digital.mip.presolve.reduction import Reduction, presolve
+from voltbound.digital.mip.presolve.translation import far_origin, translated, translated_table
 from voltbound.digital.reformulation.envelopes.laddered import LadderedEngine
 from voltbound.digital.reformulation.envelopes.nonconvex_model import NonconvexModel, convexify
 from voltbound.digital.reformulation.lifting.lifted import Lifted
@@ -43,6 +44,9 @@ class BranchAndBound:
         self._engine, self._options, self._state, self._clock = engine, options, state, state.clock
         self._nonconvex: NonconvexModel | None = None
         self._log_level = log_level
+        # What is searched: the lifted program, in variables that are measured from `_origin`.
+        self._program, self._table, self._names = lifted.program, lifted.table, lifted.names
+        self._origin: Floats | float = 0.0
 
     @property
     def _convex(self) -> bool:
@@ -53,6 +57,7 @@ class BranchAndBound:
             return
         with suppress(NoPointError):
             self._reformulate()
+            self._translate()
             if self._optimise():
                 self._find_feasible_point()
 
@@ -69,6 +74,16 @@ class BranchAndBound:
             step = "separating nonconvex terms and breaking any symmetry" if self._nonconvex else "breaking symmetry"
             self._log_sizes(f"Reformulation: {step} takes", lifted, program)
 
+    def _translate(self) -> None:
+        lifted = self._lifted
+        self._program, self._table, self._names = lifted.program, lifted.table, lifted.names
+        if self._nonconvex or lifted.program.smooth_terms or (origin := far_origin(lifted.program)) is None:
+            return
+        _log.log(self._log_level, "Reformulation: far-off variables measured from nearby: %d", np.count_nonzero(origin))
+        self._program, self._table = translated(lifted.program, origin), translated_table(lifted.table, origin)
+        self._names = tuple(f"{name} {-at:+.0f}" if at else name for name, at in zip(lifted.names, origin, strict=True))
+        self._origin = origin
+
     def _log_sizes(self, step: str, before: ConvexProgram, after: ConvexProgram) -> None:
         if _log.isEnabledFor(self._log_level):
             sizes = before.rows, after.rows, before.variables, after.variables, before.nonzeros, after.nonzeros
@@ -76,9 +91,9 @@ class BranchAndBound:
 
     def _optimise(self) -> bool:
         """Search for the optimum. Returns whether the search ended on a ray of descent instead."""
-        state, program = self._state, self._lifted.program
+        state, program = self._state, self._program
         reducible = self._options.presolve and not (self._nonconvex or program.smooth_terms)
-        if reducible and (reduction := presolve(program, self._lifted.table)):
+        if reducible and (reduction := presolve(program, self._table)):
             self._log_sizes("Presolve:", program, reduction.program)
             unbounded = self._search(program, reduction)
             no_point = self._convex and state.stop == "converged" and state.x is None
@@ -97,7 +112,7 @@ class BranchAndBound:
 
         The data are rational, so a multiple of the ray leads from that point to others in every domain.
         """
-        program, state = self._lifted.program, self._state
+        program, state = self._program, self._state
         if state.x is None:
             _log.log(self._log_level, "Reformulation: the relaxation is unbounded; restarting with no objective")
             smooth_terms = program.smooth_terms and program.smooth_terms.only(program.smooth_terms.in_rows)
@@ -113,14 +128,14 @@ class BranchAndBound:
     def _search(self, whole: ConvexProgram, reduction: Reduction | None) -> bool:
         """Search `whole`, which is the model or its constraints alone. Returns whether a ray of descent was found."""
         lifted, state, earlier = self._lifted, self._state, self._state.nodes
-        optimising = whole is lifted.program
-        program, table = (reduction.program, reduction.table) if reduction else (whole, lifted.table)
+        optimising = whole is self._program
+        program, table = (reduction.program, reduction.table) if reduction else (whole, self._table)
         options = replace(self._options, node_limit=self._options.node_limit - earlier)
         stepped = not (self._convex or options.plain or self._nonconvex or program.smooth_terms)
         objective_step = find_objective_step(program, table.integer) if stepped else ObjectiveStep()
 
         def restore(x: Floats) -> Floats:
-            return lifted.point(reduction.point(x) if reduction else x)
+            return lifted.point((reduction.point(x) if reduction else x) + self._origin)
 
         def watch(search: Search) -> None:
             state.nodes = earlier + search.nodes
@@ -141,7 +156,7 @@ class BranchAndBound:
         else:
             relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
             search = Search(relaxer, options, -math.inf if optimising else 0.0, watch, self._log_level)
-        state.stop = search.run(state.tracing(compress(lifted.names, reduction.kept) if reduction else lifted.names))
+        state.stop = search.run(state.tracing(compress(self._names, reduction.kept) if reduction else self._names))
         y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
         x = incumbent.found_at
         if self._convex and optimising and state.stop == "converged" and x is not None and y is not None:

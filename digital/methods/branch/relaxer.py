@@ -1,6 +1,7 @@
 """Solve the relaxations of nodes on an engine, each as accurately as its purpose needs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Re
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.methods.branch.incumbent import Incumbent
+from voltbound.digital.methods.branch.rewiring import origins, solve_rewired
 from voltbound.digital.methods.options import Options
 from voltbound.digital.model.domain_table import DomainTable, neighbours, round_into_domains
 from voltbound.digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY, SMALLEST_GAP
@@ -55,7 +57,7 @@ class Relaxer:
         self.program, self.table, self.incumbent, self.clock = program.linear_part, table, incumbent, clock
         self.discrete = np.flatnonzero(table.discrete)
         self.propagator = Propagator(self.program, table)
-        self.solves = 0
+        self.solves, self._rewirable = 0, not (len(nonconvex) or program.smooth_terms)
         self.last_purpose: Purpose = "prove"
         self._movable = table.discrete.copy()
         self._movable[list(nonconvex)] = True
@@ -100,7 +102,23 @@ class Relaxer:
                 quick=purpose == "estimate",
                 rough=True,
             )
-        return self._engine.solve(request, self.clock)
+        answer = self._engine.solve(request, self.clock)
+        if answer.outcome == "unsettled" and self._rewirable and not request.quick:
+            return self._rewired(answer, request)
+        return answer
+
+    def _rewired(self, answer: Relaxation, request: Request) -> Relaxation:
+        """Try an unsettled relaxation again without its large numbers, if it has any."""
+        program = replace(self.opened, lower=self._lower, upper=self._upper)
+        for origin in origins(program, answer.x):
+            if self.clock.expired:
+                break
+            again = solve_rewired(self._engine, program, origin, request._replace(known_bound=answer.bound), self.clock)
+            self._engine.open(self.opened, self._movable)
+            if again.outcome != "unsettled":
+                return again
+            answer.bound = again.bound
+        return answer
 
     def complete(self, x: Floats, lower: Floats, upper: Floats, start: PrimalDual | None) -> None:
         """Round a point into its domains, solve for the continuous variables, and offer the result to the incumbent."""

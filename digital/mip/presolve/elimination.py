@@ -9,8 +9,9 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.digital.certificates.margins import row_margin
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
-from voltbound.digital.tolerances import RAY_MARGIN, ROUNDING
+from voltbound.digital.tolerances import ROUNDING
 
 _MOST_SWEEPS = 50  # over all rows and columns; caps the work on a long chain of reductions
 # How `PostsolveStack.bounded` marks an entry whose row set the variable's lower or upper bound.
@@ -89,9 +90,7 @@ def _examine_row(
             fixed += small
         else:
             free, last = free + 1, signed(p)
-    if least - row_upper > RAY_MARGIN * max(least_size, largest) or row_lower - most > RAY_MARGIN * max(
-        most_size, largest
-    ):
+    if least - row_upper > row_margin(least_size, largest) or row_lower - most > row_margin(most_size, largest):
         return _INFEASIBLE
     if free == 0 or (least >= row_lower and most <= row_upper):
         return _DROP
@@ -112,11 +111,12 @@ def _examine_row(
         max((row_lower - fixed) / a, (row_upper - fixed) / a),
     )
     if table.discrete[k]:
-        slack = RAY_MARGIN * max(abs(fixed / a), 1.0)
         if start > low[k]:
-            start = value_above(table, k, start - slack - RAY_MARGIN * abs(start))
+            start = value_above(table, k, start - row_margin(abs(fixed) + abs(a * start), largest) / abs(a))
         if end < high[k]:
-            end = value_below(table, k, end + slack + RAY_MARGIN * abs(end))
+            end = value_below(table, k, end + row_margin(abs(fixed) + abs(a * end), largest) / abs(a))
+    else:  # the row was not found infeasible above, so a crossing is rounding error
+        start, end = min(start, high[k]), max(end, low[k])
     if start > low[k]:
         low[k], bounded[last] = start, _LOWER
     if end < high[k]:
