@@ -20,6 +20,46 @@ pytestmark = pytest.mark.filterwarnings("ignore::voltbound.ModelWarning")
 
 SAMPLES = {file.name: file.read_text() for file in sorted(EXAMPLES.glob("*.*")) if file.suffix != ".py"}
 SAMPLES["board.toml"] = 'version = 1\nbase = "bench"\nname = "mine"\ntolerance = 0.02\ndiode = "drop"\nadc_bits = 10\n'
+SAMPLES["hydro.smps"] = "* an index\nhydro.cor\nhydro.tim\nhydro.sto\n"
+SAMPLES["measured.csv"] = "unit;pmin;pmax;a;b;c\n-;MW;MW;$/MW^2;$/MW;$\nA;1;5;0,1;2;3\n"
+SAMPLES["names.lp"] = """\\* p *\\
+Maximize
+OBJ: bin + 2 end - t:1 + f((1,2),0) - [ t:1 ^ 2 ] / 2
+Subject To
+(85): 2 bin + end + f((1,2),0) <= 7
+cap:1: end - t:1 >= -3
+Bounds
+ 0 <= bin <= 9
+ bin <= 4
+ t:1 free
+Generals
+bin
+end
+End
+"""
+SAMPLES["sections.mps"] = """*SENSE:Maximize
+NAME
+ROWS
+ N cost
+ L disc
+ E mix
+COLUMNS
+ x cost 1 mix 1
+RHS
+ rhs disc 4 disc 4
+RANGES
+ rng mix 3 cost 1
+BOUNDS
+ UP b x 3
+ FR b y
+ SC b z 2
+QUADOBJ
+ y y -1
+QCMATRIX disc
+ x x 0.5
+ x x 0.5
+ENDATA
+"""
 NASTY = [
     *"()[]{}\"'<>=:;,*^/\\$#-+.\n\t\0 0é",
     "nan",
@@ -72,7 +112,25 @@ def test_a_damaged_file_is_read_or_refused_by_name(folder, name, edits):
             vb.solve(problem, engine="ode", time_limit=0.02, demand=850 if name == "units.csv" else None).to_dict()
 
 
-@pytest.mark.parametrize("suffix", ["mps", "lp", "toml", "cor", "graphml", "csv", "xlsx", "mps.gz"])
+@pytest.mark.parametrize("name", SAMPLES)
+@settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", "30")))
+@given(
+    st.sampled_from(["utf-8", "utf-16", "utf-32-be"]), st.integers(0, 10**6), st.integers(0, 9), st.binary(max_size=6)
+)
+def test_a_file_with_damaged_bytes_is_read_or_refused_by_name(folder, name, encoding, place, lost, noise):
+    for other in SAMPLES:
+        if other.partition(".")[0] == name.partition(".")[0]:
+            (folder / other).write_text(SAMPLES[other])
+    data = SAMPLES[name].encode(encoding)
+    place %= len(data)
+    (folder / name).write_bytes(data[:place] + noise + data[place + lost :])
+    try:
+        hardware_of(folder / name) if name == "board.toml" else vb.read(folder / name)
+    except vb.InputError as error:
+        assert error.path.startswith(str(folder)) and error.cause
+
+
+@pytest.mark.parametrize("suffix", ["mps", "lp", "toml", "cor", "smps", "graphml", "csv", "xlsx", "mps.gz"])
 @pytest.mark.parametrize(
     "data", [b"", b" \n", bytes(range(256)), b"\x1f\x8b\x08\x00abc", b"\xff\xfe\x00", b"Dear reader,\nhello.\n"]
 )

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 
 import highspy
@@ -63,6 +64,8 @@ def test_files_that_highs_wrote_keep_their_optimum(tmp_path, suffix, seed):
     [
         BASE.replace("\n", "\r\n").encode("utf-8-sig"),
         BASE.encode("utf-16"),
+        BASE.encode("utf-32-le"),
+        ending(" rhs cap 8.0").encode(),
         BASE.replace(" ", "\t").encode(),
         BASE.replace("ROWS", "rows").replace(" N ", " n ").encode(),
         BASE.replace("\n ", "\n").encode(),
@@ -81,7 +84,10 @@ def test_fixed_columns_allow_spaces_in_names(read_text):
     assert vb.solve(problem, engine="ode").x == pytest.approx({"my col": 3})
 
 
-@pytest.mark.parametrize("header", ["OBJSENSE MAXIMIZE", "OBJSENSE\n MAX", "OBJSENSE\nmax", "\ufeffOBJSENSE MAX"])
+@pytest.mark.parametrize(
+    "header",
+    ["*SENSE:Maximize", "* sense: max", "OBJSENSE MAXIMIZE", "OBJSENSE\n MAX", "OBJSENSE\nmax", "\ufeffOBJSENSE MAX"],
+)
 def test_the_sense(read_text, header):
     assert read_text("m.mps", header + "\n" + BASE).maximize
 
@@ -105,6 +111,8 @@ def test_ranges(read_text, line, limits):
     [
         ("FR b x", ((-INF, INF),), False),
         ("MI x\n UP x -2", ((-INF, -2),), False),
+        ("UP b x 4\n UP b x 4", ((0, 4),), False),
+        ("LO b x 2\n UP b x 6\n SC b x", ((0, 0), (2, 6)), False),
         ("FX b x 2.5", ((2.5, 2.5),), False),
         ("BV b x 1", ((0, 1),), True),
         ("LI b x -2\n UI b x 1e30", ((-2, INF),), True),
@@ -129,6 +137,9 @@ def test_quadratic_sections(read_text, section):
         (ending("BOUNDS\n UP b x -1"), "lower bound stays at 0", ()),
         (ending("BOUNDS\n UP b x 4\n UP other x 2"), "set 'other' is ignored", ((0, 4),)),
         (BASE.replace("COLUMNS", "COLUMNS\n m 'MARKER' 'INTORG'"), "taken as 0 or 1", ((0, 1),)),
+        (ending("BOUNDS\n UP b x 1\n UP b x 2"), "line 14: the upper bound 2 of 'x' replaces", ((0, 2),)),
+        (ending("BOUNDS\n FX b x 1\n MI b x"), "line 14: the lower bound -inf of 'x' replaces", ((-INF, 1),)),
+        (ending("RANGES\n r cost 1"), "line 13: the range of the free row 'cost' is ignored", ((0, INF),)),
     ],
 )
 def test_doubtful_readings_warn(read_text, text, warning, pieces):
@@ -149,8 +160,10 @@ def test_doubtful_readings_warn(read_text, text, warning, pieces):
         (BASE + "QUADOBJ\n x x 1\n", 13, "after ENDATA"),
         (ending(" rhs cap 1"), 12, "second RHS"),
         (ending("BOUNDZ"), 12, "did you mean 'BOUNDS'"),
-        (ending("BOUNDS\n UP b z 1"), 13, "unknown column 'z'"),
-        (ending("BOUNDS\n UP b x 1\n UP b x 2"), 14, "repeats"),
+        (ending("BOUNDS\n UP b x 1\n UP b 2"), 14, "expected a bound type, a set, a column and a value"),
+        (ending("BOUNDS\n UP b z"), 13, "expected a bound type, a set, a column and a value"),
+        (ending("QUADOBJ\n x z 1"), 13, "unknown column 'z'"),
+        (bz2.compress(BASE.encode(), 1), 1, "bzip2 data"),
         (ending("QUADOBJ\n x y 1\n y x 1"), 14, "one triangle"),
         (ending("QMATRIX\n x y 1"), 13, "across the diagonal"),
         (ending("SOS\n S1 SOS s 1"), 12, "special ordered sets"),
@@ -172,3 +185,37 @@ def test_a_quadratic_row_is_not_halved(read_text):
     head = "NAME\nROWS\n N cost\n L disc\nCOLUMNS\n x cost -1\n y cost -1\nRHS\n rhs disc 3\n"
     problem = read_text("m.mps", head + "QCMATRIX disc\n x x 1\n x y 0.5\n y x 0.5\n y y 1\nENDATA\n")
     assert vb.solve(problem, engine="ode").objective == pytest.approx(-2)
+
+
+def test_only_a_leading_sense_comment_counts_and_objsense_overrules_it(read_text):
+    assert not read_text("m.mps", "*SENSE:Minimize\n" + BASE).maximize
+    assert not read_text("m.mps", "* it makes sense: maximize later\n" + ending("*SENSE:Maximize")).maximize
+    with pytest.warns(vb.ModelWarning, match="OBJSENSE contradicts"):
+        assert not read_text("m.mps", "*SENSE:Maximize\nOBJSENSE MIN\n" + BASE).maximize
+
+
+@pytest.mark.parametrize(("line", "hull"), [("UP b xx 3", (0, 3)), ("UP xx 3", (0, 3)), ("FR y xx", (-INF, INF))])
+def test_a_column_only_under_bounds(read_text, line, hull):
+    with pytest.warns(vb.ModelWarning, match="line 13: column 'xx' appears only under BOUNDS.*did you mean 'x'"):
+        read = model_of(read_text("m.mps", ending(f"BOUNDS\n {line}")))
+    assert (read.names, read.domains[2].hull) == (("x", "y", "xx"), hull)
+
+
+@pytest.mark.filterwarnings("error::voltbound.ModelWarning")
+def test_a_column_with_only_a_square(read_text):
+    read = model_of(read_text("m.mps", ending("BOUNDS\n UP b z 3\nQUADOBJ\n z z 2")))
+    assert read.program.quadratic.diagonal().tolist() == [0, 0, 2]
+
+
+def test_a_set_with_a_space_in_its_name_makes_no_column(read_text):
+    text = "ROWS\n N  cost\nCOLUMNS\n    12        cost      2\nBOUNDS\n FR my set    12\nENDATA\n"
+    read = model_of(read_text("m.mps", text))
+    assert (read.names, read.domains[0].hull) == (("12",), (-INF, INF))
+
+
+def test_repeated_quadratic_entries_add(read_text):
+    head = "NAME\nROWS\n N cost\n L disc\nCOLUMNS\n x cost -1\nRHS\n rhs disc 36\n"
+    problem = read_text("m.mps", head + "QCMATRIX disc\n x x 2\n x x 2\nENDATA\n")
+    assert vb.solve(problem, engine="ode").objective == pytest.approx(-3)
+    with pytest.warns(vb.ModelWarning, match="line 14: .*the values are added"):
+        assert model_of(read_text("m.mps", ending("QUADOBJ\n x x 1\n x x 2"))).program.quadratic[0, 0] == 3

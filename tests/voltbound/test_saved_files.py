@@ -161,3 +161,37 @@ def test_a_thousands_separator_is_never_guessed(read_text, separator, limit, slo
     else:
         with pytest.raises(vb.InputError, match=r"line 2: pmax.*ambiguous"):
             read_text("u.csv", text)
+
+
+def with_second_row(name, row):
+    return (EXAMPLES / name).read_text().replace("\n", f"\n{row}\n", 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [
+        ("units.csv", ",MW,MW,$/MW^2h,$/MWh,$/h,$/h,1/MW,MW"),
+        ("units.csv", "[-],[MW],[MW],[€/MW²],[€/MW],[€],[€],[rad/MW],"),
+        ("units.csv", "-,-,-,-,-,-,-,-,"),
+        ("units.csv", "plant,MW,MW"),
+        ("economy.csv", "unit,t/t,t/t,t/t,t/t,1000 t,10^3 t"),
+    ],
+)
+def test_a_row_of_units_under_the_header(read_text, name, row):
+    assert code_of(read_text(name, with_second_row(name, row))) == code_of(vb.read(EXAMPLES / name))
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        (",kW,MW", "pmin uses kW and pmax uses MW"),
+        (",MW,MW,,$/kWh", "pmax uses MW and b uses kW"),
+        (",MW,MW,,,,,deg/MW", "convert it to radians"),
+        ("gas,n/a,n/a,-,-,-", "pmin of unit 'gas'"),
+        ("gas,50 MW,90 MW", "pmin of unit 'gas'"),
+        (",50,90,0,1,0", "no name"),
+    ],
+)
+def test_units_that_need_converting_and_damaged_data_are_refused(read_text, row, cause):
+    with pytest.raises(vb.InputError, match=f"line 2: .*{cause}"):
+        read_text("units.csv", with_second_row("units.csv", row))

@@ -3,6 +3,7 @@ import gzip
 import pytest
 
 import voltbound as vb
+from voltbound.formats.reader import is_model
 
 # Buy x now at 1, then y at 3 and z at 5, so that x + y covers the first need and x + y + z the second.
 CORE = """NAME shop
@@ -94,13 +95,106 @@ def test_too_many_scenarios_are_refused_before_any_is_made(read):
         ("INDEP DISCRETE\n z need1 1 1", TIME, "sto", 3, "later period"),
         ("SCENARIOS\n SC a ROOT 0.5 one\n SC b a 0.5 three\n rhs need1 1", TIME, "sto", 4, "shares with others"),
         ("BLOCKS\n rhs need1 1", TIME, "sto", 3, "expected BL"),
-        ("CHANCE\n G c need1 0.9", TIME, "sto", 2, "CHANCE is not supported"),
+        ("CHANCE\n G c need1 0.9", TIME, "sto", 2, "CHANCE is not supported; it states chance constraints"),
         (NEEDS, TIME.replace(" y need1", " w need1"), "tim", 4, "unknown column 'w'"),
         (NEEDS, TIME.replace("z need2", "z cap"), "tim", 5, "out of order"),
-        (NEEDS, TIME.replace("ENDATA\n", ""), "tim", 5, "without ENDATA"),
+        ("BLOCKS\n BL b two 1\n rhs need1 3 need1 4", TIME, "sto", 4, "twice, with different values"),
+        ("BLOCKS ADD\n BL b two 1\n rhs need1 3 need1 3", TIME, "sto", 4, "may ADD once or twice"),
     ],
 )
 def test_bad_files(read, stochastic, time, file, line, message):
     with pytest.raises(vb.InputError, match=message) as caught:
         read(stochastic, time)
     assert (caught.value.path[-3:], caught.value.line) == (file, line)
+
+
+STOCH = f"STOCH shop\n{NEEDS}\nENDATA\n"  # the optimum is 18
+CERTAIN = "STOCH shop\nENDATA\n"  # and here 14
+SHOP = {"shop.cor": CORE, "shop.tim": TIME, "shop.sto": STOCH}
+SHARED = {"shop.cor": CORE, "shop.tim": TIME, "shop-1.sto": STOCH, "shop-2.sto": CERTAIN}
+
+
+@pytest.fixture
+def optimum(tmp_path):
+    def optimum(files, given):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(exist_ok=True)
+            (tmp_path / name).write_bytes(gzip.compress(text.encode()) if name.endswith(".gz") else text.encode())
+        return vb.solve(vb.read(tmp_path / given), engine="highs").objective
+
+    return optimum
+
+
+def test_a_value_repeated_alike_counts_once(optimum):
+    scenarios = "SCENARIOS\n SC a ROOT 0.5 one\n rhs need2 4 need2 4\n SC b a 0.5 three\n rhs need2 8\n rhs need2 8"
+    files = {"shop.cor": CORE.replace("ENDATA", " rhs cap 2\nENDATA"), "shop.sto": STOCH.replace(NEEDS, scenarios)}
+    assert optimum(SHOP | files, "shop.cor") == pytest.approx(18)
+
+
+@pytest.mark.parametrize("name", SHOP)
+def test_a_missing_endata_gets_a_warning(optimum, name):
+    with pytest.warns(vb.ModelWarning, match=f"{name}, line .*without ENDATA"):
+        assert optimum(SHOP | {name: SHOP[name].removesuffix("ENDATA\n")}, "shop.cor") == pytest.approx(18)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("shop.cor", CORE.partition("RHS")[0]),
+        ("shop.sto", "STOCH\nINDEP DISCRETE\n"),
+        ("shop.sto", "STOCH\nINDEP DISCRETE\n" + " rhs need2 4 0.01\n" * 99),
+        ("shop.sto", "STOCH\nSCENARIOS\n SC a ROOT 0.5 one\n rhs need2 4\n SC b a 0.5 three\n"),
+    ],
+)
+def test_a_file_that_is_plainly_cut_short_is_refused(optimum, name, text):
+    with pytest.raises(vb.InputError, match=f"{name}, line .*cut short"):
+        optimum(SHOP | {name: text}, "shop.cor")
+
+
+@pytest.mark.parametrize(
+    ("files", "given", "best"),
+    [
+        (SHARED, "shop-1.sto", 18),
+        (SHARED, "shop-2.sto", 14),
+        (SHARED | SHOP, "shop.cor", 18),
+        (SHARED | {"shop.sto": STOCH}, "shop-2.sto", 14),
+        ({"shop.cor": CORE, "shop.tim": TIME, "shop_big.sto": STOCH}, "shop.cor", 18),
+        ({"s.cor": CORE, "s.tim": "?", "s-3.tim": TIME, "s-2.tim": "?", "s-3-16.sto": STOCH}, "s-3-16.sto", 18),
+        ({"s.cor": CORE, "s1.cor": "?", "s.tim": TIME, "s10.sto": STOCH}, "s10.sto", 18),
+        ({"shop.mps": CORE, "shop.tim": TIME, "shop.sto": STOCH}, "shop.sto", 18),
+        (SHARED | {"m.smps": "shop.cor\nshop.tim\nshop-2.sto\n"}, "m.smps", 14),
+        (SHARED | {"m.smps": "* any order\r\nSHOP-1.STO\r\n\r\n shop.tim shop.cor "}, "m.smps", 18),
+        ({"a b/c.mps": CORE, "t.gz": TIME, "s.sto": STOCH, "m.smps": "a b\\c.mps\nt\n's.sto'"}, "m.smps", 18),
+    ],
+)
+@pytest.mark.filterwarnings("error::voltbound.ModelWarning")
+def test_shared_and_listed_files(optimum, files, given, best):
+    assert optimum(files, given) == pytest.approx(best)
+
+
+def test_the_only_core_in_a_folder_is_taken_with_a_warning(optimum):
+    with pytest.warns(vb.ModelWarning, match=r"shop\.(cor|tim) is taken as its"):
+        assert optimum(SHOP | {"calm.sto": CERTAIN}, "calm.sto") == pytest.approx(14)
+
+
+@pytest.mark.parametrize(
+    ("files", "given", "cause"),
+    [
+        ({}, "shop.cor", "share this core file: shop-1.sto, shop-2.sto; give the one"),
+        ({"mill.cor": CORE, "calm.sto": CERTAIN}, "calm.sto", "could be any of mill.cor, shop.cor"),
+        ({"mill.cor": CORE}, "mill.cor", "stochastic file is missing"),
+        ({"shop-3.sto": STOCH.replace("need2", "q")}, "shop-3.sto", "files are shop.cor, shop.tim, shop-3.sto"),
+        ({"m.smps": "shop.cor\nshop.tim\n"}, "m.smps", "line 2: the stochastic file is not listed"),
+        ({"m.smps": "shop.cor\nshop.tim\nlost.sto"}, "m.smps", "line 3: cannot find 'lost.sto'"),
+        ({"m.smps": "shop.cor\nshop-1.sto\nshop-2.sto"}, "m.smps", "line 3: shop-2.sto is a second stochastic"),
+    ],
+)
+def test_files_that_make_no_one_model(optimum, files, given, cause):
+    with pytest.raises(vb.InputError, match=cause):
+        optimum(SHARED | files, given)
+
+
+def test_each_model_in_a_folder_counts_once(tmp_path):
+    for name in (*SHARED, "shop-2.smps", "a.cor", "a.tim", "a.sto", "a.smps"):
+        (tmp_path / name).touch()
+    assert {file.name for file in tmp_path.iterdir() if is_model(file)} == {"shop-1.sto", "shop-2.smps", "a.cor"}

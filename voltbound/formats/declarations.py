@@ -23,12 +23,23 @@ class Declaration:
     integer: bool = False
     semicontinuous: bool = False
 
+    def bound(self, name: str, lower: float | None, upper: float | None, source: Source, line: int) -> None:
+        """Set the bounds that are not None. One that replaces a different bound gets a warning."""
+        for side, old, new in (("lower", self.lower, lower), ("upper", self.upper, upper)):
+            if old is not None and new is not None and old != new:
+                text = f"the {side} bound {new:.15g} of {name!r} replaces the earlier one, {old:.15g}"
+                source.note(text, line, kind="replaced bounds")
+        self.line = line
+        self.lower = self.lower if lower is None else lower
+        self.upper = self.upper if upper is None else upper
+
 
 def declare(columns: dict[str, Declaration], builder: Builder, source: Source) -> None:
     """Add the variables to the builder. The default bounds are 0 and infinity."""
     for name, column in columns.items():
         lower, upper = column.lower or 0.0, math.inf if column.upper is None else column.upper
         if column.lower is None and upper < 0:
-            source.note(f"{name!r} has a negative upper bound, and its lower bound stays at 0", column.line)
+            text = f"{name!r} has a negative upper bound, and its lower bound stays at 0"
+            source.note(text, column.line, kind="negative upper bounds")
         make = Domain.semicontinuous if column.semicontinuous else Domain.of
         builder.add_variable(name, make(lower, upper, column.integer))

@@ -21,7 +21,9 @@ _BYTE_ORDER_MARKS = (
 _BINARY_SIGNATURES = {
     b"PK\x03\x04": "a zip archive or workbook",
     b"\xd0\xcf\x11\xe0": "an old Office file",
-    b"BZh9": "bzip2 data",
+    **{b"BZh%d" % level: "bzip2 data" for level in range(1, 10)},
+    b"\x28\xb5\x2f\xfd": "Zstandard data",
+    b"7z\xbc\xaf": "a 7-Zip archive",
     b"\xfd7zXZ": "xz data",
     b"%PDF": "a PDF",
 }
@@ -79,6 +81,8 @@ def decode(data: bytes, note: Callable[[str, int], None]) -> str:
     if kind := next((kind for mark, kind in _BINARY_SIGNATURES.items() if data.startswith(mark)), None):
         raise InputError(f"this is {kind}, not a text file; unpack it, or save it as text or .xlsx", line=1)
     encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:4].count(0) == 3 and data[1:3] == b"\0\0":
+        encoding = "utf-32-le" if data[0] else "utf-32-be"  # three bytes in four are zero
     if encoding is None and len(data) >= 4 and (data[0:4:2] == b"\0\0") != (data[1:4:2] == b"\0\0"):
         encoding = "utf-16-le" if data[0] else "utf-16-be"  # every other byte is zero
     try:

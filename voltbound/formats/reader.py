@@ -6,6 +6,7 @@ from pathlib import Path
 from voltbound.digital.errors import InputError
 from voltbound.formats.lp.reader import read_lp
 from voltbound.formats.mps.reader import read_mps
+from voltbound.formats.smps.files import stands_for_model
 from voltbound.formats.source import Source, load
 from voltbound.models.problem import Problem
 
@@ -44,16 +45,16 @@ _READERS = {
     ".tsv": _read_table,
     ".xlsx": _read_table,
     ".graphml": _read_graphml,
-    **dict.fromkeys((".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".stoc"), _read_smps),
+    **dict.fromkeys((".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".stoc", ".smps"), _read_smps),
 }
 # These are not decoded. Their reader gets a Source with no text, and reads `source.path` itself.
 _BINARY = (".xlsx",)
 
 
 def is_model(file: Path) -> bool:
-    """Whether this is a file with a model's extension. Of a set of SMPS files, only the core counts."""
-    suffix = _suffix(file)
-    return file.is_file() and suffix in _READERS and (_READERS[suffix] is not _read_smps or suffix.startswith(".cor"))
+    """Whether this is a file with a model's extension. Of the files of an SMPS model, only one counts."""
+    reader = _READERS.get(_suffix(file))
+    return reader is not None and file.is_file() and (reader is not _read_smps or stands_for_model(file))
 
 
 def _suffix(file: Path) -> str:
@@ -66,7 +67,8 @@ def read(path: str | os.PathLike[str]) -> Problem:
     The extension decides the format, and the file may be gzipped.
 
     Args:
-        path: The model file. For SMPS it is any one of the three files, and the other two must lie beside it.
+        path: The model file. For SMPS it is an `.smps` index, or one of the three files with the other two beside
+            it. If several stochastic files share a core, it is one of those.
 
     Returns:
         The problem. A GraphML file gives a `Transport`, and an input-output table a `Leontief`. A table of

@@ -1,6 +1,7 @@
 """Load a file as text, and attach its path and a line number to errors and warnings."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,8 @@ from voltbound.formats.decoding import decode, read_bytes
 
 # Characters that are split into lines at a time, which bounds the memory for the list.
 _BATCH = 2**16
+# A program that writes one doubtful line writes thousands, and so many warnings would hide all others.
+_NOTES_OF_A_KIND = 5
 
 
 @dataclass
@@ -19,12 +22,19 @@ class Source:
     path: str
     text: str
     notes: list[str] = field(default_factory=list)
+    _counts: Counter[str] = field(default_factory=Counter, init=False, repr=False)
 
     def error(self, cause: str, line: int | None) -> InputError:
         return InputError(cause, self.path, line)
 
-    def note(self, text: str, line: int | None) -> None:
-        """Record a warning about a line."""
+    def note(self, text: str, line: int | None, kind: str | None = None) -> None:
+        """Record a warning about a line. Of those with the same `kind`, a plural noun, only the first few are kept."""
+        if kind:
+            self._counts[kind] += 1
+            if self._counts[kind] > _NOTES_OF_A_KIND + 1:
+                return
+            if self._counts[kind] > _NOTES_OF_A_KIND:
+                text = f"there are more {kind} from here on, which are not listed"
         self.notes.append(located(text, self.path, line))
 
     def issue_warnings(self) -> None:

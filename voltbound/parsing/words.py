@@ -14,7 +14,11 @@ _MAX_COMPARED_LENGTH = 200
 # A message quotes at most this many characters, so that it stays readable.
 _MAX_QUOTED_LENGTH = 60
 KEPT_CHARACTERS = _MAX_QUOTED_LENGTH - len("...")
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d+)(?:[eEdD][+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
 
 
 def number(text: str, finite: bool = True) -> float:
@@ -30,9 +34,14 @@ def number(text: str, finite: bool = True) -> float:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Return the error message for an unknown name, with the most similar known name as a suggestion."""
+    return f"unknown {kind} {shortened(name)!r}{suggestion(name, known)}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return the end of a message that offers the most similar known name, or nothing if none is similar."""
     spellings = {candidate.lower(): candidate for candidate in islice(known, _MAX_CANDIDATES)}
     near = difflib.get_close_matches(name.lower()[:_MAX_COMPARED_LENGTH], spellings, n=1)
-    return f"unknown {kind} {shortened(name)!r}" + (f"; did you mean {spellings[near[0]]!r}?" if near else "")
+    return f"; did you mean {spellings[near[0]]!r}?" if near else ""
 
 
 def shortened(text: str) -> str:

@@ -8,12 +8,14 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.formats.declarations import Declaration, declare
-from voltbound.formats.lp.tokens import LpSection, Token, sections
+from voltbound.formats.lp.names import NOT_FINITE, Names, word
+from voltbound.formats.lp.sections import sections
+from voltbound.formats.lp.tokens import EXPRESSIONS, INFINITE, LpSection, Token
 from voltbound.formats.source import Source
 from voltbound.models.problem import Problem, problem_of
 from voltbound.parsing.words import number, shortened
 
-_INFINITE = ("inf", "infinity")
+_PARENTHESES = "parentheses are not part of the LP format; multiply them out"
 # End tokens that pad a section, so that looking ahead never runs off the list.
 _LOOKAHEAD = 4
 
@@ -27,31 +29,30 @@ class _Row(NamedTuple):
 
 
 def read_lp(source: Source) -> Problem:
-    return _LpReader(source).read(sections(source))
+    return _LpReader(source, sections(source)).read()
 
 
 class _LpReader:
     """A recursive-descent parser, which takes one section at a time."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, found: list[LpSection]) -> None:
+        self.source, self.found, self.names = source, found, Names(found)
         self.builder = Builder()
         self.columns: dict[str, Declaration] = {}
-        self.binaries: list[Declaration] = []
+        self.binaries: dict[str, Declaration] = {}
         self.rows: list[_Row] = []
         self.labels: set[str] = set()
         self.tokens: list[Token] = []
         self.position = 0
         self.section = ""
 
-    def read(self, found: list[LpSection]) -> Problem:
-        for count, section in enumerate(found):
+    def read(self) -> Problem:
+        for count, section in enumerate(self.found):
             if count and section.kind in ("minimize", "maximize"):
                 raise self.source.error("a second objective is not supported", section.line)
             self._read_section(section)
-        for column in self.binaries:
-            column.lower = max(column.lower or 0.0, 0.0)
-            column.upper = 1.0 if column.upper is None else min(column.upper, 1.0)
+        self._refuse_parenthesised_variables()
+        self._limit_binaries()
         declare(self.columns, self.builder, self.source)
         lines = {}
         for count, row in enumerate(self.rows, 1):
@@ -60,14 +61,30 @@ class _LpReader:
             if count - 1 in self.builder.nonlinear_rows:
                 lines[name] = row.line
         self.builder.line_of_row = lines.get
-        return problem_of(self.builder.model(self.source.path, found[0].line))
+        return problem_of(self.builder.model(self.source.path, self.found[0].line))
+
+    def _refuse_parenthesised_variables(self) -> None:
+        """`(x)` is a valid name, but beside a variable `x` it is surely meant as arithmetic."""
+        for name, column in self.columns.items():
+            if name[0] == "(" and name.strip("()").lstrip("0123456789.") in self.columns:
+                raise self.source.error(_PARENTHESES, column.line)
+
+    def _limit_binaries(self) -> None:
+        for name, column in self.binaries.items():
+            lower, upper = column.lower or 0.0, 1.0 if column.upper is None else column.upper
+            if -math.inf < lower < 0 or 1 < upper < math.inf:
+                note = f"{name!r} is binary, so it stays within 0 and 1 although its bounds are wider"
+                self.source.note(note, column.line, kind="binaries with wide bounds")
+            column.lower, column.upper = max(lower, 0.0), min(upper, 1.0)
 
     def _unused_label(self, name: str) -> str:
-        return self._unused_label(name + "_") if name in self.labels else name
+        while name in self.labels:
+            name += "_"
+        return name
 
     def _read_section(self, section: LpSection) -> None:
         last_line = section.tokens[-1].line if section.tokens else section.line
-        self.tokens = section.tokens + [Token("end", "the end of the section", last_line)] * _LOOKAHEAD
+        self.tokens = section.tokens + [Token("end", "the end of the section", last_line, False)] * _LOOKAHEAD
         self.position, self.section = 0, section.kind
         try:
             if section.kind in ("minimize", "maximize"):
@@ -99,31 +116,35 @@ class _LpReader:
         if token.kind == "arrow":
             return InputError("indicator constraints are not supported")
         if token.text in ("(", ")"):
-            return InputError("parentheses are not part of the LP format; multiply them out")
+            return InputError(_PARENTHESES)
         return InputError(
             f"expected {expected}, found {token.text if token.kind == 'end' else repr(shortened(token.text))}"
         )
 
     def _label(self) -> str | None:
-        token, after = self._peek(), self._peek(1)
-        if token.kind == "number" and after.kind == "name" and self._peek(2).text == ":" and token.line == after.line:
-            self.position += 3
-            return token.text + after.text
-        if after.text != ":" or token.kind not in ("name", "number"):
-            return None
-        self.position += 2
-        return token.text
+        label, self.position = self.names.label(self.tokens, self.position)
+        return label
 
-    def _column(self) -> Declaration:
+    def _at_label(self) -> bool:
+        return self._peek().kind == "name" and self.names.label(self.tokens, self.position)[0] is not None
+
+    def _name(self) -> str:
         """Consume a variable's name, and declare the variable if it is new."""
         token = self._take("name", "a variable")
-        if token.text not in self.columns:
-            if token.text.lower() in ("nan", *_INFINITE):
-                raise InputError(f"expected a variable or a finite number, found {token.text!r}", line=token.line)
-            self.columns[token.text] = Declaration(len(self.columns), token.line)
-            if self.section not in ("minimize", "maximize", "rows"):
-                self.source.note(f"{token.text!r} is in neither the objective nor a constraint", token.line)
-        return self.columns[token.text]
+        name = token.text
+        if self._peek().glued:
+            name, self.position = word(self.tokens, self.position - 1)
+        if name not in self.columns:
+            if name.lower() in NOT_FINITE and name not in self.names.like_numbers:
+                raise InputError(f"expected a variable or a finite number, found {name!r}", line=token.line)
+            self.columns[name] = Declaration(len(self.columns), token.line)
+            if self.section not in EXPRESSIONS:
+                note = f"{name!r} is in neither the objective nor a constraint"
+                self.source.note(note, token.line, kind="unused variables")
+        return name
+
+    def _column(self) -> Declaration:
+        return self.columns[self._name()]
 
     def _sign(self) -> float:
         sign = 1.0
@@ -135,12 +156,14 @@ class _LpReader:
         """Whether a number or infinity comes next, followed by a token of the given kind if there is one."""
         ahead = int(self._peek().kind == "sign")
         token = self._peek(ahead)
-        is_value = token.kind == "number" or token.text.lower() in _INFINITE
+        is_value = token.kind == "number" or (
+            token.text.lower() in INFINITE and (ahead > 0 or token.text not in self.names.like_numbers)
+        )
         return is_value and followed_by in (None, self._peek(ahead + 1).kind)
 
     def _value(self) -> float:
         sign = self._sign()
-        if any(map(self._accept, _INFINITE)):
+        if any(map(self._accept, INFINITE)):
             return sign * math.inf
         return sign * number(self._take("number", "a number").text, finite=False)
 
@@ -219,9 +242,8 @@ class _LpReader:
     def _right_side(self) -> float:
         value = self._value()
         previous, following = self._peek(-1), self._peek()
-        labelled = ":" in (self._peek(1).text, self._peek(2).text)
         # Without this, "x >= 2 y" would hand y to the next constraint.
-        if following.kind != "end" and following.line == previous.line and not (labelled and following.kind == "name"):
+        if following.kind != "end" and following.line == previous.line and not self._at_label():
             raise self._unexpected("one number on the right of a constraint, then a new line or a label")
         return value
 
@@ -239,7 +261,7 @@ class _LpReader:
 
     def _bound(self) -> None:
         line, sides = self._peek().line, self._leading_side()
-        name, column = self._peek().text, self._column()
+        name = self._name()
         if not sides and self._accept("free"):
             sides = [(">", -math.inf), ("<", math.inf)]
         elif not sides or self._peek().kind == "compare":
@@ -247,19 +269,14 @@ class _LpReader:
                 raise InputError(f"expected a comparison or 'free' after {shortened(name)!r}", line=line)
             sides.append((self._comparison(), self._value()))
         lower, upper = _interval(sides, line)
-        for side, old, new in (("lower", column.lower, lower), ("upper", column.upper, upper)):
-            if new is not None and old is not None and old != new and math.isfinite(old):
-                raise InputError(f"{name!r} has a second {side} bound; see line {column.line}", line=line)
-        column.line = line
-        column.lower = column.lower if lower is None else lower
-        column.upper = column.upper if upper is None else upper
+        self.columns[name].bound(name, lower, upper, self.source, line)
 
     def _variable_type(self) -> None:
-        column = self._column()
+        column = self.columns[name := self._name()]
         column.semicontinuous |= self.section == "semi"
         column.integer |= self.section != "semi"
         if self.section == "binary":
-            self.binaries.append(column)
+            self.binaries[name] = column
 
 
 def _interval(sides: list[tuple[str, float]], line: int) -> tuple[float | None, float | None]:

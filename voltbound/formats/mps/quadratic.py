@@ -19,9 +19,10 @@ class Quadratic:
     entries: dict[tuple[int, int], tuple[float, int]] = field(default_factory=dict)  # each with its line
 
     def add(self, i: int, j: int, value: float, line: int) -> None:
-        if self.section == "QUADOBJ" and (j, i) in self.entries:
+        """Add a value to Q[i, j]."""
+        if self.section == "QUADOBJ" and i != j and (j, i) in self.entries:
             raise InputError("QUADOBJ lists one triangle, but this entry is in both; a full matrix is QMATRIX")
-        self.entries[i, j] = value, line
+        self.entries[i, j] = self.entries.get((i, j), (0.0, 0))[0] + value, line
 
     def terms(self) -> Polynomial:
         """Return the coefficient of each product of two variables, after checking that a full matrix is symmetric."""

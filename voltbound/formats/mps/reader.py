@@ -1,19 +1,22 @@
 """Read MPS and QPS files, in the fixed or the free layout."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from voltbound.digital.errors import InputError
 from voltbound.digital.model import size_limits
 from voltbound.digital.model.builder import Builder
-from voltbound.digital.model.model import Model
 from voltbound.formats.declarations import Declaration, declare
+from voltbound.formats.mps.bounds import assume_binaries, note_unused, parse_bound
+from voltbound.formats.mps.fields import fixed_fields, has_spaced_set, without_comment
 from voltbound.formats.mps.quadratic import Quadratic
+from voltbound.formats.mps.rows import Core, row_limits
 from voltbound.formats.source import Source, numbered_lines
 from voltbound.models.problem import Problem, problem_of
 from voltbound.parsing.words import number, shortened, unknown
 
+NO_END = "the file ends without ENDATA; it may be cut short"
 _UNSUPPORTED = {
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",
@@ -28,43 +31,31 @@ _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC, "ENDATA")
 _HEADERS = {*_SECTIONS, *_UNSUPPORTED}
 _WORDS_IN_HEADER = {"NAME": math.inf, "OBJSENSE": 2, "OBJNAME": 2, "QSECTION": 2, "QCMATRIX": 2, "CSECTION": 4}
-# Character ranges of the six fields of fixed MPS, and of the blanks around them.
-_FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
-_FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
-_VALUED_BOUNDS = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
-_PLAIN_BOUNDS = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf), "BV": (0.0, 1.0)}
+# PuLP states the sense only in this comment, above the first section.
+_SENSE_COMMENT = re.compile(r"\*\s*SENSE\s*:\s*(MAX|MIN)(?:IMI[SZ]E)?\s*", re.IGNORECASE)
 # A nonzero takes at least a name, a value and two blanks, so a shorter text needs no count of its words.
 _MIN_CHARACTERS_PER_NONZERO = 4
 # Characters that are split into words at a time, which bounds the memory for the count.
 _CHUNK = 2**20
 
 
-class Core(NamedTuple):
-    """An MPS model, with the names and values that the time and stochastic files of SMPS refer to."""
-
-    model: Model
-    objective: str | None  # the name of the objective row
-    kinds: dict[str, str]  # row -> N, E, L or G, in the file's order
-    free_rows: set[str]  # the N rows, with the objective
-    row_values: dict[str, dict[str, float]]  # RHS or RANGES -> row -> value
-    sets: dict[str, str]  # RHS, RANGES or BOUNDS -> the name of the set that is used
-
-
 def read_mps(source: Source) -> Problem:
     return problem_of(read_core(source).model)
 
 
-def read_core(source: Source) -> Core:
+def read_core(source: Source, needs_end: bool = True) -> Core:
     """Parse the free layout, and if that fails the fixed one, in which names may hold spaces."""
     _check_size(source.text)
     errors = []
-    notes = len(source.notes)
-    for split in (str.split, _fixed_fields):
+    for split in (str.split, fixed_fields):
+        attempt = Source(source.path, source.text)  # so that a failed attempt leaves no warnings
         try:
-            return _MpsReader(source, split).read()
+            core = _MpsReader(attempt, split, needs_end).read()
         except InputError as error:
             errors.append(error)
-            del source.notes[notes:]
+        else:
+            source.notes += attempt.notes
+            return core
     raise max(errors, key=lambda error: error.line or 0)  # the layout that got further is probably the intended one
 
 
@@ -75,21 +66,13 @@ def _check_size(text: str) -> None:
         size_limits.check_nonzeros(max((words - text.count("\n")) // 2, words // 3), "the model")
 
 
-def _fixed_fields(line: str) -> list[str]:
-    if "'MARKER'" in line.upper():
-        return line.split()
-    if any(line[start:end].strip() for start, end in _FIXED_GAPS):
-        raise InputError("a field is out of place: names hold spaces, so the fixed columns of MPS apply")
-    return [text for start, end in _FIXED_FIELDS if (text := line[start:end].strip())]
-
-
 class _MpsReader:
     """One attempt to parse the file, with `split` dividing each data line into fields."""
 
-    def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
-        self.source, self.split = source, split
+    def __init__(self, source: Source, split: Callable[[str], list[str]], needs_end: bool) -> None:
+        self.source, self.split, self.needs_end = source, split, needs_end
         self.builder = Builder()
-        self.line = 0
+        self.line, self.text = 0, ""
         self.section = ""
         self.seen: dict[str, int] = {}  # section -> its line
         self.objective: str | None = None
@@ -100,7 +83,8 @@ class _MpsReader:
         self.in_marker = False
         self.sets: dict[str, list[str]] = {}
         self.row_values: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
-        self.bounds_given: set[tuple[str, str]] = set()
+        self.only_bounded: dict[str, Declaration] = {}  # the columns that no section but BOUNDS names
+        self.commented_sense: str | None = None
         self.quadratics: dict[str | None, Quadratic] = {}  # by row; the objective's under None
 
     def read(self) -> Core:
@@ -115,8 +99,9 @@ class _MpsReader:
         } | dict.fromkeys(_QUADRATIC, self._quadratic_entries)
         try:
             for line, text in numbered_lines(self.source.text):
-                self.line, words = line, text.split()
-                if not words or text[0] == "*":
+                self.line, self.text, words = line, text, text.split()
+                if not words or text[0] == "*" or (not self.section and words[0][0] == "*"):
+                    self._comment(text)
                     continue
                 if self.section == "ENDATA":
                     self._after_end(words)
@@ -127,11 +112,15 @@ class _MpsReader:
                 else:
                     handlers[self.section](words if self.section == "OBJSENSE" else self.split(text))
             if self.section != "ENDATA":
-                self.line = self.source.text.rstrip().count("\n") + 1
-                raise InputError("the file ends without ENDATA; it may be cut short")
+                self._missing_end()
             return self._finish()
         except InputError as error:
             raise self.source.error(error.cause, error.line or self.line) from None
+
+    def _comment(self, text: str) -> None:
+        if not self.kinds and "OBJSENSE" not in self.seen and (found := _SENSE_COMMENT.fullmatch(text.lstrip())):
+            self.commented_sense = found[1].upper()
+            self.builder.maximize = self.commented_sense == "MAX"
 
     def _is_header(self, text: str, words: list[str]) -> bool:
         """A column or a set may be named like a section, so the indent and the number of words decide."""
@@ -180,6 +169,8 @@ class _MpsReader:
         sense = " ".join(words).upper()
         if sense not in ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE"):
             raise InputError(f"OBJSENSE is MIN or MAX, found {shortened(sense)!r}")
+        if self.commented_sense and not sense.startswith(self.commented_sense):
+            self.source.note("OBJSENSE contradicts the *SENSE comment, and is followed", self.line)
         self.builder.maximize = sense.startswith("MAX")
 
     def _objective_name(self, words: list[str]) -> None:
@@ -188,7 +179,7 @@ class _MpsReader:
         self.objective = " ".join(words)
 
     def _row(self, words: list[str]) -> None:
-        words = _without_comment(words, 2)
+        words = without_comment(words, 2)
         if len(words) != 2 or words[0].upper() not in ("N", "E", "L", "G"):
             raise InputError(f"expected a row type (N, E, L or G) and a name, found {shortened(' '.join(words))!r}")
         kind, name = words[0].upper(), words[1]
@@ -200,7 +191,8 @@ class _MpsReader:
         elif self.objective is None:
             self.objective = name
         elif name != self.objective:
-            self.source.note(f"the free row {name!r} is ignored; the objective is {self.objective!r}", self.line)
+            note = f"the free row {name!r} is ignored; the objective is {self.objective!r}"
+            self.source.note(note, self.line, kind="free rows")
 
     def _coefficients(self, words: list[str]) -> None:
         if any(word.upper() == "'MARKER'" for word in words[:2]):
@@ -229,8 +221,8 @@ class _MpsReader:
 
     def _pairs(self, words: list[str], finite: bool) -> Iterator[tuple[str, float]]:
         """Yield the one or two (row, value) pairs of a data line."""
-        words = words if len(words) < 3 or words[2] in self.kinds else _without_comment(words, 2)
-        words = _without_comment(words, 4)
+        words = words if len(words) < 3 or words[2] in self.kinds else without_comment(words, 2)
+        words = without_comment(words, 4)
         if len(words) not in (2, 4):
             raise InputError(f"expected one or two pairs of a row and a value, found {shortened(' '.join(words))!r}")
         for row, text in zip(words[::2], words[1::2], strict=True):
@@ -247,50 +239,25 @@ class _MpsReader:
         return name in (names[0], "")
 
     def _row_values(self, words: list[str]) -> None:
-        words = _without_comment(words, 5) if len(words) < 4 or words[3] in self.kinds else _without_comment(words, 3)
+        words = without_comment(words, 5) if len(words) < 4 or words[3] in self.kinds else without_comment(words, 3)
         named = len(words) % 2
         pairs = list(self._pairs(words[named:], finite=False))
         if self._in_first_set(words[0] if named else ""):
             for row, value in pairs:
-                if row in self.row_values[self.section]:
-                    raise InputError(f"row {row!r} has a second {self.section} value")
                 if self.section == "RANGES" and self.kinds[row] == "N":
-                    raise InputError(f"the free row {row!r} cannot have a range")
-                self.row_values[self.section][row] = value
+                    self.source.note(f"the range of the free row {row!r} is ignored", self.line, kind="such ranges")
+                elif (first := self.row_values[self.section].setdefault(row, value)) != value:
+                    raise InputError(f"row {row!r} has a second {self.section} value, {value:.15g} after {first:.15g}")
 
     def _bound(self, words: list[str]) -> None:
-        kind, rest = words[0].upper(), _without_comment(words[1:], 3)
-        if kind not in _VALUED_BOUNDS and kind not in _PLAIN_BOUNDS:
-            raise InputError(unknown("bound type", words[0], [*_VALUED_BOUNDS, *_PLAIN_BOUNDS]))
-        optional = kind in _PLAIN_BOUNDS or kind in ("SC", "SI")
-        if len(rest) == 1 or (
-            len(rest) == 2 and rest[0] in self.columns and not (optional and rest[1] in self.columns)
-        ):
-            rest = ["", *rest]  # the name of the set is left out
-        if len(rest) != 3 and not (len(rest) == 2 and optional):
-            raise InputError(
-                f"expected a bound type, a set, a column and a value, found {shortened(' '.join(words))!r}"
-            )
-        name = rest[1]
-        if name not in self.columns:
-            raise InputError(unknown("column", name, self.columns))
-        value = number(rest[2], finite=False) if rest[2:] else math.inf
-        if not self._in_first_set(rest[0]):
+        bound = parse_bound(words, self.columns, self.sets.get("BOUNDS", ()))
+        if bound.column not in self.columns and has_spaced_set(self.text, self.columns):
+            raise InputError(unknown("column", bound.column, self.columns))  # the fixed layout will read it
+        if not self._in_first_set(bound.set):
             return
-        column = self.columns[name]
-        lower, upper = _PLAIN_BOUNDS.get(kind) or (
-            value if kind in ("LO", "LI", "FX") else None,
-            None if kind in ("LO", "LI") else value,
-        )
-        clashes = (None not in (old, new) and old != new for old, new in ((column.lower, lower), (column.upper, upper)))
-        if (name, kind) in self.bounds_given or any(clashes):
-            raise InputError(f"this {kind} bound of {name!r} repeats or contradicts the one on line {column.line}")
-        self.bounds_given.add((name, kind))
-        column.line = self.line
-        column.lower = column.lower if lower is None else lower
-        column.upper = column.upper if upper is None else upper
-        column.integer |= kind in ("BV", "LI", "UI", "SI")
-        column.semicontinuous |= kind in ("SC", "SI")
+        if bound.column not in self.columns:
+            self.columns[bound.column] = self.only_bounded[bound.column] = Declaration(len(self.columns), self.line)
+        bound.apply(self.columns[bound.column], self.source, self.line)
 
     def _quadratic_entries(self, words: list[str]) -> None:
         if len(words) not in (3, 5):
@@ -299,10 +266,18 @@ class _MpsReader:
             for name in (words[0], other):
                 if name not in self.columns:
                     raise InputError(unknown("column", name, self.columns))
+                self.only_bounded.pop(name, None)
             place = self.columns[words[0]].number, self.columns[other].number
-            if place in self.quadratic.entries:
-                raise InputError(f"the entry for {words[0]!r} and {other!r} is given twice")
+            if place in self.quadratic.entries and self.section != "QCMATRIX":  # there, writers halve a square
+                note = f"the entry for {words[0]!r} and {other!r} is given twice, and the values are added"
+                self.source.note(note, self.line, kind="repeated entries")
             self.quadratic.add(*place, number(text), self.line)
+
+    def _missing_end(self) -> None:
+        self.line = self.source.text.rstrip().count("\n") + 1
+        if self.needs_end or not self.seen.keys() & {"RHS", "RANGES", "BOUNDS"}:
+            raise InputError(NO_END)
+        self.source.note(NO_END, self.line)
 
     def _finish(self) -> Core:
         if "ROWS" not in self.seen:
@@ -312,7 +287,8 @@ class _MpsReader:
             raise InputError(f"OBJNAME is {self.objective!r}, which is no N row")
         products = {row: quadratic.terms() for row, quadratic in self.quadratics.items()}
         self.builder.objective.update(products.get(None, {}))
-        self._assume_binaries()
+        note_unused(self.only_bounded, self.columns, self.source)
+        assume_binaries(self.columns, self.source)
         declare(self.columns, self.builder, self.source)
         right_sides, ranges = self.row_values["RHS"], self.row_values["RANGES"]
         self.builder.objective[()] = -right_sides.get(self.objective or "", 0.0)
@@ -331,29 +307,3 @@ class _MpsReader:
             row_values=self.row_values,
             sets=sets,
         )
-
-    def _assume_binaries(self) -> None:
-        """Make integer columns with no bounds binary, as the original MPS format does."""
-        unbounded = {name: c for name, c in self.columns.items() if c.integer and c.lower is None and c.upper is None}
-        for column in unbounded.values():
-            column.upper = 1.0
-        if unbounded:
-            name, column = next(iter(unbounded.items()))
-            others = f" and {len(unbounded) - 1} more" if len(unbounded) > 1 else ""
-            self.source.note(f"integer columns with no bounds are taken as 0 or 1: {name!r}{others}", column.line)
-
-
-def _without_comment(words: list[str], position: int) -> list[str]:
-    """A dollar sign where a line could end starts a comment."""
-    return words[:position] if len(words) > position and words[position].startswith("$") else words
-
-
-def row_limits(kind: str, rhs: float, range_value: float | None) -> tuple[float, float]:
-    """Return a row's lower and upper limit from its type (E, L or G), its RHS value and its RANGES value."""
-    if range_value is None or math.isinf(rhs):
-        return -math.inf if kind == "L" else rhs, math.inf if kind == "G" else rhs
-    return (
-        (rhs - abs(range_value), rhs)
-        if kind == "L" or (kind == "E" and range_value < 0)
-        else (rhs, rhs + abs(range_value))
-    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Indices, row_numbers
-from voltbound.formats.mps.reader import Core
+from voltbound.formats.mps.rows import Core
 from voltbound.formats.smps.sections import Line, sections
 from voltbound.formats.source import Source
 from voltbound.parsing.words import unknown

@@ -6,14 +6,22 @@ from typing import NamedTuple, TypeAlias
 
 from voltbound.digital.errors import InputError
 from voltbound.digital.model import size_limits
-from voltbound.formats.mps.reader import Core
+from voltbound.formats.mps.rows import Core
 from voltbound.formats.smps.periods import Periods
 from voltbound.formats.smps.sections import Line, SmpsSection, sections
 from voltbound.formats.source import Source
 from voltbound.parsing.words import number, unknown
 
 _SUPPORTED = ("INDEP", "BLOCKS", "SCENARIOS")
-_UNSUPPORTED = ("NODES", "DISTRIB", "CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD")
+_UNSUPPORTED = {
+    "NODES": "trees given node by node",
+    "DISTRIB": "named distributions",
+    "CHANCE": "chance constraints",
+    "ICC": "integrated chance constraints",
+    "SIMPLE": "penalties of simple recourse",
+    "ROBUST": "penalties of robust optimisation",
+    "PLINQUAD": "piecewise linear-quadratic penalties",
+}
 BOUND_TYPES = ("UP", "LO", "FX")
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 # A data line has at least a column, a row and a value.
@@ -76,8 +84,10 @@ class StochasticData:
     def _read(self, section: SmpsSection) -> None:
         line, options, self._current = section.header, [word.upper() for word in section.header.words[1:]], None
         try:
-            if section.name in _UNSUPPORTED or (section.name not in _SUPPORTED and section.lines):
-                raise InputError(f"section {section.name} is not supported; use INDEP, BLOCKS or SCENARIOS")
+            if section.name in _UNSUPPORTED:
+                raise InputError(f"section {section.name} is not supported; it states {_UNSUPPORTED[section.name]}")
+            if section.name not in _SUPPORTED and section.lines:
+                raise InputError(f"expected INDEP, BLOCKS or SCENARIOS after {section.name}")
             if section.name in _SUPPORTED and (
                 unsupported := [word for word in options if word not in ("DISCRETE", *_MODES)]
             ):
@@ -98,8 +108,18 @@ class StochasticData:
                     self._scenario(line)
                 else:
                     self._entries(line.words, section.name)
+            if section.ends_early:
+                self._check_complete()
         except InputError as error:
             raise self.source.error(error.cause, line.number) from None
+
+    def _check_complete(self) -> None:
+        """With no ENDATA, refuse probabilities that leave room for one more outcome, or a last outcome with no data."""
+        groups = [[probability for probability, _ in element.outcomes] for element in self._elements.values()]
+        groups.append([scenario.probability for scenario in self.scenarios])
+        lacking = (1 - math.fsum(group) > max(min(group) / 2, _PROBABILITY_SUM_WARNING) for group in groups if group)
+        if any(lacking) or (self._current is not None and not self._current[0]):
+            raise InputError("the file ends without ENDATA, and part of its outcomes is missing; it is cut short")
 
     def _independent(self, line: Line) -> None:
         words = self._without_bound_type(line.words)[1]
@@ -152,8 +172,9 @@ class StochasticData:
         values, element = self._current
         for row, text in zip(words[1::2], words[2::2], strict=True):
             location, value = self._entry(bound, words[0], row, text)
-            if location in values:
-                raise InputError(f"the entry for {words[0]!r} and {row!r} is given twice")
+            if location in values and (values[location] != value or self._mode != "REPLACE"):
+                how = "with different values" if self._mode == "REPLACE" else f"so it may {self._mode} once or twice"
+                raise InputError(f"the entry for {words[0]!r} and {row!r} is given twice, {how}")
             if location:
                 values[location] = value
                 if element:

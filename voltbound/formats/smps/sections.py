@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from voltbound.formats.mps.reader import Core
+from voltbound.formats.mps.reader import NO_END
+from voltbound.formats.mps.rows import Core
 from voltbound.formats.source import Source, numbered_lines
 from voltbound.parsing.words import unknown
 
@@ -20,6 +21,7 @@ class SmpsSection(NamedTuple):
     name: str
     header: Line
     lines: list[Line]
+    ends_early: bool = False  # the file ends within it, with no ENDATA
 
 
 def _joined(words: list[str], spaced: Collection[str]) -> list[str]:
@@ -50,4 +52,7 @@ def sections(source: Source, known: Collection[str], data_words: int, core: Core
             raise source.error(unknown("section", words[0], known), number)
         else:
             section.lines.append(Line(number, words))
-    raise source.error("the file ends without ENDATA; it may be cut short", source.text.rstrip().count("\n") + 1)
+    if section is None or not section.lines:
+        raise source.error(NO_END, source.text.rstrip().count("\n") + 1)
+    source.note(NO_END, section.lines[-1].number)
+    yield section._replace(ends_early=True)

@@ -8,7 +8,7 @@ from voltbound.circuits.numerics.arrays import Matrix, as_csr, row_numbers
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.tree import Fan, TreeInterner, TreeNode
 from voltbound.digital.tolerances import INFINITY
-from voltbound.formats.mps.reader import Core, row_limits
+from voltbound.formats.mps.rows import Core, row_limits
 from voltbound.formats.smps.periods import Periods
 from voltbound.formats.smps.randomness import BOUND_TYPES, Location, Realisation
 

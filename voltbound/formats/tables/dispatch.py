@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
@@ -15,6 +16,8 @@ from voltbound.parsing.words import unknown
 
 _REQUIRED = ("unit", "pmin", "pmax", "a", "b", "c")
 _COLUMNS = (*_REQUIRED, "e", "f", "zones")
+_POWER = re.compile(r"\b[kMG]W", re.IGNORECASE)
+_DEGREES = re.compile(r"deg|\N{DEGREE SIGN}", re.IGNORECASE)
 _ZONE = re.compile(r"(.+?)\s*(?<![eE])[-\N{EN DASH}]\s*(.+)")
 
 
@@ -23,6 +26,8 @@ def read_dispatch(table: Table) -> Problem:
     positions, builder = _column_positions(table), Builder()
     if not table.rows:
         raise source.error("the table has no units", table.header.line)
+    if table.units:
+        _check_units(table, table.units, positions)
     for row in table.rows:
         try:
             _add_unit(builder, table, row, {column: row.cells[position] for column, position in positions.items()})
@@ -47,6 +52,19 @@ def _column_positions(table: Table) -> dict[str, int]:
     if extra:
         source.note(f"these columns are ignored: {', '.join(map(repr, extra))}", line)
     return {column: keys.index(column) for column in _COLUMNS if column in keys}
+
+
+def _check_units(table: Table, units: Row, positions: dict[str, int]) -> None:
+    """Nothing is converted, so refuse units of measure that would need it."""
+    stated = {column: units.cells[position] for column, position in positions.items() if column != "unit"}
+    powers = {column: found[0] for column, text in stated.items() if (found := _POWER.search(text))}
+    for (one, first), (other, second) in pairwise(powers.items()):
+        if first.lower() != second.lower():
+            raise table.source.error(
+                f"{one} uses {first} and {other} uses {second}; convert them to one unit", units.line
+            )
+    if _DEGREES.search(stated.get("f", "")):
+        raise table.source.error(f"f is in {stated['f']}; convert it to radians", units.line)
 
 
 def _add_unit(builder: Builder, table: Table, row: Row, cells: dict[str, str]) -> None:

@@ -9,9 +9,12 @@ from itertools import islice
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.size_limits import check_nonzeros
 from voltbound.formats.source import Source, numbered_lines
+from voltbound.formats.tables.units import has_unit, has_value, is_filler
 from voltbound.parsing.words import number
 
 _SEPARATORS = ",;\t|"
+# The headings of the column that names the rows.
+_NAME_KEYS = ("unit", "sector")
 # Titles and notes may precede the header, which is looked for in this many rows.
 _MAX_HEADER_ROW = 20
 # A heading is cut to this length, which bounds the time of the regular expression.
@@ -29,10 +32,11 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """A header, the rows below it, and which decimal marks their numbers use."""
+    """A header, the row of units under it if there is one, the rows of data, and which decimal marks they use."""
 
     source: Source
     header: Row
+    units: Row | None
     rows: list[Row]
     decimal_comma: bool
     decimal_point: bool
@@ -82,8 +86,23 @@ def table_in(source: Source, rows: Iterable[Row], wanted: Collection[str], separ
         if any(row.cells[width:]):
             raise source.error(f"this row has {len(row.cells)} cells, and the header has {width}", row.line)
         row.cells.extend([""] * (width - len(row.cells)))
+    units = body.pop(0) if body and _is_row_of_units(source, header, body[0]) else None
     comma, point = _decimal_marks(body, separator)
-    return Table(source=source, header=header, rows=body, decimal_comma=comma, decimal_point=point)
+    return Table(source=source, header=header, units=units, rows=body, decimal_comma=comma, decimal_point=point)
+
+
+def _is_row_of_units(source: Source, header: Row, row: Row) -> bool:
+    """Whether the first row holds units of measure. If it has a name, as a row of data does, that gets a warning."""
+    keys = [heading_key(cell) for cell in header.cells]
+    position = next((keys.index(key) for key in _NAME_KEYS if key in keys), 0)
+    name, others = row.cells[position], row.cells[:position] + row.cells[position + 1 :]
+    if has_value(others) or not any(others) or (name and name in header.cells[position + 1 :]):  # that is a sector
+        return False
+    if is_filler(name):
+        return True
+    if has_unit(others):
+        source.note(f"the row {name!r} holds no numbers, and is taken as units of measure", row.line)
+    return has_unit(others)
 
 
 def _decimal_marks(body: list[Row], separator: str | None) -> tuple[bool, bool]:
