@@ -8,12 +8,18 @@ from contextlib import contextmanager
 
 from numba.core import event
 
+from voltbound.circuits.numerics.checkpoints import OutOfTimeError, TimeLimit
+
 
 class Clock(event.Listener):
-    """Measures the wall time of a solve. It pauses while Numba compiles or loads a kernel, which counts as start-up."""
+    """Measures the wall time of a solve. It pauses while Numba compiles or loads a kernel, which counts as start-up.
 
-    def __init__(self, limit: float = math.inf) -> None:
+    An `interruptible` clock takes Ctrl-C for the end of its time, and its owner must look at `interrupted`.
+    """
+
+    def __init__(self, limit: float = math.inf, interruptible: bool = False) -> None:
         self._limit = limit
+        self.interruptible, self.interrupted = interruptible, False
         self._origin = time.monotonic()
         self._thread = threading.get_ident()
         self._pauses: list[float] = []
@@ -34,6 +40,16 @@ class Clock(event.Listener):
     @property
     def expired(self) -> bool:
         return time.monotonic() >= self._origin + self._limit
+
+    def interrupt(self) -> None:
+        self._limit, self.interrupted = 0.0, True
+
+    def enforced(self) -> "_Enforced":
+        """A block that is left quietly at a checkpoint past the limit, or on Ctrl-C if the clock is interruptible.
+
+        The clock has then expired, so the code that follows winds down with what it has.
+        """
+        return _Enforced(self)
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -57,3 +73,16 @@ class Clock(event.Listener):
             began = self._pauses.pop()
             if not self._pauses:
                 self._origin += time.monotonic() - began
+
+
+class _Enforced(TimeLimit):
+    def __init__(self, clock: Clock) -> None:
+        super().__init__(lambda: clock.expired)
+        self._clock = clock
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        super().__exit__(kind, error, traceback)
+        if isinstance(error, KeyboardInterrupt) and self._clock.interruptible:
+            self._clock.interrupt()
+            return True
+        return isinstance(error, OutOfTimeError)

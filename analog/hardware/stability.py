@@ -6,8 +6,9 @@ from scipy.sparse.csgraph import connected_components
 
 from voltbound.analog.machine import Reading
 from voltbound.circuits.network import Network, Parts, Sources
-from voltbound.circuits.numerics.arrays import row_numbers
-from voltbound.circuits.numerics.patterns import factor_symmetric
+from voltbound.circuits.numerics.arrays import Floats, row_numbers
+from voltbound.circuits.numerics.checkpoints import checkpoint
+from voltbound.circuits.numerics.elimination import is_positive_definite
 
 _LARGEST_EXAMINED = 400  # states; the eigenvalues take cubic time
 _NEGLIGIBLE_ENTRY = 1e-9  # a smaller entry of the Jacobian is dropped, so that it splits into blocks
@@ -29,7 +30,7 @@ def stable_everywhere(parts: Parts) -> bool:
     second = np.concatenate([pairs.col, variables + row_numbers(parts.forward)])
     values = np.concatenate([pairs.data, (parts.forward.data - parts.backward.data) / 2])
     diagonal = np.concatenate([parts.shunt + coupling.diagonal(), series])
-    return bool((diagonal > 0).all() and (factor_symmetric(first, second, values, diagonal)[1] > 0).all())
+    return bool((diagonal > 0).all()) and is_positive_definite(first, second, values, diagonal)
 
 
 def stable_at(network: Network, sources: Sources, reading: Reading) -> bool:
@@ -46,6 +47,9 @@ def stable_at(network: Network, sources: Sources, reading: Reading) -> bool:
     if sizes.max() > _LARGEST_EXAMINED:
         return False
     blocks = (jacobian[part == k][:, part == k].toarray() for k in np.flatnonzero(sizes > 1))
-    return bool(jacobian.diagonal()[sizes[part] == 1].max(initial=0) <= 0) and all(
-        np.linalg.eigvals(block).real.max() <= _GROWTH_TOLERANCE for block in blocks
-    )
+    return bool(jacobian.diagonal()[sizes[part] == 1].max(initial=0) <= 0) and all(map(_decays, blocks))
+
+
+def _decays(block: Floats) -> bool:
+    checkpoint()
+    return bool(np.linalg.eigvals(block).real.max() <= _GROWTH_TOLERANCE)

@@ -12,6 +12,7 @@ import numpy as np
 from voltbound.analog.machine import MachineError
 from voltbound.circuits.network import Sources
 from voltbound.circuits.numerics.arrays import Floats, sums_by
+from voltbound.circuits.numerics.checkpoints import OutOfTimeError, TimeLimit, checkpoint
 from voltbound.circuits.smooth_terms import Devices
 
 _MAX_ITERATIONS = 20  # linearisations in one step, before it is cut
@@ -65,7 +66,16 @@ def stamp(devices: Devices, level: Floats, reaction: Floats) -> Stamp:
 
 
 def settle_in_steps(stepper: Stepper, devices: Devices | None, duration: float, deadline: float) -> None:
-    """Advance by `duration` time constants, cutting the step after a failure and growing it after a success."""
+    """Advance by `duration` time constants, or raise MachineError, as also at a checkpoint past the deadline."""
+    try:
+        with TimeLimit(lambda: time.monotonic() > deadline):
+            _take_steps(stepper, devices, duration, deadline)
+    except OutOfTimeError:
+        raise MachineError("the time step did not end in time") from None
+
+
+def _take_steps(stepper: Stepper, devices: Devices | None, duration: float, deadline: float) -> None:
+    """Cut the step after a failure, and grow it after a success."""
     step = duration
     for _ in range(_MAX_STEPS):
         if _converges(stepper, devices, step, deadline) if devices else stepper.step(step, deadline):
@@ -75,8 +85,7 @@ def settle_in_steps(stepper: Stepper, devices: Devices | None, duration: float, 
                 return
         else:
             step /= _CUT
-        if time.monotonic() > deadline:
-            raise MachineError("the time step did not end in time")
+        checkpoint()
     stepper.reaction[:] = stepper.stored[: len(stepper.reaction)]
     if step < _SHORTEST_STEP:
         raise MachineError("the time step did not converge")
@@ -99,4 +108,5 @@ def _converges(stepper: Stepper, devices: Devices, step: float, deadline: float)
         stepper.level[:], stepper.stored[:] = level, stored
         if not change < _DIVERGED:
             break
+        checkpoint()
     return False

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows, as_csr, row_numbers, rows_of
+from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows, row_numbers
+from voltbound.circuits.numerics.checkpoints import paced
+from voltbound.circuits.numerics.elimination import Fill, column_cost, fill_of, lower_triangle, minimum_degree_order
 from voltbound.circuits.numerics.kernels import kernel, signed
-from voltbound.circuits.numerics.patterns import factor_symmetric, grouped
 
 # The diagonal entry of a row whose diodes are off: an open circuit.
 OPEN = -1e40
@@ -40,7 +41,7 @@ class Factor(NamedTuple):
 
 
 def analyse(turns: Matrix, coupling: Matrix) -> Factor:
-    """Find a fill-reducing order (AMD, which leaves dense rows and columns to the end) and the pattern of L."""
+    """Find a fill-reducing order and the pattern of L."""
     rows, variables = turns.shape
     size = rows + variables
     coupled = row_numbers(coupling)
@@ -50,23 +51,17 @@ def analyse(turns: Matrix, coupling: Matrix) -> Factor:
     values = np.concatenate([coupling.data[above], turns.data])
 
     if size <= _LARGEST_DENSE:
-        pattern, elimination = _full_triangle(size), np.arange(size)
-    else:  # only the pattern matters here, so any values that factorise will do
-        pattern, _, elimination = factor_symmetric(first, second, np.ones(len(values)), np.full(size, float(size)))
-    place = np.empty(size, dtype=np.uint32)
-    place[elimination] = np.arange(size)
-    ends = place[first], place[second]
-    lower = rows_of(pattern)._replace(values=np.zeros(pattern.nnz))
-    across, entry = grouped(lower.columns, row_numbers(pattern), lower.values, size)
+        fill = _full_triangle(size)
+    else:
+        fill = fill_of(first, second, minimum_degree_order(first, second, size))
+    lower = fill.lower._replace(values=np.zeros(len(fill.across_entry)))
     diagonal, pivots, path_cost, work = np.zeros((4, size))
-    matrix = grouped(np.minimum(*ends), np.maximum(*ends), values, size)[0]
-    across = across._replace(values=np.zeros(0))
     return Factor(
-        place=place,
-        matrix=matrix,
+        place=fill.place,
+        matrix=lower_triangle(first, second, values, fill),
         lower=lower,
-        across=across,
-        across_entry=entry,
+        across=fill.across,
+        across_entry=fill.across_entry,
         diagonal=diagonal,
         pivots=pivots,
         path_cost=path_cost,
@@ -76,8 +71,9 @@ def analyse(turns: Matrix, coupling: Matrix) -> Factor:
 
 
 @cache
-def _full_triangle(size: int) -> Matrix:
-    return as_csr(np.triu(np.ones((size, size)), 1))
+def _full_triangle(size: int) -> Fill:
+    first, second = np.triu_indices(size, 1)
+    return fill_of(first, second, np.arange(size))
 
 
 @kernel
@@ -95,8 +91,9 @@ def _count_work(lower: Rows, path_cost: Floats) -> float:
 def factorise(factor: Factor) -> None:
     """Compute L and D by left-looking elimination, skipping open rows."""
     start, below, values = factor.lower
-    work, pivots = factor.work, factor.pivots
+    work, pivots, spent = factor.work, factor.pivots, 0.0
     for j in range(len(pivots)):
+        spent = paced(spent + column_cost(factor.lower, factor.across, j))
         for p in range(factor.matrix.start[j], factor.matrix.start[j + 1]):
             work[factor.matrix.columns[p]] = factor.matrix.values[p]
         pivot = factor.diagonal[j]

@@ -10,10 +10,11 @@ from voltbound.analog.ode.factor import analyse
 from voltbound.analog.ode.ideal_step import advance, allocate
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import Mask, Matrix, row_numbers, rows_of, sums_by, with_values
+from voltbound.circuits.numerics.checkpoints import OutOfTimeError
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.circuits.smooth_terms import with_slots
 
-_OPERATIONS_BETWEEN_CLOCK_CHECKS = 5e7  # a kernel cannot read the clock, so it returns after about this much work
+_OPERATIONS_BETWEEN_CLOCK_CHECKS = 5e7  # the kernel returns after about this much work
 _LEAST_BATCH = 4  # Newton iterations in one call of the kernel, however large the network
 _BASE_ITERATIONS, _ITERATIONS_PER_PORT = 200, 10  # the cap for one step; more diodes can need more iterations
 
@@ -65,10 +66,14 @@ class IdealStepper:
 
     def step(self, duration: float, deadline: float) -> bool:
         iterations = 0
-        while not advance(self._state, self._factor, duration, iterations == 0, self._batch):
-            iterations += self._batch
-            if iterations >= self._max_iterations or time.monotonic() > deadline:
-                raise MachineError("the time step did not converge")
+        try:
+            while not advance(self._state, self._factor, duration, iterations == 0, self._batch):
+                iterations += self._batch
+                if iterations >= self._max_iterations or time.monotonic() > deadline:
+                    raise MachineError("the time step did not converge")
+        except (OutOfTimeError, KeyboardInterrupt):
+            self._factor.diagonal.fill(0.0)  # the factors may be half made
+            raise
         return True
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from voltbound.analog.ode.factor import OPEN, Factor, factorise, solve, update
 from voltbound.circuits.numerics.arrays import Floats, Rows
+from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel
 
 # Newton's method stops when the residual of Kirchhoff's current law is this fraction of the state's rate of change.
@@ -137,7 +138,7 @@ def _update_factors(state: IdealState, factor: Factor, h: float, refactorise: bo
     """Match the factors to the conducting diodes, by updates or by a new factorisation, whichever costs less."""
     variables = len(state.level)
     rows = len(state.stored) - variables
-    wanted, cost = state.unknowns, 0.0
+    wanted, cost, spent = state.unknowns, 0.0, 0.0
     conducting, leak = -1 / (1 + h), 1 / h
     for p in range(len(state.stored)):
         conducts = (state.over[p] >= 0) | (state.under[p] <= 0)
@@ -158,6 +159,7 @@ def _update_factors(state: IdealState, factor: Factor, h: float, refactorise: bo
             if refactorise:
                 factor.diagonal[k] = wanted[k]
             else:
+                spent = paced(spent + factor.path_cost[k])
                 refactorise = not update(factor, k, wanted[k])
                 state.counters[_UPDATES] += 1
                 state.counters[_UPDATES_SINCE_FACTORISATION] += 1

@@ -9,7 +9,7 @@ from voltbound.analog.ode.unsymmetric import analyse_unsymmetric
 from voltbound.circuits.network import Network, Parts, Sources
 from voltbound.circuits.numerics.arrays import rows_of, sums_by
 
-_OPERATIONS_PER_STEP = 2e9  # so that a step that cycles cannot overrun the deadline for long
+_OPERATIONS_PER_STEP = 2e9  # so that a step that cycles is soon cut
 _LEAST_ITERATIONS = 20  # Newton iterations allowed for a step, however costly each is
 _BASE_ITERATIONS = 50  # the usual cap is this and one for each port, as more diodes can need more
 

@@ -14,6 +14,7 @@ from voltbound.analog.ode.ports import DiodeLimits, conduct
 from voltbound.analog.ode.unsymmetric import Unsymmetric, factorise, solve
 from voltbound.circuits.network import RAIL_STIFFNESS
 from voltbound.circuits.numerics.arrays import Floats, Rows
+from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel
 
 _CONVERGED = 1e-7  # the last change of a port's level, as a fraction of full scale
@@ -75,7 +76,9 @@ def advance(values: Components, state: NonidealState, factor: Unsymmetric, h: fl
     for p in range(ports):
         state.resistance[p] = values.series[p] + _companion_resistance(values, p, h)
     _evaluate_residual(values, state, h)
+    spent = 0.0
     for _ in range(iterations):
+        spent = paced(spent + factor.pattern.cost)
         size = _find_direction(values, state, factor, h)
         if not size < _DIVERGED:
             return False

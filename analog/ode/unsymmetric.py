@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from voltbound.analog.ode.factor import OPEN, Factor, analyse
 from voltbound.circuits.numerics.arrays import Floats, Matrix, row_numbers, with_values
+from voltbound.circuits.numerics.checkpoints import paced
+from voltbound.circuits.numerics.elimination import column_cost
 from voltbound.circuits.numerics.kernels import inner
 
 
@@ -51,10 +53,11 @@ def factorise(factor: Unsymmetric, entries: Floats) -> None:
     """Compute L, D and U from these entries, skipping open rows."""
     pattern, upper = factor.pattern, factor.upper
     start, later, lower = pattern.lower
-    column, row, pivots = pattern.work, factor.work, pattern.pivots
+    column, row, pivots, spent = pattern.work, factor.work, pattern.pivots, 0.0
     for j in range(len(pivots)):
         if pattern.diagonal[j] == OPEN:
             continue
+        spent = paced(spent + column_cost(pattern.lower, pattern.across, j))
         for p in range(pattern.matrix.start[j], pattern.matrix.start[j + 1]):
             column[pattern.matrix.columns[p]] = entries[factor.below[p]]
             row[pattern.matrix.columns[p]] = entries[factor.above[p]]

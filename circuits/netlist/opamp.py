@@ -7,6 +7,7 @@ from voltbound.circuits.hardware.data_sheet import THERMAL_VOLTS
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.netlist.ideal import GROUND, Probe, part_line
 from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.opamp_stages import Stage, stages_of
 
 _INPUT_SIEMENS = 1e-3  # the model's transconductance; Rpole and Cpole are scaled to it
@@ -24,6 +25,7 @@ class OpampNetlist:
         self.reactions: list[Probe] = [{} for _ in range(network.ports)]
         self.meters: list[str] = []
         for stage in self.stages:
+            checkpoint()
             self._lines = self.parts.setdefault(stage.port, [])
             self._stage(stage)
         self.models = self._models()

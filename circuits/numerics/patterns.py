@@ -1,11 +1,9 @@
-"""Transpose, assemble and factorise sparse matrices. SciPy's conversions cost more than settling a small network."""
+"""Transpose and assemble sparse matrices. SciPy's conversions cost more than settling a small network."""
 
 from typing import Any
 
 import numpy as np
-import qdldl
 from numpy.typing import NDArray
-from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, Rows, row_numbers
 from voltbound.circuits.numerics.kernels import kernel
@@ -20,22 +18,6 @@ def grouped(groups: NDArray[Any], members: NDArray[Any], values: Floats, count: 
 
 def transposed(matrix: Matrix) -> Rows:
     return grouped(matrix.indices, row_numbers(matrix), matrix.data, matrix.shape[1])[0]
-
-
-def factor_symmetric(
-    first: Indices, second: Indices, values: Floats, diagonal: Floats
-) -> tuple[Matrix, Floats, Indices]:
-    """Factorise a symmetric matrix as LDL', given its diagonal and its entries with first < second.
-
-    Returns L by columns, D, and the AMD ordering.
-    """
-    size = len(diagonal)
-    each = np.arange(size)
-    columns, places = np.concatenate([second, each]), np.concatenate([first, each])
-    start, rows, data = grouped(columns, places, np.concatenate([values, diagonal]), size)[0]
-    triangle = sparse.csc_matrix((data, rows.view(np.int32), start.view(np.int32)), shape=(size, size))
-    lower, pivots, order = qdldl.Solver(triangle, upper=True).factors()
-    return lower, pivots, order
 
 
 @kernel

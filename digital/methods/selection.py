@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, row_numbers
+from voltbound.circuits.numerics.checkpoints import OutOfTimeError, TimeLimit
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
+from voltbound.digital.clock import Clock
 from voltbound.digital.engines.factory import too_large_for_spice
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError
@@ -39,13 +41,29 @@ class Plan(NamedTuple):
     def run(self, engine_pool: EnginePool, options: Options, state: SolveState) -> None:
         """Run the method, and record in `state` why it stopped."""
         try:
-            self.work(engine_pool, options, state)
+            with TimeLimit(lambda: state.clock.expired):
+                self.work(engine_pool, options, state)
         except NoPointError:
             state.stop = "converged" if state.x is None else "stalled"
         except StoppedError as stopped:
             state.stop = stopped.stop
+        except OutOfTimeError:
+            state.stop = "time_limit"
         except KeyboardInterrupt:
             state.stop = "interrupted"
+        if state.clock.interrupted:
+            state.stop = "interrupted"
+
+
+def plan_in_time(model: AnyModel, method: str, options: Options, clock: Clock) -> Plan:
+    """Choose the method. If the time runs out first, as in a large test of convexity, the plan is to stop."""
+
+    def stop(*_: object) -> None:
+        raise StoppedError("time_limit")
+
+    with clock.enforced():
+        return plan(model, method, options)
+    return Plan("branch" if method == "auto" else method, "the solve ended while the model was being examined", stop)
 
 
 def plan(model: AnyModel, method: str, options: Options) -> Plan:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Matrix, row_numbers
-from voltbound.circuits.numerics.patterns import factor_symmetric
+from voltbound.circuits.numerics.elimination import is_positive_definite
 from voltbound.digital.tolerances import CONVEXITY
 
 _LARGEST_DENSE = 100  # up to this order a dense Cholesky factorisation avoids the overhead of a sparse one
@@ -29,7 +29,6 @@ def is_convex(quadratic: Matrix) -> bool:
             dense = np.eye(len(diagonal)) * (1 + CONVEXITY)
             dense[second, first] = values
             return bool(np.isfinite(np.linalg.cholesky(dense)).all())
-        pivots = factor_symmetric(first, second, values, np.full(len(diagonal), 1 + CONVEXITY))[1]
-    except (RuntimeError, ValueError):  # a pivot that is zero, or in the dense case negative
+    except ValueError:  # a pivot that is not positive
         return False
-    return bool((pivots > 0).all())
+    return is_positive_definite(first, second, values, np.full(len(diagonal), 1 + CONVEXITY))

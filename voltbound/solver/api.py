@@ -15,7 +15,7 @@ from voltbound.circuit_tools.failed_deck import failed_deck
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError
-from voltbound.digital.methods.selection import plan
+from voltbound.digital.methods.selection import plan_in_time
 from voltbound.digital.methods.state import Snapshot, SolveState
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.model.tree_model import TreeModel
@@ -127,9 +127,9 @@ def solve_watched(
 def _solve(
     problem: Problem, settings: Settings, watch: Callable[[Progress], object] | None, trace: Trace | None
 ) -> Result:
-    clock = Clock(math.inf if settings.time_limit is None else settings.time_limit)
+    clock = Clock(math.inf if settings.time_limit is None else settings.time_limit, interruptible=True)
     with clock.excluding_compilation():
-        chosen = plan(model_of(problem), settings.method, settings.options)
+        chosen = plan_in_time(model_of(problem), settings.method, settings.options, clock)
     factory, meter = settings.factory(), Meter()
     with clock.paused():
         engine, reason = factory.start(meter, chosen.fallback_reason)

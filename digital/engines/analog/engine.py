@@ -116,21 +116,22 @@ class AnalogEngine:
         )
         answer, met = Relaxation("unsettled", request.known_bound), None
         self._charged, extra, stalls = False, 0, 0
-        for sample in islice(samples, readings):
-            if certifier.check(*sample.now, request, answer):
-                met, self._rest = answer, sample.now
-                if not (request.polish and met.outcome == "optimal" and self._worth_polishing(met, sample, extra)):
-                    self._charged = not self._refiner.rescaled
+        with clock.enforced():
+            for sample in islice(samples, readings):
+                if certifier.check(*sample.now, request, answer):
+                    met, self._rest = answer, sample.now
+                    if not (request.polish and met.outcome == "optimal" and self._worth_polishing(met, sample, extra)):
+                        self._charged = not self._refiner.rescaled
+                        break
+                    answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
+                elif met is None:
+                    refine = sample.stalls > stalls and sample.stalls in self._pass_limits.stalls_before_refining_a_ray
+                    refine &= self._program.smooth_terms is None
+                    if proof := self._ray(sample, answer.bound, refine, clock):
+                        return self._steepened(proof, samples) if request.cut and proof.outcome == "infeasible" else proof
+                extra, stalls = extra + (met is not None), sample.stalls
+                if extra > self._pass_limits.stationarity:
                     break
-                answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
-            elif met is None:
-                refine = sample.stalls > stalls and sample.stalls in self._pass_limits.stalls_before_refining_a_ray
-                refine &= self._program.smooth_terms is None
-                if proof := self._ray(sample, answer.bound, refine, clock):
-                    return self._steepened(proof, samples) if request.cut and proof.outcome == "infeasible" else proof
-            extra, stalls = extra + (met is not None), sample.stalls
-            if extra > self._pass_limits.stationarity:
-                break
         return met or answer
 
     def _steepened(self, proof: Relaxation, samples: Iterator[Sample]) -> Relaxation:

@@ -43,14 +43,17 @@ class HighsEngine:
     def solve(self, request: Request, clock: Clock) -> Relaxation:
         self.solved[self.name] += 1
         certifier, answer = self._certifier, Relaxation("unsettled", request.known_bound)
-        self._model.run(clock.deadline)
+        with clock.enforced():
+            self._model.run(clock.deadline)
         ray = None if self._program.quadratic.nnz else self._model.farkas_ray()
         if ray is not None and (proof := certifier.farkas(ray)):
             return proof
         first = self._model.solution()
         if first and certifier.check(*first, request, answer):
             return answer
-        return answer if clock.expired else self._recover(first, request, answer, clock)
+        with clock.enforced():
+            return answer if clock.expired else self._recover(first, request, answer, clock)
+        return answer
 
     def _recover(
         self, first: tuple[Floats, Floats] | None, request: Request, answer: Relaxation, clock: Clock

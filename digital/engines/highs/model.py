@@ -8,10 +8,14 @@ from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.engines.highs.interruption import run_interruptibly
 
 # HiGHS's quadratic solver can cycle, so its iterations are capped well above what a normal run needs.
 _QP_BASE_ITERATIONS, _QP_ITERATIONS_PER_PORT = 1000, 50
 _SHORTEST_RUN = 1e-3  # seconds; keeps the time limit positive after the deadline
+# Listening for Ctrl-C costs a call of Python at each iteration. A program with fewer nonzeros and ports than this ends
+# soon enough without it.
+_SMALLEST_INTERRUPTIBLE = 10_000
 # The tolerances are tighter than HiGHS's defaults, so that its answers pass the checks, and it accepts a wider range
 # of coefficients, so that it solves the program as given.
 _OPTIONS = {
@@ -48,6 +52,7 @@ class HighsProgram:
         for name, value in (_OPTIONS | {"qp_iteration_limit": iterations} | options).items():
             highs.setOptionValue(name, value)
         self._rows = program.rows
+        self._large = program.matrix.nnz + program.quadratic.nnz + len(program.lower) >= _SMALLEST_INTERRUPTIBLE
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
         highs.passModel(as_highs_model(program))
 
@@ -68,7 +73,10 @@ class HighsProgram:
         self._highs.setOptionValue(
             "time_limit", self._highs.getRunTime() + max(deadline - time.monotonic(), _SHORTEST_RUN)
         )
-        self._highs.run()
+        if self._large:
+            run_interruptibly(self._highs)
+        else:
+            self._highs.run()
 
     def solution(self) -> tuple[Floats, Floats] | None:
         """The point and the multipliers of all ports, positive at an upper limit, or None if HiGHS has none."""

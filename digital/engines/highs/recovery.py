@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from voltbound.circuits.numerics.arrays import Floats, as_csr, rescaled
+from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
 from voltbound.digital.engines.highs.model import HighsProgram
@@ -98,6 +99,7 @@ def polished(program: ConvexProgram, x: Floats, y: Floats) -> Iterator[tuple[Flo
 
 
 def _solve(program: ConvexProgram, deadline: float, **options: object) -> tuple[Floats, Floats] | None:
+    checkpoint()
     model = HighsProgram(program, **options)
     model.run(deadline)
     return model.solution()

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix
+from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.digital.clock import Clock
 from voltbound.digital.methods.leontief.economy import Economy
 
@@ -36,6 +37,7 @@ def eliminate(matrix: Matrix, b: Floats, c: Floats, low: Floats, _: Clock) -> tu
     """Gaussian elimination: a sector whose reduced cost is not negative has a tight row, and is substituted out."""
     tight, prices, x = np.zeros(len(c), dtype=bool), np.zeros(len(c)), low.copy()
     while (joining := ~tight & (c + prices @ matrix >= 0)).any():
+        checkpoint()
         tight |= joining
         factors = splu((sparse.eye_array(tight.sum()) - matrix[tight][:, tight]).tocsc())
         prices[tight] = factors.solve(c[tight], "T")

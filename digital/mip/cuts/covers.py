@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
+from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.mip.cuts.workspace import CutPool, SeparationData, add, sort_by, submit
 from voltbound.digital.tolerances import COVER_LIFTING_MARGIN, COVER_MARGIN
@@ -45,7 +46,9 @@ def separate_covers(data: SeparationData, pool: CutPool, rows: int) -> None:
 
 @kernel
 def _separate(data: SeparationData, pool: CutPool, items: _Items, rows: int) -> None:
+    spent = 0.0
     for i in range(rows):
+        spent = paced(spent + float(data.rows.start[i + 1] - data.rows.start[i]) ** 2)  # lifting is quadratic
         for sign in (1.0, -1.0):
             limit = data.upper[i] if sign > 0 else -data.lower[i]
             if limit < np.inf:

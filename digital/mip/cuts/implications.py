@@ -3,6 +3,7 @@
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
+from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.cuts.workspace import CutPool, SeparationData, add, sort_by, submit
@@ -54,6 +55,7 @@ class Implications:
     def _probe(self, j: int, value: int) -> bool:
         """Store the bounds that x_j = value implies, if memory allows. Returns whether they are stored."""
         if (j, value) not in self._implied and len(self._implied) * len(self._binary) < _PROBED_ENTRIES:
+            checkpoint()
             lower, upper = self._propagator.assume(*self._bounds, j, value) or self._bounds
             self._implied[j, value] = lower[self._rows :], upper[self._rows :]
         return (j, value) in self._implied

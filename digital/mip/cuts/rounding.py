@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Indices, Mask
+from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.mip.cuts.workspace import (
     LEAST_EFFICACY,
@@ -26,6 +27,7 @@ from voltbound.digital.tolerances import MIR_GREATEST_FRACTION, MIR_LARGEST_LIMI
 
 # Caps on the work for one starting row: rows aggregated, divisors tried, and nonzeros of the aggregated row.
 _MOST_ROWS, _MOST_DIVISORS, _LONGEST_SUM = 6, 8, 500
+_ROUNDING_COST = 2000  # operations to round a sum, besides the square of its length that complementing takes
 _INSIDE = 1e-5  # a variable this far from its bounds is worth rounding or cancelling
 _BOUND_TIE = 1e-7  # bounds whose distances differ by less are tied, and the preferred one is substituted
 _LEAST_FACTOR, _GREATEST_FACTOR = 1e-4, 1e4  # on an aggregated row, to keep the sum well scaled
@@ -60,6 +62,7 @@ def separate_rounding(data: SeparationData, pool: CutPool, rows: int) -> None:
 
 @kernel
 def _separate(data: SeparationData, pool: CutPool, work: _Work, rows: int) -> None:
+    spent = 0.0
     for first in range(rows):
         clear(work.equation)
         row, factor, cancelled = first, 1.0, -1
@@ -71,6 +74,7 @@ def _separate(data: SeparationData, pool: CutPool, work: _Work, rows: int) -> No
                 work.equation.weight[cancelled] = 0.0
             if work.equation.length[0] > _LONGEST_SUM:
                 break
+            spent = paced(spent + float(work.equation.length[0]) ** 2 + _ROUNDING_COST)
             found = False
             for sign in (1.0, -1.0):
                 found |= _round(data, pool, work, sign)

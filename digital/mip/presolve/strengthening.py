@@ -6,6 +6,7 @@ Both keep every feasible point of a discrete program, and shrink its continuous 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
+from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.tolerances import COEFFICIENT_TIGHTENING_MARGIN
@@ -51,6 +52,7 @@ def probe(propagator: Propagator, lower: Floats, upper: Floats) -> bool:
     rows = len(lower) - len(propagator.table.integer)
     binaries = np.flatnonzero(propagator.table.integer & (upper[rows:] == lower[rows:] + 1))
     for j in binaries[: int(_PROBING_WORK / len(lower))].tolist():
+        checkpoint()
         if lower[rows + j] < upper[rows + j]:
             trials = (propagator.assume(lower, upper, j, value) for value in (lower[rows + j], upper[rows + j]))
             possible = [trial for trial in trials if trial]

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, as_csr
+from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.numerics.univariate import folded, square
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.model.convexity import is_convex
@@ -43,6 +44,7 @@ def nonconvex_blocks(quadratic: Matrix) -> Iterator[Indices]:
     labels = connected_components(quadratic, directed=False)[1]
     order, diagonal = np.argsort(labels, kind="stable"), quadratic.diagonal()
     for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        checkpoint()
         if diagonal[members].min() < 0 or (len(members) > 1 and not is_convex(quadratic[members][:, members])):
             yield members
 
@@ -55,6 +57,7 @@ def separate(lifted: Lifted, blocks: list[Indices]) -> Lifted:
         if len(members) == 1:
             shifts[members] = -diagonal[members]
             continue
+        checkpoint()
         width = high[members] - low[members]
         width = np.maximum(width, _LEAST_WIDTH * width.max() or 1.0)
         block = sparse.diags_array(width) @ program.quadratic[members][:, members] @ sparse.diags_array(width)
