@@ -171,7 +171,7 @@ def _checked_start(model: Model, start: Mapping[str, float]) -> Floats:
     if len(outside := np.flatnonzero(np.abs(inside - given) > FEASIBILITY * np.maximum(np.abs(given), 1))):
         raise InputError(f"the start is no plan: {model.names[outside[0]]!r} lies outside its bounds")
     if (violation := FeasibilityChecker(model).assess(inside)[2]) > FEASIBILITY:
-        raise InputError(f"the start is no plan: it breaks a constraint by {violation:.2g} of its terms")
+        raise InputError(f"the start is no plan: it breaks a constraint by {violation:.2g} of its size")
     return inside
 
 

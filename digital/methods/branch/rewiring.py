@@ -45,7 +45,7 @@ def solve_rewired(
 
 def _without_large_numbers(program: ConvexProgram, at_zero: Mask) -> ConvexProgram:
     """Empty the columns of the variables that are fixed at 0, and drop far limits, which only relaxes the program."""
-    free, rows = 1.0 * ~at_zero, program.rows
+    free, rows = np.where(at_zero, 0.0, 1.0), program.rows
     matrix = as_csr(rescaled(program.matrix, np.ones(rows), free).copy())
     reach = np.concatenate([np.zeros(rows), free])
     np.maximum.at(reach, row_numbers(matrix), np.abs(matrix.data))

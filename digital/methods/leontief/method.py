@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, with_values
-from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.numerics.arrays import Floats
+from voltbound.digital.certificates.margins import worst_violation
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.methods.branch.method import BranchAndBound
 from voltbound.digital.methods.leontief.economy import Economy
@@ -95,17 +95,7 @@ def _feasible_point(structure: LeontiefStructure, x: Floats, accuracy: float) ->
     repaired = economy.repaired(x, accuracy)
     point = structure.mirror * (np.clip(x, economy.low, economy.high) if repaired is None else repaired) + 0.0
     point = np.clip(point, program.lower[program.rows :], program.upper[program.rows :])
-    return (
-        point if _violation(program, point) <= (RELAXATION_FEASIBILITY if repaired is None else FEASIBILITY) else None
-    )
-
-
-def _violation(program: ConvexProgram, x: Floats) -> float:
-    """The worst violation of a row, as a share of its terms."""
-    activity = program.matrix @ x
-    excess = np.maximum(activity - program.upper[: program.rows], program.lower[: program.rows] - activity)
-    if not (broken := np.flatnonzero(excess > 0)).size:
-        return 0.0
-    part = program.matrix[broken]
-    sizes = with_values(part, np.abs(part.data))
-    return float((excess[broken] / np.maximum(sizes @ np.abs(x), np.minimum(sizes.sum(axis=1), 1.0))).max())
+    tolerance = RELAXATION_FEASIBILITY if repaired is None else FEASIBILITY
+    fixed = program.lower[program.rows :] == program.upper[program.rows :]
+    violation = worst_violation(program.by_rows, program.lower, program.upper, fixed, point, tolerance / FEASIBILITY)
+    return point if violation <= tolerance else None

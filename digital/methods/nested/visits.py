@@ -10,22 +10,23 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, as_csr, with_values
+from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, as_csr, rows_of
 from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.certificates.margins import worst_violation
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.engines.pool import EnginePool, Task
 from voltbound.digital.methods.artificial_bounds import BOX_GROWTH, MAX_BOX_GROWTHS, initial_radius
 from voltbound.digital.methods.nested.shared_cuts import SharedCuts
 from voltbound.digital.model.tree import Fan, TreeNode, distinct_nodes
 from voltbound.digital.termination import StoppedError
-from voltbound.digital.tolerances import FEASIBILITY
+from voltbound.digital.tolerances import FEASIBILITY, TERMS_WEIGHT
 
 # A family's share of a batch is cut into this many tasks, whatever the executor, so that results do not depend on it.
 _TASKS = 4
 # A task has enough nodes and nonzeros to be worth building a network for, and a limited number of nodes.
 _MIN_CASES, _MIN_NONZEROS, _MAX_CASES = 4, 2500, 256
 # A parent meets its cuts only to a tolerance, so a child that is barely infeasible is tried again with wider rows:
-# first by this multiple of the requested tolerance, and then by this share of their terms.
+# first by this multiple of the requested tolerance, and then by this share of what a reported point may miss.
 _SLACK_FACTOR, _MAX_SLACK = 4, FEASIBILITY / 5
 _SLACK_DIVISOR = 10  # widened rows need only be met to their slack over this
 
@@ -159,7 +160,7 @@ class NodeSolver:
             fixed = np.where(lower == upper, np.abs(lower), 0.0)[:, program.rows :]
             terms = (abs(program.matrix) @ fixed.T).T
             largest = np.minimum(abs(program.matrix).max(axis=1).toarray().ravel(), 1.0) if program.rows else 1.0
-            widening = slack * np.maximum(terms, largest)
+            widening = np.minimum(slack * np.maximum(terms, largest), _MAX_SLACK * (largest + TERMS_WEIGHT * terms))
             lower[:, : program.rows] -= widening
             upper[:, : program.rows] += widening
             program = replace(
@@ -245,8 +246,10 @@ def _depth(proof: Relaxation, visit: Visit) -> float:
 
 
 def _violation(matrix: Matrix, visits: list[Visit]) -> float:
-    """The worst violation of the nodes' own rows, as a share of their terms."""
-    x, rows = np.array([visit.values for visit in visits]).T, matrix.shape[0]
-    lower, upper = np.array([[visit.node.lower[:rows], visit.node.upper[:rows]] for visit in visits]).transpose(1, 2, 0)
-    activity, terms = matrix @ x, with_values(matrix, np.abs(matrix.data)) @ np.abs(x)
-    return float((np.maximum(activity - upper, lower - activity) / np.maximum(terms, 1.0)).max(initial=0.0))
+    """The worst violation of the nodes' own rows, by the rule for any reported point."""
+    rows, none_exact = rows_of(matrix), np.zeros(matrix.shape[1], dtype=bool)
+    return max(
+        worst_violation(rows, visit.node.lower, visit.node.upper, none_exact, visit.values, 1.0)
+        for visit in visits
+        if visit.values is not None
+    )
