@@ -64,6 +64,54 @@ def test_each_kind_of_randomness(read, method, stochastic, best):
     assert list(result.x) == ["x"]
 
 
+def bounded(*bounds):
+    return CORE.replace("ENDATA", "BOUNDS\n" + "".join(f" {bound}\n" for bound in bounds) + "ENDATA")
+
+
+@pytest.mark.parametrize("method", ["nested", "branch"])
+@pytest.mark.parametrize(
+    ("bounds", "entries", "best"),
+    [
+        (["LO b y 5", "UP b y 3"], "UP b y 9", 1 + 15),  # the core's bounds cross, and the outcome's do not
+        (["LO b y 5", "UP b y 3"], "LO b y 0", 2 + 9 + 5),
+        (["LO b y 5", "UP b y 3"], "UP b y 4", None),
+        (["UP b y 3"], "LO b y 3.0000000000000004", 2 + 9 + 5),  # they cross by rounding alone
+        (["UP b y 3"], "LO b y 3.00001", None),
+        (["UP b y 3"], "UP b y 1e30", 2 + 12),
+        ([], "LO b y 1e30", None),
+        ([], "LO b y inf", None),
+        ([], "rhs need1 1e30", None),
+    ],
+)
+@pytest.mark.filterwarnings("error::voltbound.ModelWarning")
+def test_random_limits_mean_what_they_would_in_the_core(read, method, bounds, entries, best):
+    problem = read(f"BLOCKS DISCRETE\n BL b two 1\n {entries}", core=bounded(*bounds))
+    result = vb.solve(problem, engine="ode", method=method)
+    assert (result.status, result.objective) == (("optimal", pytest.approx(best)) if best else ("infeasible", None))
+
+
+@pytest.mark.parametrize("entry", ["UP b y 3e25", "rhs need1 -3e25"])
+def test_a_huge_random_limit_gets_one_warning(read, entry):
+    with pytest.warns(vb.ModelWarning, match=r"3e\+25 counts as infinite") as caught:
+        read(f"INDEP DISCRETE\n {entry} 1\n y cost 3 0.5\n y cost 4 0.5")
+    assert len(caught) == 1
+
+
+def test_both_bounds_of_an_integer_may_be_random(read):
+    problem = read("BLOCKS DISCRETE\n BL b two 1\n LO b y 4.5\n UP b y 9", core=bounded("UI b y 3"))
+    assert vb.solve(problem, engine="highs").objective == pytest.approx(1 + 15)
+
+
+def test_a_random_change_applies_to_the_bound_as_it_is_written(read):
+    problem = read("INDEP DISCRETE MULTIPLY\n UP b y 2 1", core=bounded("UI b y 1.5"))
+    assert vb.solve(problem, engine="highs").objective == pytest.approx(2 + 9 + 5)
+
+
+def test_a_random_bound_cannot_open_a_gap(read):
+    with pytest.raises(vb.InputError, match="semi-continuous 'y' cannot have a random bound"):
+        read("INDEP DISCRETE\n LO b y 5 1", core=bounded("SC b y 9"))
+
+
 def test_explicit_periods_and_other_names(read, tmp_path):
     read(NEEDS, EXPLICIT)
     (tmp_path / "shop.tim").rename(tmp_path / "SHOP.TIME")

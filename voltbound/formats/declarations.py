@@ -23,6 +23,11 @@ class Declaration:
     integer: bool = False
     semicontinuous: bool = False
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds as the file states them. The defaults are 0 and infinity."""
+        return self.lower or 0.0, math.inf if self.upper is None else self.upper
+
     def bound(self, name: str, lower: float | None, upper: float | None, source: Source, line: int) -> None:
         """Set the bounds that are not None. One that replaces a different bound gets a warning."""
         for side, old, new in (("lower", self.lower, lower), ("upper", self.upper, upper)):
@@ -35,9 +40,9 @@ class Declaration:
 
 
 def declare(columns: dict[str, Declaration], builder: Builder, source: Source) -> None:
-    """Add the variables to the builder. The default bounds are 0 and infinity."""
+    """Add the variables to the builder."""
     for name, column in columns.items():
-        lower, upper = column.lower or 0.0, math.inf if column.upper is None else column.upper
+        lower, upper = column.limits
         if column.lower is None and upper < 0:
             text = f"{name!r} has a negative upper bound, and its lower bound stays at 0"
             source.note(text, column.line, kind="negative upper bounds")

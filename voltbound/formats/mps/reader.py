@@ -302,6 +302,7 @@ class _MpsReader:
         return Core(
             model=model,
             objective=self.objective,
+            columns=list(self.columns.values()),
             kinds=self.kinds,
             free_rows=self.kinds.keys() - self.row_numbers.keys(),
             row_values=self.row_values,

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from voltbound.digital.model.model import Model
+from voltbound.formats.declarations import Declaration
 
 
 class Core(NamedTuple):
@@ -11,6 +12,7 @@ class Core(NamedTuple):
 
     model: Model
     objective: str | None  # the name of the objective row
+    columns: list[Declaration]  # by index; the model has their bounds only after rounding
     kinds: dict[str, str]  # row -> N, E, L or G, in the file's order
     free_rows: set[str]  # the N rows, with the objective
     row_values: dict[str, dict[str, float]]  # RHS or RANGES -> row -> value

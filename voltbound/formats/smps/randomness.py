@@ -260,7 +260,7 @@ def core_value(core: Core, location: Location) -> float:
     if location.kind in ("RHS", "RANGES"):
         return core.row_values[location.kind].get(core.model.row_names[location.row], 0.0)
     if location.kind in BOUND_TYPES:
-        return float((program.upper if location.kind == "UP" else program.lower)[program.rows + location.column])
+        return core.columns[location.column].limits[location.kind == "UP"]
     if location.kind == "A":
         return float(program.matrix[location.row, location.column])
     return float(sign * program.cost[location.column]) if location.kind == "cost" else -sign * program.constant

@@ -41,7 +41,10 @@ def _read(given: Source, sources: list[Source]) -> Problem:
         location for values in outcomes + [scenario.values for scenario in randomness.scenarios] for location in values
     }
     for location in random:
-        if location.kind in BOUND_TYPES and len(model.domains[location.column].pieces) > 1:
+        if location.kind not in BOUND_TYPES or not core.columns[location.column].semicontinuous:
+            continue
+        lower, upper = core.columns[location.column].limits
+        if location.kind != "UP" or not lower <= 0 <= upper:  # otherwise zero is in the interval, and leaves no gap
             raise stochastic_file.error(
                 f"the semi-continuous {model.names[location.column]!r} cannot have a random bound", None
             )

@@ -1,13 +1,13 @@
 """Split the core into one linear program for each period, and make tree nodes by substituting random values."""
 
 from collections.abc import Collection
+from functools import cache
 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Matrix, as_csr, row_numbers
-from voltbound.digital.model.domain import Domain
+from voltbound.digital.model.domain import Domain, Piece, as_limit, uncrossed
 from voltbound.digital.model.tree import Fan, TreeInterner, TreeNode
-from voltbound.digital.tolerances import INFINITY
 from voltbound.formats.mps.rows import Core, row_limits
 from voltbound.formats.smps.periods import Periods
 from voltbound.formats.smps.randomness import BOUND_TYPES, Location, Realisation
@@ -24,12 +24,17 @@ class Stages:
         self._sign = -1.0 if core.model.maximize else 1.0
         needed_until = periods.of_column.copy()
         np.maximum.at(needed_until, program.matrix.indices, periods.of_row[row_numbers(program.matrix)])
-        self._low, self._high = program.lower[program.rows :].copy(), program.upper[program.rows :].copy()
+        self._as_limit = cache(as_limit)  # one warning for a value, however many nodes hold it
+        self._lower, self._upper = program.lower[program.rows :].copy(), program.upper[program.rows :].copy()
+        self._state_lower, self._state_upper = self._lower.copy(), self._upper.copy()
         for location in random:
             if location.kind == "A":
                 needed_until[location.column] = max(needed_until[location.column], location.period)
-            elif location.kind in BOUND_TYPES:  # as a state variable, it must be free to take any value
-                self._low[location.column], self._high[location.column] = -np.inf, np.inf
+            elif location.kind in BOUND_TYPES:
+                j = location.column
+                self._state_lower[j], self._state_upper[j] = -np.inf, np.inf  # as a state, it may take any value
+                if not core.model.domains[j].pieces:  # the model keeps no bounds that cross, yet an outcome uses one
+                    self._lower[j], self._upper[j] = map(self._as_limit, core.columns[j].limits)
         self._constant_period = next((location.period for location in random if location.kind == "constant"), 0)
         self._bases: list[TreeNode] = []
         # For each period, the index in its program of each row and column of the core.
@@ -44,8 +49,11 @@ class Stages:
     def _add_stage(self, rows: list[int], state: list[int], own: list[int]) -> None:
         model, program = self._core.model, self._core.model.program
         lower, upper = (
-            np.concatenate([side[rows], state_side[state], side[program.rows :][own]])
-            for side, state_side in ((program.lower, self._low), (program.upper, self._high))
+            np.concatenate([side[rows], state_side[state], own_side[own]])
+            for side, state_side, own_side in (
+                (program.lower, self._state_lower, self._lower),
+                (program.upper, self._state_upper, self._upper),
+            )
         )
         self._bases.append(
             TreeNode(
@@ -71,6 +79,7 @@ class Stages:
         base, rows, columns, core = self._bases[period], self._rows[period], self._columns[period], self._core
         cost, lower, upper, constant = base.cost.copy(), base.lower.copy(), base.upper.copy(), base.constant
         domains, state = dict(base.domains), len(base.inherited)
+        changed: set[int] = set()  # the rows and variables with a random limit
         for location, value in values.items():
             if location.kind in ("RHS", "RANGES"):
                 name = core.model.row_names[location.row]
@@ -81,6 +90,7 @@ class Stages:
                 lower[rows[location.row]], upper[rows[location.row]] = row_limits(
                     core.kinds[name], rhs or 0.0, range_value
                 )
+                changed.add(rows[location.row])
             elif location.kind == "cost":
                 cost[columns[location.column]] = self._sign * value
             elif location.kind == "constant":
@@ -91,9 +101,11 @@ class Stages:
                     lower[port] if location.kind == "UP" else value,
                     upper[port] if location.kind == "LO" else value,
                 )
-                if (own := columns[location.column] - state) in domains:
-                    domains[own] = Domain.of(lower[port], upper[port], integer=True)
-        lower[lower <= -INFINITY], upper[upper >= INFINITY] = -np.inf, np.inf
+                changed.add(port)
+        for port in changed:  # only now, since both sides may be random
+            lower[port], upper[port] = self._limits(lower[port], upper[port])
+            if (own := port - base.rows - state) in domains:
+                domains[own] = Domain.of(lower[port], upper[port], integer=True)
         matrix = self._matrix(period, values)
         return self.interner.node(
             TreeNode(
@@ -107,6 +119,11 @@ class Stages:
                 fan=fan,
             )
         )
+
+    def _limits(self, lower: float, upper: float) -> Piece:
+        """Treat random limits as a model treats its own."""
+        lower, upper = uncrossed(self._as_limit(lower), self._as_limit(upper))
+        return Domain(()).hull if lower == np.inf or upper == -np.inf else (lower, upper)
 
     def _matrix(self, period: int, values: Realisation) -> Matrix:
         key, base = tuple(sorted(item for item in values.items() if item[0].kind == "A")), self._bases[period].matrix
