@@ -1,20 +1,24 @@
 """Damaged and oversized files end in InputError, and nothing else."""
 
+import bz2
 import gzip
+import math
 import os
 import re
 import tracemalloc
 import zipfile
 from contextlib import suppress
 
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from tests.programs import EXAMPLES
+from tests.programs import EXAMPLES, code_of
 from voltbound.arguments import hardware_of
 from voltbound.digital.model import size_limits
+from voltbound.formats.solution import read_solution
 
 pytestmark = pytest.mark.filterwarnings("ignore::voltbound.ModelWarning")
 
@@ -128,6 +132,44 @@ def test_a_file_with_damaged_bytes_is_read_or_refused_by_name(folder, name, enco
         hardware_of(folder / name) if name == "board.toml" else vb.read(folder / name)
     except vb.InputError as error:
         assert error.path.startswith(str(folder)) and error.cause
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress])
+def test_damaged_compressed_data_is_never_misread(tmp_path, compress):
+    data, path = compress(SAMPLES["blend.lp"].encode()), tmp_path / "m.lp"
+    plain = code_of(vb.read(EXAMPLES / "blend.lp"))
+    for place in range(len(data)):
+        for damaged in (data[:place], data[:place] + bytes([data[place] ^ 0x55]) + data[place + 1 :]):
+            path.write_bytes(damaged)
+            with suppress(vb.InputError):
+                assert code_of(vb.read(path)) == plain
+
+
+@settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", "30")))
+@given(st.sampled_from(["worksheets/sheet1", "workbook", "styles"]), st.lists(EDITS, min_size=1, max_size=2))
+def test_a_damaged_workbook_is_read_or_refused_by_name(folder, part, edits):
+    book, path = openpyxl.Workbook(), folder / "book.xlsx"
+    for row in (["unit", "pmin", "pmax", "a", "b", "c"], ["A", 1, 5, 0.1, 2, 3]):
+        book.active.append(row)
+    book.save(folder / "whole.xlsx")
+    with zipfile.ZipFile(folder / "whole.xlsx") as whole, zipfile.ZipFile(path, "w") as archive:
+        for name in whole.namelist():
+            text = whole.read(name).decode()
+            archive.writestr(name, mutated(text, edits) if name == f"xl/{part}.xml" else text)
+    try:
+        vb.read(path)
+    except vb.InputError as error:
+        assert error.path == str(path) and error.cause
+
+
+@settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", "30")))
+@given(st.lists(EDITS, min_size=1, max_size=3))
+def test_a_damaged_solution_is_read_or_refused_by_line(folder, edits):
+    (path := folder / "start.sol").write_bytes(mutated("# a start\n=obj= 3.5\nx 1.5\ncoal 1 -2e3\n", edits).encode())
+    try:
+        assert all(map(math.isfinite, read_solution(path).values()))
+    except vb.InputError as error:
+        assert error.path == str(path) and error.line
 
 
 @pytest.mark.parametrize("suffix", ["mps", "lp", "toml", "cor", "smps", "graphml", "csv", "xlsx", "mps.gz"])

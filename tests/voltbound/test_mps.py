@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import lzma
 
 import highspy
 import numpy as np
@@ -72,6 +73,7 @@ def test_files_that_highs_wrote_keep_their_optimum(tmp_path, suffix, seed):
         BASE.replace(" rhs ", " ").replace("cap 8", "cap 0.8D1").encode(),
         BASE.replace("x mix 1", "x mix 1 $ a remark\n* another\n").encode(),
         gzip.compress(BASE.encode()),
+        *(bz2.compress(BASE.encode(), level) for level in range(1, 10)),
     ],
 )
 def test_other_ways_to_save_the_same_model(read_text, data):
@@ -163,7 +165,7 @@ def test_doubtful_readings_warn(read_text, text, warning, pieces):
         (ending("BOUNDS\n UP b x 1\n UP b 2"), 14, "expected a bound type, a set, a column and a value"),
         (ending("BOUNDS\n UP b z"), 13, "expected a bound type, a set, a column and a value"),
         (ending("QUADOBJ\n x z 1"), 13, "unknown column 'z'"),
-        (bz2.compress(BASE.encode(), 1), 1, "bzip2 data"),
+        (lzma.compress(BASE.encode()), 1, "xz data"),
         (ending("QUADOBJ\n x y 1\n y x 1"), 14, "one triangle"),
         (ending("QMATRIX\n x y 1"), 13, "across the diagonal"),
         (ending("SOS\n S1 SOS s 1"), 12, "special ordered sets"),

@@ -1,5 +1,6 @@
 """The same model, saved as people and their programs save it."""
 
+import bz2
 import csv
 import gzip
 import re
@@ -52,6 +53,14 @@ def test_the_way_of_saving_changes_nothing(tmp_path, name):
 
     for way, change in (SAVERS | {"letter case": other_case}).items():
         assert code_of(saved(tmp_path, name, change)) == code_of(vb.read(EXAMPLES / name)), way
+
+
+@pytest.mark.parametrize("name", [*SAMPLES, "hydro.smps"])
+def test_files_packed_by_bzip2(tmp_path, name):
+    for file in EXAMPLES.glob(f"{name.partition('.')[0]}.*"):
+        (tmp_path / f"{file.name}.bz2").write_bytes(bz2.compress(file.read_bytes()))
+    (tmp_path / "hydro.smps.bz2").write_bytes(bz2.compress(b"hydro.cor\nhydro.tim\nhydro.sto\n"))
+    assert code_of(vb.read(tmp_path / f"{name}.bz2")) == code_of(vb.read(EXAMPLES / name.replace("smps", "cor")))
 
 
 @pytest.mark.parametrize("name", [name for name, (word, _) in SAMPLES.items() if word])
@@ -134,6 +143,11 @@ def test_a_doubtful_workbook_is_refused(tmp_path, edit, cause):
         vb.read(workbook(tmp_path / "book.xlsx", "units.csv", edit))
 
 
+def test_a_no_break_space_in_a_workbook_is_a_space(tmp_path):
+    path = workbook(tmp_path / "book.xlsx", "units.csv", lambda book: book["model"].cell(4, 2, "coal\xa01"))
+    assert vb.read(path).names == ("coal 1", "coal 2", "gas", "oil")
+
+
 def test_a_workbook_and_a_text_are_not_taken_for_each_other(tmp_path, read_text):
     with pytest.raises(vb.InputError, match="zip archive or workbook"):
         vb.read(workbook(tmp_path / "book.csv", "units.csv"))
@@ -195,3 +209,8 @@ def test_a_row_of_units_under_the_header(read_text, name, row):
 def test_units_that_need_converting_and_damaged_data_are_refused(read_text, row, cause):
     with pytest.raises(vb.InputError, match=f"line 2: .*{cause}"):
         read_text("units.csv", with_second_row("units.csv", row))
+
+
+def test_headings_with_mixed_units_get_a_warning(read_text):
+    with pytest.warns(vb.ModelWarning, match="line 1: .*pmin uses kW and pmax uses MW"):
+        read_text("u.csv", "unit,pmin (kW),pmax [MW],a,b,c\nu,0,9,0,1,0\n")

@@ -1,5 +1,6 @@
-"""Read a file's bytes, decompress gzip, and detect the text encoding."""
+"""Read a file's bytes, decompress them, and detect the text encoding."""
 
+import bz2
 import codecs
 import gzip
 import re
@@ -21,13 +22,15 @@ _BYTE_ORDER_MARKS = (
 _BINARY_SIGNATURES = {
     b"PK\x03\x04": "a zip archive or workbook",
     b"\xd0\xcf\x11\xe0": "an old Office file",
-    **{b"BZh%d" % level: "bzip2 data" for level in range(1, 10)},
     b"\x28\xb5\x2f\xfd": "Zstandard data",
     b"7z\xbc\xaf": "a 7-Zip archive",
     b"\xfd7zXZ": "xz data",
     b"%PDF": "a PDF",
 }
+COMPRESSED_SUFFIXES = (".gz", ".bz2")
 _GZIP_SIGNATURE = b"\x1f\x8b"
+# The level, and then the mark of a block or of the end. BZh1 alone could start a text.
+_BZIP2_SIGNATURE = re.compile(rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,200}encoding=["']([\w.-]+)""")
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp850", "cp932", "gbk", "cp949", "cp950", "mac_roman"]
 # Bytes that are decompressed at a time while the size is counted.
@@ -37,11 +40,13 @@ _SAMPLE_BYTES = 8 * 2**20
 _SAMPLE_WORDS = 2000
 
 
-def read_bytes(path: Path) -> bytes:
-    """Return a file's contents, decompressed if it is gzipped.
+def plain_name(path: Path) -> Path:
+    """Return a file's name as it was before the file was compressed."""
+    return Path(path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name)
 
-    The decompressed size is counted before any of it is kept, so a decompression bomb takes no memory.
-    """
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's contents, decompressed if they are gzip or bzip2 data."""
     try:
         with path.open("rb") as file:
             data = (
@@ -49,18 +54,25 @@ def read_bytes(path: Path) -> bytes:
                 if not path.is_file()
                 else _read_regular_file(file, path.stat().st_size)
             )
-        check_size(len(data))
-        if not data.startswith(_GZIP_SIGNATURE):
-            return data
-        with gzip.GzipFile(fileobj=BytesIO(data)) as stream:
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    check_size(len(data))
+    if data.startswith(_GZIP_SIGNATURE):
+        return _decompressed(gzip.GzipFile(fileobj=BytesIO(data)), "gzip")
+    return _decompressed(bz2.BZ2File(BytesIO(data)), "bzip2") if _BZIP2_SIGNATURE.match(data) else data
+
+
+def _decompressed(stream: BufferedIOBase, kind: str) -> bytes:
+    """The size is counted before any of the data is kept, so a decompression bomb takes no memory."""
+    try:
+        with stream:
             size = 0
             while chunk := stream.read(_CHUNK):
                 check_size(size := size + len(chunk), " once it is decompressed")
-        return gzip.decompress(data)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"the gzip data is damaged or cut short ({error})") from None
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}") from None
+            stream.seek(0)
+            return stream.read(size)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"the {kind} data is damaged or cut short ({error})") from None
 
 
 def _read_regular_file(file: BufferedIOBase, size: int) -> bytes:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from voltbound.digital.errors import InputError
+from voltbound.formats.decoding import plain_name
 from voltbound.formats.lp.reader import read_lp
 from voltbound.formats.mps.reader import read_mps
 from voltbound.formats.smps.files import stands_for_model
@@ -58,13 +59,13 @@ def is_model(file: Path) -> bool:
 
 
 def _suffix(file: Path) -> str:
-    return Path(file.name.lower().removesuffix(".gz")).suffix
+    return plain_name(file).suffix.lower()
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
     """Read a model from an MPS, QPS, CPLEX LP, TOML, SMPS, CSV, TSV, XLSX or GraphML file.
 
-    The extension decides the format, and the file may be gzipped.
+    The extension decides the format, and the file may be compressed with gzip or bzip2.
 
     Args:
         path: The model file. For SMPS it is an `.smps` index, or one of the three files with the other two beside
@@ -86,7 +87,7 @@ def read(path: str | os.PathLike[str]) -> Problem:
     file = Path(path)
     reader = _READERS.get(_suffix(file))
     if reader is None:
-        cause = f"cannot tell the format: the name must end in {', '.join(_READERS)}, with or without .gz"
+        cause = f"cannot tell the format: the name must end in {', '.join(_READERS)}, with or without .gz or .bz2"
         raise InputError("this is a folder, not a model file" if file.is_dir() else cause, str(file))
     source = Source(str(file), "") if _suffix(file) in _BINARY else load(file)
     try:

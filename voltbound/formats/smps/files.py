@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from voltbound.digital.errors import InputError
+from voltbound.formats.decoding import COMPRESSED_SUFFIXES, plain_name
 from voltbound.formats.source import Source, numbered_lines
 from voltbound.parsing.words import shortened
 
@@ -47,15 +48,11 @@ def stands_for_model(file: Path) -> bool:
 
 
 def stem_of(path: Path) -> str:
-    return _without_gz(path).stem
+    return plain_name(path).stem
 
 
 def _suffix_of(path: Path) -> str:
-    return _without_gz(path).suffix.lower()
-
-
-def _without_gz(path: Path) -> Path:
-    return Path(path.stem if path.suffix.lower() == ".gz" else path.name)
+    return plain_name(path).suffix.lower()
 
 
 def _part_of(path: Path) -> str | None:
@@ -175,7 +172,7 @@ def _located(index: Source, name: str) -> Path | None:
     try:
         if path.is_file():
             return path
-        spellings = (path.name.lower(), f"{path.name.lower()}.gz")
+        spellings = [path.name.lower() + suffix for suffix in ("", *COMPRESSED_SUFFIXES)]
         found = [file for file in path.parent.iterdir() if file.name.lower() in spellings and file.is_file()]
     except (OSError, ValueError):  # no such folder, or no valid name
         return None

@@ -26,8 +26,10 @@ def read_dispatch(table: Table) -> Problem:
     positions, builder = _column_positions(table), Builder()
     if not table.rows:
         raise source.error("the table has no units", table.header.line)
-    if table.units:
-        _check_units(table, table.units, positions)
+    if table.units and (cause := _needed_conversion(table.units, positions)):
+        raise source.error(cause, table.units.line)
+    if cause := _needed_conversion(table.header, positions):
+        source.note(f"the numbers are used as they are, but {cause}", table.header.line)
     for row in table.rows:
         try:
             _add_unit(builder, table, row, {column: row.cells[position] for column, position in positions.items()})
@@ -54,17 +56,14 @@ def _column_positions(table: Table) -> dict[str, int]:
     return {column: keys.index(column) for column in _COLUMNS if column in keys}
 
 
-def _check_units(table: Table, units: Row, positions: dict[str, int]) -> None:
-    """Nothing is converted, so refuse units of measure that would need it."""
+def _needed_conversion(units: Row, positions: dict[str, int]) -> str | None:
+    """Nothing is converted, so say where the units of measure in a row would need it."""
     stated = {column: units.cells[position] for column, position in positions.items() if column != "unit"}
     powers = {column: found[0] for column, text in stated.items() if (found := _POWER.search(text))}
     for (one, first), (other, second) in pairwise(powers.items()):
         if first.lower() != second.lower():
-            raise table.source.error(
-                f"{one} uses {first} and {other} uses {second}; convert them to one unit", units.line
-            )
-    if _DEGREES.search(stated.get("f", "")):
-        raise table.source.error(f"f is in {stated['f']}; convert it to radians", units.line)
+            return f"{one} uses {first} and {other} uses {second}; convert them to one unit"
+    return "f is in degrees; convert it to radians" if _DEGREES.search(stated.get("f", "")) else None
 
 
 def _add_unit(builder: Builder, table: Table, row: Row, cells: dict[str, str]) -> None:

@@ -42,6 +42,6 @@ def _rows(values: Any, formulas: Any) -> Iterator[Row]:
             if cell.value is None and source.data_type == "f" and cell.data_type != "str":
                 cause = f"the formula in {source.coordinate} has no stored result; save the workbook in a spreadsheet"
                 raise InputError(cause, line=line)
-        texts = ["" if cell.value is None else str(cell.value).strip() for cell in row]
+        texts = ["" if cell.value is None else str(cell.value).replace("\xa0", " ").strip() for cell in row]
         if any(texts):
             yield Row(line, texts)
