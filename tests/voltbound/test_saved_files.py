@@ -32,6 +32,8 @@ SAVERS = {
     "utf16 with no mark": lambda text: text.encode("utf-16-be"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
+    "next line": lambda text: text.replace("\n", "\x85").encode(),
+    "line separator": lambda text: text.replace("\n", "\u2028").encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", "\n \n")).encode(),
     "tabs": lambda text: re.sub(r"(?m)^ +|  +", "\t", text).encode(),
     "no last newline": lambda text: text.rstrip().encode(),

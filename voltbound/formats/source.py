@@ -52,6 +52,8 @@ def load(path: Path) -> Source:
     if "\0" in text:
         raise source.error("this is not a text file", text.count("\n", 0, text.index("\0")) + 1)
     source.text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    if "\n" not in source.text.rstrip():  # among ordinary line ends, these are more likely strays within a line
+        source.text = source.text.replace("\x85", "\n").replace("\u2028", "\n")
     if not source.text or source.text.isspace():
         raise source.error("the file is empty", 1)
     return source
