@@ -55,12 +55,12 @@ def paced(operations: float) -> float:
     return 0.0
 
 
-@type_callable(checkpoint)  # type: ignore[untyped-decorator]
+@type_callable(checkpoint)
 def _checkpoint_type(_: Any) -> Any:
     return lambda: types.none
 
 
-@lower_builtin(checkpoint)  # type: ignore[untyped-decorator]
+@lower_builtin(checkpoint)
 def _compile_checkpoint(context: Any, builder: Any, *_: Any) -> Any:
     """Compile the call by name, so that it can be cached. Numba's `objmode` would compile again in every process."""
     python = context.get_python_api(builder)  # a kernel keeps the interpreter's lock, so it may call this

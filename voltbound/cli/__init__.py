@@ -1,15 +1,17 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 import typer
 
 from voltbound.cli import circuits, comparing, setup, solving
 from voltbound.cli.common import tell, warnings_told
+from voltbound.digital.engines.highs.interruption import runs_left_behind
 from voltbound.digital.errors import InputError, VoltboundError
 from voltbound.version import __version__
 
@@ -58,6 +60,12 @@ def main() -> None:
     try:
         with warnings_told(), _terminating_gently():
             app(prog_name="voltbound")
+    except SystemExit as end:
+        if runs_left_behind() and isinstance(end.code, int):
+            with suppress(OSError):
+                sys.stdout.flush()
+            os._exit(end.code)
+        raise
     except VoltboundError as error:
         tell("error", str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -128,7 +128,9 @@ class AnalogEngine:
                     refine = sample.stalls > stalls and sample.stalls in self._pass_limits.stalls_before_refining_a_ray
                     refine &= self._program.smooth_terms is None
                     if proof := self._ray(sample, answer.bound, refine, clock):
-                        return self._steepened(proof, samples) if request.cut and proof.outcome == "infeasible" else proof
+                        return (
+                            self._steepened(proof, samples) if request.cut and proof.outcome == "infeasible" else proof
+                        )
                 extra, stalls = extra + (met is not None), sample.stalls
                 if extra > self._pass_limits.stationarity:
                     break

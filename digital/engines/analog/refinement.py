@@ -148,6 +148,7 @@ class Refiner:
             if network.devices or wanted[0] != 1:
                 coupling = with_values(network.coupling, network.coupling.data * primal_weight)
                 network = replace(network, coupling=coupling, devices=self._devices)
+            self._loaded = None  # a checkpoint can end the loading halfway
             self._machine.load(self._damped(network, damping))
             self._loaded = wanted
         return level_gain, reaction_gain

@@ -8,13 +8,13 @@ from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.program import ConvexProgram
-from voltbound.digital.engines.highs.interruption import run_interruptibly
+from voltbound.digital.engines.highs.interruption import BackgroundRunner
 
 # HiGHS's quadratic solver can cycle, so its iterations are capped well above what a normal run needs.
 _QP_BASE_ITERATIONS, _QP_ITERATIONS_PER_PORT = 1000, 50
 _SHORTEST_RUN = 1e-3  # seconds; keeps the time limit positive after the deadline
-# Listening for Ctrl-C costs a call of Python at each iteration. A program with fewer nonzeros and ports than this ends
-# soon enough without it.
+# A run that can be interrupted costs a thread, and a call of Python at each iteration. A program with fewer nonzeros and
+# ports than this ends soon enough without that.
 _SMALLEST_INTERRUPTIBLE = 10_000
 # The tolerances are tighter than HiGHS's defaults, so that its answers pass the checks, and it accepts a wider range
 # of coefficients, so that it solves the program as given.
@@ -47,23 +47,36 @@ class HighsProgram:
     """A HiGHS instance that holds one program. Its model status is only a hint about which certificate to look for."""
 
     def __init__(self, program: ConvexProgram, **options: object) -> None:
-        self._highs = highs = highspy.Highs()
+        self._instance = highs = highspy.Highs()
         iterations = _QP_BASE_ITERATIONS + _QP_ITERATIONS_PER_PORT * len(program.lower)
         for name, value in (_OPTIONS | {"qp_iteration_limit": iterations} | options).items():
             highs.setOptionValue(name, value)
         self._rows = program.rows
-        self._large = program.matrix.nnz + program.quadratic.nnz + len(program.lower) >= _SMALLEST_INTERRUPTIBLE
+        large = program.matrix.nnz + program.quadratic.nnz + len(program.lower) >= _SMALLEST_INTERRUPTIBLE
+        self._runner = BackgroundRunner(highs) if large else None
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
         highs.passModel(as_highs_model(program))
+
+    @property
+    def _highs(self) -> highspy.Highs:
+        """The instance, once any run that was left behind has ended."""
+        if self._runner:
+            self._runner.join()
+        return self._instance
+
+    @property
+    def _busy(self) -> bool:
+        return self._runner is not None and self._runner.busy
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
         self._lower[:], self._upper[:] = lower, upper
         split = np.searchsorted(changed, self._rows)
+        highs = self._highs
         for row in changed[:split].tolist():
-            self._highs.changeRowBounds(row, lower[row], upper[row])
+            highs.changeRowBounds(row, lower[row], upper[row])
         ports = changed[split:]
-        self._highs.changeColsBounds(len(ports), (ports - self._rows).astype(np.int32), lower[ports], upper[ports])
+        highs.changeColsBounds(len(ports), (ports - self._rows).astype(np.int32), lower[ports], upper[ports])
 
     def set_costs(self, cost: Floats) -> None:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
@@ -73,20 +86,22 @@ class HighsProgram:
         self._highs.setOptionValue(
             "time_limit", self._highs.getRunTime() + max(deadline - time.monotonic(), _SHORTEST_RUN)
         )
-        if self._large:
-            run_interruptibly(self._highs)
+        if self._runner:
+            self._runner.run(deadline)
         else:
             self._highs.run()
 
     def solution(self) -> tuple[Floats, Floats] | None:
         """The point and the multipliers of all ports, positive at an upper limit, or None if HiGHS has none."""
+        if self._busy:
+            return None
         found = self._highs.getSolution()
         x, y = np.array(found.col_value), -np.array([*found.row_dual, *found.col_dual])
         whole = len(y) == len(self._lower) == len(x) + self._rows
         return (x, y) if whole and np.isfinite(x).all() and np.isfinite(y).all() else None
 
     def farkas_ray(self) -> Floats | None:
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kInfeasible:
+        if self._busy or self._highs.getModelStatus() != highspy.HighsModelStatus.kInfeasible:
             return None
         _, found, ray = self._highs.getDualRay()
         return -np.array(ray) if found else None
