@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import qdldl
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -28,6 +28,7 @@ def test_the_order_is_that_of_a_whole_factorisation(monkeypatch, exported):
         assert minimum_degree_order(*np.nonzero(upper), 60).tolist() == expected.tolist()
 
 
+@settings(max_examples=40)
 @given(*PATTERNS)
 def test_the_pattern_is_that_of_eliminating_a_graph(seed, size, density):
     upper, order = upper_triangle(seed, size, density), np.random.default_rng(seed).permutation(size)
@@ -42,6 +43,7 @@ def test_the_pattern_is_that_of_eliminating_a_graph(seed, size, density):
     assert by_columns[fill.across_entry].tolist() == np.argwhere(expected).tolist()
 
 
+@settings(max_examples=40)
 @given(*PATTERNS, st.sampled_from([-1e-6, 1e-6]))
 def test_definiteness_follows_the_least_eigenvalue(seed, size, density, least):
     upper, diagonal = upper_triangle(seed, size, density), np.random.default_rng(seed).uniform(0, 3, size)

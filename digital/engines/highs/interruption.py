@@ -12,7 +12,7 @@ from weakref import WeakSet
 if TYPE_CHECKING:
     import highspy
 
-# The callbacks by which the simplex, interior point and quadratic solvers ask whether to stop. Older HiGHS lack the last.
+# The callbacks by which the simplex, interior point and quadratic solvers ask whether to stop. Old HiGHS lack the last.
 _CALLBACKS = ("kCallbackSimplexInterrupt", "kCallbackIpmInterrupt", "kHighsCallbackQpInterrupt")
 _GRACE = 0.5  # seconds in which HiGHS may still stop in good order, with its last iterate
 _left_behind: WeakSet[Future[Any]] = WeakSet()

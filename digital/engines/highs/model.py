@@ -13,8 +13,8 @@ from voltbound.digital.engines.highs.interruption import BackgroundRunner
 # HiGHS's quadratic solver can cycle, so its iterations are capped well above what a normal run needs.
 _QP_BASE_ITERATIONS, _QP_ITERATIONS_PER_PORT = 1000, 50
 _SHORTEST_RUN = 1e-3  # seconds; keeps the time limit positive after the deadline
-# A run that can be interrupted costs a thread, and a call of Python at each iteration. A program with fewer nonzeros and
-# ports than this ends soon enough without that.
+# A run that can be interrupted costs a thread, and a call of Python at each iteration. A program with fewer nonzeros
+# and ports than this ends soon enough without that. The quadratic solver's dense factor counts among the nonzeros.
 _SMALLEST_INTERRUPTIBLE = 10_000
 # The tolerances are tighter than HiGHS's defaults, so that its answers pass the checks, and it accepts a wider range
 # of coefficients, so that it solves the program as given.
@@ -52,7 +52,8 @@ class HighsProgram:
         for name, value in (_OPTIONS | {"qp_iteration_limit": iterations} | options).items():
             highs.setOptionValue(name, value)
         self._rows = program.rows
-        large = program.matrix.nnz + program.quadratic.nnz + len(program.lower) >= _SMALLEST_INTERRUPTIBLE
+        dense = program.variables**2 // 2 if program.quadratic.nnz else 0
+        large = program.matrix.nnz + dense + len(program.lower) >= _SMALLEST_INTERRUPTIBLE
         self._runner = BackgroundRunner(highs) if large else None
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
         highs.passModel(as_highs_model(program))
