@@ -1,13 +1,16 @@
 """A solver for CVXPY: `problem.solve(solver=Voltbound(), engine="ode")`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from voltbound.circuits.numerics.arrays import Floats
 from voltbound.models.problem import Problem
 from voltbound.results.solve import Result
 from voltbound.solver.api import solve
+from voltbound.solver.farkas import farkas_ray
+from voltbound.solver.vertex import at_vertex
 
 try:
     from cvxpy import settings
@@ -26,6 +29,11 @@ _STATUS_WITH_POINT = {
 }
 _STATUS_WITHOUT_POINT = {"infeasible": settings.INFEASIBLE, "unbounded": settings.UNBOUNDED}
 _CVXPYS_OWN = ("use_quad_obj",)  # options that CVXPY passes on, although they are meant for itself
+
+
+class _Answer(NamedTuple):
+    result: Result
+    multipliers: Floats | None  # of the rows, in CVXPY's signs: the duals of an optimum, or a Farkas ray
 
 
 class Voltbound(QpSolver):
@@ -71,7 +79,7 @@ class Voltbound(QpSolver):
         verbose: bool,
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
-    ) -> Result:
+    ) -> _Answer:
         """Solve the problem that `apply` has put in matrix form.
 
         Args:
@@ -82,7 +90,7 @@ class Voltbound(QpSolver):
             solver_cache: Ignored.
 
         Returns:
-            voltbound's own result, for `invert`.
+            voltbound's own result and the constraints' multipliers, for `invert`.
 
         Raises:
             InputError: If the data or the value of an option is invalid.
@@ -105,10 +113,14 @@ class Voltbound(QpSolver):
             integer=np.isin(np.arange(count), [*booleans, *data[settings.INT_IDX]]),
             constant=data["voltbound_offset"],
         )
-        result = solve(problem, **{name: value for name, value in solver_opts.items() if name not in _CVXPYS_OWN})
+        flags = {name: value for name, value in solver_opts.items() if name not in _CVXPYS_OWN}
+        result = at_vertex(problem, solve(problem, **flags), flags)
+        multipliers = None if result.duals is None else 0.0 - np.array(list(result.duals.values()))
+        if result.status == "infeasible" and not (len(booleans) or len(data[settings.INT_IDX])):
+            multipliers, result = farkas_ray(problem, result, flags)
         if verbose:
             print(result)
-        return result
+        return _Answer(result, multipliers)
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """Put a problem in matrix form, and keep the objective's constant, on which the relative gap depends.
@@ -122,7 +134,7 @@ class Voltbound(QpSolver):
         data, inverse = super().apply(problem)
         return data | {"voltbound_offset": float(np.sum(inverse[settings.OFFSET]))}, inverse
 
-    def invert(self, solution: Result, inverse_data: Any) -> Any:
+    def invert(self, solution: _Answer, inverse_data: Any) -> Any:
         """Translate voltbound's result for CVXPY.
 
         `optimal`, `infeasible` and `unbounded` keep their names. `feasible` becomes `user_limit`, and `inaccurate`
@@ -134,15 +146,17 @@ class Voltbound(QpSolver):
             inverse_data: The inverse data from `apply`.
 
         Returns:
-            A CVXPY `Solution`, with duals if the problem is continuous and they are known.
+            A CVXPY `Solution`, with duals if the problem is continuous and they are known. Those of an infeasible
+                problem are a Farkas ray.
         """
-        stats = {settings.SOLVE_TIME: solution.seconds, settings.NUM_ITERS: solution.passes}
-        stats |= {settings.EXTRA_STATS: solution}
-        if solution.status not in _STATUS_WITH_POINT or solution.x is None:
-            return failure_solution(_STATUS_WITHOUT_POINT.get(solution.status, settings.SOLVER_ERROR), stats)
-        primal, duals = {inverse_data[self.VAR_ID]: np.array(list(solution.x.values()))}, None
-        if solution.duals is not None and not inverse_data[self.IS_MIP]:
+        (result, multipliers), duals = solution, {}
+        stats = {settings.SOLVE_TIME: result.seconds, settings.NUM_ITERS: result.passes, settings.EXTRA_STATS: result}
+        if multipliers is not None and not inverse_data[self.IS_MIP]:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-            y = 0.0 - np.array(list(solution.duals.values()))
-            duals = utilities.get_dual_values(y, utilities.extract_dual_value, constraints)
-        return Solution(_STATUS_WITH_POINT[solution.status], solution.objective, primal, duals, stats)
+            duals = utilities.get_dual_values(multipliers, utilities.extract_dual_value, constraints)
+        if result.status not in _STATUS_WITH_POINT or result.x is None:
+            failure = failure_solution(_STATUS_WITHOUT_POINT.get(result.status, settings.SOLVER_ERROR), stats)
+            failure.dual_vars = duals  # older versions of CVXPY take no argument for these
+            return failure
+        primal = {inverse_data[self.VAR_ID]: np.array(list(result.x.values()))}
+        return Solution(_STATUS_WITH_POINT[result.status], result.objective, primal, duals, stats)

@@ -28,6 +28,10 @@ class Model:
     objective_line: int | None = None
     line_of_row: Callable[[str], int | None] | None = None
 
+    @property
+    def linear(self) -> bool:
+        return not (self.nonlinear or self.program.quadratic.nnz)
+
     def equivalent(self) -> "Model":
         """The model as one program, which it is already. A `TreeModel` builds its deterministic equivalent."""
         return self

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.tests import solver_test_helpers as cvxpys
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -71,3 +72,54 @@ def test_statuses():
         solved(problem, time_limit=0)
     with pytest.raises(cp.SolverError):
         solved(cp.Problem(cp.Minimize(cp.exp(x))))
+
+
+CVXPYS_OWN = [
+    *(getattr(cvxpys.StandardTestLPs, f"test_lp_{name}") for name in (*range(7), "bound_attr")),
+    *(getattr(cvxpys.StandardTestLPs, f"test_mi_lp_{number}") for number in range(6)),
+    cvxpys.StandardTestQPs.test_qp_0,
+    cvxpys.StandardTestQPs.test_qp_bound_attr,
+    cvxpys.StandardTestInfeasibleProblems.test_lp_ineq_constraints,
+    cvxpys.StandardTestInfeasibleProblems.test_lp_eq_constraints,
+]
+
+
+@pytest.mark.slow  # on the default engine, which is ngspice where that is installed
+@pytest.mark.parametrize("test", CVXPYS_OWN, ids=lambda test: test.__name__)
+def test_cvxpys_own(test):
+    test(solver=vb.cvxpy.Voltbound())
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.booleans(), st.sampled_from([1e-4, 1.0]))
+def test_an_infeasible_problem_has_a_farkas_ray_as_its_duals(seed, quadratic, shortfall):
+    """The box is given as rows, so a ray must not lean on the bounds that they imply."""
+    rng, x = np.random.default_rng(seed), cp.Variable(4)
+    point, equal, capped = rng.uniform(-1, 1, 4), rng.normal(size=(1, 4)), rng.normal(size=(3, 4))
+    capped = np.vstack([capped, equal - rng.uniform(0.5, 2, 3) @ capped, np.eye(4), -np.eye(4)])
+    limits = np.concatenate([capped[:4] @ point - shortfall, np.full(8, 5)])
+    scale = 10.0 ** rng.integers(-2, 3, 12)
+    capped, limits = capped * scale[:, None], limits * scale
+    constraints = [capped @ x <= limits, equal @ x == equal @ point]
+    problem = cp.Problem(cp.Maximize(-cp.sum_squares(x) if quadratic else x[0]), constraints)
+    assert solved(problem) == -np.inf and problem.status == cp.INFEASIBLE
+    y, z = (row.dual_value for row in constraints)
+    assert y.min() >= 0 and y @ limits + z @ equal @ point < 0
+    assert y @ capped + z @ equal == pytest.approx(0, abs=1e-10)
+
+
+@pytest.mark.parametrize("hardware", ["ideal", "bench"])
+def test_a_ray_counts_on_the_bounds_of_variables_and_its_work_is_reported(hardware):
+    x = cp.Variable(2, bounds=[0, 1])
+    constraints = [x[0] - x[1] <= 7, cp.sum(x) >= 3]
+    problem = cp.Problem(cp.Minimize(x[0]), constraints)
+    solved(problem, hardware=hardware)
+    assert [row.dual_value for row in constraints] == [0, 1]
+    assert problem.solver_stats.extra_stats.relaxations["ode"] >= 2
+
+
+def test_an_lp_ends_on_its_vertex(engine):
+    x = cp.Variable(3, nonneg=True)
+    constraints = [3 * x[0] + x[1] + x[2] >= 1, x[0] + x[1] <= 5]
+    solved(cp.Problem(cp.Minimize(cp.sum(x)), constraints), engine=engine)
+    assert x.value.tolist() == [1 / 3, 0, 0] and [row.dual_value for row in constraints] == [1 / 3, 0]

@@ -103,8 +103,45 @@ def test_defaults_limits_and_options():
         [-1, -1], integrality=1, constraints=([[2, 3]], 0, 7.5), options={"time_limit": 0, "presolve": False}
     )
     assert (stopped.status, stopped.x) == (1, None)
-    with pytest.warns(optimize.OptimizeWarning, match="ignored: maxiter"):
-        assert linprog([1], options={"maxiter": 5, "hardware": "bench"}).success
+    with pytest.warns(optimize.OptimizeWarning, match="Unrecognized options detected: {'spam': 5}") as caught:
+        assert linprog([1], options={"spam": 5, "hardware": "bench"}).success
+    assert caught[0].filename == __file__
+    with pytest.warns(RuntimeWarning, match="Unrecognized options detected: {'maxiter'}"):
+        assert milp([1], options={"maxiter": 5}).success
+
+
+@pytest.mark.parametrize("hardware", ["ideal", "bench"])
+def test_maxiter_limits_the_passes(hardware):
+    def stopped_at(maxiter):
+        options = {"maxiter": maxiter, "hardware": hardware}
+        return linprog([-3, -2], [[2, 1], [1, 1]], [10, 8], engine="ode", options=options)
+
+    needed = stopped_at(None).nit
+    assert (stopped_at(needed).status, stopped_at(needed).fun) == (0, -18)
+    stopped = stopped_at(0), stopped_at(1)
+    assert [(found.status, found.nit) for found in stopped] == [(1, 0), (1, 1)]
+    assert all(found.message.startswith("Iteration limit reached. (HiGHS Status 14:") for found in stopped)
+
+
+@settings(max_examples=80)
+@given(st.integers(0, 10**6))
+def test_what_presolve_decides_alone_is_what_scipy_finds(seed):
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(1, 5), rng.integers(1, 5)
+    matrix = rng.integers(-3, 4, (m, n)) * (np.arange(n) == rng.integers(n, size=(m, 1)))  # one entry a row, or none
+    bounds = [(rng.choice([None, -2, 0]), rng.choice([None, 0, 3])) for _ in range(n)]
+    c, rest = rng.integers(-2, 3, n), (matrix, rng.integers(-2, 6, m), None, None, bounds)
+    ours = linprog(c, *rest, engine="ode")
+    assert_same_end(ours, optimize.linprog(c, *rest), lambda: optimize.linprog(0 * c, *rest).success)
+    assert ours.nit == 0 and "relaxations: ode 0, presolve 1" in ours.message
+    if ours.success:
+        assert ours.ineqlin.marginals @ matrix + ours.lower.marginals + ours.upper.marginals == pytest.approx(c)
+
+
+def test_without_presolve_the_network_runs():
+    found = linprog([1, 2], bounds=(1, 2), options={"presolve": False}, engine="ode")
+    assert found.nit > 0 and found.x.tolist() == [1, 1] and found.lower.marginals.tolist() == [1, 2]
+    assert found.message.endswith("relaxations: ode 1, snap 1)")
 
 
 @pytest.mark.parametrize(
@@ -118,6 +155,7 @@ def test_defaults_limits_and_options():
         {"c": [1, 2], "A_ub": [[1, 2]], "b_ub": [INF]},
         {"c": [1, 2, 3], "bounds": [(0, 1), (0, 1)]},
         {"c": [1, 2], "method": "magic"},
+        {"c": [1, 2], "bounds": [(0, "many"), (0, 1)]},
     ],
 )
 def test_both_refuse_the_same_mistakes(arguments):

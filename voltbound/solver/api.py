@@ -12,9 +12,9 @@ from pathlib import Path
 from voltbound.analog.hardware.meter import Meter
 from voltbound.arguments import HardwareChoice, prepared
 from voltbound.circuit_tools.failed_deck import failed_deck
-from voltbound.digital.clock import Clock
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError
+from voltbound.digital.methods.presolve_only import decide_by_presolve
 from voltbound.digital.methods.selection import plan_in_time
 from voltbound.digital.methods.state import Snapshot, SolveState
 from voltbound.digital.methods.trace import Trace
@@ -28,6 +28,7 @@ from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages import check_report
 from voltbound.results.solve import Progress, Result, in_model_sense
 from voltbound.solver import log
+from voltbound.solver.pass_limit import PassLimitedClock
 from voltbound.solver.settings import Settings
 from voltbound.solver.workers import executor_for
 
@@ -124,13 +125,25 @@ def solve_watched(
     return result
 
 
+def solve_like_scipy(problem: Problem, flags: Mapping[str, object], pass_limit: int | None) -> Result:
+    """Solve with these keywords of `solve`, but let presolve alone decide if it can, and limit the passes."""
+    settings = Settings.among({**(solve.__kwdefaults__ or {}), **flags})
+    return _solve(problem, settings, None, None, pass_limit, presolve_decides=settings.presolve)
+
+
 def _solve(
-    problem: Problem, settings: Settings, watch: Callable[[Progress], object] | None, trace: Trace | None
+    problem: Problem,
+    settings: Settings,
+    watch: Callable[[Progress], object] | None,
+    trace: Trace | None,
+    pass_limit: int | None = None,
+    presolve_decides: bool = False,
 ) -> Result:
-    clock = Clock(math.inf if settings.time_limit is None else settings.time_limit, interruptible=True)
+    meter = Meter()
+    clock = PassLimitedClock(math.inf if settings.time_limit is None else settings.time_limit, meter, pass_limit)
     with clock.excluding_compilation():
         chosen = plan_in_time(model_of(problem), settings.method, settings.options, clock)
-    factory, meter = settings.factory(), Meter()
+    factory = settings.factory()
     with clock.paused():
         engine, reason = factory.start(meter, chosen.fallback_reason)
     circuit = f"{settings.network} network, {factory.mismatch.hardware.name} hardware" if factory.analog else None
@@ -149,7 +162,8 @@ def _solve(
         closing(EnginePool(engine, replace(factory, name=engine.name), meter, clock, executor)) as engine_pool,
         clock.excluding_compilation(),
     ):
-        chosen.run(engine_pool, settings.options, state)
+        if not (presolve_decides and decide_by_presolve(model_of(problem).equivalent(), state)):
+            chosen.run(engine_pool, settings.options, state)
         last = in_model_sense(state.now, problem.maximize)
     table.add(last, state.iterations, last=True)
     duals, reduced_costs = _marginals(problem, state)
