@@ -63,10 +63,10 @@ class Simulator:
         self._calls = self._spice._ngspice_shared
         self._time = self._step = self._busy = 0.0
         self._iterations = self._max_iterations = 0  # a cap of 0 leaves the steps to ngspice
-        self._pointers: list[
-            Any
-        ] = []  # where ngspice keeps the value of each vector; empty unless a transient is paused
+        # Where ngspice keeps the value of each vector. It is empty unless a transient is paused.
+        self._pointers: list[Any] = []
         self._clock: Any = None  # the same, for the time
+        self._ending = self._can_set_time = False
         self._callbacks = count, choose = (
             ffi.callback("GetVSRCData", self._count_iteration),
             ffi.callback("GetSyncData", self._choose_step),
@@ -81,18 +81,20 @@ class Simulator:
         self, deck: str, sources: list[str], vectors: list[str], time_constant: float, max_iterations: int
     ) -> None:
         """Load a circuit for settling. A step is cut after `max_iterations` Newton iterations."""
+        self._replace_circuit(deck + _WATCHDOG + ".options klu\n" * self._has_klu)
         self._time_constant, self._max_iterations = time_constant, max_iterations
+        self._end = float(f"{_END_OF_TIME * time_constant:g}")  # as `tran` will be told
         self._sources, self._vectors = [name.encode() for name in sources], [name.encode() for name in vectors]
-        self._replace_circuit(deck + _WATCHDOG)
         self._run([b"save none", b"stop after 1"])  # `none` keeps the last time point alone, so memory stays level
 
     def record(self, deck: str, vectors: list[str], first_step: float, end: float, max_points: int) -> list[bytes]:
         """Replace the loaded circuit, and run a transient in ngspice's own steps.
 
-        Returns the times and then each vector, as packed doubles.
+        Returns the times and then each vector, as packed doubles. KLU is not asked for here: with it, the error
+        control cuts the step to nothing when a junction turns on.
         """
-        self._max_iterations = 0
         self._replace_circuit(deck)
+        self._max_iterations = 0
         self._run([b"save " + name.encode() for name in vectors])
         longest = end / _LEAST_RECORDED_STEPS
         self._run([b"stop after %d" % max_points, b"tran %.9g %.9g 0 %.9g uic" % (first_step, end, longest)])
@@ -108,11 +110,11 @@ class Simulator:
         return columns
 
     def _replace_circuit(self, deck: str) -> None:
-        self._pointers = []
+        self._end_transient()
         self._run([b"delete all", b"destroy all", b"remcirc"])
-        solver = ".options klu\n" if self._has_klu else ""
+        self._spice.error_lines.clear()  # they would be taken for the cause of a later failure
         began = time.perf_counter()
-        self._spice.load_circuit(f"{deck}{solver}.end")
+        self._spice.load_circuit(f"{deck}.end")
         self._busy += time.perf_counter() - began
 
     def settle(self, sources: list[int], values: list[float], discharge: bool, duration: float) -> tuple[bytes, float]:
@@ -120,9 +122,9 @@ class Simulator:
 
         Returns the vectors' values as packed doubles, and the seconds spent inside ngspice since the last reading.
         """
-        self._run([b"alter %b = %.17g" % (self._sources[k], value) for k, value in zip(sources, values, strict=True)])
         if discharge or not self._pointers:
-            self._pointers, self._time = [], 0.0
+            self._end_transient()
+        self._run([b"alter %b = %.17g" % (self._sources[k], value) for k, value in zip(sources, values, strict=True)])
         self._step, until = duration, self._time + _WAIT_COMPLETE * duration
         for _ in range(_STEPS_PER_READING):
             self._take_step()
@@ -131,11 +133,21 @@ class Simulator:
         busy, self._busy = self._busy, 0.0
         return array("d", [pointer[0] for pointer in self._pointers]).tobytes(), busy
 
+    def _end_transient(self) -> None:
+        """Let a paused transient end. Of one that is abandoned, ngspice never frees the list of outputs.
+
+        A step to the end of time seldom converges, so this takes a short one, and `_choose_step` then moves the clock.
+        """
+        if self._pointers and self._can_set_time:
+            self._step, self._ending = self._time_constant, True
+            self._run([b"resume"])
+        self._pointers, self._time, self._ending = [], 0.0, False
+
     def _take_step(self) -> None:
         if self._pointers:
             self._run([b"step"])
         else:
-            end, longest = _END_OF_TIME * self._time_constant, _LONGEST_STEP * self._time_constant
+            end, longest = self._end, _LONGEST_STEP * self._time_constant
             self._run([b"destroy all", b"tran %g %g 0 %g uic" % (end / _PRINT_STEPS, end, longest)])
         clock = self._last_value_pointer(b"time")
         if not clock[0] > self._time:
@@ -172,6 +184,10 @@ class Simulator:
             step[0] = self._step
         else:
             self._step = last * _GROWTH
+            # ngspice keeps its time just before its step. A build that does not is seen here, and is left alone.
+            self._can_set_time = step[-1] == now > 0
+            if self._ending and self._can_set_time:
+                step[-1] = self._end
         return 0
 
     def _count_iteration(self, volts: Any, now: float, *_: Any) -> int:
