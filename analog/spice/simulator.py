@@ -2,10 +2,13 @@
 
 import logging
 import math
+import os
+import tempfile
 import time
 from array import array
 from collections import deque
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
@@ -40,6 +43,19 @@ class _Library(NgSpiceShared):
     def __init__(self) -> None:
         self.error_lines: deque[str] = deque(maxlen=_KEPT_ERROR_LINES)
         super().__init__()
+
+    def _init_ngspice(self, send_data: bool) -> None:
+        """Start ngspice among empty start-up files, as the user's own could change options or run shell commands.
+
+        It reads only the first that it finds. Its call to skip them is missing from old versions, and crashes some.
+        """
+        with tempfile.TemporaryDirectory(prefix="voltbound-") as folder:
+            for name in ("spinit", ".spiceinit"):
+                Path(folder, name).write_text("* Nothing is set.\n")
+            os.environ.update(dict.fromkeys(("SPICE_SCRIPTS", "SPICE_USERINIT_DIR", "HOME"), folder))
+            os.chdir(folder)
+            super()._init_ngspice(send_data)
+            os.chdir(os.sep)
 
     @staticmethod
     def _send_char(message: Any, _: int, handle: Any) -> int:

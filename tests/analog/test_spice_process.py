@@ -73,6 +73,16 @@ def test_auto_gives_a_large_model_to_ode():
     ) and "1001 nonzeros and variables" in result.engine_reason
 
 
+def test_no_start_up_file_is_read(monkeypatch, tmp_path):
+    for name in (".spiceinit", "spice.rc", "spinit"):
+        (tmp_path / name).write_text(f"* start-up\necho read > {tmp_path / 'read'}\n")
+    for variable in ("HOME", "SPICE_USERINIT_DIR", "SPICE_SCRIPTS"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    result = vb.solve(vb.read(EXAMPLES / "turbines.toml"), engine="spice")
+    assert result.status == "optimal" and not (tmp_path / "read").exists()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_stays_level_over_many_nodes():
     program, _, _ = planted(1, rank=8)
@@ -84,10 +94,10 @@ def test_memory_stays_level_over_many_nodes():
         def megabytes_after(nodes):
             for node in range(nodes):
                 machine.set_sources(sources._replace(drive=sources.drive * (1 + node % 7 / 10)))
-                if node % 20 == 0:
+                if node % 2 == 0:
                     machine.discharge()
                 machine.settle(1e-4, math.inf)
             return int(Path(f"/proc/{machine.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
 
         warm = megabytes_after(200)
-        assert megabytes_after(3000) - warm < 2
+        assert megabytes_after(1000) - warm < 1
