@@ -95,3 +95,22 @@ def test_a_terminal_gets_live_progress_and_json_stays_clean():
                 shown += chunk
         assert json.load(child.stdout)["status"] == "optimal"
     assert all(word in shown for word in (b"nodes", b"objective", b"bound", b"gap"))
+
+
+@pytest.mark.parametrize("closed", [pytest.param(["stdout"], marks=pytest.mark.slow), ["stdout", "stderr"]])
+def test_a_closed_pipe_costs_neither_the_file_nor_the_exit_status(tmp_path, closed):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "voltbound", "solve", KNAPSACK, "--engine", "highs", "-v", "--solution"]
+    streams = {"stderr": subprocess.PIPE} | dict.fromkeys(closed, writer)
+    done = subprocess.run([*command, tmp_path / "x.sol"], **streams)
+    os.close(writer)
+    assert done.returncode == 0 and b"BrokenPipe" not in (done.stderr or b"")
+    assert "=obj= 241" in (tmp_path / "x.sol").read_text()
+
+
+def test_files_are_there_when_the_result_is_printed(run, tmp_path, monkeypatch):
+    seen = []
+    monkeypatch.setattr("builtins.print", lambda *_, **__: seen.append(sorted(p.name for p in tmp_path.iterdir())))
+    run("solve", KNAPSACK, "--engine", "highs", "--solution", tmp_path / "x.sol", "--report", tmp_path / "x.html")
+    assert seen[-1] == ["x.html", "x.sol"]

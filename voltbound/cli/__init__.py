@@ -11,6 +11,7 @@ import typer
 
 from voltbound.cli import circuits, comparing, setup, solving
 from voltbound.cli.common import tell, warnings_told
+from voltbound.cli.streams import surviving_closed_pipes
 from voltbound.digital.engines.highs.interruption import runs_left_behind
 from voltbound.digital.errors import InputError, VoltboundError
 from voltbound.version import __version__
@@ -57,15 +58,15 @@ def _terminating_gently() -> Iterator[None]:
 def main() -> None:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not cost the result
-    try:
-        with warnings_told(), _terminating_gently():
-            app(prog_name="voltbound")
-    except SystemExit as end:
-        if runs_left_behind() and isinstance(end.code, int):
-            with suppress(OSError):
+    with surviving_closed_pipes():
+        try:
+            with warnings_told(), _terminating_gently():
+                app(prog_name="voltbound")
+        except SystemExit as end:
+            if runs_left_behind() and isinstance(end.code, int):
                 sys.stdout.flush()
-            os._exit(end.code)
-        raise
-    except VoltboundError as error:
-        tell("error", str(error))
-        sys.exit(2 if isinstance(error, InputError) else 1)
+                os._exit(end.code)
+            raise
+        except VoltboundError as error:
+            tell("error", str(error))
+            sys.exit(2 if isinstance(error, InputError) else 1)

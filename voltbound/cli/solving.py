@@ -89,15 +89,17 @@ def solve(
     trace = Trace() if report else None
     with nullcontext() if verbose else live_progress() as watch:
         result = solve_watched(problem, settings, watch, trace)
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
-    if solution and not write_solution(solution, result):
-        tell("warning", f"there is no solution to write, so {solution} is left as it was")
-    if (failed_deck or result.status == "inaccurate") and (deck := result.failed_deck):
-        _write_failed_deck(deck, failed_deck, file)
-    if report and trace:
-        from voltbound.solver.report import write_report
+    try:
+        if solution and not write_solution(solution, result):
+            tell("warning", f"there is no solution to write, so {solution} is left as it was")
+        if (failed_deck or result.status == "inaccurate") and (deck := result.failed_deck):
+            _write_failed_deck(deck, failed_deck, file)
+        if report and trace:
+            from voltbound.solver.report import write_report
 
-        write_report(report, problem, settings, result, trace)
+            write_report(report, problem, settings, result, trace)
+    finally:  # printing can block or fail, so it comes last; but a full disk must not cost the answer
+        print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     raise typer.Exit(0 if result.proven else 1)
 
 
