@@ -7,6 +7,8 @@ from scipy import sparse
 import voltbound as vb
 from tests.programs import EXAMPLES
 from tests.trees import assert_agrees, lp_value
+from voltbound.digital.methods.leontief import economy as economies
+from voltbound.digital.methods.leontief import sparse_path
 from voltbound.digital.methods.leontief.reductions import reduce
 from voltbound.digital.methods.leontief.structure import recognise
 from voltbound.models.problem import model_of
@@ -57,6 +59,33 @@ def test_the_digital_solvers(solver, seed):
     check(seed, engine="ode", leontief_solver=solver)
 
 
+@pytest.mark.parametrize(
+    ("solver", "module", "name"), [("engine", economies, "repair"), ("sparse", sparse_path, "sparse")]
+)
+def test_every_sweep_is_counted(monkeypatch, solver, module, name):
+    descend, moves = economies.descend, []
+
+    def watched(rows, b, x):
+        before, fall = x.copy(), descend(rows, b, x)
+        moves.append((x != before).any())
+        return fall
+
+    monkeypatch.setattr(module, "descend", watched)
+    problem = vb.Leontief([[0, 0.5], [0.5, 0]], [1, 1], [1, 1], [3, 10])  # the first estimate breaks a row
+    result = vb.solve(problem, engine="ode", leontief_solver=solver, presolve=False)
+    assert result.objective == pytest.approx(4)
+    assert result.relaxations[name] >= sum(moves) > 1 and f"{result.relaxations[name]} {name}" in str(result)
+
+
+def test_substitutions_and_single_iterations_are_counted():
+    chain = vb.Leontief.least_output([[0, 0.5, 0], [0, 0, 0.5], [0, 0, 0]], [1, 1, 1])
+    assert vb.solve(chain, engine="ode").relaxations["substitution"] > 0
+    assert "substitution" not in vb.solve(chain, engine="ode", presolve=False).relaxations
+    # The error halves in each iteration, so the outputs alone need over 40 to reach 1e-14.
+    cycle = vb.Leontief([[0, 0.5], [0.5, 0]], [1, 1], [1, 1], [3, 3])
+    assert vb.solve(cycle, engine="ode", leontief_solver="iteration", presolve=False).relaxations["iteration"] > 40
+
+
 def test_row_and_cap_can_be_tight_together(engine):
     problem = vb.Leontief([[0, 1], [0.5, 0]], [1, 1], [2, -1], [2, 4])
     result = vb.solve(problem, engine=engine)
@@ -91,7 +120,7 @@ def test_a_large_economy_factorises_nothing_and_is_feasible_at_every_stop(shift)
     for limit in (1, None):
         result = vb.solve(problem, engine="ode", node_limit=limit)
         x = np.array(list(result.x.values()))
-        assert (result.relaxations["ode"], result.relaxations["sparse"]) == (0, result.nodes)
+        assert result.relaxations["ode"] == 0 and result.relaxations["sparse"] > result.nodes
         assert (x - a @ x <= b + 1e-9).all()
         assert result.objective - 1e-7 <= best <= result.bound + 1e-7
     assert result.status == "optimal"

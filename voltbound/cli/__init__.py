@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -64,7 +64,6 @@ def main() -> None:
                 app(prog_name="voltbound")
         except SystemExit as end:
             if runs_left_behind() and isinstance(end.code, int):
-                sys.stdout.flush()
                 os._exit(end.code)
             raise
         except VoltboundError as error:

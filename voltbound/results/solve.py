@@ -72,8 +72,8 @@ class Result:
         betas: The support method's bound on suboptimality at each step, for each pattern of signs of the variable
             columns' multipliers, such as "+-". It is None for other methods.
         seconds: The wall time, without reading the model, starting ngspice or compiling.
-        relaxations: The number of convex programs that each engine solved, by name. Digital steps that a method
-            prescribes have names of their own.
+        relaxations: The number of convex programs that each engine solved, by name. Every digital iteration that
+            moves a point is counted too, under a name of its own.
         history: The progress of the solve, as named tuples `(seconds, nodes, objective, bound)` that also have a `gap`.
             The last is the final state.
     """
@@ -192,7 +192,10 @@ def facts(result: Result) -> list[tuple[str, str]]:
         lines.insert(-1, ("method", f"{result.method}, {result.iterations} iterations"))
     if result.engine_reason:
         lines.append(("because", printable(result.engine_reason)))
-    solved = ", ".join(f"{count} on {engine}" for engine, count in result.relaxations.items())
+    engines = [name for name in result.relaxations if name in (result.engine, "highs")]
+    solved = ", ".join(f"{result.relaxations[name]} on {name}" for name in engines)
+    if digital := [f"{count} {name}" for name, count in result.relaxations.items() if name not in engines]:
+        solved += f"; digital steps: {', '.join(digital)}"
     lines.append(("work", f"nodes: {result.nodes}; relaxations: {solved}; wall time: {result.seconds:.3g} s"))
     if result.modelled_seconds is not None and result.modelled_joules is not None:
         lines.append(("hardware", f"{printable(str(result.hardware))}, seed {result.seed}; passes: {result.passes}"))

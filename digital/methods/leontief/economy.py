@@ -3,6 +3,7 @@
 Each variable is the output of a *sector*, its upper bound is its *cap*, and the duals of the rows are *prices*.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -64,17 +65,23 @@ class Economy:
         room = self.b + self.matrix @ self.low - self.low if np.isfinite(self.low).all() else None
         return room if room is not None and room.min() > 0 else None
 
-    def repaired(self, x: Floats, accuracy: float = 0.0) -> Floats | None:
-        """A feasible point just below x, or None. Gauss-Seidel sweeps lower x, and a last step removes the rest."""
+    def repaired(self, x: Floats, accuracy: float, digital: Counter[str]) -> Floats | None:
+        """A feasible point just below x, or None. Gauss-Seidel sweeps lower x, and a last step removes the rest.
+
+        `digital` counts each of these that moves x.
+        """
         x = np.clip(x, self.low, self.high)
         for _ in range(_REPAIR_SWEEPS):
-            if descend(self.rows, self.b, x) <= accuracy:
+            fall = descend(self.rows, self.b, x)
+            digital["repair"] += int(fall > 0)
+            if fall <= accuracy:
                 break
         x = np.maximum(x, self.low)
         supply = self.b + self.matrix @ x
         excess = x - supply
         if (excess <= _EXACT * (np.abs(x) + np.abs(supply) + np.abs(self.b))).all():
             return x
+        digital["repair"] += 1
         if self._room_at_low is not None:
             return np.asarray(self.low + (x - self.low) / (1 + (excess / self._room_at_low).max()))
         x -= (excess / self.surplus).max() * self.witness

@@ -6,6 +6,7 @@ into a feasible point and a proven bound.
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -45,15 +46,18 @@ def solve_leontief(
     if program.empty_ports.any() or (economy.low > economy.high).any():
         return
     sparse = solver == "sparse"
-    source: Iterable[Estimate] = estimates(economy) if sparse else _swaps(economy, solver, engine_pool, options, state)
+    source: Iterable[Estimate] = (
+        estimates(economy, state.digital) if sparse else _swaps(economy, solver, engine_pool, options, state)
+    )
     prices, bound = np.zeros(0), -math.inf
     try:
         for estimate in source:
             state.nodes += 1
-            state.digital["sparse"] += sparse
             if (latest := program.constant - economy.bound(estimate.prices)) >= bound - _BOUND_TIE * abs(latest):
                 prices, bound = estimate.prices.copy(), latest
-            x = _feasible_point(structure, estimate.x, options.gap / _REPAIR_GAP_DIVISOR if sparse else 0.0)
+            x = _feasible_point(
+                structure, estimate.x, options.gap / _REPAIR_GAP_DIVISOR if sparse else 0.0, state.digital
+            )
             state.record(x, math.inf if x is None else program.objective(x), bound, iteration=True)
             closed = state.objective - state.bound <= options.allowed_gap(state.objective) < math.inf
             if closed and sparse:
@@ -79,6 +83,7 @@ def _swaps(
     while options.presolve and len(reductions) < _MAX_REDUCTIONS and (reduction := reduce(economy)):
         reductions.append(reduction)
         economy = reduction.after
+        state.digital["substitution"] += 1
     if reductions:
         before = reductions[0].before
         sizes = len(before.c), len(economy.c), before.matrix.nnz, economy.matrix.nnz
@@ -89,10 +94,10 @@ def _swaps(
         yield Estimate(x, prices)
 
 
-def _feasible_point(structure: LeontiefStructure, x: Floats, accuracy: float) -> Floats | None:
+def _feasible_point(structure: LeontiefStructure, x: Floats, accuracy: float, digital: Counter[str]) -> Floats | None:
     """Repair x and map it to the model's variables. None if it then fails the feasibility check."""
     economy, program = structure.economy, structure.model.program
-    repaired = economy.repaired(x, accuracy)
+    repaired = economy.repaired(x, accuracy, digital)
     point = structure.mirror * (np.clip(x, economy.low, economy.high) if repaired is None else repaired) + 0.0
     point = np.clip(point, program.lower[program.rows :], program.upper[program.rows :])
     tolerance = RELAXATION_FEASIBILITY if repaired is None else FEASIBILITY

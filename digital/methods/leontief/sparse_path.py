@@ -6,6 +6,7 @@ iteration and restarts.
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -29,9 +30,9 @@ _RESTART_DECAY, _RESTART_LENGTH = 0.2, 0.2
 _MAX_STEPS = 200_000  # after this the solve is reported as stalled
 
 
-def estimates(economy: Economy) -> Iterator[Estimate]:
-    """Successive estimates of the optimum. Raises NoPointError if there is no feasible point."""
-    return _greatest_point(economy) if economy.c.min() >= 0 else _primal_dual(economy)
+def estimates(economy: Economy, digital: Counter[str]) -> Iterator[Estimate]:
+    """Successive estimates of the optimum; `digital` counts the steps. Raises NoPointError if no point is feasible."""
+    return (_greatest_point if economy.c.min() >= 0 else _primal_dual)(economy, digital)
 
 
 def _batch(economy: Economy, least: int, done: int) -> int:
@@ -39,23 +40,24 @@ def _batch(economy: Economy, least: int, done: int) -> int:
     return max(least, min(int(_BATCH_SHARE * done), int(_MAX_BATCH_WORK / (economy.matrix.nnz + len(economy.c)))))
 
 
-def _sweep_down(economy: Economy, x: Floats, sweeps: int) -> float:
+def _sweep_down(economy: Economy, x: Floats, sweeps: int, digital: Counter[str]) -> float:
     """Lower x in place toward the greatest feasible point, and return the least fall of any sweep.
 
     Every feasible point stays below x, so an x below a lower bound proves that there is none.
     """
+    digital["sparse"] += sweeps
     fall = min(descend(economy.rows, economy.b, x) for _ in range(sweeps))
     if (x < economy.low - RAY_MARGIN * (np.abs(economy.b) + economy.matrix @ np.abs(x) + np.abs(x))).any():
         raise NoPointError
     return fall
 
 
-def _greatest_point(economy: Economy) -> Iterator[Estimate]:
+def _greatest_point(economy: Economy, digital: Counter[str]) -> Iterator[Estimate]:
     """Approach the greatest feasible point, which is optimal for c >= 0, and the prices of its tight rows."""
     x, prices, done = economy.box[1].copy(), np.zeros(len(economy.c)), 0
     while done < _MAX_STEPS:
         sweeps = _batch(economy, _MIN_SWEEPS, done)
-        fall, before, done = _sweep_down(economy, x, sweeps), prices, done + sweeps
+        fall, before, done = _sweep_down(economy, x, sweeps, digital), prices, done + sweeps
         held = x < economy.box[1]
         for _ in range(sweeps):
             prices = held * (economy.c + prices @ economy.matrix)
@@ -79,7 +81,7 @@ class _Iterate(NamedTuple):
     extrapolated: Floats  # 2 x_next - x
 
 
-def _primal_dual(economy: Economy) -> Iterator[Estimate]:
+def _primal_dual(economy: Economy, digital: Counter[str]) -> Iterator[Estimate]:
     """PDHG, which amounts to explicit time steps of the network.
 
     Each run is drawn back toward its first state (Halpern's iteration), and each restart updates the primal weight from
@@ -87,7 +89,7 @@ def _primal_dual(economy: Economy) -> Iterator[Estimate]:
     """
     matrix, (low, high), count = economy.matrix, economy.box, len(economy.c)
     greatest = high.copy()
-    _sweep_down(economy, greatest, _MIN_SWEEPS)
+    _sweep_down(economy, greatest, _MIN_SWEEPS, digital)
     state = _Iterate(*np.zeros((len(_Iterate._fields), count)))
     state.x_next[:] = np.where(economy.c > 0, np.maximum(greatest, low), low)
     # Steps of one over each column's or row's sum keep the iteration stable whatever the matrix.
@@ -98,12 +100,14 @@ def _primal_dual(economy: Economy) -> Iterator[Estimate]:
         state.prices[:] = state.price_anchor[:] = state.prices_next
         state.input_prices[:] = state.prices @ matrix
         first, run = _advance(economy.rows, economy.b, economy.c, low, high, state, primal_weight, 0, 1), 1
+        digital["sparse"] += 1
         while done < _MAX_STEPS:
             steps = _batch(economy, _MIN_STEPS, done)
             residual = _advance(economy.rows, economy.b, economy.c, low, high, state, primal_weight, run, steps)
             run, done = run + steps, done + steps
+            digital["sparse"] += steps
             yield Estimate(state.x_next, state.prices_next)
-            _sweep_down(economy, greatest, 1)
+            _sweep_down(economy, greatest, 1, digital)
             if residual <= _RESTART_DECAY * first or run >= _RESTART_LENGTH * done:
                 break
         x_distance, price_distance = (

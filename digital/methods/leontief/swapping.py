@@ -35,7 +35,7 @@ class NoLocalOptimumError(Exception):
 
 
 class Swaps:
-    """Iterates over the optima of the local problems. `digital` counts those that are tried without the engine."""
+    """Iterates over the optima of the local problems. `digital` counts the steps taken without the engine."""
 
     def __init__(
         self, economy: Economy, engine: AbstractEngine, solver: str, digital: Counter[str], clock: Clock
@@ -61,10 +61,9 @@ class Swaps:
 
     def _solve(self, rows: Mask, caps: Mask) -> Estimate:
         economy, count = self._economy, len(rows)
-        if self._solver in SOLVERS and not (rows & caps).any():
-            self._digital[self._solver] += 1
-            if found := solve_local(economy, rows, SOLVERS[self._solver], self._clock):
-                return Estimate(*found)
+        digitally = self._solver in SOLVERS and not (rows & caps).any()
+        if digitally and (found := solve_local(economy, rows, self._solver, self._digital, self._clock)):
+            return Estimate(*found)
         if self._program is None:
             lower, upper = np.append(np.full(count, -np.inf), economy.low), np.append(economy.b, economy.high)
             matrix = as_csr(sparse.eye_array(count) - economy.matrix)
