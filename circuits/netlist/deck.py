@@ -12,6 +12,7 @@ from voltbound.circuits.netlist.nonideal import NonidealNetlist
 from voltbound.circuits.netlist.opamp import OpampNetlist
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import row_numbers
+from voltbound.circuits.omitted_limits import omitted_limits
 from voltbound.circuits.opamp_stages import bill_of_parts
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import Wiring
@@ -85,6 +86,10 @@ def standalone_deck(
         f"* {subject}, with {program.variables} variables and {program.rows} constraints.",
         "* Run it with ngspice -b FILE. At rest, Kirchhoff's laws are the conditions of optimality.",
         *(f"* {line}" for line in legend + (_NONLINEAR if program.smooth_terms else ())),
+        *(
+            f"* Left out, beyond the range of the sources: {limit}"
+            for limit in omitted_limits(program, sources, [_escaped(name) for name in names])
+        ),
     ]
     for port, parts in netlist.parts.items():
         kind, number = ("constraint", port) if port < program.rows else ("variable", port - program.rows)

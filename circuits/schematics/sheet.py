@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
 from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.omitted_limits import omitted_limits
 from voltbound.circuits.opamp_stages import Stage, bill_of_parts, stages_of
+from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.schematics.opamps import stage_panel
 from voltbound.circuits.schematics.pen import NET_COLOUR
 from voltbound.circuits.schematics.ports import port_panel
@@ -21,7 +23,7 @@ _HEADING_LETTER = 1.15  # the width of a letter of the heading, relative to one 
 _PANEL_GAP = 1.5  # between two panels in a row, in margins
 
 
-def draw(wiring: Wiring, sources: Sources, names: Sequence[str], leak: float) -> str:
+def draw(program: ConvexProgram, wiring: Wiring, sources: Sources, names: Sequence[str], leak: float) -> str:
     """Return the schematic of a network as SVG text. `names` are those of the ports."""
     network = wiring.network
     if network.form == "opamp":
@@ -32,7 +34,8 @@ def draw(wiring: Wiring, sources: Sources, names: Sequence[str], leak: float) ->
         heading = f"The {network.form} network. Diamonds are its transformers and its nonlinear costs"
         heading += f"; R = {with_prefix(network.resistance, 'Ω')}" * bool(network.coupling.nnz)
         panels = [(_port_title(port, wiring, names), port_panel(network, sources, port)) for port in _ports(network)]
-    return _sheet(heading, panels)
+    omitted = omitted_limits(program, sources, [label(name) for name in names])
+    return _sheet(heading, panels, [f"Left out, beyond the range of the sources: {limit}" for limit in omitted])
 
 
 def _ports(network: Network) -> Iterator[int]:
@@ -58,8 +61,8 @@ def _stage_title(stage: Stage, wiring: Wiring, names: Sequence[str]) -> str:
     return f"{side} {label(names[stage.port])}"
 
 
-def _sheet(heading: str, panels: list[tuple[str, bytes]]) -> str:
-    """Arrange titled panels in rows under a heading."""
+def _sheet(heading: str, panels: list[tuple[str, bytes]], notes: list[str]) -> str:
+    """Arrange titled panels in rows, between a heading and lines of notes."""
     sheet = ElementTree.Element("svg", {"xmlns": _SVG, "font-family": "sans-serif", "data-version": str(VERSION)})
     ElementTree.SubElement(sheet, "rect", width="100%", height="100%", fill="white")
     _write(sheet, heading, x=_MARGIN, y=_MARGIN + _HEADING_HEIGHT, colour="black", size=_HEADING_FONT)
@@ -80,6 +83,9 @@ def _sheet(heading: str, panels: list[tuple[str, bytes]]) -> str:
         sheet.append(panel)
         right, bottom = max(right, left + room), max(bottom, top + _TITLE_HEIGHT + height)
         left += room + _PANEL_GAP * _MARGIN
+    for note in notes:
+        right, bottom = max(right, _MARGIN + _LETTER_WIDTH * len(note)), bottom + _TITLE_HEIGHT
+        _write(sheet, note, x=_MARGIN, y=bottom, colour="black", size=_TITLE_FONT)
     width, height = right + _MARGIN, bottom + _MARGIN
     sheet.attrib |= {"viewBox": f"0 0 {width:g} {height:g}", "width": f"{width:g}", "height": f"{height:g}"}
     return ElementTree.tostring(sheet, encoding="unicode") + "\n"

@@ -96,6 +96,30 @@ def test_the_op_amp_deck_has_only_real_parts_and_counts_them(run_deck, hardware,
     assert run_deck(deck) == pytest.approx(program.objective(x), rel=error)
 
 
+@pytest.mark.parametrize("hardware", ["ideal", "bench"])
+def test_each_limit_has_an_op_amp_stage_or_is_named_as_left_out(ngspice, hardware):
+    problem = vb.Problem.from_arrays(
+        [-1, -2],
+        [[1, 1], [1, -1]],
+        [-math.inf, -1e5],
+        [3, 2],
+        lower=[0, -1e6],
+        upper=[1e6, 2],
+        names=["x", "y"],
+        row_names=["a", "b"],
+    )
+    options = {"network": "opamp", "hardware": hardware}
+    deck, seen = vb.netlist(problem, **options), vb.simulate(problem, **options)
+    limits = {
+        f"{side[0]}{k}": f"{side} limit of {name}" for k, name in enumerate("abxy") for side in ("lower", "upper")
+    }
+    missing = [limit for net, limit in limits.items() if net != "l0" and f"\nX{net} " not in deck]
+    assert "upper limit of x" in missing and "upper limit of a" not in missing
+    for text in (deck, "\n".join(ElementTree.fromstring(vb.schematic(problem, **options)).itertext())):
+        assert re.findall("Left out.*: (.*)", text) == missing
+    assert seen.to_dict()["left_out"] == missing and missing[0] in str(seen)
+
+
 def test_a_deck_of_nonideal_parts_ends_where_simulate_does(run_deck, form):
     options = {"network": form, "hardware": {"base": "bench", "adc_bits": math.inf, "adc_noise": 0}, "seed": 2}
     problem = vb.read(BAKERY)

@@ -81,7 +81,7 @@ def schematic(
         cause = f"a schematic takes up to {LARGEST_DRAWN} nonzeros, variables and constraints, and this has {size}"
         raise InputError(cause, model_of(problem).path)
     root, wiring, sources, mismatch = _circuit(problem, network, hardware, seed=0)
-    return draw(wiring, sources, root.names, mismatch.hardware.leak)
+    return draw(root.program, wiring, sources, root.names, mismatch.hardware.leak)
 
 
 def _circuit(problem: Problem, network: str, hardware: HardwareChoice, seed: int) -> _RootCircuit:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from voltbound.analog.machine import MachineError
 from voltbound.arguments import HardwareChoice, as_form, mismatch_of, prepared
+from voltbound.circuits.omitted_limits import omitted_limits
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.errors import InputError, SimulationError
 from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
@@ -92,6 +93,7 @@ def simulate(
         band=band,
         energy=waveforms.energy,
         saturated=waveforms.saturated,
+        left_out=omitted_limits(root.program, open_loop.sources, root.names),
         x=dict(zip(problem.names, waveforms.x.tolist(), strict=False)),
         engine=machine.name,
         network=form,

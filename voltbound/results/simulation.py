@@ -9,6 +9,7 @@ from voltbound.results.text import aligned, listed_values
 
 JSON_VERSION = 1
 
+_LIMITS_NAMED = 5  # in the summary; the JSON has them all
 _WAVEFORMS = ("times", "objectives", "power", "levels", "reactions", "switchings")
 
 
@@ -43,6 +44,8 @@ class Simulation:
         band: The settling band, as a share of full scale.
         energy: The joules taken from the sources and by the amplifiers, until it settled or else until the end.
         saturated: Whether a signal ends at a supply rail or beyond the ADC's range.
+        left_out: The limits that the circuit does not hold, as they lie beyond the range of its sources. Each reads
+            like "upper limit of NAME".
         x: The value of each variable by name, as the ADC reads it at the end. It may violate the constraints.
         engine: The simulator that ran.
         network: The form of the circuit: `voltage`, `current` or `opamp`.
@@ -65,6 +68,7 @@ class Simulation:
     band: float
     energy: float
     saturated: bool
+    left_out: list[str] = field(default_factory=list, repr=False)
     x: dict[str, float] = field(repr=False)
     engine: str
     network: str
@@ -103,6 +107,9 @@ def simulation_summary(simulation: Simulation) -> str:
         lines.append(("optimum", "none was found for the relaxation"))
     else:
         lines.append(("optimum", f"{simulation.optimum:.7g}, of the relaxation; relative error {simulation.error:.2g}"))
+    if simulation.left_out:
+        named, more = ", ".join(simulation.left_out[:_LIMITS_NAMED]), len(simulation.left_out) - _LIMITS_NAMED
+        lines.append(("left out", printable(named) + f" and {more} more" * (more > 0) + "; beyond the sources' range"))
     band, end = f"{100 * simulation.band:g} % of full scale", with_prefix(simulation.times[-1], "s")
     if simulation.settling_time is None:
         lines.append(("settling", f"not to {band} in the {end} that were simulated"))
