@@ -114,6 +114,12 @@ PRESOLVE_RESIDUE_FACTOR: Final = 50
 # A coefficient is tightened only if its row can be violated by this share of its terms, and the coefficient exceeds
 # that violation by this share. Anything less could be rounding error.
 COEFFICIENT_TIGHTENING_MARGIN: Final = 1e-6
+# The lattice test reads coefficients as decimals of up to this many digits. A longer one could be rounding error.
+LATTICE_DECIMAL_DIGITS: Final = 12
+# Or it reads their ratios as fractions p/q with p q up to this, which few ratios match to rounding by accident.
+LATTICE_LARGEST_RATIO: Final = 10**11
+# In a row of other than whole numbers, it allows for the rounding error of the terms at variables up to this size.
+LATTICE_REACH: Final = 1e6
 
 # --- Lifting and envelopes ---
 
@@ -121,6 +127,8 @@ COEFFICIENT_TIGHTENING_MARGIN: Final = 1e-6
 BOUND_TIGHTENING_MARGIN: Final = 1e-9
 # Diagonal shifts exceed what convexity needs by this share of a block's entries, to cover rounding.
 CONVEXIFICATION_MARGIN: Final = 1e-7
+# The same for a nearly convex block with a unit diagonal, times its order. It covers the error of an eigenvalue.
+NEARLY_CONVEX_MARGIN: Final = 1e-13
 # An eigenvalue counts as negative below minus this share of its block's largest entry, times the block's order.
 NEGATIVE_EIGENVALUE: Final = 1e-12
 # The shift, in the units of NEGATIVE_EIGENVALUE and larger, that covers the eigenvalues which were not counted.

@@ -1,5 +1,6 @@
 """Choose the method that fits a problem's structure, or check that the one asked for does."""
 
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -9,21 +10,28 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, row_numbers
 from voltbound.circuits.numerics.checkpoints import OutOfTimeError, TimeLimit
+from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.factory import too_large_for_spice
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.branch.method import BranchAndBound
+from voltbound.digital.methods.nearly_convex import solve_nearly_convex
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
+from voltbound.digital.mip.lattice.search import find_lattice_point
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.tree import distinct_nodes
 from voltbound.digital.model.tree_model import AnyModel, TreeModel
+from voltbound.digital.reformulation.fixed_variables import in_nonlinear_terms, substitute_fixed
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.reformulation.lifting.lifter import lift
+from voltbound.digital.reformulation.nearly_convex.blocks import nearly_convex_blocks, overestimated
 from voltbound.digital.termination import NoPointError, StoppedError
 from voltbound.digital.tolerances import FEASIBILITY
+
+_log = logging.getLogger(__name__)
 
 METHODS = ("auto", "branch", "benders", "nested", "support", "leontief")
 LEONTIEF_SOLVERS = ("auto", "engine", "elimination", "iteration", "sparse")
@@ -37,6 +45,7 @@ class Plan(NamedTuple):
     method: str
     fallback_reason: str | None  # why it is too large for ngspice, if it is
     work: Callable[[EnginePool, Options, SolveState], None]
+    takes_point: bool = False  # whether it starts from a feasible point that it finds in the state
 
     def run(self, engine_pool: EnginePool, options: Options, state: SolveState) -> None:
         """Run the method, and record in `state` why it stopped."""
@@ -76,6 +85,32 @@ def plan(model: AnyModel, method: str, options: Options) -> Plan:
         model = model.equivalent()
     if method == "nested":
         raise InputError("nested decomposition needs a tree: SMPS files, or a voltbound.Tree", model.path)
+    substitution = substitute_fixed(model)
+    chosen = _fitting(substitution.model, method, options)
+
+    def work(engine_pool: EnginePool, options: Options, state: SolveState) -> None:
+        if (candidate := _test_lattice(substitution.model)) is not None and chosen.takes_point:
+            point, objective, violation = FeasibilityChecker(substitution.model).assess(candidate)
+            if violation <= FEASIBILITY:
+                state.record(point, objective, -np.inf)
+        chosen.work(engine_pool, options, state)
+        if substitution.model is not substitution.original and state.x is not None and state.multipliers is not None:
+            state.multipliers = substitution.multipliers(state.x, state.multipliers)
+
+    return chosen._replace(work=work)
+
+
+def _test_lattice(model: Model) -> Floats | None:
+    """A solution of the integer equalities, if one is found. Raises NoPointError if there is none."""
+    try:
+        return find_lattice_point(model)
+    except NoPointError:
+        _log.info("Lattice test: no whole numbers meet the equalities and ranges")
+        raise
+
+
+def _fitting(model: Model, method: str, options: Options) -> Plan:
+    """The plan of the method asked for, or for `auto` that of the first method that takes the model."""
     if not model.names:  # there is nothing for any method to decide
         method = "branch"
     if method == "auto":
@@ -93,16 +128,41 @@ def plan(model: AnyModel, method: str, options: Options) -> Plan:
         with suppress(InputError):
             return planner(model, options)
     try:
-        return _branch(linear or lift(model, options.cuts))
+        lifted = linear or lift(model, options.cuts)
     except InputError as refusal:
-        try:
-            other = _benders(model, options)
-        except InputError:
+        return _nearly_convex(model, options) or _benders_instead(model, method, options, refusal)
+    return (None if lifted.has_convex_quadratic else _nearly_convex(model, options)) or _branch(lifted)
+
+
+def _benders_instead(model: Model, method: str, options: Options, refusal: InputError) -> Plan:
+    """The plan of Benders decomposition for a model that `branch` refuses, or else the refusal that says most."""
+    try:
+        other = _benders(model, options)
+    except InputError as second:
+        if not model.table.discrete[in_nonlinear_terms(model)].all():
             raise refusal from None
+        remedy = second.cause  # it takes any function of discrete variables, so it knows what is missing
+    else:
         if method == "auto":
             return other
-        cause = f"{refusal.cause}; the method benders can take this model"
-        raise InputError(cause, refusal.path, refusal.line) from None
+        remedy = "the method benders can take this model"
+    raise InputError(f"{refusal.cause}; {remedy}", refusal.path, refusal.line) from None
+
+
+def _nearly_convex(model: Model, options: Options) -> Plan | None:
+    """The plan for quadratics that are convex but for rounding. Raises InputError if another row is not convex."""
+    if not (blocks := nearly_convex_blocks(model)):
+        return None
+    try:
+        lifted = lift(overestimated(model, blocks), options.cuts)
+    except InputError as refusal:
+        with suppress(InputError):
+            _benders(model, options)
+            return None
+        raise refusal from None
+    if all(block.row == OBJECTIVE for block in blocks) and (lifted.nonconvex_costs or not lifted.has_convex_quadratic):
+        return None  # the objective needs a spatial search anyway
+    return Plan("branch", _branch(lifted).fallback_reason, partial(solve_nearly_convex, model, blocks))
 
 
 def _is_bilinear(model: Model) -> bool:
@@ -121,7 +181,7 @@ def _branch(lifted: Lifted) -> Plan:
     fallback_reason = too_large_for_spice(size, repeated=True)
     if fallback_reason and not (lifted.table.discrete.any() or lifted.nonconvex_costs) and lifted.has_convex_quadratic:
         fallback_reason = too_large_for_spice(size, repeated=False)
-    return Plan("branch", fallback_reason, work)
+    return Plan("branch", fallback_reason, work, takes_point=True)
 
 
 def _benders(model: Model, _: Options, /) -> Plan:

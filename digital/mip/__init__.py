@@ -1,1 +1,1 @@
-"""Tighten a mixed-integer program by presolve and cutting planes."""
+"""Tighten a mixed-integer program by presolve and cutting planes, and test its equalities for whole solutions."""

@@ -17,6 +17,7 @@ from voltbound.digital.model.model import Model
 from voltbound.digital.model.tree_model import AnyModel
 from voltbound.digital.reformulation.envelopes.laddered import LadderedEngine
 from voltbound.digital.reformulation.envelopes.nonconvex_model import convexify
+from voltbound.digital.reformulation.fixed_variables import substitute_fixed
 from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.termination import NoPointError
 
@@ -38,7 +39,7 @@ class RootRelaxation(NamedTuple):
 
 def root_relaxation(model: AnyModel) -> RootRelaxation:
     """Lift the model, and relax its domains to their hulls and its nonconvex costs to their envelopes."""
-    model = model.equivalent()
+    model = substitute_fixed(model.equivalent()).model
     if not model.names:
         raise InputError("the model has no variables, so it has no network", model.path)
     lifted, engine = lift(model, switches=False), AnalogEngine(OdeMachine(), "voltage")

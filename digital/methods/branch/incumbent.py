@@ -35,7 +35,11 @@ class Incumbent:
 
         Its rows must hold as those of any reported point do, and also to `tolerance` of their terms.
         """
-        point, true_value, violation = self._checker.assess(self._restore(x), tolerance / FEASIBILITY)
+        return self.offer_restored(self._restore(x), tolerance, x)
+
+    def offer_restored(self, restored: Floats, tolerance: float, x: Floats | None = None) -> bool:
+        """The same for a point of the user's model, which is x in the variables of the search if it came from there."""
+        point, true_value, violation = self._checker.assess(restored, tolerance / FEASIBILITY)
         value = true_value if self._optimising else 0.0
         if violation <= tolerance and value < self.objective:
             cutoff = self.objective_step.least_rising_to(value - CUTOFF_GAP_SHARE * self._options.allowed_gap(value))

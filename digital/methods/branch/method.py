@@ -142,6 +142,8 @@ class BranchAndBound:
             state.record(incumbent.x, incumbent.value, search.bound if optimising else -math.inf)
 
         incumbent = Incumbent(self._checker, options, restore, objective_step, optimising)
+        if state.x is not None and lifted.table.integer.any():  # such as the lattice test's point
+            incumbent.offer_restored(state.x, FEASIBILITY)
         if not program.variables:
             feasible = incumbent.offer(np.zeros(0), FEASIBILITY)
             state.record(incumbent.x, incumbent.value, incumbent.objective)
@@ -155,7 +157,9 @@ class BranchAndBound:
             search: Search = SpatialSearch(relaxer, engine, self._nonconvex, options, watch, self._log_level)
         else:
             relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
-            search = Search(relaxer, options, -math.inf if optimising else 0.0, watch, self._log_level)
+            flat = not (self._convex or program.cost.any() or program.quadratic.nnz or program.smooth_terms)
+            known_bound = program.constant if flat or not optimising else -math.inf
+            search = Search(relaxer, options, known_bound, watch, self._log_level)
         state.stop = search.run(state.tracing(compress(self._names, reduction.kept) if reduction else self._names))
         y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
         x = incumbent.found_at

@@ -46,7 +46,9 @@ def sign_branches(model: Model, columns: list[ColumnBlock], enumerate_all: bool)
         choices.append((1,) if low >= 0 else (-1,) if high <= 0 else either)
     if (count := sum(len(signs) > 1 for signs in choices)) > _MAX_ENUMERATED:
         remedy = "use the method branch" if enumerate_all else "give them finite bounds"
-        raise model.error(f"{count} multipliers may have either sign, and the limit is {_MAX_ENUMERATED}; {remedy}")
+        raise model.error(
+            f"{count} multipliers of products may have either sign, and the limit is {_MAX_ENUMERATED}; {remedy}"
+        )
     return product(*choices)
 
 

@@ -75,7 +75,7 @@ def recognise(model: Model) -> list[ColumnBlock]:
             continue
         if not (fitting := [(y, t) for y, t in ((j, i), (i, j)) if not fault(y, t)]):
             raise _structure_error(model, row, i, j, f"{fault(j, i)}, and {fault(i, j)}")
-        y, t = fitting[0]
+        y, t = min(fitting, key=lambda pair: np.isinf(model.domains[pair[0]].hull).any())  # a recipe needs bounds
         if group[rows + t] in multiplier_of or any(
             group[rows + other] == group[rows + y] for other in multiplier_of.values()
         ):
@@ -92,8 +92,9 @@ def unbounded_recipe(model: Model, column: ColumnBlock, variable: int, side: str
     """The error for a recipe whose `variable` has no bound on this side."""
     names, recipe = model.names, set(column.recipe.tolist())
     row, i, j, _ = next(product for product in products_of(model) if recipe & {product.first, product.second})
-    cause = f"the recipe of a variable column must be bounded, and {names[variable]!r} has no {side} bound"
-    return model.error(f"the term {names[i]}*{names[j]} is not convex; {cause}", row)
+    shape = "concave" if row == OBJECTIVE and model.maximize else "convex"
+    cause = f"{names[variable]!r} has no {side} bound, and the constraints give it none"
+    return model.error(f"the term {names[i]}*{names[j]} is not {shape}, so it needs a bounded factor; {cause}", row)
 
 
 def _structure_error(model: Model, row: int, i: int, j: int, why: str) -> InputError:

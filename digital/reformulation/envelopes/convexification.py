@@ -29,8 +29,8 @@ from voltbound.digital.tolerances import (
 # The largest blocks whose shifts are optimised, and whose eigenvalues are computed. Both take cubic time.
 _LARGEST_OPTIMISED, _LARGEST_DENSE = 150, 1500
 # A block's concave part is written along its eigenvectors if it has this many variables for each negative eigenvalue,
-# which leaves fewer to branch on, and those eigenvalues add up to this share of the least one.
-_VARIABLES_PER_AXIS, _NEGATIVE_SHARE = 4, 0.3
+# which leaves fewer to branch on.
+_VARIABLES_PER_AXIS = 4
 _PENALTY_WEIGHT = 30.0  # of a squared equality, as a multiple of the block's largest entry
 _LEAST_WIDTH = 1e-3  # as a share of the block's widest range, so that a fixed variable can be scaled too
 # The barrier method needs only rough shifts. It stops when its weight is this share of the mean shift per variable.
@@ -105,7 +105,7 @@ def _convexify(block: Floats) -> tuple[Floats, list[Floats]]:
     size, count = np.abs(block).max(), len(block)
     values, vectors = np.linalg.eigh(block)
     negative = values < -NEGATIVE_EIGENVALUE * size * count
-    if 0 < _VARIABLES_PER_AXIS * negative.sum() <= count and values[negative].sum() < -_NEGATIVE_SHARE * abs(values[0]):
+    if 0 < _VARIABLES_PER_AXIS * negative.sum() <= count:
         return np.full(count, RESIDUAL_EIGENVALUE_SHIFT * size * count), list(
             (vectors[:, negative] * np.sqrt(-values[negative])).T
         )

@@ -181,7 +181,10 @@ class Composer:
             values, axes = np.linalg.eigh(unit_diagonal)
             if values[0] < -CONVEXITY:
                 i, j = next(pair for pair in products if pair[0] != pair[1] and pair[0] in own)
-                raise UnprovenError(f"{builder.names[i]}*{builder.names[j]}")
+                others = len(own) > 2 or bool(block.diagonal().any())  # then no one product is at fault
+                raise UnprovenError(
+                    f"{builder.names[i]}*{builder.names[j]}" + ", with the rest of its quadratic," * others
+                )
             for value, axis in zip(values.tolist(), (axes.T * size).tolist(), strict=True):
                 if value > NEGLIGIBLE_EIGENVALUE * len(own):
                     squares.append((builder.column_of(tuple(zip(own, axis, strict=True))), value))
