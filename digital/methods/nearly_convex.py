@@ -74,7 +74,7 @@ class _BoxSearch:
         if len(unbounded := self._columns[np.isinf(root[:, self._columns]).any(axis=0)]):
             _log.warning(
                 "a quadratic is slightly indefinite, as if its digits were rounded, and nothing bounds %r, so points "
-                "far away may be better. The point is that of a convex model close by; for a proof, bound the variables",
+                "far away may be better. The point is that of a convex model close by; a proof needs bounds",
                 self._model.names[unbounded[0]],
             )
             raise StoppedError("stalled")

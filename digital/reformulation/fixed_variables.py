@@ -59,11 +59,11 @@ class Substitution:
         jacobian, y = as_csr(program.matrix + slopes.matrix(rows, len(x))), y.copy()
         gradient = program.cost + program.quadratic @ x + y[:rows] @ jacobian
         for j, below, above in reversed(self.fixings):
-            if (row := below if gradient[j] > 0 else above) is None:
+            if (fixing_row := below if gradient[j] > 0 else above) is None:
                 continue
-            entries = jacobian[[row]].toarray().ravel()
+            entries = jacobian[[fixing_row]].toarray().ravel()
             change = -gradient[j] / entries[j]
-            y[row] += change
+            y[fixing_row] += change
             gradient += change * entries
             gradient[j] = 0.0
         y[rows:][fixed] = -gradient[fixed]
@@ -155,7 +155,7 @@ def _substituted(model: Model, values: Mapping[int, float]) -> Model:
             terms, atoms = _substituted_sum(part, values, named, columns)
         except InputError as error:
             raise model.error(error.cause, row) from None
-        quadratic = {monomial: a for monomial, a in terms.items() if len(monomial) == 2}
+        quadratic: Polynomial = {monomial: a for monomial, a in terms.items() if len(monomial) == 2}
         linear = {monomial[0]: a for monomial, a in terms.items() if len(monomial) == 1}
         if row == OBJECTIVE:
             constant += terms.get((), 0.0)

@@ -76,11 +76,11 @@ def _solve(model: Model, exact: ExactRows, system: System) -> dict[int, Form]:
             system.add(Form({j: 1}, Fraction(exact.low[j]), Fraction(exact.high[j])))
     for j in continuous:
         system.eliminate_continuous(j)
-    variables = {
-        j: system.add(Form({j: 1}, *(int(end) if np.isfinite(end) else None for end in (exact.low[j], exact.high[j]))))
-        for j in columns
-        if model.table.integer[j]
-    }
+    variables = {}
+    for j in columns:
+        if model.table.integer[j]:
+            low, high = (int(end) if np.isfinite(end) else None for end in (exact.low[j], exact.high[j]))
+            variables[j] = system.add(Form({j: 1}, low, high))
     progress = True
     while progress:  # an equality thins out the values of the other forms, which may leave a range with one or none
         progress = False
