@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs bench lock setup
+.PHONY: demo test test-slow lint docs bench crossover lock setup
 
 demo: setup
 	$(BIN)/voltbound solve examples/turbines.toml
@@ -26,6 +26,10 @@ docs: $(VENV)/installed
 MODELS ?= examples
 bench: setup
 	$(BIN)/python -m benchmarks.peers $(MODELS) $(OPTIONS)
+
+# Draws the picture of docs/explanation/crossover.md, and prints its table.
+crossover: setup
+	$(BIN)/python -m benchmarks.crossover
 
 # Keeps the pins that still fit. OPTIONS=--upgrade moves them all to the newest releases.
 lock:

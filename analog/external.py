@@ -59,6 +59,9 @@ class ExternalMachine:
         self._charged = True
         return Reading(levels, reactions)
 
+    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
+        raise MachineError(f"{self.name} records no transients")
+
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
         raise MachineError(f"{self.name} records no transients")
 

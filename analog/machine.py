@@ -1,9 +1,14 @@
 """The interface of an analog machine."""
 
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
 
 from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.numerics.arrays import Floats, Mask
+
+# Whether a pass follows the network's true transient, or jumps to its state of rest.
+Timing: TypeAlias = Literal["transient", "steady"]
 
 
 class Reading(NamedTuple):
@@ -11,6 +16,10 @@ class Reading(NamedTuple):
 
     levels: Floats  # one for each variable
     reactions: Floats  # one for each port
+
+    def in_shares(self, network: Network) -> Floats:
+        """The levels and then the reactions, as shares of full scale."""
+        return np.concatenate([self.levels / network.level_unit, self.reactions / network.reaction_unit])
 
 
 class Recording(NamedTuple):
@@ -59,6 +68,13 @@ class AbstractMachine(Protocol):
         is exact. Raises MachineError on failure, or once `time.monotonic()` passes `deadline`.
         """
 
+    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
+        """Follow the true transient of a network with `parts` from the discharged state, for `duration` seconds.
+
+        It is quicker than `record`, and a little less accurate. Unless `traced`, only the last moment need be returned.
+        Raises MachineError as `settle` does.
+        """
+
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
         """Follow the network from the discharged state with control of the error, and leave it discharged.
 
@@ -67,3 +83,14 @@ class AbstractMachine(Protocol):
 
     def close(self) -> None:
         """Release whatever the machine holds."""
+
+
+@runtime_checkable
+class Multiplexed(Protocol):
+    """A machine that holds its signals after a wait, so that the controller can convert only those that it needs."""
+
+    def wait(self, duration: float, deadline: float) -> None:
+        """Let the network run as in `settle`, and then hold it."""
+
+    def convert(self, wanted: Mask) -> Floats:
+        """Read these of the held signals, which are the levels and then the reactions, in shares of full scale."""

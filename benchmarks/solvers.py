@@ -9,6 +9,7 @@ from scipy import sparse
 
 import voltbound
 from voltbound.comparison.peers import ports_of
+from voltbound.comparison.solver_result import Limits
 from voltbound.comparison.solvers import ComparedSolver
 from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.reformulation.lifting.lifter import lift
@@ -29,7 +30,7 @@ class Answer(NamedTuple):
 
 
 def timed(solver: ComparedSolver, problem: Problem, limit: float) -> Answer:
-    outcome = solver.run(problem, TOLERANCE, limit)
+    outcome = solver.run(problem, Limits(TOLERANCE, limit))
     objective = (outcome.objective or 0.0) * (-1 if problem.maximize else 1) - model_of(
         problem
     ).equivalent().program.constant

@@ -64,6 +64,7 @@ class Network:
     full_scale: float = 1.0  # volts
     leak: Leak | None = None  # regularisation that the engine asks for; wired only in a network with `parts`
     parts: Parts | None = None  # hidden from the engine; None means that every part is ideal
+    damping: Floats | None = None  # the resistor across each port's inductor, if not `resistance`, as a share of that
 
     @property
     def rows(self) -> int:

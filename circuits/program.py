@@ -1,5 +1,6 @@
 """The convex program that one network solves."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,6 +61,12 @@ class ConvexProgram:
         upper = self.upper.copy()
         upper[self.smooth_terms.rows[self.smooth_terms.in_rows]] = np.inf
         return replace(self, upper=upper, smooth_terms=None)
+
+    def with_vectors(self, cost: Floats, lower: Floats, upper: Floats) -> "ConvexProgram":
+        """The program with these costs and limits. It shares what has been computed from the matrix."""
+        other = copy(self)
+        vars(other).update(cost=cost, lower=lower, upper=upper)
+        return other
 
     def objective(self, x: Floats) -> float:
         """Evaluate the linear and quadratic objective, leaving out the smooth terms."""

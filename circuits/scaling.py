@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from voltbound.circuits.numerics import operations
 from voltbound.circuits.numerics.arrays import Floats, Rows, rescaled, row_numbers, sums_by, with_values
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
 
 _GEOMETRIC_ROUNDS, _RUIZ_ROUNDS = 8, 5  # fixed counts suffice, as the factors are rounded to powers of two
+_ENTRY_OPERATIONS = 150  # in all those rounds, for each nonzero and port
 # An entry this many powers of two below the largest of both its row and its column is left out of the means.
 _NEGLIGIBLE_LOG2 = 20
 # The weight of a limit or cost in a mean, where an entry has 1. Without it, weakly linked blocks drift apart.
@@ -46,6 +48,7 @@ def equilibrate(program: ConvexProgram, near: Floats | None = None) -> Scaling:
     powers, work = np.zeros(ports), np.empty((5, ports))
     limits = np.array([-program.lower, program.upper])  # negative where zero lies outside
     limits[(np.abs(limits) < _TINY_LIMIT) | (limits >= _HUGE_LIMIT)] = 0.0
+    operations.count(_ENTRY_OPERATIONS * (program.matrix.nnz + ports))
     _find_exponents(program.by_rows, np.log2(np.abs(program.matrix.data)), limits, program.cost, powers, work)
     powers[rows:] *= -1
     port = np.exp2(powers.round())

@@ -17,6 +17,9 @@ BAND: Final = 0.01
 # A row of a reported point holds to this share of its limit, once the terms of discrete and fixed variables have moved
 # over to that limit. The limit counts as at least the row's unit: 1, or its largest coefficient if that is smaller.
 FEASIBILITY: Final = 1e-6
+# A user may ask for any tolerance between these in its place.
+TIGHTEST_FEASIBILITY: Final = 1e-9
+LOOSEST_FEASIBILITY: Final = 0.1
 # The limit counts for at most this multiple of the largest continuous coefficient, so a far-off limit buys nothing.
 LARGEST_COUNTED_LIMIT: Final = 1e3
 # The row's continuous terms count towards the limit with this weight, so they add 1e-12 of their size to its tolerance.

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from voltbound.results.simulation import Simulation
     from voltbound.results.solve import Result
     from voltbound.solver.api import solve
+    from voltbound.solver.repeated import Solver
     from voltbound.studies.run import study
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "Result",
     "Simulation",
     "SimulationError",
+    "Solver",
     "Transport",
     "Tree",
     "Variable",
@@ -75,6 +77,7 @@ _HOMES = {
     "voltbound.results.simulation": ("Simulation",),
     "voltbound.results.solve": ("Result",),
     "voltbound.solver.api": ("solve",),
+    "voltbound.solver.repeated": ("Solver",),
     "voltbound.studies.run": ("study",),
 }
 

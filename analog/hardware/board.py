@@ -39,6 +39,10 @@ class Board:
             raise OscillationError("the network oscillates")
         return reading
 
+    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
+        """Follow the transient, in which an unstable network shows itself by growing."""
+        return self._simulator.follow(duration, deadline, traced)
+
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
         return self._simulator.record(duration, moments, deadline)
 

@@ -65,13 +65,31 @@ def stamp(devices: Devices, level: Floats, reaction: Floats) -> Stamp:
     )
 
 
+def linearisation_error(devices: Devices, old: Stamp, new: Stamp, level: Floats, duration: float) -> float:
+    """Estimate how far a signal has strayed because the old stamp stood in for the devices for this long."""
+    smooth_terms = devices.smooth_terms
+    drawn = new.drawn - old.drawn + (new.conductance - old.conductance) * level
+    turned = (new.turns - old.turns) * level[smooth_terms.columns[smooth_terms.in_rows]]
+    summed = new.offset - old.offset + sums_by(smooth_terms.rows[smooth_terms.in_rows], turned, len(new.offset))
+    return float(max(np.abs(drawn / (1 / duration + new.conductance)).max(), np.abs(summed).max()))
+
+
+class Deadline(TimeLimit):
+    """A context in which a checkpoint past this time raises MachineError."""
+
+    def __init__(self, deadline: float) -> None:
+        super().__init__(lambda: time.monotonic() > deadline)
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        super().__exit__(kind, error, traceback)
+        if isinstance(error, OutOfTimeError):
+            raise MachineError("the time step did not end in time") from None
+
+
 def settle_in_steps(stepper: Stepper, devices: Devices | None, duration: float, deadline: float) -> None:
     """Advance by `duration` time constants, or raise MachineError, as also at a checkpoint past the deadline."""
-    try:
-        with TimeLimit(lambda: time.monotonic() > deadline):
-            _take_steps(stepper, devices, duration, deadline)
-    except OutOfTimeError:
-        raise MachineError("the time step did not end in time") from None
+    with Deadline(deadline):
+        _take_steps(stepper, devices, duration, deadline)
 
 
 def _take_steps(stepper: Stepper, devices: Devices | None, duration: float, deadline: float) -> None:

@@ -2,16 +2,19 @@
 
 import math
 
+import numpy as np
+
 from voltbound.analog.machine import MachineError, Reading, Recording, Traits
-from voltbound.analog.ode.companion import Stepper, settle_in_steps
+from voltbound.analog.ode.companion import Deadline, Stepper, settle_in_steps
 from voltbound.analog.ode.ideal import IdealStepper
 from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.numerics.checkpoints import checkpoint
 
 _LONGEST_WAIT = 1e6  # in time constants; a longer step would make the nodal matrix more ill-conditioned
 
 
 class OdeMachine:
-    """Settles a network by backward-Euler steps, and records transients with SciPy's Radau integrator."""
+    """Settles a network by backward-Euler steps, follows it by Gear's method, and records it by SciPy's Radau."""
 
     name = "ode"
     traits = Traits(headroom=math.inf, longest_wait=_LONGEST_WAIT, reprograms_quickly=True)
@@ -42,6 +45,23 @@ class OdeMachine:
             self.discharge()
             raise
         return Reading(stepper.level * self._level_unit, stepper.reaction * self._reaction_unit)
+
+    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
+        from voltbound.analog.ode.nonideal import NonidealStepper
+
+        stepper, moments = self._stepper, []
+        assert isinstance(stepper, NonidealStepper)
+        self.discharge()
+        try:
+            with Deadline(deadline):
+                for now in stepper.follow(duration / self._time_constant, traced):
+                    levels, reactions = stepper.level * self._level_unit, stepper.reaction * self._reaction_unit
+                    moments.append((now * self._time_constant, levels, reactions))
+                    checkpoint()
+        except MachineError:
+            self.discharge()
+            raise
+        return Recording(*map(np.array, zip(*moments, strict=True)))
 
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
         from voltbound.analog.ode.transient import transient

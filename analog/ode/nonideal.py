@@ -1,8 +1,12 @@
 """Step a nonideal network in time."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from voltbound.analog.ode.companion import Stamp
+from voltbound.analog.machine import MachineError
+from voltbound.analog.ode.companion import Stamp, linearisation_error, stamp
+from voltbound.analog.ode.gear import STEP_ERROR, History, history_from, take_steps
 from voltbound.analog.ode.nonideal_step import Components, advance, allocate
 from voltbound.analog.ode.ports import limits_of, set_limits
 from voltbound.analog.ode.unsymmetric import analyse_unsymmetric
@@ -12,10 +16,13 @@ from voltbound.circuits.numerics.arrays import rows_of, sums_by
 _OPERATIONS_PER_STEP = 2e9  # so that a step that cycles is soon cut
 _LEAST_ITERATIONS = 20  # Newton iterations allowed for a step, however costly each is
 _BASE_ITERATIONS = 50  # the usual cap is this and one for each port, as more diodes can need more
+_MOST_STEPS = 50_000  # of one transient; a network that needs more is ringing
+_LINEARISATION_ERROR = 5 * STEP_ERROR  # at the end of the steps that share a linearisation, and so less on average
+_MOST_SHARED_STEPS, _CUT = 64, 4
 
 
 class NonidealStepper:
-    """The backward-Euler integrator of a network with its true component values."""
+    """The integrator of a network with its true component values."""
 
     def __init__(self, network: Network, parts: Parts) -> None:
         self._network, self._shunt = network, parts.shunt
@@ -61,3 +68,33 @@ class NonidealStepper:
 
     def step(self, duration: float, deadline: float) -> bool:
         return advance(self._values, self._state, self._factor, duration, self._iterations)
+
+    def follow(self, duration: float, traced: bool) -> Iterator[float]:
+        """Follow the true transient for this many time constants, and yield the time now and then, and at the end.
+
+        With `traced` it is yielded after every step, or every few with devices.
+        Raises MachineError if the steps become too short or too many.
+        """
+        history, devices = history_from(self._state), self._network.devices
+        steps, taken = 1 if traced or devices else _MOST_STEPS, 0
+        linear = stamp(devices, self.level, self.stored[: len(self.reaction)]) if devices else None
+        while history.time[0] < duration:
+            if linear:
+                self.stamp(linear)
+                before = History._make(part.copy() for part in history)
+            if taken >= _MOST_STEPS or not take_steps(
+                self._values, self._state, self._factor, history, duration, steps
+            ):
+                raise MachineError("the transient could not be followed")
+            taken += steps
+            if devices and linear:  # as many steps share one linearisation as it stays good for
+                latest = stamp(devices, self.level, self.reaction)
+                drift = linearisation_error(devices, linear, latest, self.level, history.time[0] - before.time[0])
+                if not drift <= _LINEARISATION_ERROR:
+                    history.steps[0] = before.steps[0] / (_CUT if steps == 1 else 1)
+                    history, steps = before._replace(steps=np.append(history.steps[0], before.steps[1:])), 1
+                    continue
+                linear = latest
+                if drift < _LINEARISATION_ERROR / _CUT:
+                    steps = min(2 * steps, _MOST_SHARED_STEPS)
+            yield float(history.time[0])

@@ -18,6 +18,7 @@ from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel
 
 _CONVERGED = 1e-7  # the last change of a port's level, as a fraction of full scale
+_NEAR = 300  # in tolerances
 _DIVERGED = 1e100  # a Newton step this large fails before it overflows
 _LEAST_CONDUCTANCE = 1e-9  # a port that conducts less is an open circuit in the Newton system
 _LINE_TRIALS = 40  # the cap on one line search; Newton's method goes on from its last point
@@ -70,32 +71,48 @@ def allocate(variables: int, rows: int) -> NonidealState:
 @kernel
 def advance(values: Components, state: NonidealState, factor: Unsymmetric, h: float, iterations: int) -> bool:
     """Take a step of length h, and return whether it converged. If not, `level` and `stored` are unchanged."""
-    rows, ports = len(values.lag), len(state.reaction)
     for j in range(len(state.level)):
         state.trial[j] = state.level[j]
-    for p in range(ports):
+    return step_from_trial(values, state, factor, h, iterations, _CONVERGED)
+
+
+@inner
+def step_from_trial(
+    values: Components, state: NonidealState, factor: Unsymmetric, h: float, iterations: int, tolerance: float
+) -> bool:
+    """The same, with Newton's method started from the levels in `trial`, and ended at this change of a signal."""
+    for p in range(len(state.reaction)):
         state.resistance[p] = values.series[p] + _companion_resistance(values, p, h)
     _evaluate_residual(values, state, h)
     spent = 0.0
     for _ in range(iterations):
         spent = paced(spent + factor.pattern.cost)
-        size = _find_direction(values, state, factor, h)
+        _factorise(values, state, factor)
+        size = _find_direction(state, factor)
         if not size < _DIVERGED:
             return False
         _line_search(values, state, h)
-        if size < _CONVERGED:
-            for p in range(ports):
-                carried = _companion_resistance(values, p, h) * state.stored[p]
-                if p < rows:
-                    state.stored[ports + p] = state.drive[p] - carried
-                kept = values.inductors[p] / (values.inductors[p] + h * values.damping[p])
-                state.stored[p] = kept * state.stored[p] + (1 - kept) * state.reaction[p]
-                if p < rows:
-                    state.reaction[p] = min(max(state.reaction[p], -values.rail), values.rail)
-            for j in range(len(state.level)):
-                state.level[j] = state.trial[j]
+        # Near the solution, the old factors tell the next change well enough to see that it is not needed.
+        if size < tolerance or (size < _NEAR * tolerance and _find_direction(state, factor) < tolerance):
+            _accept(values, state, h)
             return True
     return False
+
+
+@inner
+def _accept(values: Components, state: NonidealState, h: float) -> None:
+    """Move the state variables to the end of the step."""
+    rows, ports = len(values.lag), len(state.reaction)
+    for p in range(ports):
+        carried = _companion_resistance(values, p, h) * state.stored[p]
+        if p < rows:
+            state.stored[ports + p] = state.drive[p] - carried
+        kept = values.inductors[p] / (values.inductors[p] + h * values.damping[p])
+        state.stored[p] = kept * state.stored[p] + (1 - kept) * state.reaction[p]
+        if p < rows:
+            state.reaction[p] = min(max(state.reaction[p], -values.rail), values.rail)
+    for j in range(len(state.level)):
+        state.level[j] = state.trial[j]
 
 
 @inner
@@ -137,19 +154,27 @@ def _evaluate_residual(values: Components, state: NonidealState, h: float) -> fl
 
 
 @inner
-def _find_direction(values: Components, state: NonidealState, factor: Unsymmetric, h: float) -> float:
-    """Solve for the Newton direction, and return the largest change of a level or reaction that it makes."""
+def _factorise(values: Components, state: NonidealState, factor: Unsymmetric) -> None:
+    """Factorise the nodal matrix at the trial levels."""
     rows, variables, pattern = len(values.lag), len(state.level), factor.pattern
     for j in range(variables):
         own = state.stiffness[j] + state.slope[rows + j]
         for p in range(values.coupling.start[j], values.coupling.start[j + 1]):
             own += values.coupling.values[p] * (values.coupling.columns[p] == j)
-        pattern.diagonal[pattern.place[j]], state.unknowns[pattern.place[j]] = own, -state.residual[j]
+        pattern.diagonal[pattern.place[j]] = own
     for i in range(rows):
         k = pattern.place[variables + i]
         pattern.diagonal[k] = -1 / state.slope[i] if state.slope[i] > _LEAST_CONDUCTANCE else OPEN
-        state.unknowns[k] = 0.0
     factorise(factor, values.entries)
+
+
+@inner
+def _find_direction(state: NonidealState, factor: Unsymmetric) -> float:
+    """Solve for the Newton direction, and return the largest change of a level or reaction that it makes."""
+    variables, pattern = len(state.level), factor.pattern
+    rows = len(state.reaction) - variables
+    for k in range(variables + rows):
+        state.unknowns[pattern.place[k]] = -state.residual[k] if k < variables else 0.0
     solve(factor, state.unknowns)
     size = 0.0
     for k in range(variables + rows):

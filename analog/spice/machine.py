@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from voltbound.analog.machine import MachineError, Reading, Recording, Traits
+from voltbound.analog.machine import MachineError, OscillationError, Reading, Recording, Traits
 from voltbound.analog.spice.library import find_library
 from voltbound.analog.spice.process import SpiceProcess
 from voltbound.circuits.netlist.ideal import HEADROOM, SETTLING_OPTIONS, Netlist, Probe, settings, transient_options
@@ -21,6 +21,8 @@ _FIRST_STEP_DIVISOR = 100  # a recording's first step resolves the time constant
 _RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of the circuit
 _START_SECONDS = 60.0  # allowed for the child to start and load the library, even on a busy machine
 _NEWTON_ITERATIONS, _NONIDEAL_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
+MOST_MOMENTS = 20_000  # of one pass; a circuit that needs more is ringing
+_COMPLETE = 0.99  # a transient that ends before this fraction of the wait ran out of time points
 
 
 class SpiceMachine:
@@ -81,6 +83,9 @@ class SpiceMachine:
         self._charged = True
         return Reading(signals[: self._network.variables], signals[self._network.variables :])
 
+    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
+        return completed(self.record(duration, MOST_MOMENTS, deadline), duration)
+
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
         netlist = self._netlist(deadline)
         return self.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, moments, deadline)
@@ -133,6 +138,13 @@ class SpiceMachine:
         self.process.call("load", deck, sources, vectors, network.time_constant, iterations, deadline=deadline)
         self._loaded, self._charged = True, False
         self.loads += 1
+
+
+def completed(recording: Recording, duration: float) -> Recording:
+    """Return the recording of a pass, or raise OscillationError if it ran out of time points."""
+    if recording.times[-1] < _COMPLETE * duration:
+        raise OscillationError("the circuit rings")
+    return recording
 
 
 def _probe_matrix(probes: list[Probe]) -> tuple[list[str], Matrix]:

@@ -3,15 +3,13 @@
 import numpy as np
 
 from voltbound.analog.machine import OscillationError, Reading, Recording
-from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.analog.spice.machine import MOST_MOMENTS, SpiceMachine, completed
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.netlist.opamp import OpampNetlist
 from voltbound.circuits.network import Network, Sources
 
-_MOMENTS = 20_000  # a circuit that needs more is ringing
 # A circuit has settled if, over this last fraction of the wait, no level moves by this fraction of full scale.
 _SETTLING_WINDOW, _SETTLING_BAND = 0.2, 0.02
-_COMPLETE = 0.99  # a transient that ends before this fraction of the wait ran out of time points
 
 
 class OpampMachine:
@@ -34,12 +32,14 @@ class OpampMachine:
         """Do nothing: every reading starts from the discharged state."""
 
     def settle(self, duration: float, deadline: float) -> Reading:
-        times, levels, reactions = self.record(duration, _MOMENTS, deadline)
+        times, levels, reactions = self.follow(duration, deadline, traced=True)
         late = times >= (1 - _SETTLING_WINDOW) * duration
-        band = _SETTLING_BAND * self._network.full_scale
-        if times[-1] < _COMPLETE * duration or np.ptp(levels[late], axis=0).max() > band:
+        if np.ptp(levels[late], axis=0).max() > _SETTLING_BAND * self._network.full_scale:
             raise OscillationError("the circuit does not come to rest")
         return Reading(levels[-1], reactions[-1])
+
+    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
+        return completed(self.record(duration, MOST_MOMENTS, deadline), duration)
 
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
         netlist = OpampNetlist(self._network, self._sources, self._mismatch)

@@ -64,6 +64,9 @@ class Hardware:
     adc_energy: float = _number(0.0, least=0, most=1e3, unit="J")
     coefficient_time: float = _number(0.0, least=0, most=1e3, unit="s")
     coefficient_energy: float = _number(0.0, least=0, most=1e3, unit="J")
+    converters: float = _number(1.0, least=1, most=math.inf, whole=True)
+    operation_time: float = _number(0.0, least=0, most=1e3, unit="s")
+    operation_energy: float = _number(0.0, least=0, most=1e3, unit="J")
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name):
@@ -156,7 +159,7 @@ class Hardware:
 def _checked(name: str, value: Any, default: Any, least: float, most: float, unit: str, whole: bool) -> float:
     """Return a parameter's value as a float, or raise ParameterError if it is out of range."""
     number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if number == default or (least <= number <= most and not (whole and number % 1)):
+    if number == default or (least <= number <= most and not (whole and number % 1 > 0)):
         return float(number)
     wanted = f"a {'whole ' * whole}number from {least:g} to {most:g}" + f" ({unit})" * bool(unit)
     raise ParameterError(name, f"{name} must be {wanted}{', or inf' * (default == math.inf)}; found {value!r}")
@@ -172,6 +175,8 @@ _BOARD = Hardware(
     adc_range=10,
     coefficient_time=2e-6,
     coefficient_energy=2e-8,
+    operation_time=1e-9,
+    operation_energy=1e-9,
 )
 PRESETS = {
     "ideal": IDEAL,
@@ -209,5 +214,32 @@ PRESETS = {
         adc_noise=2.5e-3,
         adc_time=1e-6,
         adc_energy=1e-8,
+    ),
+    # An assumed integrated machine. docs/reference/hardware.md says where its figures come from.
+    "chip": Hardware(
+        name="chip",
+        base="chip",
+        tolerance=0.01,
+        resistance=2e4,
+        capacitance=1e-12,
+        amplifier_gain=1e4,
+        amplifier_bandwidth=2e9,
+        amplifier_offset=1e-3,
+        amplifier_rails=1.2,
+        amplifier_power=1e-3,
+        dac_bits=10,
+        dac_range=1,
+        dac_time=1e-8,
+        dac_energy=2e-11,
+        adc_bits=10,
+        adc_range=1,
+        adc_noise=5e-4,
+        adc_time=1e-8,
+        adc_energy=2e-11,
+        coefficient_time=1e-7,
+        coefficient_energy=1e-10,
+        converters=math.inf,
+        operation_time=1e-9,
+        operation_energy=1e-9,
     ),
 }

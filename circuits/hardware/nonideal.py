@@ -49,7 +49,7 @@ def with_mismatch(network: Network, mismatch: Mismatch) -> Network:
         capacitors=factors("node capacitor", nodes) + node_gain * hardware.lag,
         shunt=shunt * factors("shunt", nodes) + node_gain / hardware.amplifier_gain,
         series=series * factors("series", ports),
-        damping=factors("damping", ports),
+        damping=factors("damping", ports) * (1.0 if network.damping is None else network.damping),
         inductors=factors("port inductor", ports),
         lag=row_gain * loss * hardware.lag,
         rail=hardware.rail,

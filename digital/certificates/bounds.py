@@ -10,6 +10,7 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Rows, rows_of
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.circuits.numerics.operations import counter
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.margins import contradiction_margin, row_size, unit_of_row
 from voltbound.digital.tolerances import (
@@ -25,6 +26,7 @@ from voltbound.digital.tolerances import (
 # Entries below this share of the largest, in scaled units, are dropped when they spoil a certificate.
 _NEGLIGIBLE = 1e-7
 _CLEANING_ROUNDS = 8  # dropping an entry can spoil another column, so the check is repeated
+_PORT_OPERATIONS = 8  # the scaling, clipping and comparing that goes with a product, for each port
 
 
 class ProgramArrays(NamedTuple):
@@ -62,6 +64,12 @@ def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
         slopes=np.zeros(program.variables),
         margin=np.zeros(1),
     )
+
+
+def count_products(data: ProgramArrays, products: int) -> None:
+    """Charge the controller for this many products with the rows or the columns. Two of them include one with Q."""
+    if charge := counter():  # an ideal machine is not charged, and this is on its hot path
+        charge(products * (2 * len(data.rows.values) + len(data.quadratic.values) + _PORT_OPERATIONS * len(data.lower)))
 
 
 @kernel

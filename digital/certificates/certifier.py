@@ -6,11 +6,13 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
 from voltbound.digital.certificates.bounds import (
     ProgramArrays,
     assess_point,
+    count_products,
     is_descent_ray,
     lagrangian_bound,
     program_arrays,
@@ -18,7 +20,6 @@ from voltbound.digital.certificates.bounds import (
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.model.domain_table import continuous
-from voltbound.digital.tolerances import RELAXATION_STRICTNESS
 
 # In scaled units. A farther implied bound would magnify the error of a reduced cost past any gap.
 _FARTHEST_IMPLIED = 1e4
@@ -36,6 +37,7 @@ class Certifier:
         self.violation = self.error = math.inf
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        count(2 * len(lower))
         if not _copy_bounds(lower, upper, *self._outer, self.data.lower, self.data.upper):
             self._imply_bounds()
 
@@ -62,7 +64,8 @@ class Certifier:
     def check(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
         """Update `answer` with a reading's point and proven bound, and return whether the request is met."""
         point = np.empty_like(x)
-        strictness = 0.0 if request.rough else RELAXATION_STRICTNESS
+        count_products(self.data, 4)  # two for the point and two for the bound, as both also sum the terms' sizes
+        strictness = 0.0 if request.rough else request.strictness
         value, self.violation, violation_cost = assess_point(self.data, x, y, point, strictness)
         bound = self._bound(x, y, 1.0) + self.constant
         answer.x, answer.y, answer.objective = point, y, value + self.constant
@@ -81,6 +84,7 @@ class Certifier:
         """Return the outcome `infeasible` if these multipliers of the rows are a Farkas ray, or else None."""
         data, proof = self.data, None
         for _ in range(2):  # the second time without negligible multipliers, which would clutter a cut
+            count_products(data, 2)
             if not (margin := self._bound(data.cost, y, 0.0)) > 0:
                 break
             # A cut needs no margin beyond rounding, and with more it would never quite restore feasibility.
@@ -92,6 +96,7 @@ class Certifier:
 
     def descent(self, direction: Floats) -> Relaxation | None:
         """Return the outcome `unbounded` if this direction is a descent ray, or else None."""
+        count_products(self.data, 2)
         if is_descent_ray(self.data, direction):
             return Relaxation("unbounded", -math.inf, ray=self.data.tangent.copy())
         return None

@@ -8,6 +8,7 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.circuits.numerics.exact import exact_quadratic
+from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.margins import row_size, worst_violation
 from voltbound.digital.model.domain_table import round_into_domains
@@ -17,6 +18,7 @@ from voltbound.digital.model.polynomial import Sum
 from voltbound.digital.tolerances import FINITE_DIFFERENCE_STEP, ROUNDING, SMALLEST_GAP
 
 _LARGEST_EXACT = 1e100  # beyond this an exact sum could overflow
+_ENTRY_OPERATIONS = 6  # of a check, for each nonzero and port
 
 
 class FeasibilityChecker:
@@ -38,6 +40,7 @@ class FeasibilityChecker:
         if that is more.
         """
         model, point, exact = self._model, np.empty_like(x), self._exact
+        count(_ENTRY_OPERATIONS * (model.program.nonzeros + len(model.program.lower)))
         round_into_domains(model.table, x, point)
         point = np.minimum(np.maximum(point, self._box[0]), self._box[1]) + 0.0
         if len(gapped := self._gapped):  # an end of an interval is as exact as a whole number

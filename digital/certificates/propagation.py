@@ -4,6 +4,7 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.margins import row_margin
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
@@ -14,6 +15,7 @@ _SWEEPS = 20  # caps the passes over the rows, since propagation need not reach 
 _MIN_IMPROVEMENT = 0.05
 _MIN_RELATIVE_RANGE = 1e-3  # that range counts as at least this share of the bound, so that tiny ranges stop shrinking
 _LARGEST_BOUND = 1e15  # a larger implied bound is numerically useless
+_ENTRY_OPERATIONS = 10  # for each entry of a row that is looked at
 
 
 class Propagator:
@@ -23,10 +25,17 @@ class Propagator:
         self.table = table
         self.structure = program.by_rows, program.by_columns, table
         self.pending = np.zeros(program.rows, dtype=bool)
+        self.visited = np.zeros(1)  # the entries that kernels have looked at since the last charge
 
     def tighten(self, lower: Floats, upper: Floats, variable: int = -1) -> bool:
         """Propagate a change to one variable, or by default to all. Return False if a row cannot be met."""
-        return propagate(*self.structure, lower, upper, variable, self.pending)
+        feasible = propagate(*self.structure, lower, upper, variable, self.pending, self.visited)
+        self.charge()
+        return feasible
+
+    def charge(self) -> None:
+        count(_ENTRY_OPERATIONS * self.visited.item())
+        self.visited[0] = 0.0
 
     def assume(self, lower: Floats, upper: Floats, variable: int, value: float) -> tuple[Floats, Floats] | None:
         """The bounds that follow from fixing a variable, or None if that is infeasible."""
@@ -37,7 +46,14 @@ class Propagator:
 
 @kernel
 def propagate(
-    rows: Rows, columns: Rows, table: DomainTable, lower: Floats, upper: Floats, variable: int, pending: Mask
+    rows: Rows,
+    columns: Rows,
+    table: DomainTable,
+    lower: Floats,
+    upper: Floats,
+    variable: int,
+    pending: Mask,
+    visited: Floats,
 ) -> bool:
     """The kernel of `Propagator.tighten`. `pending` is work space with a flag for each row."""
     count = len(pending)
@@ -54,6 +70,7 @@ def propagate(
                 pending[i] = idle = False
                 for sign in (1.0, -1.0):
                     limit = upper[i] if sign > 0 else -lower[i]
+                    visited[0] += (limit < np.inf) * (rows.start[i + 1] - rows.start[i])
                     if limit < np.inf and not _apply_row(rows, columns, table, i, sign, limit, low, high, pending):
                         return False
         if idle:

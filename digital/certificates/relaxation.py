@@ -5,7 +5,12 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 from voltbound.circuits.numerics.arrays import Floats
-from voltbound.digital.tolerances import DEFAULT_RELAXATION_GAP, RELAXATION_FEASIBILITY
+from voltbound.digital.tolerances import (
+    DEFAULT_RELAXATION_GAP,
+    RELAXATION_FEASIBILITY,
+    RELAXATION_STRICTNESS,
+    STATIONARY,
+)
 
 # `cutoff`: the bound reached the request's cutoff. `unbounded`: a ray was checked, but perhaps no point is feasible.
 Outcome: TypeAlias = Literal["optimal", "cutoff", "infeasible", "unbounded", "unsettled"]
@@ -24,12 +29,15 @@ class Request(NamedTuple):
     gap: float = DEFAULT_RELAXATION_GAP  # between the point and the bound, as a share of the objective
     absolute_gap: float = DEFAULT_RELAXATION_GAP
     feasibility: float = RELAXATION_FEASIBILITY
+    strictness: float = RELAXATION_STRICTNESS  # a violation also counts for this share of its row's least size
+    stationarity: float = STATIONARY  # what `polish` asks of the multipliers
     cutoff: float = math.inf  # any bound this high is enough
     known_bound: float = -math.inf
     start: PrimalDual | None = None  # a state near the answer, such as the parent's
     quick: bool = False  # whether to give up after a few readings: the answer only guides a heuristic
     polish: bool = False  # whether a few more digits are worth a little more work
     cut: bool = False  # whether the answer becomes a cut, so that a ray should be the steepest and not the first
+    nearby: bool = False  # whether the last program was much like this one, and speed matters more than spare digits
     rough: bool = False  # whether a branch can follow if the program does not settle
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, row_numbers, sums_by, with_values
 from voltbound.circuits.numerics.enclosures import enclose
+from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.numerics.patterns import grouped
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
@@ -19,6 +20,7 @@ _WIDENINGS, _WIDENING = 14, 8.0  # how often and by what factor a bracket grows,
 _NARROWEST_BRACKET = 1e-13  # relative to the variable, so that the ends differ from the centre in floating point
 _CLEANING_ROUNDS = 3  # cleaning the multipliers moves the brackets, so they are found again
 _INFINITE_SLOPE = 1e100  # a ray may not move a variable whose term becomes this steep
+_TERM_OPERATIONS = 100  # assumed for a function of one variable with its two derivatives
 
 
 def certifier_for(program: ConvexProgram, scaling: Scaling) -> Certifier:
@@ -55,6 +57,7 @@ class TangentCertifier(Certifier):
         self._at = at = smooth_terms.inside(x[smooth_terms.columns])
         self._derivatives = value, slope, _ = smooth_terms.derivatives(at)
         self._set_slopes(slope)
+        count(_TERM_OPERATIONS * len(at) + len(self._entries))
         intercept = value - slope * at - ROUNDING * (np.abs(value) + np.abs(slope * at))
         data.upper[:] = self._upper - sums_by(self._rows, intercept[smooth_terms.in_rows], len(self._upper))
         self.constant = self._program.constant + float(intercept[~smooth_terms.in_rows].sum())

@@ -7,6 +7,7 @@ import numpy as np
 
 from voltbound.analog.external import ExternalMachine, SharedDevice
 from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.machine import Timing
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Form
@@ -75,10 +76,10 @@ class ExternalDevice:
         self._device = SharedDevice(external)
         self.is_machine = all(callable(getattr(external, name, None)) for name in _MACHINE_METHODS)
 
-    def engine(self, form: Form, hardware: Hardware, meter: Meter) -> AbstractEngine:
+    def engine(self, form: Form, hardware: Hardware, meter: Meter, timing: Timing) -> AbstractEngine:
         name = name_of(self._device.machine)
         if self.is_machine:
-            return OuterEngine(AnalogEngine(ExternalMachine(self._device, name), form, hardware, meter))
+            return OuterEngine(AnalogEngine(ExternalMachine(self._device, name), form, hardware, meter, timing))
         return OuterEngine(_CertifiedEngine(self._device.machine, name))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from voltbound.analog.hardware.converters import Converters
 from voltbound.analog.hardware.meter import Meter
-from voltbound.analog.machine import AbstractMachine, MachineError
+from voltbound.analog.machine import AbstractMachine, MachineError, Timing
 from voltbound.analog.spice.library import install_command
 from voltbound.circuits.hardware.data_sheet import IDEAL
 from voltbound.circuits.hardware.mismatch import Mismatch
@@ -14,10 +14,13 @@ from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.external import ExternalDevice
 from voltbound.digital.engines.rescue import RescuedEngine
 from voltbound.digital.errors import InputError
+from voltbound.digital.model.tree_model import AnyModel, network_size
 
 ENGINES = ("auto", "spice", "ode", "highs")
 # The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/explanation/performance.md.
 _SPICE_SIZE_SOLVED_ONCE, _SPICE_SIZE_SOLVED_REPEATEDLY = 1000, 250
+TIMINGS = ("auto", "transient", "steady")
+_LARGEST_TRANSIENT = 3000  # nonzeros plus variables, beyond which `auto` timing jumps to rest
 _NO_MISMATCH = Mismatch(IDEAL, 0)
 
 
@@ -30,6 +33,12 @@ class EngineFactory:
     rescue: bool = False
     mismatch: Mismatch = _NO_MISMATCH
     external: ExternalDevice | None = None  # a user's machine or engine; `mismatch` then gives only the data sheet
+    timing: Timing = "steady"
+
+    @property
+    def modelled(self) -> bool:
+        """Whether the machine is simulated with its converters, and so has a modelled time and energy."""
+        return not self.external and (self.timing == "transient" or not self.mismatch.hardware.ideal)
 
     @property
     def analog(self) -> bool:
@@ -46,22 +55,23 @@ class EngineFactory:
     def _primary_engine(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractEngine, str | None]:
         hardware = self.mismatch.hardware
         if self.external:
-            return self.external.engine(self.form, hardware, meter), None
+            return self.external.engine(self.form, hardware, meter, self.timing), None
         if self.name == "highs":
             return _highs(), None
-        if not hardware.ideal:
-            fallback_reason = fallback_reason or "imperfect hardware needs many passes, which ode simulates far sooner"
+        if self.modelled:
+            cause = "a transient needs many time steps" if hardware.ideal else "imperfect hardware needs many passes"
+            fallback_reason = fallback_reason or f"{cause}, which ode simulates far sooner"
         machine, reason = self.machine(fallback_reason)
-        if not hardware.ideal:
-            machine = Converters(machine, self.mismatch, meter)
-        return AnalogEngine(machine, self.form, hardware, meter), reason
+        if self.modelled:
+            machine = Converters(machine, self.mismatch, meter, self.timing)
+        return AnalogEngine(machine, self.form, hardware, meter, self.timing), reason
 
     def machine(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
         """Return the machine, with its mismatch but without converters, and any reason for a fallback to `ode`."""
         if self.form == "opamp":
             return self._opamps(), None
         simulator, reason = self._simulator(fallback_reason)
-        if self.mismatch.hardware.ideal:
+        if not self.modelled:
             return simulator, reason
         from voltbound.analog.hardware.board import Board
 
@@ -93,6 +103,11 @@ class EngineFactory:
         from voltbound.analog.ode.machine import OdeMachine
 
         return OdeMachine(), reason
+
+
+def usual_timing(model: AnyModel, nonideal: bool) -> Timing:
+    """What `auto` timing means on one of our own machines."""
+    return "transient" if nonideal and network_size(model) <= _LARGEST_TRANSIENT else "steady"
 
 
 def too_large_for_spice(size: int, repeated: bool) -> str | None:

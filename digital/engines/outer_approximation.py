@@ -71,6 +71,7 @@ class OuterEngine:
             gap=request.gap / _GAP_DIVISOR,
             absolute_gap=request.absolute_gap / _GAP_DIVISOR,
             feasibility=request.feasibility,
+            strictness=request.strictness,
             cutoff=request.cutoff,
         )
         for round_number in range(_QUICK_ROUNDS if request.quick else _ROUNDS):

@@ -13,7 +13,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.hardware.timeline import Timeline
+from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.numerics.arrays import Floats, Mask
+from voltbound.circuits.numerics.operations import count, counted_by
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.clock import Clock
@@ -22,6 +25,7 @@ from voltbound.digital.termination import StoppedError
 
 _WARM_ENGINES = 3  # how many programs stay loaded for warm starts
 _LONGEST_TIMEOUT = 1e9  # seconds; a longer wait counts as unlimited, because it could overflow the timer
+_ENTRY_OPERATIONS = 6  # assumed for each nonzero and port of a case, to set it up and to make a cut of its answer
 _workers = threading.local()
 
 MakeEngine: TypeAlias = Callable[[Meter], AbstractEngine]
@@ -90,7 +94,11 @@ class EnginePool:
         return engine, bool(holding)
 
     def _submit(self, executor: Executor, tasks: Sequence[Task]) -> list[list[Relaxation]]:
-        futures = [executor.submit(_run_task_remotely, self._make, task, self.clock.remaining) for task in tasks]
+        hardware, recorded = self._meter.hardware, self._meter.timeline is not None
+        futures = [
+            executor.submit(_run_task_remotely, self._make, hardware, recorded, task, self.clock.remaining)
+            for task in tasks
+        ]
         answers = []
         try:
             for future in futures:
@@ -120,6 +128,7 @@ def _run_task(engine: AbstractEngine, task: Task, clock: Clock, warm: bool) -> l
     for cost, lower, upper in zip(task.costs, task.lower, task.upper, strict=True):
         if clock.expired:
             break
+        count(_ENTRY_OPERATIONS * (task.program.nonzeros + len(lower)))
         engine.set_costs(cost)
         engine.set_bounds(lower, upper)
         answers.append(engine.solve(request, clock))
@@ -127,12 +136,17 @@ def _run_task(engine: AbstractEngine, task: Task, clock: Clock, warm: bool) -> l
     return answers
 
 
-def _run_task_remotely(make: MakeEngine, task: Task, seconds: float) -> tuple[list[Relaxation], Counter[str], Meter]:
+def _run_task_remotely(
+    make: MakeEngine, hardware: Hardware, recorded: bool, task: Task, seconds: float
+) -> tuple[list[Relaxation], Counter[str], Meter]:
     """Run a task on a worker's own engine. Return the answers, the count of solves and the metered usage."""
     clock, engines = Clock(seconds), _workers.__dict__.setdefault("engines", {})
-    meter, spent = _workers.__dict__.setdefault("meter", Meter()), Meter()
-    engine = engines[make] = engines.get(make) or make(meter)
+    if make not in engines:
+        engines[make] = make(meter := Meter(hardware)), meter
+    (engine, meter), spent = engines[make], Meter(timeline=Timeline() if recorded else None)
+    meter.timeline = Timeline() if recorded else None
     engine.solved.clear()
-    answers = _run_task(engine, task, clock, warm=False)
+    with counted_by(meter.compute):
+        answers = _run_task(engine, task, clock, warm=False)
     spent.take(meter)
     return answers, engine.solved.copy(), spent

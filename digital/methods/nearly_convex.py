@@ -27,7 +27,6 @@ from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.reformulation.nearly_convex.blocks import Block, overestimated, underestimated
 from voltbound.digital.reformulation.nearly_convex.box import enclosing_box
 from voltbound.digital.termination import StoppedError
-from voltbound.digital.tolerances import FEASIBILITY
 
 _log = logging.getLogger(__name__)
 
@@ -124,7 +123,7 @@ class _BoxSearch:
             nonlocal offered
             state.nodes = earlier + now.nodes
             if own.x is not None and own.x is not offered:
-                incumbent.offer(offered := own.x, FEASIBILITY)
+                incumbent.offer(offered := own.x)
             state.record(incumbent.x, incumbent.value, min(elsewhere, max(known, own.bound)))
 
         if state.clock.expired or earlier >= self._options.node_limit:
@@ -135,7 +134,7 @@ class _BoxSearch:
         if own.stop not in ("converged", "stalled"):
             raise StoppedError(own.stop)
         if own.status == "unbounded" and own.x is not None:  # a ray meets no curvature, so it is the model's too
-            state.unbounded = incumbent.offer(own.x, FEASIBILITY)
+            state.unbounded = incumbent.offer(own.x)
             return -math.inf, own.x
         return math.inf if own.status == "infeasible" else own.bound, own.x
 

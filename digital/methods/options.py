@@ -4,13 +4,22 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from voltbound.digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP, SMALLEST_GAP
+from voltbound.digital.tolerances import (
+    ABSOLUTE_GAP,
+    DOMAIN,
+    FEASIBILITY,
+    GAMMA,
+    GAP,
+    RELAXATION_FEASIBILITY,
+    SMALLEST_GAP,
+)
 
 
 @dataclass(frozen=True)
 class Options:
     gap: float = GAP
     absolute_gap: float = ABSOLUTE_GAP
+    feasibility: float = FEASIBILITY
     node_limit: float = math.inf
     presolve: bool = True
     cuts: bool = True
@@ -19,6 +28,16 @@ class Options:
     depth_tolerances: tuple[float, ...] = ()  # relative, by depth of the tree; the last holds for deeper levels too
     leontief_solver: str = "auto"
     start: Mapping[str, float] | None = None  # a feasible point for the support method
+
+    @property
+    def looseness(self) -> float:
+        """The tolerance of a point's rows, as a multiple of the default."""
+        return self.feasibility / FEASIBILITY
+
+    @property
+    def relaxation_feasibility(self) -> float:
+        """What a search asks of its engine. A loose tolerance needs no more room than rounding into domains takes."""
+        return max(RELAXATION_FEASIBILITY * self.looseness, self.feasibility / 2 - DOMAIN)
 
     def allowed_gap(self, objective: float) -> float:
         """How far a bound may lie below an objective that counts as optimal."""

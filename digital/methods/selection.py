@@ -91,7 +91,7 @@ def plan(model: AnyModel, method: str, options: Options) -> Plan:
     def work(engine_pool: EnginePool, options: Options, state: SolveState) -> None:
         if (candidate := _test_lattice(substitution.model)) is not None and chosen.takes_point:
             point, objective, violation = FeasibilityChecker(substitution.model).assess(candidate)
-            if violation <= FEASIBILITY:
+            if violation <= min(options.feasibility, FEASIBILITY):
                 state.record(point, objective, -np.inf)
         chosen.work(engine_pool, options, state)
         if substitution.model is not substitution.original and state.x is not None and state.multipliers is not None:

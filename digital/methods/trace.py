@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from voltbound.analog.hardware.timeline import Timeline
+
 
 class TracedNode(NamedTuple):
     """One node of the tree, and how it ended."""
@@ -20,7 +22,8 @@ class TracedNode(NamedTuple):
 class Trace:
     """The first nodes in the order of their visits, and counts of how all nodes ended."""
 
-    def __init__(self) -> None:
+    def __init__(self, timeline: Timeline | None = None) -> None:
+        self.timeline = timeline  # of the modelled machine, if there is one
         self.visits: list[TracedNode] = []
         self.fates = Counter[tuple[int, str]]()  # of all nodes, by depth
         self.names: Sequence[str] = ()  # of the variables of the present search

@@ -87,3 +87,11 @@ def _total(root: TreeNode, measure: Callable[[TreeNode], int]) -> int:
             for child in fan.children:
                 total, level[child.fan] = total + count * measure(child), level.get(child.fan, 0) + count
     return int(total)
+
+
+def network_size(model: AnyModel) -> int:
+    """The nonzeros and variables of a model. For a tree that can be decomposed, those of its largest node."""
+    if not isinstance(model, TreeModel):
+        return model.program.nonzeros + model.program.variables
+    sizes = [node.matrix.nnz + len(node.cost) for node in distinct_nodes(model.root)]
+    return sum(sizes) if model.discrete else max(sizes)

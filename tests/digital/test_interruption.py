@@ -40,7 +40,12 @@ def press_ctrl_c():
 def strike(monkeypatch, blow, at):
     """Call `blow` at this checkpoint of the `ode` machine's steps, and return the counter of those checkpoints."""
     passed = count(1)
-    monkeypatch.setattr(companion, "TimeLimit", lambda _: TimeLimit(lambda: next(passed) == at and blow()))
+
+    class Striking(companion.Deadline):
+        def __init__(self):
+            TimeLimit.__init__(self, lambda: next(passed) == at and blow())
+
+    monkeypatch.setattr(companion, "Deadline", lambda _: Striking())
     return passed
 
 

@@ -11,6 +11,7 @@ import voltbound as vb
 from tests.programs import EXAMPLES
 from voltbound.comparison import isolation
 from voltbound.comparison.peers import PEERS
+from voltbound.comparison.solver_result import Limits
 from voltbound.comparison.solvers import ComparedSolver
 from voltbound.results.comparison import Comparison, Run
 from voltbound.testing import KINDS, generate
@@ -24,9 +25,9 @@ def test_each_peer_finds_the_known_answers_that_it_takes(peer):
     taken = [
         (case, end)
         for case in cases
-        if (end := ComparedSolver(peer).run(case.problem, 1e-6, 20)).status != "unsupported"
+        if (end := ComparedSolver(peer).run(case.problem, Limits(1e-6, 20))).status != "unsupported"
     ]
-    assert len(taken) >= {"HiGHS": 8, "SCIP": 15, "Clarabel": 7}[peer]
+    assert len(taken) >= {"HiGHS": 8, "SCIP": 15, "Clarabel": 7, "DAQP": 7, "PIQP": 7}[peer]
     for case, end in taken:
         if end.note is None:  # some cannot tell infeasible from unbounded
             assert end.status == case.status
@@ -128,3 +129,32 @@ def test_the_readme_shows_what_compare_prints(ngspice, run, monkeypatch):
 def test_bad_input(run, flags, cause):
     code, out, err = run("compare", *flags)
     assert (code, out) == (2, "") and cause in err
+
+
+def test_a_machine_is_matched_with_the_quickest_digital_proof():
+    budget = {"settling": 3e-3, "conversion": 1e-3, "programming": 0.0, "digital": 0.0}
+
+    def run(model, solver, seconds, modelled=None, status="optimal"):
+        spent = {"modelled_joules": 0.02, "budget": budget} if modelled else {}
+        return Run(model, solver, status, 1.0, None, None, None, seconds, modelled, None, size=9, **spent)
+
+    runs = [run(model, "voltbound ode bench", 1e-9, 4e-3) for model in "ab"]
+    runs += [run("a", "HiGHS", 8e-3), run("a", "SCIP", 1e-5, status="unknown")]
+    runs += [run("b", "HiGHS", 8e-3), run("b", "voltbound highs", 5e-4)]
+    comparison = Comparison(tuple(runs), 1e-6, 60)
+    found = [(match["peer"], match["ratio"], match["break_even_watts"]) for match in comparison.to_dict()["crossover"]]
+    assert found == [("HiGHS", 0.5, 2.5), ("voltbound highs", 8, 40)]
+    assert "on 1 of 2 (a). It takes 2 times as long" in str(comparison) and "settling, 75 %" in str(comparison)
+    assert "nowhere" in str(Comparison(tuple(run for run in runs if run.model == "b"), 1e-6, 60))
+
+
+@pytest.mark.slow
+def test_a_comparison_over_accuracies(run, tmp_path):
+    flags = "--engine", "ode", "--hardware", "chip", "--peer", "DAQP", "--accuracy", "1e-6,1e-2", "--jobs", 2, "--json"
+    code, out, _ = run("compare", BAKERY, *flags, "--crossover", tmp_path / "c.svg", "--report", tmp_path / "c.html")
+    loose, tight = json.loads(out)["crossover"]
+    assert code == 0 and (loose["accuracy"], tight["accuracy"]) == (1e-2, 1e-6)
+    assert loose["modelled_seconds"] < tight["modelled_seconds"]
+    assert "the machine wins" in (tmp_path / "c.svg").read_text("utf-8")
+    assert "Would the machine win?" in (tmp_path / "c.html").read_text("utf-8")
+    assert run("compare", BAKERY, "--accuracy", "2")[0] == run("compare", BAKERY, "--accuracy", "x")[0] == 2

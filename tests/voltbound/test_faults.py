@@ -110,10 +110,11 @@ def test_the_time_limit_holds_in_every_method(monkeypatch, kind):
 
 
 def test_a_failed_relaxation_leaves_its_deck(run, run_deck, monkeypatch, tmp_path):
-    def failing(*_):
+    def failing(*_, **__):
         raise MachineError("timestep too small")
 
     monkeypatch.setattr(SpiceMachine, "settle", failing)
+    monkeypatch.setattr(SpiceMachine, "follow", failing)
     monkeypatch.chdir(tmp_path)
     Path("blend-failed.cir").write_text("mine")
     code, out, err = run("solve", EXAMPLES / "blend.lp", "--engine", "spice")

@@ -67,12 +67,12 @@ def test_modelled_figures_are_labelled_and_kept_apart(run):
     answer = json.loads(run("solve", BAKERY, "--hardware", "bench", "--seed", 3, "--json")[1])
     assert (answer["hardware"], answer["seed"]) == ("bench", 3)
     assert answer["passes"] > 1 and answer["modelled_seconds"] > 0 and answer["modelled_joules"] > 0
-    assert re.search(r"^modelled +[\d.]+ ms and [\d.]+ mJ", run("solve", BAKERY, "--hardware", "bench")[1], re.M)
+    assert re.search(r"^modelled +[\d.]+ µs and [\d.]+ µJ", run("solve", BAKERY, "--hardware", "bench")[1], re.M)
 
 
 def test_the_manual_lists_every_parameter_with_its_preset_values():
     rows = re.findall(
-        r"^\| `(\w+)` \| (\S+) \| (\S+) \| (\S+) \|",
+        r"^\| `(\w+)` \| (\S+) \| (\S+) \| (\S+) \| (\S+) \|",
         (EXAMPLES.parent / "docs/reference/hardware.md").read_text(),
         re.M,
     )

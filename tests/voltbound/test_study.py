@@ -137,3 +137,15 @@ def test_a_fingerprint_follows_the_contents():
 def test_bad_flags_write_nothing(run, tmp_path, flags, cause):
     code, _, err = run("study", BAKERY, "--csv", tmp_path / "s.csv", *flags)
     assert code == 2 and cause in err and not list(tmp_path.iterdir())
+
+
+def test_a_study_records_its_timing_and_budget_and_keeps_to_that_timing(tmp_path):
+    for timing in ("transient", "steady"):
+        study(path := tmp_path / f"{timing}.csv", seeds=1, timing="auto" if timing == "transient" else timing)
+        rows = study(path, seeds=2)
+        assert {row["timing"] for row in rows} == {timing}
+        for unit in ("seconds", "joules"):
+            parts = [rows[-1][f"{part}_{unit}"] for part in ("settling", "conversion", "programming", "digital")]
+            assert sum(parts) == pytest.approx(rows[-1][f"modelled_{unit}"]) and min(parts) > 0
+    with pytest.raises(vb.InputError, match="line 2: this row was run with steady timing"):
+        study(path, timing="transient")

@@ -8,6 +8,7 @@ import typer
 
 from voltbound.cli.common import (
     DemandOption,
+    FeasibilityOption,
     FileArgument,
     GapOption,
     HardwareOption,
@@ -19,12 +20,13 @@ from voltbound.cli.common import (
     ReportOption,
     SeedOption,
     TimeLimitOption,
+    TimingOption,
     read_model,
     tell,
 )
 from voltbound.cli.progress import counting
 from voltbound.digital.errors import InputError
-from voltbound.digital.tolerances import BAND, GAP
+from voltbound.digital.tolerances import BAND, FEASIBILITY, GAP
 
 
 def netlist(
@@ -96,7 +98,9 @@ def study(
     engine: Annotated[str, typer.Option(metavar="ode|spice", help="What simulates the network.")] = "ode",
     method: MethodOption = "auto",
     network: NetworkOption = "voltage",
+    timing: TimingOption = "auto",
     gap: GapOption = GAP,
+    feasibility: FeasibilityOption = FEASIBILITY,
     time_limit: TimeLimitOption = None,
     node_limit: NodeLimitOption = None,
     demand: DemandOption = None,
@@ -124,7 +128,9 @@ def study(
                 engine=engine,
                 method=method,
                 network=network,
+                timing=timing,
                 gap=gap,
+                feasibility=feasibility,
                 time_limit=time_limit,
                 node_limit=node_limit,
                 demand=demand,

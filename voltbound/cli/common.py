@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from voltbound.circuits.text import printable
-from voltbound.digital.errors import ModelWarning
+from voltbound.digital.errors import InputError, ModelWarning
 
 if TYPE_CHECKING:
     from voltbound.models.problem import Problem
@@ -27,10 +27,15 @@ NetworkOption = Annotated[
     typer.Option(metavar="voltage|current|opamp", help="Diodes with sources of this kind, or a circuit of op-amps."),
 ]
 HardwareOption = Annotated[
-    str, typer.Option(metavar="ideal|precision|bench|FILE", help="The parts and converters: a preset or a TOML file.")
+    str,
+    typer.Option(metavar="ideal|precision|bench|chip|FILE", help="The parts and converters: a preset or a TOML file."),
+]
+TimingOption = Annotated[
+    str, typer.Option(metavar="auto|transient|steady", help="Follow the circuit's true transient, or jump to its rest.")
 ]
 SeedOption = Annotated[int, typer.Option(metavar="N", help="Which machine of that hardware: its errors and its noise.")]
 GapOption = Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")]
+FeasibilityOption = Annotated[float, typer.Option(help="Meet each row to this share of its size.")]
 TimeLimitOption = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
 NodeLimitOption = Annotated[int | None, typer.Option(metavar="N", help="Stop a solve after this many tree nodes.")]
 DemandOption = Annotated[
@@ -57,3 +62,10 @@ def warnings_told() -> Iterator[None]:
 
 def tell(kind: str, message: str) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr)
+
+
+def numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} must be numbers with commas between them; found {text!r}") from None

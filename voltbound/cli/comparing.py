@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from voltbound.cli.common import DemandOption, GapOption, JsonOption, ReportOption, SeedOption
+from voltbound.cli.common import DemandOption, GapOption, JsonOption, ReportOption, SeedOption, TimingOption, numbers
 from voltbound.cli.progress import counting
 from voltbound.digital.tolerances import GAP
 
@@ -21,15 +21,21 @@ def compare(
     hardware: Annotated[list[str] | None, _list("PRESET|FILE", "The default is ideal, and bench on ode.")] = None,
     method: Annotated[list[str] | None, _list("NAME", "Our methods; the default is auto.")] = None,
     peer: Annotated[
-        list[str] | None, _list("SCIP|Clarabel|MODULE:FUNCTION", "Beside HiGHS; the default is those installed.")
+        list[str] | None,
+        _list("SCIP|Clarabel|DAQP|PIQP|MODULE:FUNCTION", "Beside HiGHS; the default is those installed."),
     ] = None,
     seed: SeedOption = 0,
+    timing: TimingOption = "auto",
     gap: GapOption = GAP,
+    accuracy: Annotated[list[str] | None, _list("1e-2,1e-6", "Run at each of these gaps and rows' tolerances.")] = None,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run.")] = 60.0,
     demand: DemandOption = None,
     jobs: Annotated[int, typer.Option(metavar="N", help="Runs at once; more than one can blur the times.")] = 1,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row for each run.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the performance profile.")] = None,
+    crossover: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the modelled machines beside the quickest peer.")
+    ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -47,12 +53,15 @@ def compare(
             method=_split(method) or "auto",
             peer=_split(peer),
             seed=seed,
+            timing=timing,
             gap=gap,
+            accuracy=[value for flag in accuracy or () for value in numbers("accuracy", flag)],
             time_limit=time_limit,
             demand=demand,
             jobs=jobs,
             csv=csv,
             plot=plot,
+            crossover=crossover,
             report=report,
             progress=progress,
         )

@@ -18,6 +18,8 @@ from voltbound.version import __version__
 _EXTRAS = (
     ("PySCIPOpt", "peers", "compare with SCIP"),
     ("clarabel", "peers", "compare with Clarabel"),
+    ("daqp", "peers", "compare with DAQP"),
+    ("piqp", "peers", "compare with PIQP"),
     ("cvxpy", "cvxpy", "voltbound.cvxpy"),
     ("distributed", "dask", "study --scheduler"),
 )

@@ -11,6 +11,7 @@ import typer
 
 from voltbound.cli.common import (
     DemandOption,
+    FeasibilityOption,
     FileArgument,
     GapOption,
     HardwareOption,
@@ -21,12 +22,14 @@ from voltbound.cli.common import (
     ReportOption,
     SeedOption,
     TimeLimitOption,
+    TimingOption,
+    numbers,
     read_model,
     tell,
 )
 from voltbound.cli.progress import live_progress
 from voltbound.digital.errors import InputError
-from voltbound.digital.tolerances import ABSOLUTE_GAP, GAMMA, GAP
+from voltbound.digital.tolerances import ABSOLUTE_GAP, FEASIBILITY, GAMMA, GAP
 
 
 def solve(
@@ -36,8 +39,10 @@ def solve(
     network: NetworkOption = "voltage",
     hardware: HardwareOption = "ideal",
     seed: SeedOption = 0,
+    timing: TimingOption = "auto",
     gap: GapOption = GAP,
     abs_gap: Annotated[float, typer.Option(help="Or at this gap, in the objective's units.")] = ABSOLUTE_GAP,
+    feasibility: FeasibilityOption = FEASIBILITY,
     time_limit: TimeLimitOption = None,
     node_limit: NodeLimitOption = None,
     rescue: Annotated[bool, typer.Option("--rescue", help="Let HiGHS take relaxations that do not settle.")] = False,
@@ -58,6 +63,9 @@ def solve(
     demand: DemandOption = None,
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
     report: ReportOption = None,
+    waveforms: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Show the solve on the machine's clock: PNG, SVG, PDF or CSV.")
+    ] = None,
     failed_deck: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Where to leave the deck of a relaxation that does not settle.")
     ] = None,
@@ -73,20 +81,20 @@ def solve(
 
     Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
     """
-    from voltbound.digital.methods.trace import Trace
     from voltbound.formats.solution import read_solution, write_solution
     from voltbound.formats.writing import check_outputs
     from voltbound.models.dispatch import with_demand
-    from voltbound.output.pages import check_report
     from voltbound.solver.api import solve_watched
+    from voltbound.solver.outputs import Outputs
     from voltbound.solver.settings import Settings
 
-    shares = None if depth_tolerances is None else _numbers("depth_tolerances", depth_tolerances)
+    shares = None if depth_tolerances is None else numbers("depth_tolerances", depth_tolerances)
     plan = None if start is None else read_solution(start)
     settings = Settings.among(locals() | {"depth_tolerances": shares, "start": plan, "executor": None})
     problem = with_demand(read_model(file), demand)
-    check_outputs(problem, [solution, check_report(report), failed_deck], [hardware, start])
-    trace = Trace() if report else None
+    outputs = Outputs(report=report, waveforms=waveforms)
+    check_outputs(problem, [solution, *outputs.paths, failed_deck], [hardware, start])
+    settings, trace = outputs.prepare(problem, settings)
     with nullcontext() if verbose else live_progress() as watch:
         result = solve_watched(problem, settings, watch, trace)
     try:
@@ -94,10 +102,7 @@ def solve(
             tell("warning", f"there is no solution to write, so {solution} is left as it was")
         if (failed_deck or result.status == "inaccurate") and (deck := result.failed_deck):
             _write_failed_deck(deck, failed_deck, file)
-        if report and trace:
-            from voltbound.solver.report import write_report
-
-            write_report(report, problem, settings, result, trace)
+        outputs.write(problem, settings, result, trace)
     finally:  # printing can block or fail, so it comes last; but a full disk must not cost the answer
         print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     raise typer.Exit(0 if result.proven else 1)
@@ -115,10 +120,3 @@ def _write_failed_deck(deck: str, path: Path | None, model: Path) -> None:
         tell("warning", f"a relaxation did not settle; {path} is its circuit, for ngspice -b")
     except InputError as error:
         tell("warning", f"a relaxation did not settle, and its deck is lost: {error}")
-
-
-def _numbers(flag: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"{flag} must be numbers with commas between them; found {text!r}") from None

@@ -14,13 +14,14 @@ from pathlib import Path
 import cloudpickle
 
 from voltbound.analog.spice.worker import leave_with_parent
-from voltbound.comparison.solver_result import SolverResult
+from voltbound.comparison.solver_result import Limits, SolverResult
 from voltbound.comparison.solvers import ComparedSolver
 from voltbound.models.problem import Problem
 from voltbound.results.solve import PROVEN
 
 # A proof within this many seconds is timed up to this many times, since start-up costs would swamp it.
 _SHORT_SECONDS, _REPEATS = 0.3, 3
+_BRIEF_SECONDS, _BRIEF_REPEATS = 1e-3, 20  # the same for a run so brief that cold caches would swamp it
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 ONE_THREAD = dict.fromkeys(_THREADS, "1")
 # A run is killed after this multiple of its time limit, plus some seconds of grace. voltbound gets more of them, since
@@ -36,19 +37,18 @@ def run_apart(
     file: Path,
     *,
     demand: float | None,
-    gap: float,
-    limit: float,
+    limits: Limits,
     started: list["subprocess.Popen[bytes]"],
 ) -> SolverResult:
     """Run the solver in a child process. The process is added to `started`, so that the caller can kill it early."""
     path = os.pathsep.join(str(Path(folder).absolute()) for folder in [str(Path(__file__).parents[2]), *sys.path])
     command, environment = [sys.executable, "-P", "-m", __name__], os.environ | ONE_THREAD | {"PYTHONPATH": path}
-    pipe, job = subprocess.PIPE, cloudpickle.dumps((solver, file, demand, gap, limit))
+    pipe, job = subprocess.PIPE, cloudpickle.dumps((solver, file, demand, limits))
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment) as child:
         assert child.stdin and child.stdout
         started.append(child)
         grace = _OUR_GRACE if solver.flags else _PEERS_GRACE
-        watchdog = threading.Timer(min(_OVERRUN * limit + grace, _LONGEST_TIMER), child.kill)
+        watchdog = threading.Timer(min(_OVERRUN * limits.seconds + grace, _LONGEST_TIMER), child.kill)
         try:
             child.stdin.write(job)
             child.stdin.close()
@@ -66,11 +66,13 @@ def run_apart(
     return SolverResult("crashed", note="its process died")
 
 
-def _quickest(solver: ComparedSolver, problem: Problem, gap: float, limit: float) -> SolverResult:
+def _quickest(solver: ComparedSolver, problem: Problem, limits: Limits) -> SolverResult:
     """The fastest of a few runs, if they are short: the first one also pays for loading code."""
-    outcomes = [solver.run(problem, gap, limit)]
-    while len(outcomes) < _REPEATS and outcomes[-1].status in PROVEN and (outcomes[-1].seconds or 0.0) < _SHORT_SECONDS:
-        outcomes.append(solver.run(problem, gap, limit))
+    outcomes = [solver.run(problem, limits)]
+    while outcomes[-1].status in PROVEN and (seconds := outcomes[-1].seconds or 0.0) < _SHORT_SECONDS:
+        if len(outcomes) >= (_BRIEF_REPEATS if seconds < _BRIEF_SECONDS and not solver.function else _REPEATS):
+            break
+        outcomes.append(solver.run(problem, limits))
     return min(outcomes, key=lambda outcome: outcome.seconds or 0.0)
 
 
@@ -85,10 +87,10 @@ def _serve() -> None:
     threading.Thread(target=leave_with_parent, args=(os.getppid(),), daemon=True).start()
     warnings.simplefilter("ignore")
     try:
-        solver, file, demand, gap, limit = pickle.loads(sys.stdin.buffer.read())
+        solver, file, demand, limits = pickle.loads(sys.stdin.buffer.read())
         problem = with_demand(read(file), demand)
         print(file=replies, flush=True)
-        outcome = _quickest(solver, problem, gap, limit)
+        outcome = _quickest(solver, problem, limits)
     except Exception as error:
         outcome = SolverResult("crashed", note=repr(error)[:_NOTE_LENGTH])
     print(json.dumps(outcome), file=replies, flush=True)

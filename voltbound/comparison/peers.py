@@ -1,4 +1,4 @@
-"""Adapters for HiGHS, Clarabel and SCIP. Each runs on one thread, and is timed from arrays in memory to the answer."""
+"""Adapters for the digital peers. Each runs on one thread, and is timed from arrays in memory to the answer."""
 
 import math
 import time
@@ -12,18 +12,21 @@ from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Matrix, as_csr
 from voltbound.circuits.program import ConvexProgram
-from voltbound.comparison.solver_result import SolverResult, UnsupportedError
+from voltbound.comparison.solver_result import Limits, SolverResult, UnsupportedError
 from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.model.model import Model
-from voltbound.digital.tolerances import FEASIBILITY, INFINITY
+from voltbound.digital.tolerances import INFINITY
 from voltbound.results.solve import PROVEN
 
 _HIGHS_FEASIBLE = 2  # kSolutionStatusFeasible
 _HIGHS_SEMI = 2  # added to kContinuous or kInteger, it gives kSemiContinuous or kSemiInteger
 _SCIP_LONGEST = 1e20  # seconds: the largest time limit that SCIP accepts
+_SCIP_LOOSEST = 1e-3  # and its largest tolerance of feasibility
+_DAQP_STATUSES = {1: "optimal", -1: "infeasible"}
+_LARGEST_DENSE = 2.5e7  # entries of the matrices that DAQP is given
 
 
-def highs(model: Model, gap: float, limit: float) -> SolverResult:
+def highs(model: Model, limits: Limits) -> SolverResult:
     """Solve an LP, a MILP or a convex QP with HiGHS's own algorithms."""
     import highspy
 
@@ -40,8 +43,9 @@ def highs(model: Model, gap: float, limit: float) -> SolverResult:
     peer_model, solver = as_highs_model(replace(program, lower=lower)), highspy.Highs()
     discrete = any(kind.value for kind in kinds)
     peer_model.lp_.offset_, peer_model.lp_.integrality_ = program.constant, kinds if discrete else []
+    gap, limit, feasibility = limits
     options = {"output_flag": False, "threads": 1, "time_limit": limit, "mip_rel_gap": gap, "mip_abs_gap": gap}
-    options |= {f"{side}_feasibility_tolerance": FEASIBILITY for side in ("primal", "dual")}
+    options |= {f"{side}_feasibility_tolerance": feasibility for side in ("primal", "dual")}
     for name, value in options.items():
         solver.setOptionValue(name, value)
     highspy.Highs.resetGlobalScheduler(True)  # otherwise HiGHS keeps an earlier run's number of threads
@@ -55,16 +59,16 @@ def highs(model: Model, gap: float, limit: float) -> SolverResult:
     return _outcome(model, reported, objective=objective, bound=bound, nodes=nodes, seconds=seconds)
 
 
-def clarabel(model: Model, gap: float, limit: float) -> SolverResult:
+def clarabel(model: Model, limits: Limits) -> SolverResult:
     """Solve an LP or a convex QP with Clarabel."""
     _require_convex(model, discrete=False)
     program = model.program
-    found, seconds = _run_clarabel(program, gap, limit)
+    found, seconds = _run_clarabel(program, limits)
     names = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
     reported = names.get(str(found.status), str(found.status))
     if reported == "unbounded":  # dual infeasibility means unbounded only if a feasible point exists
         point, more = _run_clarabel(
-            replace(program, cost=0 * program.cost, quadratic=as_csr(program.quadratic.shape)), gap, limit
+            replace(program, cost=0 * program.cost, quadratic=as_csr(program.quadratic.shape)), limits
         )
         reported = {"Solved": reported, "PrimalInfeasible": "infeasible"}.get(
             str(point.status), "infeasible or unbounded"
@@ -75,7 +79,7 @@ def clarabel(model: Model, gap: float, limit: float) -> SolverResult:
     return _outcome(model, reported, objective=objective, bound=bound, nodes=None, seconds=seconds)
 
 
-def _run_clarabel(program: ConvexProgram, gap: float, limit: float) -> tuple[Any, float]:
+def _run_clarabel(program: ConvexProgram, limits: Limits) -> tuple[Any, float]:
     import clarabel
 
     ports, equal, settings = ports_of(program), program.lower == program.upper, clarabel.DefaultSettings()
@@ -84,20 +88,21 @@ def _run_clarabel(program: ConvexProgram, gap: float, limit: float) -> tuple[Any
     sides = np.concatenate([program.upper[equal], program.upper[has_upper], -program.lower[has_lower]])
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(has_upper.sum() + has_lower.sum()))]
     triangle = sparse.csc_matrix(sparse.triu(program.quadratic))
-    settings.verbose, settings.time_limit, settings.max_threads = False, limit, 1
-    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = gap, gap, FEASIBILITY
+    settings.verbose, settings.time_limit, settings.max_threads = False, limits.seconds, 1
+    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = limits.gap, limits.gap, limits.feasibility
     began = time.perf_counter()
     found = clarabel.DefaultSolver(triangle, program.cost, matrix, sides, cones, settings).solve()
     return found, time.perf_counter() - began
 
 
-def scip(model: Model, gap: float, limit: float) -> SolverResult:
+def scip(model: Model, limits: Limits) -> SolverResult:
     """Solve with SCIP, which also takes nonlinear and nonconvex models."""
     from voltbound.comparison.scip_model import scip_model
 
     peer_model = scip_model(model)
     peer_model.hideOutput()
-    time_limit = min(limit, _SCIP_LONGEST)
+    gap, time_limit = limits.gap, min(limits.seconds, _SCIP_LONGEST)
+    peer_model.setParam("numerics/feastol", min(limits.feasibility, _SCIP_LOOSEST))
     peer_model.setParams({"limits/gap": gap, "limits/absgap": gap, "limits/time": time_limit, "lp/threads": 1})
     began = time.perf_counter()
     peer_model.optimizeNogil()  # so that this process can notice the death of its parent
@@ -105,6 +110,49 @@ def scip(model: Model, gap: float, limit: float) -> SolverResult:
     objective = peer_model.getObjVal() if peer_model.getNSols() else None
     bound, nodes = peer_model.getDualbound(), peer_model.getNNodes()
     return _outcome(model, reported, objective=objective, bound=bound, nodes=nodes, seconds=seconds)
+
+
+def daqp(model: Model, limits: Limits) -> SolverResult:
+    """Solve an LP or a convex QP with DAQP, a dense active-set solver for control loops. It has no time limit."""
+    import daqp
+
+    _require_convex(model, discrete=False)
+    program = model.program
+    if len(program.lower) * program.variables > _LARGEST_DENSE:
+        raise UnsupportedError("it takes dense matrices, and this model is too large for them")
+    lower, upper = (np.roll(side, program.variables) for side in (program.lower, program.upper))  # the bounds go first
+    senses = np.where(lower == upper, 5, 0).astype(np.intc)
+    quadratic, matrix = program.quadratic.toarray(), program.matrix.toarray()
+    lower, upper, cost = np.maximum(lower, -1e30), np.minimum(upper, 1e30), program.cost.copy()
+    began = time.perf_counter()
+    x, _, flag, _ = daqp.solve(quadratic, cost, matrix, upper, lower, senses, primal_tol=limits.feasibility)
+    return _point_outcome(model, _DAQP_STATUSES.get(flag, f"exit flag {flag}"), x, time.perf_counter() - began)
+
+
+def piqp(model: Model, limits: Limits) -> SolverResult:
+    """Solve an LP or a convex QP with PIQP's sparse interior-point method. It has no time limit."""
+    import piqp
+
+    _require_convex(model, discrete=False)
+    program, solver = model.program, piqp.SparseSolver()
+    (low, lower), (high, upper) = (np.split(side, [program.rows]) for side in (program.lower, program.upper))
+    equal, ranged = low == high, (low != high) & (np.isfinite(low) | np.isfinite(high))
+    quadratic, equalities, rows = map(
+        sparse.csc_matrix, (program.quadratic, program.matrix[equal], program.matrix[ranged])
+    )
+    settings = solver.settings
+    settings.eps_abs, settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = limits.feasibility, *[limits.gap] * 2
+    arrays = quadratic, program.cost, equalities, high[equal], rows, low[ranged], high[ranged], lower, upper
+    began = time.perf_counter()
+    solver.setup(*arrays)
+    status = solver.solve().name.removeprefix("PIQP_").lower().replace("_", " ")
+    seconds, reported = time.perf_counter() - began, {"solved": "optimal", "primal infeasible": "infeasible"}
+    return _point_outcome(model, reported.get(status, status), solver.result.x, seconds)
+
+
+def _point_outcome(model: Model, reported: str, x: Any, seconds: float) -> SolverResult:
+    objective = model.program.objective(np.array(x)) if reported == "optimal" else None
+    return _outcome(model, reported, objective=objective, bound=None, nodes=None, seconds=seconds)
 
 
 def ports_of(program: ConvexProgram) -> Matrix:
@@ -136,8 +184,14 @@ def _outcome(
     return SolverResult(status, objective=objective, bound=bound, nodes=nodes, seconds=seconds, note=note)
 
 
-PEERS: dict[str, Callable[[Model, float, float], SolverResult]] = {"HiGHS": highs, "SCIP": scip, "Clarabel": clarabel}
-_PACKAGES = {"HiGHS": "highspy", "SCIP": "pyscipopt", "Clarabel": "clarabel"}
+PEERS: dict[str, Callable[[Model, Limits], SolverResult]] = {
+    "HiGHS": highs,
+    "SCIP": scip,
+    "Clarabel": clarabel,
+    "DAQP": daqp,
+    "PIQP": piqp,
+}
+_PACKAGES = {"HiGHS": "highspy", "SCIP": "pyscipopt", "Clarabel": "clarabel", "DAQP": "daqp", "PIQP": "piqp"}
 
 
 def is_installed(peer: str) -> bool:

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral, Real
 from pathlib import Path
@@ -12,13 +12,14 @@ from typing import Any, NamedTuple, TypeAlias
 from voltbound.arguments import HardwareChoice, mismatch_of
 from voltbound.comparison import solvers
 from voltbound.comparison.isolation import run_apart
-from voltbound.comparison.solver_result import SolverResult
+from voltbound.comparison.solver_result import Limits, SolverResult
 from voltbound.digital.errors import InputError, ModelWarning
-from voltbound.digital.tolerances import GAP
+from voltbound.digital.model.tree_model import network_size
+from voltbound.digital.tolerances import GAP, LOOSEST_FEASIBILITY, TIGHTEST_FEASIBILITY
 from voltbound.formats.reader import is_model, read
 from voltbound.formats.writing import check_outputs, write_bytes, write_text
 from voltbound.models.dispatch import Dispatch, with_demand
-from voltbound.models.problem import Problem
+from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages import check_report
 from voltbound.output.plots import check_picture
 from voltbound.results.comparison import Comparison, Run
@@ -31,12 +32,14 @@ FilePath: TypeAlias = str | os.PathLike[str]
 class _ModelFile(NamedTuple):
     file: Path
     demand: float | None  # only for a table of generating units
+    size: int  # nonzeros plus variables
 
 
 class _Task(NamedTuple):
     name: str  # of the model, as the results show it
     model: _ModelFile
     solver: solvers.ComparedSolver
+    accuracy: float | None
 
 
 def compare(
@@ -47,12 +50,15 @@ def compare(
     method: str | Iterable[str] = "auto",
     peer: str | solvers.OwnPeer | Iterable[str | solvers.OwnPeer] | None = None,
     seed: int = 0,
+    timing: str = "auto",
     gap: float = GAP,
+    accuracy: float | Iterable[float] | None = None,
     time_limit: float = 60.0,
     demand: float | None = None,
     jobs: int = 1,
     csv: FilePath | None = None,
     plot: FilePath | None = None,
+    crossover: FilePath | None = None,
     report: FilePath | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
@@ -69,17 +75,20 @@ def compare(
         hardware: For the analog engines: a preset's name, a TOML file, or a mapping with the keys of such a file.
             The default is `"ideal"`, and on `ode` also `"bench"`.
         method: As for `voltbound.solve`.
-        peer: The other solvers: `"SCIP"`, `"Clarabel"`, a function, or a function's name as `"module:function"`.
-            The function is called with `(path, gap, time_limit)`, and returns a mapping with `status` and
-            `objective`, and optionally `bound` and `nodes`. The default is SCIP and Clarabel, if installed. HiGHS
-            always runs.
+        peer: The other solvers: `"SCIP"`, `"Clarabel"`, `"DAQP"`, `"PIQP"`, a function, or a function's name as
+            `"module:function"`. The function is called with `(path, gap, time_limit)`, and returns a mapping with
+            `status` and `objective`, and optionally `bound` and `nodes`. The default is those of the four that are
+            installed. HiGHS always runs.
         seed: The seed of the hardware's random errors.
+        timing: As for `voltbound.solve`.
         gap: The relative and the absolute optimality gap, for every solver.
+        accuracy: Values for both gaps and the rows' tolerance at once, in place of `gap`. Every run is made at each.
         time_limit: Seconds of wall time for each run. It must be finite.
         demand: The demand for the tables of generating units. Other models ignore it.
         jobs: How many runs go on at once. More than one can distort the times.
         csv: A file to write, with a row for each run.
         plot: A `.png`, `.svg` or `.pdf` file to write, with the performance profile.
+        crossover: Such a file with the modelled machines beside the quickest peer, over size and accuracy.
         report: An `.html` file to write, with the tables and, for several models, the profile.
         progress: A function that is called with the number of finished runs and the total, at the start and after
             each run.
@@ -92,11 +101,12 @@ def compare(
             cannot be written.
     """
     _check_numbers(gap=gap, time_limit=time_limit, jobs=jobs, seed=seed)
+    accuracies = _accuracies(_several(accuracy), gap)
     data_sheets = _several(hardware)
     methods = _several(method) or ["auto"]
-    compared = solvers.ours(engines=_several(engine), hardware=data_sheets, methods=methods, seed=seed)
+    compared = solvers.ours(engines=_several(engine), hardware=data_sheets, methods=methods, seed=seed, timing=timing)
     compared += solvers.peers(_several(peer))
-    outputs = [csv, check_picture(plot), check_report(report)]
+    outputs = [csv, check_picture(plot), check_picture(crossover), check_report(report)]
     models: dict[Path, _ModelFile] = {}
     for model, problem in _models([Path(place) for place in _several(files) or ()], demand):
         check_outputs(problem, outputs, data_sheets or ())
@@ -105,28 +115,29 @@ def compare(
         raise InputError("there is no model to compare on")
     names = [model.file.name for model in models.values()]
     tasks = [
-        _Task(name if names.count(name) == 1 else str(model.file), model, solver)
+        _Task(name if names.count(name) == 1 else str(model.file), model, solver, level)
         for name, model in zip(names, models.values(), strict=True)
+        for level in accuracies
         for solver in compared
     ]
     tell, runs, pool = progress or (lambda *_: None), [], ThreadPoolExecutor(jobs)
     started: list[Any] = []
 
     def run(task: _Task) -> SolverResult:
-        file, own_demand = task.model
-        return run_apart(task.solver, file, demand=own_demand, gap=gap, limit=time_limit, started=started)
+        limits = Limits(task.accuracy, time_limit, task.accuracy) if task.accuracy else Limits(gap, time_limit)
+        return run_apart(task.solver, task.model.file, demand=task.model.demand, limits=limits, started=started)
 
     tell(0, len(tasks))
     try:
         for task, outcome in zip(tasks, pool.map(run, tasks), strict=True):
-            runs.append(_row(task.name, task.solver.name, outcome))
+            runs.append(_row(task, outcome))
             tell(len(runs), len(tasks))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for child in started:
             child.kill()
     comparison = Comparison(runs=tuple(runs), gap=float(gap), time_limit=float(time_limit))
-    _write(comparison, csv=csv, plot=plot, report=report)
+    _write(comparison, csv=csv, plot=plot, crossover=crossover, report=report)
     return comparison
 
 
@@ -145,6 +156,19 @@ def _check_numbers(*, gap: Any, time_limit: Any, jobs: Any, seed: int) -> None:
         raise InputError(f"jobs must be a whole number from 1 to {MOST_JOBS}; found {jobs!r}")
 
 
+def _accuracies(given: list[Any] | None, gap: float) -> Sequence[float | None]:
+    """The accuracies from the loosest to the tightest, or one None if `gap` holds."""
+    if not given:
+        return [None]
+    if gap != GAP:
+        raise InputError("accuracy sets the gap, so give only one of the two")
+    for value in given:
+        if not (isinstance(value, Real) and TIGHTEST_FEASIBILITY <= float(value) <= LOOSEST_FEASIBILITY):
+            wanted = f"numbers from {TIGHTEST_FEASIBILITY:g} to {LOOSEST_FEASIBILITY:g}"
+            raise InputError(f"accuracy must be {wanted}; found {value!r}")
+    return sorted(set(map(float, given)), reverse=True)
+
+
 def _models(places: list[Path], demand: float | None) -> Iterator[tuple[_ModelFile, Problem]]:
     """Read each model. A bad file is an error if it was named, and is skipped with a warning if found in a folder."""
     for place in places:
@@ -152,25 +176,44 @@ def _models(places: list[Path], demand: float | None) -> Iterator[tuple[_ModelFi
             try:
                 problem = read(file)
                 own = demand if isinstance(problem, Dispatch) else None
-                yield _ModelFile(file, own), with_demand(problem, own)
+                problem = with_demand(problem, own)
+                yield _ModelFile(file, own, network_size(model_of(problem))), problem
             except InputError as error:
                 if file is place:
                     raise
                 warnings.warn(f"skipped {error}", ModelWarning, stacklevel=3)
 
 
-def _row(model: str, solver: str, outcome: SolverResult) -> Run:
+def _row(task: _Task, outcome: SolverResult) -> Run:
     gap = Progress(seconds=0.0, nodes=0, objective=outcome.objective, bound=outcome.bound).gap
-    return Run(model=model, solver=solver, gap=gap, **outcome._asdict())
+    return Run(
+        model=task.name,
+        solver=task.solver.name,
+        gap=gap,
+        size=task.model.size,
+        accuracy=task.accuracy,
+        **outcome._asdict(),
+    )
 
 
-def _write(comparison: Comparison, *, csv: FilePath | None, plot: FilePath | None, report: FilePath | None) -> None:
+def _write(
+    comparison: Comparison,
+    *,
+    csv: FilePath | None,
+    plot: FilePath | None,
+    crossover: FilePath | None,
+    report: FilePath | None,
+) -> None:
     if csv is not None:
         write_text(Path(csv), comparison.to_csv())
     if plot is not None:
         from voltbound.output.plots.profiles import draw_profile
 
         write_bytes(Path(plot), draw_profile(comparison.profile, Path(plot).suffix))
+    if crossover is not None:
+        from voltbound.output.plots.crossover import draw_crossover
+
+        write_bytes(Path(crossover), draw_crossover(comparison.matches, Path(crossover).suffix))
     if report is not None:
         from voltbound.output.pages.comparison import write_report
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from voltbound.digital.tolerances import FEASIBILITY
+
 
 class UnsupportedError(Exception):
     """The solver does not take this kind of model."""
@@ -17,3 +19,14 @@ class SolverResult(NamedTuple):
     seconds: float | None = None  # wall time
     modelled_seconds: float | None = None  # the time that the analog hardware would take
     note: str | None = None  # why there is no proof
+    modelled_joules: float | None = None
+    budget: dict[str, float] | None = None
+    timing: str | None = None
+
+
+class Limits(NamedTuple):
+    """When every solver of a comparison may stop."""
+
+    gap: float  # relative and absolute
+    seconds: float
+    feasibility: float = FEASIBILITY

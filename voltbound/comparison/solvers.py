@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 from voltbound.analog.spice.library import find_library
 from voltbound.arguments import HardwareChoice, hardware_of
 from voltbound.comparison.peers import PEERS, is_installed
-from voltbound.comparison.solver_result import SolverResult, UnsupportedError
+from voltbound.comparison.solver_result import Limits, SolverResult, UnsupportedError
+from voltbound.digital.engines.factory import TIMINGS
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.selection import METHODS
 from voltbound.models.problem import Problem, model_of
@@ -28,11 +29,12 @@ class ComparedSolver(NamedTuple):
     flags: dict[str, Any] | None = None  # keywords of `solve`; None for a peer
     function: OwnPeer | None = None  # only for a user's own peer
 
-    def run(self, problem: Problem, gap: float, limit: float) -> SolverResult:
-        """Solve in this process, to this gap and within `limit` seconds."""
+    def run(self, problem: Problem, limits: Limits) -> SolverResult:
+        """Solve in this process."""
+        gap, limit, feasibility = limits
         try:
             if self.flags is not None:
-                result = solve(problem, gap=gap, abs_gap=gap, time_limit=limit, **self.flags)
+                result = solve(problem, gap=gap, abs_gap=gap, feasibility=feasibility, time_limit=limit, **self.flags)
                 return SolverResult(
                     result.status,
                     objective=result.objective,
@@ -41,10 +43,13 @@ class ComparedSolver(NamedTuple):
                     seconds=result.seconds,
                     modelled_seconds=result.modelled_seconds,
                     note=None if result.proven else result.stop.replace("_", " "),
+                    modelled_joules=result.modelled_joules,
+                    budget=result.budget,
+                    timing=result.timing,
                 )
             if self.function:
                 return _run_own_peer(self.function, str(model_of(problem).path), gap, limit)
-            return PEERS[self.name](model_of(problem).equivalent(), gap, limit)
+            return PEERS[self.name](model_of(problem).equivalent(), limits)
         except (UnsupportedError, InputError) as refusal:
             return SolverResult("unsupported", note=getattr(refusal, "cause", str(refusal)))
 
@@ -62,19 +67,28 @@ def _run_own_peer(function: OwnPeer, path: str, gap: float, limit: float) -> Sol
 
 
 def ours(
-    engines: Iterable[str] | None, hardware: Iterable[HardwareChoice] | None, methods: Iterable[str], seed: int
+    engines: Iterable[str] | None,
+    hardware: Iterable[HardwareChoice] | None,
+    methods: Iterable[str],
+    seed: int,
+    timing: str,
 ) -> list[ComparedSolver]:
     """voltbound with each combination of options. The default hardware is `ideal`, and on `ode` also `bench`."""
     chosen = [name for name in _ENGINES if name != "spice" or find_library()] if engines is None else list(engines)
     kinds = [(hardware_of(choice), choice) for choice in (("ideal", "bench") if hardware is None else hardware)]
     solvers = {}
     for engine, (sheet, choice), method in product(chosen, kinds, list(methods)):
-        for kind, name, known in (("engine", engine, _ENGINES), ("method", method, METHODS)):
+        for kind, name, known in (
+            ("engine", engine, _ENGINES),
+            ("method", method, METHODS),
+            ("timing", timing, TIMINGS),
+        ):
             if name not in known:
                 raise InputError(f"{kind} must be one of {', '.join(known)}; found {name!r}")
         ideal = sheet.ideal or engine == "highs" or (hardware is None and engine != "ode")
         label = " ".join([f"voltbound {engine}", *[sheet.name] * (not ideal), *[method] * (method != "auto")])
         flags = {"engine": engine, "method": method, "hardware": "ideal" if ideal else choice, "seed": seed}
+        flags["timing"] = "auto" if engine == "highs" else timing
         solvers[label] = ComparedSolver(label, flags)
     return list(solvers.values())
 

@@ -85,7 +85,9 @@ def as_vector(name: str, value: Any, size: int, missing: float) -> Floats:
     array = as_numbers(name, missing if value is None else value)
     if array.shape not in ((), (size,)):
         raise InputError(f"{name} must be one number or {size} of them, found shape {array.shape}")
-    return np.broadcast_to(array, size)
+    vector = array.view() if array.shape else np.full(size, array)
+    vector.flags.writeable = False
+    return vector
 
 
 def as_matrix(name: str, value: Any, columns: int) -> Matrix:

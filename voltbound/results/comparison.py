@@ -5,11 +5,13 @@ import io
 import math
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 from voltbound.circuits.text import printable
-from voltbound.digital.tolerances import KNOWN_OPTIMUM_SLACK
-from voltbound.results.solve import PROVEN
+from voltbound.digital.tolerances import FEASIBILITY, KNOWN_OPTIMUM_SLACK
+from voltbound.results import crossover
+from voltbound.results.run import Run as Run
+from voltbound.results.solve import PROVEN, budget_columns
 from voltbound.results.text import formatted, tabulated
 
 VERSION = 1
@@ -17,36 +19,9 @@ VERSION = 1
 _TIME_SHIFT = 1e-3
 # The multiples of the quickest time at which the printed profile counts the proofs.
 _PROFILE_FACTORS = (1, 2, 10, 100)
+_FIRST_FIELDS = 10  # these stand before `format_version` in the CSV; those added later follow, so no column moves
 _HEADER = ["model", "solver", "status", "objective", "gap", "nodes", "wall time", "modelled hardware"]
 _FIGURE_FORMATS = {"objective": ".9g", "gap": ".1g", "nodes": "d", "seconds": "s", "modelled_seconds": "s"}
-
-
-class Run(NamedTuple):
-    """One solver's outcome on one model. A figure that the solver did not give is None.
-
-    Attributes:
-        model: The name of the model.
-        solver: The name of the solver.
-        status: A status as in `Result`, or `unsupported`, `crashed` or `hung`.
-        objective: The objective value of the best point found.
-        bound: The solver's bound on the optimum.
-        gap: |objective - bound| / max(1, |objective|).
-        nodes: The number of search-tree nodes.
-        seconds: The wall time.
-        modelled_seconds: The time that the modelled analog hardware would take.
-        note: A remark, such as why the model is unsupported or the run failed.
-    """
-
-    model: str
-    solver: str
-    status: str
-    objective: float | None
-    bound: float | None
-    gap: float | None
-    nodes: int | None
-    seconds: float | None
-    modelled_seconds: float | None
-    note: str | None
 
 
 @dataclass(frozen=True)
@@ -72,13 +47,14 @@ class Comparison:
     def _objectives_agree(self, a: Run, b: Run) -> bool:
         if a.objective is None or b.objective is None:
             return True
-        allowed = sum(max(run.gap or 0.0, self.gap) for run in (a, b)) + KNOWN_OPTIMUM_SLACK
+        slack = KNOWN_OPTIMUM_SLACK * max((a.accuracy or 0.0) / FEASIBILITY, 1.0)
+        allowed = sum(max(run.gap or 0.0, run.accuracy or self.gap) for run in (a, b)) + slack
         return abs(a.objective - b.objective) <= allowed * max(1.0, abs(a.objective), abs(b.objective))
 
     def _proven_by_model(self) -> dict[str, list[Run]]:
-        proven: dict[str, list[Run]] = {run.model: [] for run in self.runs}
+        proven: dict[str, list[Run]] = {run.case: [] for run in self.runs}
         for run in self.runs:
-            proven[run.model] += [run] * (run.status in PROVEN)
+            proven[run.case] += [run] * (run.status in PROVEN)
         return proven
 
     @property
@@ -94,10 +70,17 @@ class Comparison:
                 found.append(times[solver] / min(times.values()) if solver in times else None)
         return ratios
 
+    @property
+    def matches(self) -> list[crossover.Match]:
+        """Each proof by a modelled machine, as `run`, with the quickest proof by a digital peer, as `peer`."""
+        return [match for runs in self._proven_by_model().values() for match in crossover.matches_among(runs)]
+
     def __str__(self) -> str:
         parts = [tabulated(self.lines())]
         if len(self._proven_by_model()) > 1:
             parts.append(tabulated(self.profile_lines()))
+        if matches := self.matches:
+            parts += [tabulated(crossover.lines(matches)), "\n".join(crossover.verdicts(matches))]
         return "\n\n".join([*parts, "\n".join(self.conclusions())])
 
     def lines(self) -> list[list[str]]:
@@ -109,9 +92,9 @@ class Comparison:
         lines, previous = [_HEADER], None
         for run in self.runs:
             figures = [formatted(getattr(run, name), form) for name, form in _FIGURE_FORMATS.items()]
-            names = "" if run.model == previous else run.model, run.solver, run.status
+            names = "" if run.case == previous else run.case, run.solver, run.status
             lines.append([*map(printable, names), *figures])
-            previous = run.model
+            previous = run.case
         return lines
 
     def profile_lines(self) -> list[list[str]]:
@@ -134,7 +117,7 @@ class Comparison:
             A line for each model whose proven answers disagree, or one line to say that none do; then a line for each
                 run that crashed or hung.
         """
-        lines, conflicts = [], {a.model for a, _ in self.disagreements}
+        lines, conflicts = [], {a.case for a, _ in self.disagreements}
         for model, runs in self._proven_by_model().items():
             claims = (
                 f"{run.solver} says {formatted(run.objective, '.9g') if run.status == 'optimal' else run.status}"
@@ -142,14 +125,14 @@ class Comparison:
             )
             lines += [f"DISAGREEMENT on {model}: {'; '.join(claims)}"] if model in conflicts else []
         lines = lines or ["No two proven answers disagree."]
-        lines += [f"{r.solver} {r.status} on {r.model}: {r.note}" for r in self.runs if r.status in ("crashed", "hung")]
+        lines += [f"{r.solver} {r.status} on {r.case}: {r.note}" for r in self.runs if r.status in ("crashed", "hung")]
         return [printable(line) for line in lines]
 
     def to_dict(self) -> dict[str, Any]:
         """Convert to the object that `--json` prints.
 
         Returns:
-            A dictionary with `format_version`, `gap`, `time_limit`, `runs`, `disagreements` and `profile`.
+            A dictionary with `format_version`, `gap`, `time_limit`, `runs`, `disagreements`, `profile` and `crossover`.
         """
         return {
             "format_version": VERSION,
@@ -158,19 +141,22 @@ class Comparison:
             "runs": [run._asdict() for run in self.runs],
             "disagreements": [{"model": a.model, "solvers": [a.solver, b.solver]} for a, b in self.disagreements],
             "profile": self.profile,
+            "crossover": [match.to_dict() for match in self.matches],
         }
 
     def to_csv(self) -> str:
         """Convert to the text that `--csv` writes.
 
         Returns:
-            A header and a row for each run, with the fields of `Run` and `format_version`.
+            A header and a row for each run, with `format_version` and the fields of `Run`. A budget has four columns.
         """
         text = io.StringIO()
-        rows: list[list[Any]] = [
-            [*Run._fields, "format_version"],
-            *([*map(_escape_formula, run), VERSION] for run in self.runs),
-        ]
+        first, later = Run._fields[:_FIRST_FIELDS], [name for name in Run._fields[_FIRST_FIELDS:] if name != "budget"]
+        header = [*first, "format_version", *later, *budget_columns(None, "seconds")]
+        records = (
+            run._asdict() | budget_columns(run.budget, "seconds") | {"format_version": VERSION} for run in self.runs
+        )
+        rows = [header, *([_escape_formula(record[name]) for name in header] for record in records)]
         csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 

@@ -2,13 +2,15 @@
 
 import html
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from voltbound.analog.hardware.meter import PARTS
 from voltbound.circuits.text import printable, with_prefix
 from voltbound.digital.methods.state import Snapshot, Status
 from voltbound.digital.termination import Stop
+from voltbound.digital.tolerances import FEASIBILITY
 from voltbound.results.text import aligned, listed_values, rounded, shown_values
 
 JSON_VERSION = 1
@@ -52,6 +54,7 @@ class Result:
         objective: The objective value of the best feasible point.
         bound: The proven bound on the optimum: a lower bound when minimising, and an upper one when maximising.
         gap: |objective - bound| / max(1, |objective|).
+        feasibility: The tolerance to which `x` meets each row, as a share of the row's size.
         x: The value of each variable by name, or None. For `unbounded` it is a feasible point.
         duals: For each constraint by name, the change of the objective for a unit rise of its active limit. It is
             given only at the optimum of a convex model that is not a tree, and not if a bound that the model never
@@ -63,10 +66,15 @@ class Result:
         network: The form of the circuit, or None on a digital engine.
         hardware: The name of the hardware description, or None on a digital engine.
         seed: The seed of the component errors. It is None unless nonideal hardware was modelled.
+        timing: `transient` if each pass followed the circuit's true transient, `steady` if it jumped to rest, or None
+            on a digital engine.
         passes: How often a network was left to settle and then read.
-        modelled_seconds: The time that the hardware would take, with conversion and reprogramming. It is None unless
-            nonideal hardware was modelled.
+        modelled_seconds: The time that the hardware and its controller would take. It is None for ideal hardware under
+            `steady` timing, and for a machine of your own.
         modelled_joules: The energy that the hardware would use, or None likewise.
+        budget: The seconds of `settling`, `conversion`, `programming` and `digital` work, which add up to
+            `modelled_seconds`; or None likewise.
+        energy_budget: The joules of the same four parts, which add up to `modelled_joules`; or None likewise.
         nodes: The number of search-tree nodes. For `nested`, the number of programs solved.
         iterations: The rounds or steps of the method, and 0 for `branch`.
         betas: The support method's bound on suboptimality at each step, for each pattern of signs of the variable
@@ -83,6 +91,7 @@ class Result:
     objective: float | None
     bound: float | None
     gap: float | None
+    feasibility: float = field(default=FEASIBILITY, repr=False)
     x: dict[str, float] | None = field(repr=False)
     duals: dict[str, float] | None = field(repr=False)
     reduced_costs: dict[str, float] | None = field(repr=False)
@@ -92,9 +101,12 @@ class Result:
     network: str | None
     hardware: str | None
     seed: int | None = field(repr=False)
+    timing: str | None = None
     passes: int
     modelled_seconds: float | None
     modelled_joules: float | None
+    budget: dict[str, float] | None = field(default=None, repr=False)
+    energy_budget: dict[str, float] | None = field(default=None, repr=False)
     nodes: int
     iterations: int
     betas: dict[str, list[float | None]] | None = field(repr=False)
@@ -131,6 +143,11 @@ class Result:
         return {"format_version": JSON_VERSION} | {
             key: value for key, value in vars(self).items() if key not in _NOT_IN_JSON
         }
+
+
+def budget_columns(budget: Mapping[str, float] | None, unit: str) -> dict[str, float | None]:
+    """A budget as the columns of a CSV, such as `settling_seconds`."""
+    return {f"{part}_{unit}": budget[part] if budget else None for part in PARTS}
 
 
 def in_model_sense(progress: Snapshot, maximize: bool) -> Progress:
@@ -187,6 +204,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
             lines.append((label, f"{value:.10g}"))
     if result.gap is not None:
         lines.append(("gap", f"{result.gap:.2g}"))
+    if result.x is not None and result.feasibility != FEASIBILITY:
+        lines.append(("rows", f"hold to {result.feasibility:g}"))
     lines.append(("engine", result.engine + (f", {result.network} network" if result.network else "")))
     if result.method != "branch":
         lines.insert(-1, ("method", f"{result.method}, {result.iterations} iterations"))
@@ -198,9 +217,13 @@ def facts(result: Result) -> list[tuple[str, str]]:
         solved += f"; digital steps: {', '.join(digital)}"
     lines.append(("work", f"nodes: {result.nodes}; relaxations: {solved}; wall time: {result.seconds:.3g} s"))
     if result.modelled_seconds is not None and result.modelled_joules is not None:
-        lines.append(("hardware", f"{printable(str(result.hardware))}, seed {result.seed}; passes: {result.passes}"))
+        machine = f"{printable(str(result.hardware))}, seed {result.seed}, {result.timing} timing"
+        lines.append(("hardware", f"{machine}; passes: {result.passes}"))
         spent = f"{with_prefix(result.modelled_seconds, 's')} and {with_prefix(result.modelled_joules, 'J')}"
-        lines.append(("modelled", f"{spent} on that hardware, with conversion and reprogramming"))
+        lines.append(("modelled", f"{spent} on that hardware"))
+        if result.budget and result.modelled_seconds:
+            parts = (f"{part} {with_prefix(seconds, 's')}" for part, seconds in result.budget.items())
+            lines.append(("of which", ", ".join(parts)))
     return lines
 
 

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from voltbound.analog.hardware.meter import PARTS
 from voltbound.results.text import formatted, tabulated
 
 StudyRow: TypeAlias = dict[str, Any]
@@ -29,9 +30,20 @@ def median(rows: Sequence[StudyRow], column: str) -> float | None:
     return float(np.median(values)) if values else None
 
 
+def mean_budgets(rows: Sequence[StudyRow], parameters: Sequence[str]) -> list[tuple[str, dict[str, float]]]:
+    """A label and the mean budget of time for each setting whose runs have one."""
+    budgets = []
+    for key, members in grouped(rows, parameters).items():
+        if known(members, "settling_seconds"):
+            budget: dict[str, float] = {part: float(np.mean(known(members, f"{part}_seconds"))) for part in PARTS}
+            setting = ", ".join(f"{name} {spelt(value)}" for name, value in zip(parameters, key, strict=True))
+            budgets.append((f"{setting or 'all seeds'}: {formatted(sum(budget.values()), 's')}", budget))
+    return budgets
+
+
 def table(rows: Sequence[StudyRow], parameters: Sequence[str]) -> str:
     """Return the table of medians as text, with its caption."""
-    return f"{tabulated(medians(rows, parameters))}\n\n{MEDIANS}"
+    return f"{tabulated(medians(rows, parameters))}\n\n{MEDIANS} The timing is {rows[0]['timing']}."
 
 
 def medians(rows: Sequence[StudyRow], parameters: Sequence[str]) -> list[list[str]]:

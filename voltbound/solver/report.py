@@ -12,10 +12,13 @@ from voltbound.digital.model.model import Model
 from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages.solve import write_solve_page
 from voltbound.results.solve import Result
+from voltbound.results.waveforms import SolveWaveforms
 from voltbound.solver.settings import Settings
 
 
-def write_report(path: Path, problem: Problem, settings: Settings, result: Result, trace: Trace) -> None:
+def write_report(
+    path: Path, problem: Problem, settings: Settings, result: Result, trace: Trace, waveforms: SolveWaveforms | None
+) -> None:
     """The page also shows the root relaxation's circuit, where that is small and one of our own machines ran."""
     model, drawing, transient = model_of(problem), None, None
     small = isinstance(model, Model) and model.program.nonzeros + len(model.program.lower) <= LARGEST_DRAWN
@@ -24,4 +27,4 @@ def write_report(path: Path, problem: Problem, settings: Settings, result: Resul
         with suppress(VoltboundError):
             drawing = schematic(problem, **machine)
             transient = simulate(problem, engine=result.engine, seed=settings.seed, **machine)
-    write_solve_page(path, problem, result, trace, drawing, transient)
+    write_solve_page(path, problem, result, trace, drawing, transient, waveforms)

@@ -8,14 +8,17 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
+from voltbound.analog.machine import Timing
 from voltbound.arguments import HardwareChoice, as_form, mismatch_of
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import FORMS, Form
 from voltbound.digital.engines.external import ExternalDevice, check_external, name_of
-from voltbound.digital.engines.factory import ENGINES, EngineFactory
+from voltbound.digital.engines.factory import ENGINES, TIMINGS, EngineFactory, usual_timing
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.selection import LEONTIEF_SOLVERS, METHODS
+from voltbound.digital.model.tree_model import AnyModel
+from voltbound.digital.tolerances import LOOSEST_FEASIBILITY, TIGHTEST_FEASIBILITY
 from voltbound.interfaces import Engine, Machine
 from voltbound.solver.workers import MOST_JOBS
 
@@ -31,8 +34,10 @@ class Settings:
     network: str
     hardware: HardwareChoice
     seed: int
+    timing: str
     gap: float
     abs_gap: float
+    feasibility: float
     time_limit: float | None
     node_limit: int | None
     rescue: bool
@@ -60,6 +65,7 @@ class Settings:
         for name, choices in (
             ("method", METHODS),
             ("network", FORMS),
+            ("timing", TIMINGS),
             ("rules", RULES),
             ("leontief_solver", LEONTIEF_SOLVERS),
         ):
@@ -68,6 +74,9 @@ class Settings:
         for name in ("gap", "abs_gap"):
             if not isinstance(value := getattr(self, name), Real) or not 0 <= float(value) < math.inf:
                 raise InputError(f"{name} must be a finite number, 0 or more; found {value!r}")
+        if not (isinstance(self.feasibility, Real) and TIGHTEST_FEASIBILITY <= self.feasibility <= LOOSEST_FEASIBILITY):
+            wanted = f"a number from {TIGHTEST_FEASIBILITY:g} to {LOOSEST_FEASIBILITY:g}"
+            raise InputError(f"feasibility must be {wanted}; found {self.feasibility!r}")
         for name, kind, noun in (
             ("time_limit", Real, "a number of seconds"),
             ("node_limit", Integral, "a whole number"),
@@ -92,11 +101,23 @@ class Settings:
             raise InputError(
                 "highs is a digital solver, so it has no hardware or op-amps; choose the engine spice or ode"
             )
+        if self.timing == "transient" and self.engine == "highs":
+            raise InputError("highs is a digital solver, so it has no transient; choose the engine spice or ode")
 
-    def factory(self) -> EngineFactory:
-        if isinstance(self.engine, str):
-            return EngineFactory(self.engine, self.form, self.rescue, self.mismatch)
-        return EngineFactory(name_of(self.engine), self.form, self.rescue, self.mismatch, ExternalDevice(self.engine))
+    def factory(self, model: AnyModel) -> EngineFactory:
+        own = None if isinstance(self.engine, str) else ExternalDevice(self.engine)
+        name = name_of(self.engine) if own else str(self.engine)
+        return EngineFactory(name, self.form, self.rescue, self.mismatch, own, self.timing_for(model))
+
+    def timing_for(self, model: AnyModel) -> Timing:
+        """Resolve `auto`. A user's own machine gets the waits of `steady` unless the other timing is asked for."""
+        if self.timing != "auto":
+            return "transient" if self.timing == "transient" else "steady"
+        return usual_timing(model, not self.mismatch.hardware.ideal) if isinstance(self.engine, str) else "steady"
+
+    @property
+    def may_be_modelled(self) -> bool:
+        return self.timing == "transient" or not self.mismatch.hardware.ideal
 
     @cached_property
     def mismatch(self) -> Mismatch:
@@ -112,6 +133,7 @@ class Settings:
         return Options(
             gap=self.gap,
             absolute_gap=self.abs_gap,
+            feasibility=float(self.feasibility),
             node_limit=math.inf if self.node_limit is None else self.node_limit,
             presolve=self.presolve and not plain,
             cuts=self.cuts and not plain,

@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,27 +14,33 @@ from voltbound.results.study import StudyRow
 from voltbound.studies.trial import Figures
 
 VERSION = 1
-_WORDS = ("diode", "status", "study")
+_WORDS = ("diode", "status", "study", "timing")
+_TIMINGS = ("transient", "steady")
+_FIRST_FIGURES = 10  # these stand before `study` and `format_version`; those added later follow, so no column moves
 _COUNTS = ("seed", "passes", "nodes", "format_version")
 
 
 class Checkpoint:
     """The rows of one study, kept in step with its CSV.
 
-    `study` is the fingerprint of everything but the swept values and the seeds. A file that holds rows with another
-    fingerprint is refused, and never touched.
+    `studies` has, for each timing that may run, the fingerprint of everything but the swept values and the seeds. The
+    first holds unless the file has rows of another. A file with any other fingerprint is refused, and never touched.
     """
 
-    def __init__(self, path: Path | None, parameters: Sequence[str], study: str) -> None:
-        self._path, self._keys, self._study = path, (*parameters, "seed"), study
-        self._columns = (*self._keys, *Figures._fields, "study", "format_version")
+    def __init__(self, path: Path | None, parameters: Sequence[str], studies: Mapping[str, str]) -> None:
+        self._path, self._keys, self._studies = path, (*parameters, "seed"), studies
+        self.timing = next(iter(studies))
+        self._first_columns = (*self._keys, *Figures._fields[:_FIRST_FIGURES], "study", "format_version")
+        self._columns = (*self._first_columns, *Figures._fields[_FIRST_FIGURES:])
         self.rows: dict[tuple[Any, ...], StudyRow] = {}  # by the swept values and the seed
         if path is not None and path.is_file() and path.stat().st_size:
             self._resume(path)
         self.rewrite(())
 
     def add(self, key: tuple[Any, ...], figures: Figures) -> None:
-        row = self.rows[key] = dict(zip(self._columns, (*key, *figures, self._study, VERSION), strict=True))
+        cells = dict(zip(self._keys, key, strict=True)) | figures._asdict()
+        cells |= {"study": self._studies[self.timing], "format_version": VERSION}
+        row = self.rows[key] = {name: cells[name] for name in self._columns}
         if self._path is not None and self._path.is_file():
             try:
                 with self._path.open("a", encoding="utf-8", newline="") as file:
@@ -53,22 +59,28 @@ class Checkpoint:
     def _resume(self, path: Path) -> None:
         source = load(path)
         header, *lines = source.text.split("\n")
-        if [cell.strip() for cell in next(csv.reader([header]), [])] != list(self._columns):
+        columns = tuple(cell.strip() for cell in next(csv.reader([header]), []))
+        if columns not in (self._columns, self._first_columns):
             raise source.error("this file is not from a study of these parameters; choose another name", 1)
+        blank: StudyRow = dict.fromkeys(self._columns) | {"timing": "steady"}  # the first release had no other
         for number, line in enumerate(lines, 2):
             cells = [cell.strip() for cell in next(csv.reader([line]), [])]
-            cut_off = number == len(lines) + 1 and (len(cells) < len(self._columns) or not cells[-1])
-            if cut_off or not any(cells):
+            whole = len(cells) >= len(columns) and (cells[-1] in _TIMINGS or cells[-1].isdigit())
+            if (number == len(lines) + 1 and not whole) or not any(cells):  # the last row may have been cut off
                 continue
             try:
-                row = {name: _value(name, cell) for name, cell in zip(self._columns, cells, strict=True)}
+                row = blank | {name: _value(name, cell) for name, cell in zip(columns, cells, strict=True)}
             except ValueError:
                 raise source.error("this row is damaged; mend or delete it", number) from None
-            if row["format_version"] != VERSION:
-                raise source.error(f"this release reads version {VERSION} of the format, not {cells[-1]}", number)
-            if row["study"] != self._study:
+            if (version := row["format_version"]) != VERSION:
+                raise source.error(f"this release reads version {VERSION} of the format, not {version}", number)
+            if row["timing"] not in self._studies or (self.rows and row["timing"] != self.timing):
+                raise source.error(
+                    f"this row was run with {row['timing']} timing; choose that, or another name", number
+                )
+            if row["study"] != self._studies[row["timing"]]:
                 raise source.error("this row is from another model, hardware or options; choose another name", number)
-            self.rows[tuple(row[name] for name in self._keys)] = row
+            self.rows[tuple(row[name] for name in self._keys)], self.timing = row, row["timing"]
 
 
 def _line(row: StudyRow) -> str:

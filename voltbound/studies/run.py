@@ -11,8 +11,9 @@ from typing import Any
 
 from voltbound.arguments import HardwareChoice, hardware_of, mismatch_of, prepared
 from voltbound.circuits.hardware.data_sheet import PARAMETERS
+from voltbound.digital.engines.factory import usual_timing
 from voltbound.digital.errors import InputError, VoltboundError
-from voltbound.digital.tolerances import GAP
+from voltbound.digital.tolerances import FEASIBILITY, GAP
 from voltbound.formats.writing import check_outputs, write_bytes
 from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages import check_report
@@ -38,7 +39,9 @@ def study(
     engine: str = "ode",
     method: str = "auto",
     network: str = "voltage",
+    timing: str = "auto",
     gap: float = GAP,
+    feasibility: float = FEASIBILITY,
     time_limit: float | None = None,
     node_limit: int | None = None,
     demand: float | None = None,
@@ -63,7 +66,9 @@ def study(
         engine: `ode` or `spice`.
         method: As for `solve`.
         network: As for `solve`.
+        timing: As for `solve`, but `auto` is decided once for all runs, and follows the rows that `csv` already has.
         gap: As for `solve`.
+        feasibility: As for `solve`.
         time_limit: The most seconds for each run.
         node_limit: The most nodes for each run.
         demand: As for `solve`.
@@ -90,12 +95,17 @@ def study(
         raise InputError("highs is a digital solver, so it has no hardware to study; choose the engine spice or ode")
     options: dict[str, Any] = {"engine": engine, "method": method, "network": network, "gap": gap}
     options |= {"time_limit": time_limit, "node_limit": node_limit}
-    _check_options(problem, base, seed, seeds, jobs, executor, options)
+    options |= {"feasibility": feasibility} if feasibility != FEASIBILITY else {}  # older fingerprints lack it
+    _check_options(problem, base, seed, seeds, jobs, executor, options | {"timing": timing})
     check_outputs(problem, [csv, check_picture(plot), check_report(report)], [hardware])
     fixed = identifying_parameters(chosen, swept)
-    checkpoint = Checkpoint(
-        None if csv is None else Path(csv), list(swept), fingerprint(model_of(problem), fixed, options)
-    )
+    usual = usual_timing(model := model_of(problem), nonideal=bool(swept) or not chosen.ideal)
+    studies = {
+        name: fingerprint(model, fixed, options if name == "steady" else options | {"timing": name})
+        for name in ((usual, "steady", "transient") if timing == "auto" else (timing,))
+    }
+    checkpoint = Checkpoint(None if csv is None else Path(csv), list(swept), studies)
+    options["timing"] = checkpoint.timing
     keys = list(product(*swept.values(), range(seed, seed + seeds)))
     missing = {
         key: (problem, base | dict(zip(swept, key, strict=False)), key[-1], options)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from voltbound.digital.errors import InputError, SimulationError
 from voltbound.models.problem import Problem
+from voltbound.results.solve import budget_columns
 
 
 class Figures(NamedTuple):
@@ -20,6 +21,15 @@ class Figures(NamedTuple):
     nodes: int
     modelled_seconds: float | None
     modelled_joules: float | None
+    settling_seconds: float | None
+    conversion_seconds: float | None
+    programming_seconds: float | None
+    digital_seconds: float | None
+    settling_joules: float | None
+    conversion_joules: float | None
+    programming_joules: float | None
+    digital_joules: float | None
+    timing: str
 
 
 def run_trial(problem: Problem, hardware: dict[str, Any], seed: int, options: dict[str, Any]) -> Figures:
@@ -33,5 +43,6 @@ def run_trial(problem: Problem, hardware: dict[str, Any], seed: int, options: di
     with suppress(SimulationError, InputError):  # some models are solved without any one root relaxation
         raw = simulate(problem, engine=options["engine"], network=options["network"], hardware=hardware, seed=seed)
         raw_error, settling_time = raw.error, raw.settling_time
-    solved = {name: getattr(result, name) for name in Figures._fields if name not in ("raw_error", "settling_time")}
+    solved = {name: getattr(result, name) for name in Figures._fields if hasattr(result, name)}
+    solved |= budget_columns(result.budget, "seconds") | budget_columns(result.energy_budget, "joules")
     return Figures(raw_error=raw_error, settling_time=settling_time, **solved)

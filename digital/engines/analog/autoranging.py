@@ -23,6 +23,7 @@ class Autoranger:
     def __init__(self, span: float, source_range: float) -> None:
         """`span` is the largest reading, and `source_range` the largest setting of a source."""
         self._span, self._source_range, self.primal_weight = span, source_range, 1.0
+        self.frozen = False  # whether the primal weight must stay as it is
         self._sizes = self._errors = 0.0, 0.0  # the last correction, and the residuals before it
         self._gains = 1.0, 1.0
 
@@ -49,6 +50,8 @@ class Autoranger:
 
     def update_primal_weight(self, levels: float, reactions: float) -> None:
         """Move the primal weight halfway, on a log scale, to the ratio of the distances that x and y have moved."""
+        if self.frozen:
+            return
         floor = _DISTANCE_FLOOR * self._weighted_max(levels, reactions) + _TINY
         change = round(math.log2((levels + floor) / (reactions * self.primal_weight + floor)) / 2)
         power = math.log2(self.primal_weight) + min(max(change, -_PRIMAL_WEIGHT_STEP), _PRIMAL_WEIGHT_STEP)

@@ -6,10 +6,12 @@ from voltbound.analog.machine import Reading
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.numerics.operations import count
 
 # A junction never quite stops conducting, so an inactive limit is compensated for this share of full-scale current.
 _IDLE = 1e-3
 _MIN_SOURCE_RANGE = 0.25  # the share of the DAC's range that stays usable, however large the diodes' drops
+_PORT_OPERATIONS, _DROP_OPERATIONS = 10, 40  # for each port, and more for the logarithms of its two diodes
 
 
 class Calibration:
@@ -33,6 +35,7 @@ class Calibration:
         A limit beyond the range is switched off. A bias is clipped, since more would only keep a conducting diode on.
         """
         drive, lower, upper, bias = wanted
+        count((_PORT_OPERATIONS + _DROP_OPERATIONS * bool(self._drop)) * len(bias))
         lower, upper = np.where(lower < -self.room, -np.inf, lower), np.where(upper > self.room, np.inf, upper)
         if self._network.form == "opamp":  # only the limit's own stage can take its multiplier back
             lower[(bias < 0) & np.isinf(lower)], upper[(bias > 0) & np.isinf(upper)] = -self.room, self.room
@@ -66,6 +69,7 @@ class Calibration:
         (x, y), rows, leak = shares, network.rows, self._hardware.leak
         drive, lower, upper = self.offsets
         drawn = network.scaled_coupling @ x + y[:rows] @ network.turns + y[rows:] + (network.leak.nodes + leak) * x
+        count(2 * (2 * network.turns.nnz + network.coupling.nnz) + _PORT_OPERATIONS * len(y))
         drive += weight * drawn
         levels = np.concatenate([network.turns @ x - (network.leak.rows + leak) * y[:rows], x])
         (upper if upward else lower)[:] -= weight * levels * (self._sides[int(upward)] | (network.clamped & upward))

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from voltbound.analog.hardware.meter import Meter
-from voltbound.analog.machine import AbstractMachine
+from voltbound.analog.machine import AbstractMachine, Timing
 from voltbound.circuits.hardware.data_sheet import IDEAL, Hardware
 from voltbound.circuits.network import Form
 from voltbound.circuits.numerics.arrays import Floats, Mask
@@ -22,12 +22,13 @@ from voltbound.digital.certificates.tangents import certifier_for
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.proximal import ProximalRefiner
 from voltbound.digital.engines.analog.refinement import Refiner, Sample
+from voltbound.digital.engines.analog.transient import TransientRefiner
 from voltbound.digital.engines.base import log_relaxation
 from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
 _STEEPENING_READINGS = 3  # further readings that improve a Farkas ray before it becomes a cut
-# The wait before the first reading, in time constants: from zero, from an earlier state, and for a cut.
+# The wait before the first reading, in time constants: from zero, from an earlier state, and for a cut or the like.
 _COLD_WAIT, _WARM_WAIT, _CUT_WAIT = 30.0, 1e3, 1e5
 
 
@@ -41,10 +42,16 @@ class AnalogEngine:
     """Solves convex programs on an analog machine. `hardware` is its data sheet, and `meter` counts the passes."""
 
     def __init__(
-        self, machine: AbstractMachine, form: Form, hardware: Hardware = IDEAL, meter: Meter | None = None
+        self,
+        machine: AbstractMachine,
+        form: Form,
+        hardware: Hardware = IDEAL,
+        meter: Meter | None = None,
+        timing: Timing = "steady",
     ) -> None:
         self.name, self.solved = machine.name, Counter[str]()
         self._machine, self._form, self._hardware, self._meter = machine, form, hardware, meter or Meter()
+        self._timing = timing
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         refuse_devices(program, self._form)
@@ -59,7 +66,9 @@ class AnalogEngine:
         """Build the network, scaled for the operating point `near` if one is given."""
         self._wiring = wire(self._program, self._form, self._movable, near, self._hardware)
         self._certifier = certifier_for(self._program, self._wiring.scaling)
-        if self._hardware.ideal:
+        if self._timing == "transient":
+            self._refiner: Refiner = TransientRefiner(self._machine, self._wiring, self._meter, self._hardware)
+        elif self._hardware.ideal:
             self._refiner = Refiner(self._machine, self._wiring, self._meter)
         else:
             self._refiner = ProximalRefiner(self._machine, self._wiring, self._meter, self._hardware)
@@ -110,7 +119,13 @@ class AnalogEngine:
         # Only a machine that is quick to reprogram gains by going back to a state that it has left.
         quick = self._machine.traits.reprograms_quickly
         resume = self._charged and (start.y is self._rest.y or not quick)
-        wait = _COLD_WAIT if start is self._zero else _CUT_WAIT if request.cut and quick else _WARM_WAIT
+        wait = (
+            _COLD_WAIT
+            if start is self._zero
+            else _CUT_WAIT
+            if (request.cut or request.nearby) and quick
+            else _WARM_WAIT
+        )
         samples = self._refiner.samples(
             certifier.linearised, self._rest if resume else start, resume=resume, wait=wait, clock=clock
         )
@@ -118,9 +133,13 @@ class AnalogEngine:
         self._charged, extra, stalls = False, 0, 0
         with clock.enforced():
             for sample in islice(samples, readings):
-                if certifier.check(*sample.now, request, answer):
+                enough = certifier.check(*sample.now, request, answer)
+                self._meter.note_check(certifier.error, answer.objective, answer.bound)
+                if enough:
                     met, self._rest = answer, sample.now
-                    if not (request.polish and met.outcome == "optimal" and self._worth_polishing(met, sample, extra)):
+                    if not (
+                        request.polish and met.outcome == "optimal" and self._unfinished(met, request, sample, extra)
+                    ):
                         self._charged = not self._refiner.rescaled
                         break
                     answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
@@ -142,7 +161,7 @@ class AnalogEngine:
             proof = self._certifier.farkas(now.y - before.y) or proof
         return proof
 
-    def _worth_polishing(self, met: Relaxation, sample: Sample, extra: int) -> bool:
+    def _unfinished(self, met: Relaxation, request: Request, sample: Sample, extra: int) -> bool:
         """Whether to take another reading after the request is met. Also sets `met.stationary`.
 
         Multipliers that prove the bound with the help of implied bounds need not be the optimal ones.
@@ -150,9 +169,10 @@ class AnalogEngine:
         certifier = self._certifier
         errors = self._refiner.errors(certifier.linearised(sample.now.x), sample)
         residual = max(errors.port_error, errors.node_error)
-        met.stationary = residual <= STATIONARY
+        met.stationary = residual <= request.stationarity
         rough = max(residual, certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
-        return not met.stationary or (rough and extra < self._pass_limits.polishing)
+        spare_digits = request.stationarity <= STATIONARY and not request.nearby
+        return not met.stationary or (rough and spare_digits and extra < self._pass_limits.polishing)
 
     def _ray(self, sample: Sample, bound: float, refine: bool, clock: Clock) -> Relaxation | None:
         """Try to prove a ray from the change between two readings.

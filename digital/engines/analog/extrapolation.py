@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from voltbound.circuits.numerics import operations
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.engines.analog.autoranging import Autoranger
 
@@ -21,6 +22,7 @@ _DISTANCE_FLOOR = 1e-13  # a distance below this share of the state is lost in r
 _ALIGNED = 0.95  # two corrections count as collinear above this cosine
 _OVERSHOOT = 1.2  # momentum is reset when the correction has grown by this factor
 _MOMENTUM_DELAY = 3  # Nesterov's momentum after k passes is k / (k + 3)
+_ENTRY_OPERATIONS = 25  # in a pass, for each entry of the state
 
 
 class Extrapolator:
@@ -46,6 +48,7 @@ class Extrapolator:
 
     def follow(self, reading: Floats) -> None:
         """Take the reading of a pass, and set the next origin."""
+        operations.count(_ENTRY_OPERATIONS * len(reading))
         correction, count = reading - self.origin, self._variables
         self._autoranger.record_correction(np.abs(correction[:count]).max(), np.abs(correction[count:]).max())
         self._weights[count:] = self._autoranger.primal_weight

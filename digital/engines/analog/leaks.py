@@ -1,10 +1,11 @@
-"""Choose leaks from the data sheet, large enough to keep a network of nonideal parts stable."""
+"""Choose leaks and damping from the data sheet, large enough to keep a network of nonideal parts stable."""
 
 import numpy as np
 
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Leak, Network
 from voltbound.circuits.numerics.arrays import Floats, Indices, row_numbers, sums_by
+from voltbound.circuits.numerics.operations import count
 
 # Independent errors in a row or column add up to about its norm times the tolerance. This is the margin over that.
 _MARGIN = 1.1
@@ -12,6 +13,8 @@ _MIN_LEAK = 1e-4  # bounds the settling time, which is inversely proportional to
 _ABOVE_NOISE = 6.0  # a source's error moves a level by that error over the leak, and this must stay well in range
 _INDIRECT_ERROR_WEIGHT = 0.25  # of the reading error and the thermal voltage, relative to one step of the DAC
 _LAG_MARGIN = 4  # in tolerances, because the parts that set an amplifier's lag are inexact too
+_LEAST_DAMPING = 0.002  # as a share of the network's resistance; a switch in series has about as much
+_LEAK_OPERATIONS = 20  # for each nonzero and port
 
 
 def least_leak(hardware: Hardware) -> float:
@@ -25,6 +28,7 @@ def least_leak(hardware: Hardware) -> float:
 def leak_for(network: Network, hardware: Hardware, damping: float) -> Leak:
     """The leak of each node and row: `damping` times what is needed to absorb mismatch and amplifier lag."""
     turns, coupling = network.turns, network.scaled_coupling
+    count(_LEAK_OPERATIONS * (turns.nnz + coupling.nnz + network.ports))
     linked = np.diff(coupling.indptr) > 1  # mismatch cannot make a separable square concave
     columns = _norms(turns.indices, turns.data, network.variables)
     columns += linked * _norms(coupling.indices, coupling.data, network.variables)
@@ -40,5 +44,15 @@ def leak_for(network: Network, hardware: Hardware, damping: float) -> Leak:
     return Leak(damping * nodes, damping * (rows + np.maximum(lag - 1, 0.0)))
 
 
-def _norms(lines: Indices, values: Floats, count: int) -> Floats:
-    return np.sqrt(sums_by(lines, values**2, count))
+def least_damping(network: Network, hardware: Hardware) -> Floats:
+    """The smallest damping resistor of each port that its amplifier is fast enough for.
+
+    A small one makes a port enforce its limit at once, without ringing. The bounds' ports get that of a row of one.
+    """
+    rows = _norms(row_numbers(network.turns), network.turns.data, network.rows)
+    gains = np.concatenate([rows**2 * network.noise_gains[1], np.full(network.variables, 2.0)])
+    return np.maximum(np.sqrt(hardware.lag * gains), _LEAST_DAMPING)
+
+
+def _norms(lines: Indices, values: Floats, length: int) -> Floats:
+    return np.sqrt(sums_by(lines, values**2, length))

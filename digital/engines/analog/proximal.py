@@ -4,6 +4,7 @@ With a leak, each pass is one proximal step, whose errors shrink with the step. 
 the true program and the converters' readings.
 """
 
+import logging
 import math
 import sys
 from collections import deque
@@ -20,7 +21,7 @@ from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.circuits.wiring import Wiring
-from voltbound.digital.certificates.bounds import ProgramArrays, dot
+from voltbound.digital.certificates.bounds import ProgramArrays, count_products, dot
 from voltbound.digital.certificates.relaxation import PrimalDual
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.autoranging import Autoranger
@@ -30,6 +31,8 @@ from voltbound.digital.engines.analog.leaks import leak_for, least_leak
 from voltbound.digital.engines.analog.refinement import Linearise, PassLimits, Refiner, Sample
 from voltbound.digital.engines.analog.residual_scaling import ResidualScaling, residual_norms
 from voltbound.digital.engines.analog.stalling import StallDetector
+
+_log = logging.getLogger(__name__)
 
 _WAIT = 10.0  # the length of a pass, in time constants of the smallest leak
 _FASTEST_DECAY = 0.2  # a leak larger than this does not shorten the wait
@@ -68,7 +71,7 @@ class ProximalRefiner(Refiner):
         super().__init__(machine, wiring, meter)
         self._hardware, self._calibration = hardware, Calibration(wiring.network, hardware)
         self._least_leak = least_leak(hardware)
-        self._damping = 1.0
+        self._damping, self._warned = 1.0, False
         self._calibrated: dict[float, Calibration] = {}
         self._units = np.concatenate([wiring.scaling.variable, wiring.scaling.port / wiring.scaling.cost])
         self._largest_coupling = float(wiring.network.scaled_coupling.diagonal().max()) + _TINY
@@ -82,16 +85,13 @@ class ProximalRefiner(Refiner):
     def samples(
         self, program: Linearise, start: PrimalDual, resume: bool, wait: float, clock: Clock
     ) -> Iterator[Sample]:
-        """Yield a reading for each pass. `resume` and `wait` are ignored: a pass starts discharged, and its leak sets
-        the wait.
-        """
-        autoranger, stall_detector = Autoranger(self._hardware.span, self._calibration.room), StallDetector()
+        """Yield a reading for each pass. `resume` and `wait` are ignored, as the origin holds the state."""
+        autoranger, stall_detector = self._autoranger(), StallDetector()
 
         def errors(at: PrimalDual) -> tuple[float, float]:
             """The largest residuals of the ports and of the nodes, with reactions scaled by the primal weight."""
-            ports, nodes, _, _ = residual_norms(
-                program(at.x), self._wiring.scaling.cost * autoranger.primal_weight, *at, *at
-            )
+            count_products(data := program(at.x), 2)
+            ports, nodes, _, _ = residual_norms(data, self._wiring.scaling.cost * autoranger.primal_weight, *at, *at)
             return ports, nodes / autoranger.primal_weight
 
         def error_of(state: Floats) -> float:
@@ -101,14 +101,13 @@ class ProximalRefiner(Refiner):
         extrapolator = Extrapolator(np.concatenate(start) / self._units, len(start.x), autoranger, error_of)
         faults, earlier = 0, deque([start], maxlen=_RAMP)
         while faults < _MAX_FAULTS and not (clock.expired or stall_detector.over):
-            origin = self._unscaled(extrapolator.origin)
-            self._hold_within_knees(origin.x)
+            origin = self._origin(program, extrapolator.origin)
             autoranger.limit(self._max_conductance / self._largest_conductance(origin))
             if self._needs_calibration:
                 self._calibrate(autoranger.primal_weight if self._wiring.network.coupling.nnz else 1.0, clock)
             before = errors(origin)
             try:
-                read = self._pass(program, origin, autoranger.gains(*before), self._damping, clock)
+                read = self._pass(program, origin, before, autoranger.gains(*before), clock)
             except MachineError as error:
                 faults += 1
                 self._recover(error, faults, autoranger)
@@ -118,8 +117,15 @@ class ProximalRefiner(Refiner):
             sizes = (max(np.abs(part).max(), 1.0) for part in np.split(extrapolator.origin, [len(start.x)]))
             stall_detector.note(max(before), max(error / size for error, size in zip(before, sizes, strict=True)))
             self._needs_calibration |= stall_detector.stalled
+            autoranger.frozen &= not stall_detector.stalls
             yield Sample(now=read, before=earlier[0], stalls=stall_detector.stalls)
             earlier.append(read)
+        if faults >= _MAX_FAULTS and not (clock.expired or self._warned):
+            self._warned = True
+            _log.warning("the network is unstable or saturated: its readings grow out of range at every gain and leak")
+
+    def _autoranger(self) -> Autoranger:
+        return Autoranger(self._hardware.span, self._calibration.room)
 
     def _recover(self, error: MachineError, faults: int, autoranger: Autoranger) -> None:
         """React to a failed pass. Oscillation gets a larger leak, and saturation a lower gain.
@@ -131,7 +137,13 @@ class ProximalRefiner(Refiner):
             autoranger.widen()
         if oscillating or (faults > _RESCALINGS and self._needs_calibration):
             self._damping = min(_DAMPING_GROWTH * self._damping, _MAX_DAMPING)
+            _log.debug("The readings grow out of range; the leak rises to %.3g times the usual", self._damping)
         self._needs_calibration |= faults > _RESCALINGS
+
+    def _origin(self, program: Linearise, state: Floats) -> PrimalDual:
+        origin = self._unscaled(state)
+        self._hold_within_knees(origin.x)
+        return origin
 
     def _unscaled(self, state: Floats) -> PrimalDual:
         values, count = state * self._units, self._wiring.network.variables
@@ -149,11 +161,16 @@ class ProximalRefiner(Refiner):
         return self._largest_coupling + float((price * curvature * scaling.variable[smooth_terms.columns] ** 2).max())
 
     def _pass(
-        self, program: Linearise, origin: PrimalDual, gains: tuple[float, float], damping: float, clock: Clock
+        self,
+        program: Linearise,
+        origin: PrimalDual,
+        errors: tuple[float, float],
+        gains: tuple[float, float],
+        clock: Clock,
     ) -> PrimalDual:
-        """Take one proximal step from the origin and return the new state. Raises MachineError on saturation."""
+        """Step from an origin with these residuals, and return the new state. Raises MachineError on saturation."""
         hardware, network, scaling = self._hardware, self._wiring.network, self._wiring.scaling
-        gains = self._load(origin, *gains, damping)
+        gains = self._load(origin, *gains, self._damping)
         if network.form == "opamp":  # it has no bias sources, so a small multiplier is found anew
             small = np.abs(origin.y) * gains[1] * scaling.cost < _SMALL_BIAS * hardware.span * scaling.port
             origin = PrimalDual(origin.x, origin.y * (network.clamped | ~small))
@@ -161,33 +178,40 @@ class ProximalRefiner(Refiner):
             self._wiring, origin, headroom=math.inf, level_gain=gains[0], reaction_gain=gains[1]
         )
         wanted = network.in_shares(residual_scaling.sources(program(origin.x)))
-        reading, shares = self._read(wanted, damping, clock)
-        largest = max(np.abs(shares.levels).max(), np.abs(shares.reactions).max())
-        if largest >= _SATURATED * hardware.readable - hardware.adc_step:
+        shares = self._correction(wanted, clock)
+        if np.abs(shares).max() >= _SATURATED * hardware.readable - hardware.adc_step:
             raise MachineError("a signal is saturated")
-        state = residual_scaling.convert(reading)
+        levels, reactions = np.split(shares, [network.variables])
+        state = residual_scaling.convert(Reading(levels * network.level_unit, reactions * network.reaction_unit))
         self._hold_within_knees(state.x)
         uncertainty = (
             _BIAS_TOLERANCES * hardware.tolerance * np.abs(wanted.bias) + hardware.reading_error + 2 * hardware.dac_step
         )
         if network.form == "current":
             uncertainty += _THERMAL_VOLTAGES * hardware.thermal
-        _zero_inactive_multipliers(program(state.x), *state, uncertainty * scaling.port / (gains[1] * scaling.cost))
+        count_products(data := program(state.x), 1)
+        _zero_inactive_multipliers(data, *state, uncertainty * scaling.port / (gains[1] * scaling.cost))
         return state
 
-    def _read(self, wanted: Sources, damping: float, clock: Clock) -> tuple[Reading, Reading]:
-        """Set the sources and settle. Return the reading in volts and amperes, and in shares of full scale."""
-        machine, network = self._machine, self._wiring.network
+    def _correction(self, wanted: Sources, clock: Clock) -> Floats:
+        """Run one pass with these sources. Return the levels and then the reactions, in shares of full scale."""
+        return self._at_rest(wanted, clock)
+
+    def _at_rest(self, wanted: Sources, clock: Clock) -> Floats:
+        """The same, after a wait that is long enough for any state."""
+        network = self._wiring.network
+        self._start(wanted)
+        return self._machine.settle(_WAIT * self._slowest * network.time_constant, clock.deadline).in_shares(network)
+
+    def _start(self, wanted: Sources) -> None:
         self._meter.passes += 1
-        machine.set_sources(network.in_units(self._calibration.fitted(wanted)))
-        machine.discharge()
-        wait = _WAIT / min(self._smallest_leak, _FASTEST_DECAY)
-        reading = machine.settle(wait * network.time_constant, clock.deadline)
-        return reading, Reading(reading.levels / network.level_unit, reading.reactions / network.reaction_unit)
+        self._machine.set_sources(self._wiring.network.in_units(self._calibration.fitted(wanted)))
+        self._machine.discharge()
 
     def _damped(self, network: Network, damping: float) -> Network:
         leak = leak_for(network, self._hardware, damping)
-        self._smallest_leak = float(np.concatenate(leak).min()) + self._hardware.leak
+        # In time constants of the network, the slowest of its own.
+        self._slowest = 1 / min(float(np.concatenate(leak).min()) + self._hardware.leak, _FASTEST_DECAY)
         self._network = replace(network, leak=leak)
         return self._network
 
@@ -208,8 +232,8 @@ class ProximalRefiner(Refiner):
         with suppress(MachineError):
             for weight in _CALIBRATION_WEIGHTS:
                 for upward in (True, False):
-                    shares = self._read(self._calibration.probe(upward), damping, clock)[1]
-                    self._calibration.learn(self._network, upward, shares, weight)
+                    shares = np.split(self._at_rest(self._calibration.probe(upward), clock), [network.variables])
+                    self._calibration.learn(self._network, upward, Reading(*shares), weight)
 
 
 @kernel

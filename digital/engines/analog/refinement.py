@@ -15,7 +15,7 @@ from voltbound.circuits.network import Network
 from voltbound.circuits.numerics.arrays import Floats, with_values
 from voltbound.circuits.smooth_terms import Devices
 from voltbound.circuits.wiring import Wiring
-from voltbound.digital.certificates.bounds import ProgramArrays
+from voltbound.digital.certificates.bounds import ProgramArrays, count_products
 from voltbound.digital.certificates.relaxation import PrimalDual
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.residual_scaling import Residuals, ResidualScaling, residual_norms
@@ -81,6 +81,7 @@ class Refiner:
         )
 
     def errors(self, data: ProgramArrays, sample: Sample) -> Residuals:
+        count_products(data, 2)
         return Residuals(*residual_norms(data, self._wiring.scaling.cost, *sample.now, *sample.before))
 
     def samples(

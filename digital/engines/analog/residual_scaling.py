@@ -13,7 +13,7 @@ from voltbound.circuits.network import Sources
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.circuits.wiring import Wiring
-from voltbound.digital.certificates.bounds import ProgramArrays, dot
+from voltbound.digital.certificates.bounds import ProgramArrays, count_products, dot
 from voltbound.digital.certificates.relaxation import PrimalDual
 
 _OVERFLOW = 1e100  # a larger reading has diverged, and products of such numbers could overflow
@@ -61,6 +61,7 @@ class ResidualScaling:
         sources = Sources(
             drive=np.empty(len(self.x)), lower=np.empty(ports), upper=np.empty(ports), bias=np.empty(ports)
         )
+        count_products(data, 2)
         _set_sources(data, self.x, self.y, self._gains, sources)
         return sources
 

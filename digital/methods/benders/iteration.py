@@ -46,6 +46,7 @@ class BendersIteration:
         self._features, self.master = FeatureBounds(model, structure.features), Master(structure)
         self.subproblems = Subproblems(structure, engine_pool)
         self._y = structure.master_columns[: len(structure.master_columns) - len(structure.features)]
+        self._feasibility = RELAXATION_FEASIBILITY * options.looseness
         self._exact = self._subproblem_request(Request(max(options.gap, SMALLEST_GAP), options.allowed_gap(0.0)))
         self._last_point = np.zeros(len(structure.master_columns) + len(structure.blocks))
         self._evaluated: dict[bytes, Floats | None] = {}
@@ -122,7 +123,7 @@ class BendersIteration:
         """Solve the master. Also returns whether it needed an artificial box, which voids its bound."""
         program = self.master.program(cuts, hulls)
         cutoff = request.cutoff if self.master.bounded_blocks(cuts).all() else math.inf
-        request = Request(request.gap / 2, request.absolute_gap / 2, cutoff=cutoff)
+        request = Request(request.gap / 2, request.absolute_gap / 2, self._feasibility, cutoff=cutoff)
         for radius in (math.inf, self._radius * BOX_GROWTH**growths):
             lower, upper, ports = program.lower.copy(), program.upper.copy(), program.rows + np.arange(len(low))
             lower[ports] = np.where(np.isinf(low), np.minimum(high, 0) - radius, low)
@@ -168,7 +169,7 @@ class BendersIteration:
         request: Request,
     ) -> list[int]:
         """Cuts that the master's point violates: stored ones if there are any, and otherwise new ones."""
-        tolerance = max(request.gap, _OPTIMALITY_VIOLATION * RELAXATION_FEASIBILITY) / (1 + len(bounded))
+        tolerance = max(request.gap, _OPTIMALITY_VIOLATION * self._feasibility) / (1 + len(bounded))
         inactive = sorted(set(valid) - set(active))
         if stored := [
             k for k, excess in zip(inactive, self.master.violations(inactive, point), strict=True) if excess > tolerance
@@ -180,7 +181,7 @@ class BendersIteration:
                 k = self._store(block, answer, here, low, high)
                 valid.append(k)
                 needed = (
-                    _FEASIBILITY_VIOLATION * RELAXATION_FEASIBILITY
+                    _FEASIBILITY_VIOLATION * self._feasibility
                     if answer.outcome == "infeasible"
                     else tolerance * bounded[block]
                 )
@@ -190,7 +191,7 @@ class BendersIteration:
 
     def _subproblem_request(self, request: Request) -> Request:
         divisor = _ABSOLUTE_GAP_DIVISOR * (1 + len(self.subproblems.blocks))
-        return Request(gap=request.gap / _GAP_DIVISOR, absolute_gap=request.absolute_gap / divisor, cut=True)
+        return Request(request.gap / _GAP_DIVISOR, request.absolute_gap / divisor, self._feasibility, cut=True)
 
     def _store(self, block: int, answer: SubproblemResult, here: Floats, low: Floats, high: Floats) -> int:
         """Add a block's cut to the pool. The box restricts its validity only in the y of that block's products."""

@@ -26,7 +26,6 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
 from voltbound.digital.model.domain_table import value_above, value_below
 from voltbound.digital.model.model import Model
-from voltbound.digital.tolerances import FEASIBILITY
 
 _log = logging.getLogger(__name__)
 
@@ -62,7 +61,7 @@ def solve_benders(
         state.record(incumbent.x, incumbent.value, bound if at_root else search.bound, iteration=True)
         return incumbent.cutoff
 
-    rounds.on_point, rounds.on_round = lambda x: incumbent.offer(x, FEASIBILITY), on_round
+    rounds.on_point, rounds.on_round = incumbent.offer, on_round
     relaxer = Relaxer(program, model.table, rounds, incumbent, options, engine_pool.clock)
     search = _BendersSearch(relaxer, options, -math.inf, watch)
     search.weights = structure.nonlinear * (

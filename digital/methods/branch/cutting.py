@@ -10,7 +10,6 @@ from voltbound.circuits.program import with_rows
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation
 from voltbound.digital.methods.branch.relaxer import Relaxer
 from voltbound.digital.mip.cuts.separator import Separator
-from voltbound.digital.tolerances import ROUGH_DOMAIN
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +34,8 @@ def cut_root(
     for number in range(1, _MAX_ROUNDS + 1):
         if root.outcome != "optimal" or root.x is None or root.bound >= relaxer.incumbent.cutoff:
             return root
-        if idle >= _IDLE_ROUNDS or relaxer.clock.expired or relaxer.gaps(root.x).depth.max() <= ROUGH_DOMAIN:
+        in_domains = relaxer.gaps(root.x).depth.max() <= relaxer.rough_domain_tolerance
+        if idle >= _IDLE_ROUNDS or relaxer.clock.expired or in_domains:
             break
         cuts, limits = separator.cuts(relaxer.opened, root.x)
         if not len(limits):

@@ -53,7 +53,7 @@ class Heuristics:
         relaxer, x = self._relaxer, relaxation.x
         if x is None or len(relaxer.discrete) * len(lower) > _MAX_ROUNDING_WORK:
             return
-        gaps, rows = relaxer.gaps(x), relaxer.program.rows
+        gaps, rows, propagator = relaxer.gaps(x), relaxer.program.rows, relaxer.propagator
         # The variables furthest above their lower bounds go first: fixing one of them implies the most.
         order = relaxer.discrete[np.argsort((lower[rows:] - x)[relaxer.discrete], kind="stable")]
         nearest = x - gaps.below > gaps.above - x
@@ -62,7 +62,11 @@ class Heuristics:
         )
         for up in (by_locks, nearest)[: 1 + (by_locks != nearest).any()]:
             bounds = np.array([lower, upper, lower, upper])
-            if _round_in_turn(*relaxer.propagator.structure, x, order, up, bounds, relaxer.propagator.pending):
+            rounded = _round_in_turn(
+                *propagator.structure, x, order, up, bounds, propagator.pending, propagator.visited
+            )
+            propagator.charge()
+            if rounded:
                 relaxer.complete(np.clip(x, bounds[0, rows:], bounds[1, rows:]), bounds[0], bounds[1], relaxation.start)
 
     def _dive(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> None:
@@ -72,7 +76,7 @@ class Heuristics:
             if relaxation.x is None or relaxer.clock.expired:
                 return
             gaps = relaxer.gaps(relaxation.x)
-            candidates = np.flatnonzero(gaps.depth > ROUGH_DOMAIN)
+            candidates = np.flatnonzero(gaps.depth > relaxer.rough_domain_tolerance)
             if not len(candidates):
                 relaxer.complete(relaxation.x, lower, upper, relaxation.start)
                 return
@@ -107,7 +111,15 @@ class Heuristics:
 
 @kernel
 def _round_in_turn(
-    rows: Rows, columns: Rows, table: DomainTable, x: Floats, order: Indices, up: Mask, bounds: Floats, pending: Mask
+    rows: Rows,
+    columns: Rows,
+    table: DomainTable,
+    x: Floats,
+    order: Indices,
+    up: Mask,
+    bounds: Floats,
+    pending: Mask,
+    visited: Floats,
 ) -> bool:
     """Fix each variable to a neighbouring value, the preferred one if propagation allows it.
 
@@ -126,7 +138,7 @@ def _round_in_turn(
             bounds[2, p], bounds[3, p] = bounds[0, p], bounds[1, p]
         for value in (above, below) if up[j] else (below, above):
             bounds[0, port] = bounds[1, port] = value
-            if propagate(rows, columns, table, bounds[0], bounds[1], j, pending):
+            if propagate(rows, columns, table, bounds[0], bounds[1], j, pending, visited):
                 break
             for p in range(bounds.shape[1]):
                 bounds[0, p], bounds[1, p] = bounds[2, p], bounds[3, p]

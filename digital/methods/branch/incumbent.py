@@ -7,7 +7,7 @@ from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.methods.branch.objective_step import ObjectiveStep
 from voltbound.digital.methods.options import Options
-from voltbound.digital.tolerances import CUTOFF_GAP_SHARE, FEASIBILITY
+from voltbound.digital.tolerances import CUTOFF_GAP_SHARE
 
 
 class Incumbent:
@@ -30,16 +30,17 @@ class Incumbent:
         self.objective_step = objective_step
         self._checker, self._options, self._restore, self._optimising = checker, options, restore, optimising
 
-    def offer(self, x: Floats, tolerance: float) -> bool:
+    def offer(self, x: Floats, strictly: bool = False) -> bool:
         """Say whether the point is feasible, and keep it if it is also the best.
 
-        Its rows must hold as those of any reported point do, and also to `tolerance` of their terms.
+        Its rows must hold as those of any reported point do, and if `strictly` as those of a settled relaxation do.
         """
-        return self.offer_restored(self._restore(x), tolerance, x)
+        return self.offer_restored(self._restore(x), strictly, x)
 
-    def offer_restored(self, restored: Floats, tolerance: float, x: Floats | None = None) -> bool:
+    def offer_restored(self, restored: Floats, strictly: bool = False, x: Floats | None = None) -> bool:
         """The same for a point of the user's model, which is x in the variables of the search if it came from there."""
-        point, true_value, violation = self._checker.assess(restored, tolerance / FEASIBILITY)
+        tolerance = self._options.relaxation_feasibility if strictly else self._options.feasibility
+        point, true_value, violation = self._checker.assess(restored, tolerance / self._options.feasibility)
         value = true_value if self._optimising else 0.0
         if violation <= tolerance and value < self.objective:
             cutoff = self.objective_step.least_rising_to(value - CUTOFF_GAP_SHARE * self._options.allowed_gap(value))

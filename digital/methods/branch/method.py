@@ -29,7 +29,6 @@ from voltbound.digital.reformulation.envelopes.laddered import LadderedEngine
 from voltbound.digital.reformulation.envelopes.nonconvex_model import NonconvexModel, convexify
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.termination import NoPointError
-from voltbound.digital.tolerances import FEASIBILITY
 
 _log = logging.getLogger(__name__)
 
@@ -143,9 +142,9 @@ class BranchAndBound:
 
         incumbent = Incumbent(self._checker, options, restore, objective_step, optimising)
         if state.x is not None and lifted.table.integer.any():  # such as the lattice test's point
-            incumbent.offer_restored(state.x, FEASIBILITY)
+            incumbent.offer_restored(state.x)
         if not program.variables:
-            feasible = incumbent.offer(np.zeros(0), FEASIBILITY)
+            feasible = incumbent.offer(np.zeros(0))
             state.record(incumbent.x, incumbent.value, incumbent.objective)
             state.multipliers = lifted.multipliers(np.zeros(len(whole.lower))) if feasible and self._convex else None
             return False
@@ -160,7 +159,11 @@ class BranchAndBound:
             flat = not (self._convex or program.cost.any() or program.quadratic.nnz or program.smooth_terms)
             known_bound = program.constant if flat or not optimising else -math.inf
             search = Search(relaxer, options, known_bound, watch, self._log_level)
-        state.stop = search.run(state.tracing(compress(self._names, reduction.kept) if reduction else self._names))
+        trace = state.tracing(compress(self._names, reduction.kept) if reduction else self._names)
+        if trace and trace.timeline:
+            trace.timeline.names = trace.names
+            trace.timeline.convex = self._convex and optimising and not lifted.recover
+        state.stop = search.run(trace)
         y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
         x = incumbent.found_at
         if self._convex and optimising and state.stop == "converged" and x is not None and y is not None:

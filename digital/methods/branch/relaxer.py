@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
@@ -16,13 +17,32 @@ from voltbound.digital.methods.branch.incumbent import Incumbent
 from voltbound.digital.methods.branch.rewiring import origins, solve_rewired
 from voltbound.digital.methods.options import Options
 from voltbound.digital.model.domain_table import DomainTable, neighbours, round_into_domains
-from voltbound.digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY, SMALLEST_GAP
+from voltbound.digital.tolerances import DOMAIN, ROUGH_DOMAIN, SMALLEST_GAP, STATIONARY
 
 # `estimate` guides a heuristic, `branch` is enough to choose a branch, and `prove` is enough to close a node.
 Purpose: TypeAlias = Literal["estimate", "branch", "prove"]
 # The accuracy for `estimate` and `branch`. The bound is proven at any accuracy.
 _ROUGH_GAP, _ROUGH_FEASIBILITY = 1e-5, 1e-5
 _GAP_DIVISOR = 4  # `prove` asks for a gap this much smaller than the user's, so that the bound reaches the cutoff
+_VARIABLE_OPERATIONS = 20  # to find the gap around a variable, and then to score, fix or round it
+
+
+def requests_for(options: Options) -> dict[Purpose, Request]:
+    """The accuracy that each purpose needs, under the user's tolerances."""
+    gap, feasibility = max(options.gap, SMALLEST_GAP) / _GAP_DIVISOR, options.relaxation_feasibility
+    prove = Request(
+        gap=gap,
+        absolute_gap=max(options.absolute_gap / _GAP_DIVISOR, gap),
+        feasibility=feasibility,
+        strictness=2 * feasibility / options.feasibility,
+        stationarity=max(STATIONARY, feasibility),
+        polish=True,
+    )
+    rough_gap = max(_ROUGH_GAP, min(gap, feasibility))
+    branch = Request(
+        gap=rough_gap, absolute_gap=rough_gap, feasibility=max(_ROUGH_FEASIBILITY, feasibility), rough=True
+    )
+    return {"prove": prove, "branch": branch, "estimate": branch._replace(quick=True)}
 
 
 class Gaps(NamedTuple):
@@ -63,8 +83,10 @@ class Relaxer:
         self._movable[list(nonconvex)] = True
         self._split = np.flatnonzero(self._movable)
         self._engine, self._ports = engine, program.rows + self._split
-        gap = max(options.gap, SMALLEST_GAP) / _GAP_DIVISOR
-        self._gap, self._absolute_gap = gap, max(options.absolute_gap / _GAP_DIVISOR, gap)
+        self._requests = requests_for(options)
+        # An accurate point is rounded if it is this near its domains, and a rough one is then made accurate.
+        self.domain_tolerance = max(DOMAIN, options.relaxation_feasibility)
+        self.rough_domain_tolerance = max(ROUGH_DOMAIN, options.relaxation_feasibility)
         self.open(program)
 
     def open(self, program: ConvexProgram) -> None:
@@ -80,28 +102,7 @@ class Relaxer:
         if len(self._split):
             self._lower[self._opened_ports], self._upper[self._opened_ports] = lower[self._ports], upper[self._ports]
             self._engine.set_bounds(self._lower, self._upper)
-        cutoff = self.incumbent.cutoff
-        if purpose == "prove":
-            request = Request(
-                gap=self._gap,
-                absolute_gap=self._absolute_gap,
-                feasibility=RELAXATION_FEASIBILITY,
-                cutoff=cutoff,
-                known_bound=bound,
-                start=start,
-                polish=True,
-            )
-        else:
-            request = Request(
-                gap=_ROUGH_GAP,
-                absolute_gap=_ROUGH_GAP,
-                feasibility=_ROUGH_FEASIBILITY,
-                cutoff=cutoff,
-                known_bound=bound,
-                start=start,
-                quick=purpose == "estimate",
-                rough=True,
-            )
+        request = self._requests[purpose]._replace(cutoff=self.incumbent.cutoff, known_bound=bound, start=start)
         answer = self._engine.solve(request, self.clock)
         if answer.outcome == "unsettled" and self._rewirable and not request.quick:
             return self._rewired(answer, request)
@@ -126,15 +127,16 @@ class Relaxer:
         round_into_domains(self.table, x, rounded)
         fixed = np.flatnonzero(self.table.integer | (rounded != x))
         if len(fixed) == len(x):
-            self.incumbent.offer(rounded, RELAXATION_FEASIBILITY)
+            self.incumbent.offer(rounded, strictly=True)
             return
         lower, upper = lower.copy(), upper.copy()
         lower[rows + fixed] = upper[rows + fixed] = rounded[fixed]
         completed = self.solve(lower, upper, "prove", start, -np.inf)
         if completed.outcome == "optimal" and completed.x is not None:
-            self.incumbent.offer(completed.x, FEASIBILITY)
+            self.incumbent.offer(completed.x)
 
     def gaps(self, x: Floats) -> Gaps:
         gaps = Gaps(np.empty_like(x), np.empty_like(x), np.empty_like(x))
+        count(_VARIABLE_OPERATIONS * len(x))
         neighbours(self.table, x, *gaps)
         return gaps

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.numerics.operations import count
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.methods.branch import splitting
 from voltbound.digital.methods.branch.cutting import cut_root
@@ -19,7 +20,7 @@ from voltbound.digital.methods.branch.tracing import record_node
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.termination import Stop
-from voltbound.digital.tolerances import DOMAIN, FEASIBILITY, RELAXATION_FEASIBILITY, ROUGH_DOMAIN
+from voltbound.digital.tolerances import ROUGH_DOMAIN
 
 # After this many ancestors in a row whose relaxations did not converge, branching further is unlikely to help.
 _MAX_UNSETTLED = 5
@@ -27,6 +28,7 @@ _MAX_UNSETTLED = 5
 _PLUNGE_SHARE = 0.3
 _MAX_PLUNGE_DEPTH = 200  # so that the best bound still gets its turn
 _DOWN_FIRST_RATIO = 0.5  # the up child goes first, unless the down child's expected gain is below this share of its own
+_NODE_OPERATIONS, _PORT_OPERATIONS = 200, 6  # to queue a node, and to restore and store the bounds of each port
 
 
 class Search:
@@ -109,6 +111,7 @@ class Search:
         """Returns the nodes that replace this one, the more promising first."""
         relaxer = self._relaxer
         lower, upper = self._queue.port_bounds(node)
+        count(_NODE_OPERATIONS + _PORT_OPERATIONS * len(lower))
         if not self._propagate(node, lower, upper):
             node.bound = math.inf
             return []
@@ -124,7 +127,7 @@ class Search:
         if gaps and not self._convex and self._needs_accurate_solve(relaxation, gaps):
             relaxation = relaxer.solve(lower, upper, "prove", relaxation.start, node.bound)
             gaps = self._examine(node, relaxation)
-        if gaps and gaps.depth.max() <= DOMAIN:
+        if gaps and gaps.depth.max() <= relaxer.domain_tolerance:
             self._offer_point(relaxation, gaps, lower, upper)
         elif gaps and self._guided and not self._plunged:
             self._heuristics.run(relaxation, lower, upper)
@@ -142,7 +145,7 @@ class Search:
 
     def _needs_accurate_solve(self, relaxation: Relaxation, gaps: Gaps) -> bool:
         """Whether a rough point is so close to its domains that it should be solved for again, accurately."""
-        return relaxation.outcome == "optimal" and bool(gaps.depth.max() <= ROUGH_DOMAIN)
+        return relaxation.outcome == "optimal" and bool(gaps.depth.max() <= self._relaxer.rough_domain_tolerance)
 
     def _improve_root(self, node: Node, root: Relaxation, lower: Floats, upper: Floats) -> Relaxation:
         """Run the rounds of cuts, where they apply, with the rounding heuristic after each."""
@@ -175,7 +178,7 @@ class Search:
         if settled and gaps.depth.max() > 0:
             self._relaxer.complete(relaxation.x, lower, upper, relaxation.start)
         else:
-            self.incumbent.offer(relaxation.x, FEASIBILITY if settled else RELAXATION_FEASIBILITY)
+            self.incumbent.offer(relaxation.x, strictly=not settled)
 
     def _fallback_split(self, x: Floats | None, low: Floats, high: Floats) -> splitting.Split | None:
         return splitting.anywhere(self._relaxer.table, x, low, high)

@@ -25,7 +25,7 @@ from voltbound.digital.reformulation.envelopes.range_reduction import (
     reach,
     reduce_ranges,
 )
-from voltbound.digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY, ROUGH_DOMAIN
+from voltbound.digital.tolerances import ROUGH_DOMAIN
 
 _LADDER_SHARE = 0.1  # of the allowed gap, for the error of all ladders together
 _MAX_REPEATS = 3  # solves of a node with refined ladders, before it is split
@@ -82,7 +82,7 @@ class SpatialSearch(Search):
         snapped, shortfall = self._read(relaxation)
         if relaxation.objective + shortfall[0].sum() < self.incumbent.objective:
             accurate = relaxation.outcome == "optimal" and self._relaxer.last_purpose == "prove"
-            if not self.incumbent.offer(snapped, FEASIBILITY if accurate else RELAXATION_FEASIBILITY) and accurate:
+            if not self.incumbent.offer(snapped, strictly=not accurate) and accurate:
                 super()._offer_point(relaxation, gaps, lower, upper)
 
     def _read(self, relaxation: Relaxation) -> tuple[Floats, Floats]:

@@ -29,7 +29,6 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import Snapshot, SolveState
 from voltbound.digital.model.model import Model
 from voltbound.digital.termination import StoppedError
-from voltbound.digital.tolerances import FEASIBILITY
 
 _log = logging.getLogger(__name__)
 
@@ -115,7 +114,7 @@ def solve_by_supports(
         branch.bound = found.bound
         branch.betas.append(max(branch.supports.beta, 0.0))
         if found.x is not None and found.objective < incumbent.objective:
-            incumbent.offer(branch.linear.lifted.point(found.x), FEASIBILITY)
+            incumbent.offer(branch.linear.lifted.point(found.x))
 
     all_signs = list(sign_branches(model, columns, enumerate_all=True))
     _log_structure(columns, len(all_signs))

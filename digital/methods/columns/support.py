@@ -12,10 +12,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from voltbound.circuits.numerics.arrays import Floats, rescaled
+from voltbound.circuits.numerics.operations import count, count_factorisation
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 
 # In scaled units: what counts as zero, and the smallest stable pivot. The certifier checks every bound afterwards.
+_ENTRY_OPERATIONS = 10  # in a step, for each nonzero
 _ZERO, _MIN_PIVOT = 1e-11, 1e-8
 _MAX_IDLE_STEPS = 5  # steps without progress, before Bland's rule takes over to prevent cycling
 _MIN_PROGRESS = 1e-9  # a smaller relative fall of the gap is rounding
@@ -77,6 +79,9 @@ class Supports:
     def _price(self) -> None:
         """Factorise the support, and compute the estimates."""
         self._factors = splu(self._matrix[:, self._support]) if self._rows else None
+        if self._factors:
+            count_factorisation(self._factors)
+        count(_ENTRY_OPERATIONS * self._matrix.nnz)
         self._estimates = self._cost - self._solve(self._cost[self._support], True) @ self._matrix
         self._estimates[np.abs(self._estimates) < _ZERO] = self._estimates[self._support] = 0.0
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows
 from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.numerics.operations import count
 from voltbound.digital.tolerances import ROUNDING
 
 _REPAIR_SWEEPS = 12  # a repair stays cheap, since what the sweeps leave is removed in one step
@@ -51,9 +52,14 @@ class Economy:
         depth = 2 * min(ratios.min(), (high / self.witness).min(), 0.0) - 1
         return np.where(np.isfinite(self.low), self.low, depth * self.witness), high
 
+    def count_sweeps(self, sweeps: int) -> None:
+        """Charge the controller for this many products with the matrix, each with a few operations for a sector."""
+        count(sweeps * 2 * (self.matrix.nnz + 3 * len(self.c)))
+
     def bound(self, prices: Floats) -> float:
         """The Lagrangian upper bound on c'x, which is valid for any prices."""
         prices, (low, high) = np.maximum(prices, 0.0), self.box
+        self.count_sweeps(1)
         input_prices = prices @ self.matrix
         gains, terms = self.c - prices + input_prices, np.abs(self.c) + prices + input_prices
         at = np.where(gains > 0, high, np.where(gains < 0, low, np.clip(0.0, low, high)))
@@ -73,6 +79,7 @@ class Economy:
         x = np.clip(x, self.low, self.high)
         for _ in range(_REPAIR_SWEEPS):
             fall = descend(self.rows, self.b, x)
+            self.count_sweeps(1)
             digital["repair"] += int(fall > 0)
             if fall <= accuracy:
                 break

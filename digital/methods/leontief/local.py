@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix
 from voltbound.circuits.numerics.checkpoints import checkpoint
+from voltbound.circuits.numerics.operations import count_factorisation
 from voltbound.digital.clock import Clock
 from voltbound.digital.methods.leontief.economy import Economy
 
@@ -34,6 +35,7 @@ def solve_local(
         return None
     x, prices, steps = SOLVERS[solver](matrix, b, economy.c, economy.low, clock)
     digital[solver] += steps
+    economy.count_sweeps(steps)
     slack = _SLACK * (np.abs(x) + np.abs(b) + matrix @ np.abs(x))
     return (x, prices * rows) if ((economy.low - slack <= x) & (x <= b + matrix @ x + slack)).all() else None
 
@@ -46,6 +48,7 @@ def eliminate(matrix: Matrix, b: Floats, c: Floats, low: Floats, _: Clock) -> tu
         checkpoint()
         tight, rounds = tight | joining, rounds + 1
         factors = splu((sparse.eye_array(tight.sum()) - matrix[tight][:, tight]).tocsc())
+        count_factorisation(factors)
         prices[tight] = factors.solve(c[tight], "T")
         x[tight] = factors.solve((b + matrix @ np.where(tight, 0.0, low))[tight])
     return x, prices, max(rounds, 1)  # to leave every sector at its lower bound is a digital answer too

@@ -13,8 +13,10 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.margins import worst_violation
+from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.methods.branch.method import BranchAndBound
+from voltbound.digital.methods.branch.relaxer import requests_for
 from voltbound.digital.methods.leontief.economy import Economy
 from voltbound.digital.methods.leontief.reductions import SectorReduction, reduce
 from voltbound.digital.methods.leontief.sparse_path import estimates
@@ -24,7 +26,6 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
 from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.termination import StoppedError
-from voltbound.digital.tolerances import FEASIBILITY, RELAXATION_FEASIBILITY
 
 _log = logging.getLogger(__name__)
 
@@ -55,9 +56,8 @@ def solve_leontief(
             state.nodes += 1
             if (latest := program.constant - economy.bound(estimate.prices)) >= bound - _BOUND_TIE * abs(latest):
                 prices, bound = estimate.prices.copy(), latest
-            x = _feasible_point(
-                structure, estimate.x, options.gap / _REPAIR_GAP_DIVISOR if sparse else 0.0, state.digital
-            )
+            accuracy = options.gap / _REPAIR_GAP_DIVISOR if sparse else 0.0
+            x = _feasible_point(structure, estimate.x, accuracy, options, state.digital)
             state.record(x, math.inf if x is None else program.objective(x), bound, iteration=True)
             closed = state.objective - state.bound <= options.allowed_gap(state.objective) < math.inf
             if closed and sparse:
@@ -88,19 +88,24 @@ def _swaps(
         before = reductions[0].before
         sizes = len(before.c), len(economy.c), before.matrix.nnz, economy.matrix.nnz
         _log.info("Presolve: sectors %d -> %d, input coefficients %d -> %d", *sizes)
-    for x, prices in Swaps(economy, engine_pool.engine, solver, state.digital, engine_pool.clock):
+    request = requests_for(options)["prove"] if options.looseness > 1 else Request(polish=True)
+    for x, prices in Swaps(economy, engine_pool.engine, solver, state.digital, engine_pool.clock, request):
         for reduction in reversed(reductions):
             x, prices = reduction.restored(x, prices)
         yield Estimate(x, prices)
 
 
-def _feasible_point(structure: LeontiefStructure, x: Floats, accuracy: float, digital: Counter[str]) -> Floats | None:
+def _feasible_point(
+    structure: LeontiefStructure, x: Floats, accuracy: float, options: Options, digital: Counter[str]
+) -> Floats | None:
     """Repair x and map it to the model's variables. None if it then fails the feasibility check."""
     economy, program = structure.economy, structure.model.program
     repaired = economy.repaired(x, accuracy, digital)
     point = structure.mirror * (np.clip(x, economy.low, economy.high) if repaired is None else repaired) + 0.0
     point = np.clip(point, program.lower[program.rows :], program.upper[program.rows :])
-    tolerance = RELAXATION_FEASIBILITY if repaired is None else FEASIBILITY
+    tolerance = options.relaxation_feasibility if repaired is None else options.feasibility
     fixed = program.lower[program.rows :] == program.upper[program.rows :]
-    violation = worst_violation(program.by_rows, program.lower, program.upper, fixed, point, tolerance / FEASIBILITY)
+    violation = worst_violation(
+        program.by_rows, program.lower, program.upper, fixed, point, tolerance / options.feasibility
+    )
     return point if violation <= tolerance else None

@@ -46,6 +46,7 @@ def _sweep_down(economy: Economy, x: Floats, sweeps: int, digital: Counter[str])
     Every feasible point stays below x, so an x below a lower bound proves that there is none.
     """
     digital["sparse"] += sweeps
+    economy.count_sweeps(2 * sweeps)
     fall = min(descend(economy.rows, economy.b, x) for _ in range(sweeps))
     if (x < economy.low - RAY_MARGIN * (np.abs(economy.b) + economy.matrix @ np.abs(x) + np.abs(x))).any():
         raise NoPointError
@@ -101,11 +102,13 @@ def _primal_dual(economy: Economy, digital: Counter[str]) -> Iterator[Estimate]:
         state.input_prices[:] = state.prices @ matrix
         first, run = _advance(economy.rows, economy.b, economy.c, low, high, state, primal_weight, 0, 1), 1
         digital["sparse"] += 1
+        economy.count_sweeps(2)
         while done < _MAX_STEPS:
             steps = _batch(economy, _MIN_STEPS, done)
             residual = _advance(economy.rows, economy.b, economy.c, low, high, state, primal_weight, run, steps)
             run, done = run + steps, done + steps
             digital["sparse"] += steps
+            economy.count_sweeps(2 * steps)
             yield Estimate(state.x_next, state.prices_next)
             _sweep_down(economy, greatest, 1, digital)
             if residual <= _RESTART_DECAY * first or run >= _RESTART_LENGTH * done:

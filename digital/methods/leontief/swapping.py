@@ -38,8 +38,15 @@ class Swaps:
     """Iterates over the optima of the local problems. `digital` counts the steps taken without the engine."""
 
     def __init__(
-        self, economy: Economy, engine: AbstractEngine, solver: str, digital: Counter[str], clock: Clock
+        self,
+        economy: Economy,
+        engine: AbstractEngine,
+        solver: str,
+        digital: Counter[str],
+        clock: Clock,
+        request: Request,
     ) -> None:
+        self._request = request
         self._economy, self._engine, self._solver, self._digital, self._clock = economy, engine, solver, digital, clock
         self._program: ConvexProgram | None = None
 
@@ -73,7 +80,7 @@ class Swaps:
             self._engine.open(self._program, economy.low == economy.high)
         # Dropping a constraint only biases its diode off, so the network is built once.
         self._engine.set_bounds(self._program.lower, np.where(np.append(rows, caps), self._program.upper, np.inf))
-        local = self._engine.solve(Request(polish=True), self._clock)
+        local = self._engine.solve(self._request, self._clock)
         if local.outcome in ("infeasible", "unbounded"):
             raise NoPointError if local.outcome == "infeasible" else NoLocalOptimumError
         if local.outcome != "optimal" or local.x is None or local.y is None:

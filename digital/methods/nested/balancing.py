@@ -30,6 +30,7 @@ class Balancer:
     def __init__(self, root: TreeNode, solver: NodeSolver, gamma: float, on_step: Callable[[bool], None]) -> None:
         self.root = Visit(root, parent=None, depth=0, state=np.zeros(0))
         self._solver, self._gamma, self._on_step = solver, gamma, on_step
+        self._feasibility = RELAXATION_FEASIBILITY * solver.looseness
         self._eps: Sequence[float] = ()
 
     def balance(self, eps: Sequence[float]) -> bool:
@@ -135,7 +136,7 @@ class Balancer:
                 if (
                     (unproven and pool.has_optimality_cut)
                     or rise > self._margin(visit)
-                    or pool.depth(at) > RELAXATION_FEASIBILITY
+                    or pool.depth(at) > self._feasibility
                 ):
                     stale.append(visit)
         self._solve(stale)
@@ -166,7 +167,7 @@ class Balancer:
         eps = _SOLVE_SHARE * self._gamma * self._eps[visits[0].depth]
         gap, absolute_gap = (0.0, eps) if eps < math.inf else (_ROUGH_GAP, _ROUGH_GAP)
         # A child can meet its rows only as well as its parent has met its cuts.
-        feasibility = RELAXATION_FEASIBILITY * _STRICTER_ROOT ** (1 - visits[0].depth / max(len(self._eps) - 1, 1))
+        feasibility = self._feasibility * _STRICTER_ROOT ** (1 - visits[0].depth / max(len(self._eps) - 1, 1))
         self._solver.solve(visits, Request(gap=gap, absolute_gap=absolute_gap, feasibility=feasibility, cut=True))
         self._on_step(visits[0] is self.root)
 

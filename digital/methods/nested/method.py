@@ -36,7 +36,7 @@ def solve_nested(model: TreeModel, engine_pool: EnginePool, options: Options, st
         for node in distinct_nodes(root)
     ):
         return
-    solver, total = NodeSolver(root, engine_pool), math.inf
+    solver, total = NodeSolver(root, engine_pool, options.looseness), math.inf
     _log.info(
         "Structure: tree with stages %d, distinct nodes %d and pools of cuts %d",
         len(shares),

@@ -71,8 +71,10 @@ class Family:
 class NodeSolver:
     """Solves batches of visits on the engine pool, and owns the pools of cuts."""
 
-    def __init__(self, root: TreeNode, engine_pool: EnginePool) -> None:
-        self._engine_pool, self.solves = engine_pool, 0
+    def __init__(self, root: TreeNode, engine_pool: EnginePool, looseness: float = 1.0) -> None:
+        """`looseness` multiplies the default tolerances of the rows."""
+        self._engine_pool, self.solves, self.looseness = engine_pool, 0, looseness
+        self._max_slack = _MAX_SLACK * looseness
         self.pools: dict[Fan, SharedCuts] = {}
         self.families: dict[TreeNode, Family] = {}
         by_key: dict[tuple[int, Fan | None], Family] = {}
@@ -99,7 +101,7 @@ class NodeSolver:
         """Solve the visits in place. Raises StoppedError if one does not converge."""
         self.solves += len(visits)
         unbounded: list[Visit] = []
-        for slack in (0.0, _SLACK_FACTOR * request.feasibility, _MAX_SLACK):
+        for slack in (0.0, _SLACK_FACTOR * request.feasibility, self._max_slack):
             unresolved = self._attempt(
                 visits, request._replace(feasibility=max(request.feasibility, slack / _SLACK_DIVISOR)), slack
             )
@@ -139,7 +141,9 @@ class NodeSolver:
         return [
             entry
             for (family, chunk), found in zip(chunks, answers, strict=True)
-            for entry in _store_answers(family, chunk, found, 0.0 if slack else request.feasibility, boxed)
+            for entry in _store_answers(
+                family, chunk, found, 0.0 if slack else request.feasibility, boxed, self.looseness
+            )
         ]
 
     def _task(self, family: Family, visits: list[Visit], request: Request, slack: float, boxed: bool) -> Task:
@@ -160,7 +164,9 @@ class NodeSolver:
             fixed = np.where(lower == upper, np.abs(lower), 0.0)[:, program.rows :]
             terms = (abs(program.matrix) @ fixed.T).T
             largest = np.minimum(abs(program.matrix).max(axis=1).toarray().ravel(), 1.0) if program.rows else 1.0
-            widening = np.minimum(slack * np.maximum(terms, largest), _MAX_SLACK * (largest + TERMS_WEIGHT * terms))
+            widening = np.minimum(
+                slack * np.maximum(terms, largest), self._max_slack * (largest + TERMS_WEIGHT * terms)
+            )
             lower[:, : program.rows] -= widening
             upper[:, : program.rows] += widening
             program = replace(
@@ -213,7 +219,7 @@ def _warm_start(family: Family, program: ConvexProgram) -> PrimalDual | None:
 
 
 def _store_answers(
-    family: Family, visits: list[Visit], answers: list[Relaxation], min_depth: float, boxed: bool
+    family: Family, visits: list[Visit], answers: list[Relaxation], min_depth: float, boxed: bool, looseness: float
 ) -> list[tuple[Visit, str]]:
     """Copy the answers into the visits. Returns those that need another attempt, with their outcomes."""
     pool, rows, variables = family.pool, family.matrix.shape[0], len(family.cost)
@@ -233,7 +239,7 @@ def _store_answers(
             visit.bound = found.slope_bound
         else:
             unresolved.append((visit, str(found.outcome)))
-    if solved and _violation(family.matrix, solved) > FEASIBILITY:
+    if solved and _violation(family.matrix, solved) > FEASIBILITY * looseness:
         raise StoppedError("stalled")
     return unresolved
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Matrix
+from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.cuts.covers import separate_covers
@@ -12,6 +13,7 @@ from voltbound.digital.mip.cuts.workspace import empty_pool, pooled, separation_
 
 _MOST_PER_ROUND = 100  # each cut is a row of every later relaxation
 _MOST_CONSIDERED = 500  # the candidates are compared in pairs, at quadratic cost
+_ENTRY_OPERATIONS = 500  # assumed for a round, for each nonzero and port: rows are aggregated and scaled many ways
 _LARGEST_COSINE = 0.8  # a cut more parallel than this to a selected one adds little
 _HALF_SCORE_LENGTH = 100  # a cut with this many nonzeros scores half its efficacy
 # A round may add this many nonzeros, and this many more for each variable, so that the matrix stays sparse.
@@ -35,6 +37,7 @@ class Separator:
         upper = np.concatenate([program.upper[: program.rows], self._bounds[1]])
         data = separation_data(program, self._integer, lower, upper, x=np.clip(x, *self._bounds))
         pool = empty_pool(program)
+        count(_ENTRY_OPERATIONS * (program.nonzeros + len(lower)))
         # One call for each cut family. The package's docstring says how to add one.
         separate_covers(data, pool, self.rows)
         separate_rounding(data, pool, program.rows)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, submatrix, with_values
+from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.presolve.duplicates import fix_dominated_columns
@@ -15,6 +16,7 @@ from voltbound.digital.termination import NoPointError
 from voltbound.digital.tolerances import PRESOLVE_RESIDUE_FACTOR, ROUNDING
 
 # Tightened coefficients can imply new bounds, so propagation, probing and tightening are repeated this often.
+_ENTRY_OPERATIONS = 40  # assumed for each nonzero and port; propagation and probing are counted as they run
 _STRENGTHENING_ROUNDS = 3
 # An implied bound beyond this would only magnify the error of a reduced cost.
 _LARGEST_IMPLIED_BOUND = 1e7
@@ -57,6 +59,7 @@ def presolve(original: ConvexProgram, table: DomainTable) -> Reduction | None:
     program, discrete = original, bool(table.discrete.any())
     lower, upper, rows = program.lower.copy(), program.upper.copy(), program.rows
     linear = program.quadratic.indptr[1:] == program.quadratic.indptr[:-1]
+    count(_ENTRY_OPERATIONS * (program.nonzeros + len(lower)))
     fix_dominated_columns(program, linear, table.discrete, lower, upper)
     for _ in range(_STRENGTHENING_ROUNDS if discrete else 0):
         program, changed = _strengthen(program, table, lower, upper)

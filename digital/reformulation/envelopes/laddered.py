@@ -8,6 +8,7 @@ from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, as_csr
 from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.clock import Clock
@@ -16,6 +17,7 @@ from voltbound.digital.reformulation.envelopes.ladders import BASE, HIGH, LOW, L
 
 # With no bound or cutoff to scale it by, the relative gap is divided by this: the engine's objective lacks the
 # ladders' constant, and may be much larger than the true one.
+_RUNG_OPERATIONS = 200  # assumed for each rung, to refit it and to reduce ranges with it
 _GAP_DIVISOR = 100
 
 
@@ -126,6 +128,7 @@ class LadderedEngine:
         rows = len(self._lower) - len(self._cost)
         low, high = self._lower[rows:], self._upper[rows:]
         retune(self.ladders, low, high, self._focus, self.tolerance)
+        count(_RUNG_OPERATIONS * len(self.ladders.slopes))
         self._cost[: self._program.variables] = self._program.cost
         return _set_rung_costs_and_bounds(self.ladders, self._layout.column, self._cost, low, high)
 

@@ -4,7 +4,9 @@ from functools import partial
 from pathlib import Path
 
 from voltbound.output.pages.page import picture, write_page
+from voltbound.output.plots.crossover import draw_crossover
 from voltbound.output.plots.profiles import draw_profile
+from voltbound.results import crossover
 from voltbound.results.comparison import Comparison
 
 
@@ -14,7 +16,9 @@ def write_report(path: Path, comparison: Comparison) -> None:
     header, *lines = comparison.lines()
     tables: dict[str, list[list[str]]] = {}
     for run, line in zip(comparison.runs, lines, strict=True):
-        tables[run.model] = [*tables.get(run.model, [header[1:]]), line[1:]]
+        tables[run.case] = [*tables.get(run.case, [header[1:]]), line[1:]]
+    accuracy = "the accuracy that is named" if comparison.runs[0].accuracy else f"a gap of {comparison.gap:g}"
+    matches = comparison.matches
     write_page(
         path,
         "comparison.html",
@@ -22,12 +26,15 @@ def write_report(path: Path, comparison: Comparison) -> None:
         headline=headline,
         good=not comparison.disagreements,
         remarks=remarks,
-        conditions=f"Each run had one thread, a gap of {comparison.gap:g} and {comparison.time_limit:g} s.",
+        conditions=f"Each run had one thread, {accuracy} and {comparison.time_limit:g} s.",
         runs=tables,
         notes=[
             ["model", "solver", "note"],
-            *([run.model, run.solver, run.note] for run in comparison.runs if run.note),
+            *([run.case, run.solver, run.note] for run in comparison.runs if run.note),
         ],
         profile=picture(partial(draw_profile, comparison.profile)) if many else None,
+        verdicts=crossover.verdicts(matches),
+        matches=crossover.lines(matches),
+        crossover=picture(partial(draw_crossover, matches)) if matches else None,
         ranks=comparison.profile_lines(),
     )

@@ -10,9 +10,12 @@ from voltbound.models.problem import Problem
 from voltbound.output.pages.page import embedded, picture, title_of, write_page
 from voltbound.output.pages.tree import FATES, lay_out
 from voltbound.output.plots.bounds import draw_bounds
+from voltbound.output.plots.budget import draw_budget
+from voltbound.output.plots.timeline import draw_timeline
 from voltbound.output.plots.waveforms import draw_waveforms
 from voltbound.results.simulation import Simulation
 from voltbound.results.solve import Result, facts
+from voltbound.results.waveforms import SolveWaveforms
 
 _MOST_ROWS = 1000  # of a table, so that the page stays small
 _DECIMALS = 9  # values are rounded to these, so that rounding error shows as 0
@@ -25,7 +28,13 @@ _STOPS = {
 
 
 def write_solve_page(
-    path: Path, problem: Problem, result: Result, trace: Trace, schematic: str | None, transient: Simulation | None
+    path: Path,
+    problem: Problem,
+    result: Result,
+    trace: Trace,
+    schematic: str | None,
+    transient: Simulation | None,
+    waveforms: SolveWaveforms | None,
 ) -> None:
     snapshots = [snapshot for snapshot in result.history if (snapshot.objective, snapshot.bound) != (None, None)]
     write_page(
@@ -38,6 +47,8 @@ def write_solve_page(
         solution=_listed(["variable", "value", "reduced cost"], result.x, result.reduced_costs),
         duals=_listed(["constraint", "dual"], result.duals),
         bounds=picture(partial(draw_bounds, snapshots)) if snapshots else None,
+        budget=picture(partial(draw_budget, result)) if result.modelled_seconds else None,
+        timeline=picture(partial(draw_timeline, waveforms)) if waveforms and result.passes else None,
         tree=lay_out(trace, problem.maximize) if trace.visits else None,
         fates=FATES,
         schematic=schematic and embedded(schematic.encode()),

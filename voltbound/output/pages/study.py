@@ -8,10 +8,11 @@ from typing import Any
 from voltbound.circuits.hardware.data_sheet import PARAMETERS, Hardware
 from voltbound.models.problem import Problem
 from voltbound.output.pages.page import picture, title_of, write_page
+from voltbound.output.plots.budget import draw_budgets
 from voltbound.output.plots.studies import draw_study
-from voltbound.results.study import MEDIANS, StudyRow, medians, spelt
+from voltbound.results.study import MEDIANS, StudyRow, mean_budgets, medians, spelt
 
-_MOST_ROWS = 2000  # of the table of runs, so that the page stays small
+_MOST_ROWS, _MOST_BARS = 2000, 40  # of the table of runs and of the budgets, so that the page stays small
 
 
 def write_report(
@@ -22,7 +23,8 @@ def write_report(
     hardware: Hardware,
     options: Mapping[str, Any],
 ) -> None:
-    proven, columns = sum(row["proven"] for row in rows), list(rows[0])[:-2]
+    proven, budgets = sum(row["proven"] for row in rows), mean_budgets(rows, swept)[:_MOST_BARS]
+    columns = [name for name in rows[0] if name not in ("study", "format_version", "timing")]
     fixed = [(name, spelt(getattr(hardware, name))) for name in PARAMETERS if name not in swept]
     write_page(
         path,
@@ -33,6 +35,7 @@ def write_report(
         medians=medians(rows, swept),
         remark=MEDIANS,
         plots=picture(partial(draw_study, rows, swept)),
+        budgets=picture(partial(draw_budgets, budgets)) if budgets else None,
         facts=[("hardware", hardware.name), *((name, _cell(value)) for name, value in options.items()), *fixed],
         runs=[columns, *([_cell(row[name]) for name in columns] for row in rows[:_MOST_ROWS])],
         left_out=max(len(rows) - _MOST_ROWS, 0),

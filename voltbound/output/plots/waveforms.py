@@ -30,8 +30,10 @@ def draw_waveforms(simulation: Simulation, suffix: str, narrow: bool = False) ->
     times = simulation.times[shown] / unit
     with canvas(NARROW if narrow else WIDE, 8.5 if narrow else 7.5) as figure:
         levels, reactions, diodes, error = figure.subplots(4, sharex=True, height_ratios=[4, 4, 0.9, 3])
-        _signals(levels, times, simulation.levels, shown, title="variables", unit=simulation.units[0], narrow=narrow)
-        _signals(
+        plot_signals(
+            levels, times, simulation.levels, shown, title="variables", unit=simulation.units[0], narrow=narrow
+        )
+        plot_signals(
             reactions, times, simulation.reactions, shown, title="multipliers", unit=simulation.units[1], narrow=narrow
         )
         for on, colour in ((True, "tab:green"), (False, "tab:red")):
@@ -59,11 +61,11 @@ def draw_waveforms(simulation: Simulation, suffix: str, narrow: bool = False) ->
         return rendered(figure, suffix)
 
 
-def _signals(
+def plot_signals(
     axes: Axes, times: Floats, waves: dict[str, Floats], shown: slice, *, title: str, unit: str, narrow: bool
 ) -> None:
     """Plot the `shown` samples of each waveform: the largest in colour and in the legend, and the rest in grey."""
-    sizes = {name: float(np.abs(wave[shown]).max()) for name, wave in waves.items()}
+    sizes = {name: float(np.nanmax(np.abs(wave[shown]), initial=0.0)) for name, wave in waves.items()}
     scale, prefix = prefix_for(max(sizes.values(), default=0.0))
     named, lines = set(sorted(sizes, key=lambda name: -sizes[name])[:_NAMED]), {}
     for name, wave in waves.items():
@@ -75,8 +77,12 @@ def _signals(
     if lines:
         length = _NARROW_LABEL_LENGTH if narrow else _LABEL_LENGTH
         labels = [f" {label(name, length)}" for name in lines]  # Matplotlib hides a label that begins with _
-        above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1}
-        style = above if narrow else beside
-        legend = axes.legend(list(lines.values()), labels, fontsize=8, title_fontsize=8, **style)
+        legend = axes.legend(list(lines.values()), labels, fontsize=8, title_fontsize=8, **legend_place(narrow))
         legend.set_title(f"largest {len(lines)} of {len(waves)}" if len(waves) > len(lines) else "")
+
+
+def legend_place(narrow: bool) -> dict[str, Any]:
+    """The keywords that put a legend above a narrow panel, or beside a wide one."""
+    if narrow:
+        return {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
+    return {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1}

@@ -1,0 +1,95 @@
+"""Keep a network wired from one solve to the next, for as long as only its sources change."""
+
+import numpy as np
+
+from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix
+from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
+from voltbound.digital.clock import Clock
+from voltbound.digital.engines.base import AbstractEngine
+
+
+class KeptEngine:
+    """Wraps an engine, and opens a program on it only if the network that it holds cannot solve that program.
+
+    The first relaxation of a program that is not opened starts from the first answer to the last one.
+    """
+
+    def __init__(self, engine: AbstractEngine) -> None:
+        self.name, self.solved, self._engine = engine.name, engine.solved, engine
+        self._wired: ConvexProgram | None = None
+        self._start: PrimalDual | None = None
+
+    def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
+        self._program, self._movable = program, np.zeros(program.variables, dtype=bool) if movable is None else movable
+        self._bounds, self._cost, self._first = (program.lower, program.upper), program.cost, True
+        self._reused = self._fits()
+        if self._reused:
+            self._engine.set_bounds(*self._bounds)
+            self._engine.set_costs(self._cost)
+        else:
+            self._wire()
+
+    def _fits(self) -> bool:
+        program, wired = self._program, self._wired
+        if wired is None or program.smooth_terms or wired.smooth_terms or program.constant != wired.constant:
+            return False
+        if not (_equal(program.matrix, wired.matrix) and _equal(program.quadratic, wired.quadratic)):
+            return False
+        return _has_parts(program.lower, program.upper, self._movable, wired.lower, wired.upper, self._spare)
+
+    def _wire(self) -> None:
+        self._wired = self._start = None  # a checkpoint can end the opening halfway
+        self._engine.open(self._program, self._movable)
+        self._wired, self._spare, self._reused = self._program, self._movable, False
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._engine.set_bounds(lower, upper)
+        self._bounds = lower, upper
+
+    def set_costs(self, cost: Floats) -> None:
+        self._engine.set_costs(cost)
+        self._cost = cost
+
+    def solve(self, request: Request, clock: Clock) -> Relaxation:
+        warm = request
+        if self._first and self._start and not request.start:
+            # A multiplier of a limit that is now infinite would never decay.
+            x, y = self._start
+            held = np.isfinite(np.where(y > 0, self._bounds[1], self._bounds[0])) | (y == 0)
+            warm = request._replace(start=self._start if held.all() else PrimalDual(x, y * held))
+        answer = self._engine.solve(warm, clock)
+        if answer.outcome == "unsettled" and self._reused and not (request.quick or clock.expired):
+            self._wire()  # the network was scaled for other numbers
+            self._engine.set_bounds(*self._bounds)
+            self._engine.set_costs(self._cost)
+            answer = self._engine.solve(request._replace(known_bound=answer.bound), clock)
+        if self._first and answer.outcome == "optimal":
+            self._start = answer.start
+        self._first = False
+        return answer
+
+    def close(self) -> None:
+        self._engine.close()
+
+
+def _equal(a: Matrix, b: Matrix) -> bool:
+    if a is b:
+        return True
+    parts = (a.indptr, b.indptr), (a.indices, b.indices), (a.data, b.data)
+    return a.shape == b.shape and all(np.array_equal(*pair) for pair in parts)
+
+
+@kernel
+def _has_parts(lower: Floats, upper: Floats, movable: Mask, low: Floats, high: Floats, spare: Mask) -> bool:
+    """Whether a network wired for `low`, `high` and `spare` has a diode or a source for each of the other limits."""
+    rows = len(lower) - len(movable)
+    for p in range(len(lower)):
+        if p >= rows and spare[p - rows]:
+            continue
+        if (p >= rows and movable[p - rows]) or (low[p] == high[p] and lower[p] != upper[p]):
+            return False
+        if (lower[p] > -np.inf and low[p] == -np.inf) or (upper[p] < np.inf and high[p] == np.inf):
+            return False
+    return True
