@@ -48,6 +48,8 @@ nav:
       - Solving a model: guides/solving.md
       - Look at the circuit: guides/circuits.md
       - Run a tolerance study: guides/studies.md
+      - Building a circuit: guides/building.md
+      - Control loops: guides/control.md
       - Comparing solvers: guides/compare.md
       - Transport on graphs: guides/transport.md
       - Benders decomposition: guides/benders.md
@@ -60,6 +62,8 @@ nav:
       - Architecture: explanation/architecture.md
       - The network: explanation/network.md
       - Imperfect hardware: explanation/hardware.md
+      - The machine's own time: explanation/timing.md
+      - When the machine wins: explanation/crossover.md
       - Proofs and tolerances: explanation/proofs.md
       - Branch and bound: explanation/branch-and-bound.md
       - Choosing a decomposition: explanation/decomposition.md

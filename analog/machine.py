@@ -10,6 +10,11 @@ from voltbound.circuits.numerics.arrays import Floats, Mask
 # Whether a pass follows the network's true transient, or jumps to its state of rest.
 Timing: TypeAlias = Literal["transient", "steady"]
 
+MOST_MOMENTS = 20_000  # of one pass; a circuit that needs more is ringing
+_COMPLETE = 0.99  # a transient that ends before this fraction of the wait ran out of time points
+# What is wanted of a transient: its end, every step of it, or every step of an accurate one.
+Detail: TypeAlias = Literal["end", "traced", "accurate"]
+
 
 class Reading(NamedTuple):
     """The signals of a network at one moment, in volts and amperes."""
@@ -94,3 +99,10 @@ class Multiplexed(Protocol):
 
     def convert(self, wanted: Mask) -> Floats:
         """Read these of the held signals, which are the levels and then the reactions, in shares of full scale."""
+
+
+def completed(recording: Recording, duration: float) -> Recording:
+    """Return the recording of a pass, or raise OscillationError if it ran out of time points."""
+    if recording.times[-1] < _COMPLETE * duration:
+        raise OscillationError("the circuit rings")
+    return recording

@@ -1,6 +1,7 @@
 """Where the modelled machines beat digital solvers, on generated models. See docs/explanation/crossover.md."""
 
 import argparse
+import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -56,7 +57,7 @@ def _turbines(units: int, random: np.random.Generator) -> str:
     """The paper's own kind of problem: share a load among turbines with forbidden zones and quadratic costs."""
     names = [f"x{j}" for j in range(units)]
     ends = np.array([20, 45, 70, 110]) + random.integers(-6, 7, (units, 4))
-    variables = {name: f"values = [0, [{a}, {b}], [{c}, {d}]]" for name, (a, b, c, d) in zip(names, ends, strict=True)}
+    variables = {name: f"in = [0, [{a}, {b}], [{c}, {d}]]" for name, (a, b, c, d) in zip(names, ends, strict=True)}
     objective = _sum(random.uniform(0.003, 0.005, units), (f"{name}^2" for name in names))
     objective += " " + _sum(random.uniform(0.7, 0.9, units), names)
     return _model("minimize", objective, variables, [f"{' + '.join(names)} == {58 * units}"])
@@ -85,6 +86,7 @@ def main() -> None:
             hardware=["ideal", *_MACHINES],
             accuracy=_ACCURACIES,
             crossover=parser.parse_args().plot,
+            progress=lambda done, total: print(f"{done} of {total} runs", end="\r", file=sys.stderr),
         )
     ends = _ACCURACIES[-1], _ACCURACIES[0]
     columns = [(f"voltbound ode {machine}", accuracy) for machine in _MACHINES for accuracy in ends]

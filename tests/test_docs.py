@@ -69,7 +69,7 @@ def test_model_and_hardware_examples(text, tmp_path):
     if "[variables]" in text:
         assert vb.solve(vb.read(path), engine="ode").status == "optimal"
     else:
-        assert vb.solve(vb.read(EXAMPLES / "bakery.toml"), hardware=path).status == "optimal"
+        assert vb.solve(vb.read(EXAMPLES / "bakery.toml"), hardware=path, network="opamp").status == "optimal"
 
 
 @pytest.mark.parametrize("commands", blocks("sh"))

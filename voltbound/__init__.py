@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from voltbound.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from voltbound.circuit_tools.export import netlist, schematic
+    from voltbound.circuit_tools.export import netlist, schematic, schematic_sheets
     from voltbound.circuit_tools.transient import simulate
     from voltbound.comparison.run import compare
     from voltbound.digital.errors import InputError, ModelWarning, SimulationError, VoltboundError
@@ -53,6 +53,7 @@ __all__ = [
     "pwl",
     "read",
     "schematic",
+    "schematic_sheets",
     "simulate",
     "sin",
     "solve",
@@ -62,7 +63,7 @@ __all__ = [
 
 # Loaded on first use, so that `voltbound --help` does not wait for SciPy and Numba.
 _HOMES = {
-    "voltbound.circuit_tools.export": ("netlist", "schematic"),
+    "voltbound.circuit_tools.export": ("netlist", "schematic", "schematic_sheets"),
     "voltbound.circuit_tools.transient": ("simulate",),
     "voltbound.comparison.run": ("compare",),
     "voltbound.digital.errors": ("InputError", "ModelWarning", "SimulationError", "VoltboundError"),

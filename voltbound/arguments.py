@@ -1,13 +1,15 @@
 """Check the arguments that all commands share: the problem, the form of the network, the hardware and its seed."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from voltbound.circuits.hardware.data_sheet import PRESETS, Hardware
+from voltbound.circuits.hardware.data_sheet import IDEAL, OPAMP_PARAMETERS, Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.circuits.network import FORMS, Form
 from voltbound.digital.errors import InputError
 from voltbound.formats.toml.hardware import described, read_hardware
@@ -25,6 +27,9 @@ def mismatch_of(choice: HardwareChoice, seed: int, form: Form) -> Mismatch:
     if isinstance(seed, bool) or not (isinstance(seed, Integral) and 0 <= int(seed) < _SEED_LIMIT):
         raise InputError(f"seed must be a whole number from 0 to 2^63 - 1; found {seed!r}")
     hardware = hardware_of(choice)
+    for name in OPAMP_PARAMETERS * (form != "opamp"):
+        if getattr(hardware, name) != getattr(IDEAL, name):
+            raise InputError(f"{name} acts only in the circuit of op-amps; choose the network opamp")
     return Mismatch(hardware.buildable if form == "opamp" else hardware, int(seed))
 
 
@@ -39,6 +44,13 @@ def hardware_of(choice: HardwareChoice) -> Hardware:
     if isinstance(choice, str) and choice.replace("-", "").isalnum() and not os.path.lexists(choice):
         raise InputError(f"{unknown('hardware', choice, PRESETS)} (give {', '.join(PRESETS)} or a TOML file)")
     return read_hardware(Path(choice))
+
+
+def hardware_files(choice: HardwareChoice) -> list[object]:
+    """The choice, if it is a file, and the files of its part models. No output may overwrite them."""
+    with warnings.catch_warnings(action="ignore"):
+        models = hardware_of(choice).part_models
+    return [choice, *(file for model in models for file in (model.file, *model.included))]
 
 
 def prepared(problem: Problem, demand: float | None) -> Problem:

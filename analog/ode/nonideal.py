@@ -6,8 +6,8 @@ import numpy as np
 
 from voltbound.analog.machine import MachineError
 from voltbound.analog.ode.companion import Stamp, linearisation_error, stamp
-from voltbound.analog.ode.gear import STEP_ERROR, History, history_from, take_steps
-from voltbound.analog.ode.nonideal_step import Components, advance, allocate
+from voltbound.analog.ode.gear import STEP_ERROR, History, history_from
+from voltbound.analog.ode.nonideal_step import Components, advance, allocate, take_steps
 from voltbound.analog.ode.ports import limits_of, set_limits
 from voltbound.analog.ode.unsymmetric import analyse_unsymmetric
 from voltbound.circuits.network import Network, Parts, Sources
@@ -75,7 +75,9 @@ class NonidealStepper:
         With `traced` it is yielded after every step, or every few with devices.
         Raises MachineError if the steps become too short or too many.
         """
-        history, devices = history_from(self._state), self._network.devices
+        history, devices = history_from(np.concatenate([self.level, self.stored])), self._network.devices
+        # The amplifiers' outputs come last, and follow the levels so closely that they need no control of their own.
+        weights = np.full(len(self.level) + len(self.reaction), 1 / STEP_ERROR)
         steps, taken = 1 if traced or devices else _MOST_STEPS, 0
         linear = stamp(devices, self.level, self.stored[: len(self.reaction)]) if devices else None
         while history.time[0] < duration:
@@ -83,7 +85,7 @@ class NonidealStepper:
                 self.stamp(linear)
                 before = History._make(part.copy() for part in history)
             if taken >= _MOST_STEPS or not take_steps(
-                self._values, self._state, self._factor, history, duration, steps
+                self._values, self._state, self._factor, history, weights, duration, steps
             ):
                 raise MachineError("the transient could not be followed")
             taken += steps

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.analog.ode.factor import OPEN
+from voltbound.analog.ode.gear import NEWTON_ITERATIONS, SHORTEST_STEP, STEP_ERROR, History, begin_step, end_step
 from voltbound.analog.ode.ideal_step import multiply
 from voltbound.analog.ode.ports import DiodeLimits, conduct
 from voltbound.analog.ode.unsymmetric import Unsymmetric, factorise, solve
@@ -18,6 +19,7 @@ from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel
 
 _CONVERGED = 1e-7  # the last change of a port's level, as a fraction of full scale
+_FOLLOWED = 2 * STEP_ERROR  # the same in a transient, where reactions change by more than the states do
 _NEAR = 300  # in tolerances
 _DIVERGED = 1e100  # a Newton step this large fails before it overflows
 _LEAST_CONDUCTANCE = 1e-9  # a port that conducts less is an open circuit in the Newton system
@@ -73,14 +75,43 @@ def advance(values: Components, state: NonidealState, factor: Unsymmetric, h: fl
     """Take a step of length h, and return whether it converged. If not, `level` and `stored` are unchanged."""
     for j in range(len(state.level)):
         state.trial[j] = state.level[j]
-    return step_from_trial(values, state, factor, h, iterations, _CONVERGED)
+    return _step_from_trial(values, state, factor, h, iterations, _CONVERGED)
+
+
+@kernel
+def take_steps(
+    values: Components,
+    state: NonidealState,
+    factor: Unsymmetric,
+    history: History,
+    weights: Floats,
+    end: float,
+    steps: int,
+) -> bool:
+    """Follow the transient for at most this many steps toward `end`. Return False if a step was cut to nothing."""
+    variables, spent = len(state.level), 0.0
+    while steps > 0 and history.time[0] < end:
+        spent = paced(spent + factor.pattern.cost + len(values.entries))
+        h, implicit = begin_step(history, end)
+        for j in range(variables):
+            state.level[j], state.trial[j] = history.base[j], history.predicted[j]
+        for k in range(len(state.stored)):
+            state.stored[k] = history.base[variables + k]
+        solved = _step_from_trial(values, state, factor, implicit, NEWTON_ITERATIONS, _FOLLOWED)
+        for k in range(len(history.found)):
+            history.found[k] = state.level[k] if k < variables else state.stored[k - variables]
+        if end_step(history, end, h, implicit, solved, weights):
+            steps -= 1
+        elif h < SHORTEST_STEP:
+            return False
+    return True
 
 
 @inner
-def step_from_trial(
+def _step_from_trial(
     values: Components, state: NonidealState, factor: Unsymmetric, h: float, iterations: int, tolerance: float
 ) -> bool:
-    """The same, with Newton's method started from the levels in `trial`, and ended at this change of a signal."""
+    """Take one step, with Newton's method started from the levels in `trial`, and ended at this change of a signal."""
     for p in range(len(state.reaction)):
         state.resistance[p] = values.series[p] + _companion_resistance(values, p, h)
     _evaluate_residual(values, state, h)

@@ -88,7 +88,7 @@ def _behind_sources(
     """
     if excess / thermal + math.log(near) < _LOG_EPSILON:
         return (far if width < np.inf else 0.0) - near, 0.0
-    a = _junction(thermal, z * near, excess)
+    a = junction(thermal, z * near, excess)
     current = conductance = 0.0
     for _ in range(_VOLTAGE_FORM_ITERATIONS):
         forward, backward = near * math.exp(a), far * math.exp(-width / thermal - a)
@@ -114,7 +114,7 @@ def _across_sources(
     whole, shift = (width + near + far, math.log(near / far)) if shared else (near, 0.0)
     total = near + linear * shift - excess
     low, high = (total - whole) / linear if shared else -np.inf, total / linear
-    a, rate = _junction(linear, whole, total), 0.0
+    a, rate = junction(linear, whole, total), 0.0
     for _ in range(_CURRENT_FORM_ITERATIONS):
         share = 1 / (1 + math.exp(-a)) if shared else math.exp(a)
         rate = whole * share * (1 - share if shared else 1.0)
@@ -129,7 +129,7 @@ def _across_sources(
 
 
 @inner
-def _junction(linear: float, exponential: float, total: float) -> float:
+def junction(linear: float, exponential: float, total: float) -> float:
     """Approximate the root a of linear a + exponential exp(a) = total, through Wright's omega function."""
     shift = math.log(exponential / linear)
     argument = shift + total / linear

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from voltbound.analog.machine import MachineError, OscillationError, Reading, Recording, Traits
+from voltbound.analog.machine import MOST_MOMENTS, MachineError, Reading, Recording, Traits, completed
 from voltbound.analog.spice.library import find_library
 from voltbound.analog.spice.process import SpiceProcess
 from voltbound.circuits.netlist.ideal import HEADROOM, SETTLING_OPTIONS, Netlist, Probe, settings, transient_options
@@ -21,8 +21,6 @@ _FIRST_STEP_DIVISOR = 100  # a recording's first step resolves the time constant
 _RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of the circuit
 _START_SECONDS = 60.0  # allowed for the child to start and load the library, even on a busy machine
 _NEWTON_ITERATIONS, _NONIDEAL_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
-MOST_MOMENTS = 20_000  # of one pass; a circuit that needs more is ringing
-_COMPLETE = 0.99  # a transient that ends before this fraction of the wait ran out of time points
 
 
 class SpiceMachine:
@@ -91,15 +89,20 @@ class SpiceMachine:
         return self.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, moments, deadline)
 
     def record_circuit(
-        self, circuit: str, probes: list[Probe], duration: float, moments: int, deadline: float
+        self, circuit: str, probes: list[Probe], duration: float, moments: int, deadline: float, biased: bool = False
     ) -> Recording:
-        """Record the transient of a netlist that realises the loaded network, such as its op-amp circuit."""
+        """Record a netlist that realises the loaded network, from zero or, if `biased`, from its operating point."""
         self._restart_if_dead()
         network, self._loaded, (vectors, weights) = self._network, False, _probe_matrix(probes)
-        deck = f"{circuit}.options {transient_options(network)}\n"
+        deck = f"{circuit}.options {transient_options(network, biased)}\n"
         first = min(network.time_constant, duration) / _FIRST_STEP_DIVISOR
-        deadline = min(deadline, time.monotonic() + self._base_timeout + moments * len(circuit) * _RECORDING_SECONDS)
-        columns = self.process.call("record", deck, vectors, first, duration, moments, deadline=deadline)
+        deadline = min(
+            deadline,
+            time.monotonic()
+            + self._base_timeout
+            + moments * len(circuit) * _RECORDING_SECONDS * (network.ports if biased else 1),
+        )
+        columns = self.process.call("record", deck, vectors, first, duration, moments, biased, deadline=deadline)
         times, *values = map(np.frombuffer, columns)
         signals = (weights @ np.array(values)).T
         return Recording(times, signals[:, : network.variables], signals[:, network.variables :])
@@ -138,13 +141,6 @@ class SpiceMachine:
         self.process.call("load", deck, sources, vectors, network.time_constant, iterations, deadline=deadline)
         self._loaded, self._charged = True, False
         self.loads += 1
-
-
-def completed(recording: Recording, duration: float) -> Recording:
-    """Return the recording of a pass, or raise OscillationError if it ran out of time points."""
-    if recording.times[-1] < _COMPLETE * duration:
-        raise OscillationError("the circuit rings")
-    return recording
 
 
 def _probe_matrix(probes: list[Probe]) -> tuple[list[str], Matrix]:

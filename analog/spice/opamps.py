@@ -1,49 +1,33 @@
-"""The machine that runs the op-amp circuit in ngspice."""
+"""Simulate the op-amp circuit in ngspice."""
 
-import numpy as np
-
-from voltbound.analog.machine import OscillationError, Reading, Recording
-from voltbound.analog.spice.machine import MOST_MOMENTS, SpiceMachine, completed
-from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.analog.machine import Detail, Recording
+from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.netlist.opamp import OpampNetlist
-from voltbound.circuits.network import Network, Sources
+from voltbound.circuits.network import Network
+from voltbound.circuits.opamps.settings import Noise, Settings, Switchboard
+from voltbound.circuits.opamps.stages import Stage
 
-# A circuit has settled if, over this last fraction of the wait, no level moves by this fraction of full scale.
-_SETTLING_WINDOW, _SETTLING_BAND = 0.2, 0.02
 
-
-class OpampMachine:
-    """Takes each reading at the end of an error-controlled transient from zero, so that instability shows."""
+class SpiceOpamps:
+    """The `spice` simulator of op-amp stages. Creating one raises MachineError if ngspice cannot be loaded."""
 
     name = SpiceMachine.name
-    traits = SpiceMachine.traits
 
-    def __init__(self, mismatch: Mismatch) -> None:
-        self._spice, self._mismatch = SpiceMachine(), mismatch
+    def __init__(self) -> None:
+        self._spice = SpiceMachine()
 
-    def load(self, network: Network) -> None:
-        self._network = network
+    def load(self, network: Network, stages: list[Stage], switchboard: Switchboard, hardware: Hardware) -> None:
+        self._network, self._switchboard, self._hardware = network, switchboard, hardware
         self._spice.load(network)
 
-    def set_sources(self, sources: Sources) -> None:
-        self._sources = sources
-
-    def discharge(self) -> None:
-        """Do nothing: every reading starts from the discharged state."""
-
-    def settle(self, duration: float, deadline: float) -> Reading:
-        times, levels, reactions = self.follow(duration, deadline, traced=True)
-        late = times >= (1 - _SETTLING_WINDOW) * duration
-        if np.ptp(levels[late], axis=0).max() > _SETTLING_BAND * self._network.full_scale:
-            raise OscillationError("the circuit does not come to rest")
-        return Reading(levels[-1], reactions[-1])
-
-    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
-        return completed(self.record(duration, MOST_MOMENTS, deadline), duration)
-
-    def record(self, duration: float, moments: int, deadline: float) -> Recording:
-        netlist = OpampNetlist(self._network, self._sources, self._mismatch)
-        return self._spice.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, moments, deadline)
+    def run(
+        self, settings: Settings, noise: Noise | None, duration: float, moments: int, deadline: float, detail: Detail
+    ) -> Recording:
+        stages = self._switchboard.configured(settings)
+        netlist = OpampNetlist(self._network, stages, self._hardware, noise and noise.of(settings.live))
+        probes = netlist.levels + netlist.reactions
+        return self._spice.record_circuit(str(netlist), probes, duration, moments, deadline, netlist.from_bias_point)
 
     def close(self) -> None:
         self._spice.close()

@@ -103,7 +103,9 @@ class Simulator:
         self._sources, self._vectors = [name.encode() for name in sources], [name.encode() for name in vectors]
         self._run([b"save none", b"stop after 1"])  # `none` keeps the last time point alone, so memory stays level
 
-    def record(self, deck: str, vectors: list[str], first_step: float, end: float, max_points: int) -> list[bytes]:
+    def record(
+        self, deck: str, vectors: list[str], first_step: float, end: float, max_points: int, biased: bool = False
+    ) -> list[bytes]:
         """Replace the loaded circuit, and run a transient in ngspice's own steps.
 
         Returns the times and then each vector, as packed doubles. KLU is not asked for here: with it, the error
@@ -113,7 +115,12 @@ class Simulator:
         self._max_iterations = 0
         self._run([b"save " + name.encode() for name in vectors])
         longest = end / _LEAST_RECORDED_STEPS
-        self._run([b"stop after %d" % max_points, b"tran %.9g %.9g 0 %.9g uic" % (first_step, end, longest)])
+        self._run(
+            [
+                b"stop after %d" % max_points,
+                b"tran %.9g %.9g 0 %.9g" % (first_step, end, longest) + b" uic" * (not biased),
+            ]
+        )
         columns = []
         for name in ("time", *vectors):
             vector = self._calls.ngGet_Vec_Info(name.encode())

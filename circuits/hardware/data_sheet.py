@@ -7,6 +7,11 @@ from numbers import Real
 from typing import Any
 
 DIODES = ("ideal", "drop", "junction")
+SERIES = ("none", "E24", "E96", "E192")
+PART_MODELS = ("amplifier_model", "diode_model")
+# The voltage and current forms have no op-amps for these to act on.
+OPAMP_PARAMETERS = ("slew_rate", "output_current", "amplifier_noise", "noise_temperature", *PART_MODELS)
+_TRIMMED_AT = 27.0  # degrees Celsius, at which the parts are within their tolerance
 THERMAL_VOLTS = 0.025864  # at 27 degrees Celsius, as in ngspice
 _UNLIMITED_SOURCE = 16.0  # the largest setting that is used, in spans, where the DAC has no range of its own
 _OFF_SETTING = 64.0  # the setting that takes a limit out of the way, in ranges of the DAC
@@ -24,6 +29,17 @@ class ParameterError(ValueError):
     def __init__(self, parameter: str, cause: str) -> None:
         super().__init__(cause)
         self.parameter = parameter
+
+
+@dataclass(frozen=True)
+class PartModel:
+    """A user's SPICE model of a part. `definitions` are its subcircuits and models, cleaned of every command."""
+
+    file: str = field(repr=False)  # a study does not depend on where its files lie
+    name: str
+    is_subcircuit: bool
+    definitions: tuple[str, ...]
+    included: tuple[str, ...] = field(default=(), repr=False)  # the other files that it was read from
 
 
 def _number(default: float, *, least: float, most: float, unit: str = "", whole: bool = False) -> Any:
@@ -67,12 +83,29 @@ class Hardware:
     converters: float = _number(1.0, least=1, most=math.inf, whole=True)
     operation_time: float = _number(0.0, least=0, most=1e3, unit="s")
     operation_energy: float = _number(0.0, least=0, most=1e3, unit="J")
+    resistor_series: str = "none"
+    conductance_bits: float = _number(math.inf, least=1, most=24, whole=True)
+    conductance_ratio: float = _number(math.inf, least=1.5, most=1e12)
+    programming_error: float = _number(0.0, least=0, most=0.5)
+    wire_resistance: float = _number(0.0, least=0, most=1e6, unit="ohm")
+    temperature: float = _number(_TRIMMED_AT, least=-200, most=300, unit="degrees Celsius")
+    part_drift: float = _number(1e-4, least=0, most=1e-3, unit="1/K")
+    offset_drift: float = _number(5e-6, least=0, most=0.01, unit="V/K")
+    slew_rate: float = _number(math.inf, least=1, most=1e15, unit="V/s")
+    output_current: float = _number(math.inf, least=1e-9, most=1e3, unit="A")
+    amplifier_noise: float = _number(0.0, least=0, most=1, unit="V/sqrt(Hz)")
+    noise_temperature: float = _number(0.0, least=0, most=1e12, unit="K")
+    amplifier_model: PartModel | None = None
+    diode_model: PartModel | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name):
             raise ParameterError("name", f"name must be text; found {self.name!r}")
         if self.diode not in DIODES:
             raise ParameterError("diode", f"diode must be one of {', '.join(DIODES)}; found {self.diode!r}")
+        if self.resistor_series not in SERIES:
+            cause = f"resistor_series must be one of {', '.join(SERIES)}; found {self.resistor_series!r}"
+            raise ParameterError("resistor_series", cause)
         for name, rule in PARAMETERS.items():
             if rule.metadata:
                 object.__setattr__(self, name, _checked(name, getattr(self, name), rule.default, **rule.metadata))
@@ -93,6 +126,25 @@ class Hardware:
         }
         changes: dict[str, Any] = {name: value for name, value in finite.items() if getattr(base, name) == math.inf}
         return replace(base, diode="junction", **changes)
+
+    @property
+    def part_models(self) -> list[PartModel]:
+        return [model for model in (self.amplifier_model, self.diode_model) if model]
+
+    @property
+    def warming(self) -> float:
+        """The kelvins by which the parts are warmer than when they were trimmed."""
+        return self.temperature - _TRIMMED_AT
+
+    @property
+    def part_error(self) -> float:
+        """The largest relative error of a part at this temperature."""
+        return self.tolerance + self.part_drift * abs(self.warming)
+
+    @property
+    def largest_offset(self) -> float:
+        """The largest input offset of an amplifier at this temperature, in volts."""
+        return self.amplifier_offset + self.offset_drift * abs(self.warming)
 
     # From here on, signals are fractions of full scale and times are in time constants.
 
@@ -167,79 +219,3 @@ def _checked(name: str, value: Any, default: Any, least: float, most: float, uni
 
 PARAMETERS = {rule.name: rule for rule in fields(Hardware) if rule.name not in ("name", "base")}
 IDEAL = Hardware()
-_BOARD = Hardware(
-    full_scale=10,
-    resistance=1e4,
-    amplifier_rails=12,
-    dac_range=10,
-    adc_range=10,
-    coefficient_time=2e-6,
-    coefficient_energy=2e-8,
-    operation_time=1e-9,
-    operation_energy=1e-9,
-)
-PRESETS = {
-    "ideal": IDEAL,
-    "precision": replace(
-        _BOARD,
-        name="precision",
-        base="precision",
-        tolerance=0.001,
-        amplifier_gain=1e6,
-        amplifier_bandwidth=1e7,
-        amplifier_offset=2.5e-5,
-        amplifier_power=0.05,
-        dac_bits=16,
-        dac_time=2e-6,
-        dac_energy=4e-8,
-        adc_bits=16,
-        adc_noise=1.5e-4,
-        adc_time=2e-6,
-        adc_energy=4e-8,
-    ),
-    "bench": replace(
-        _BOARD,
-        name="bench",
-        base="bench",
-        tolerance=0.01,
-        diode="junction",
-        amplifier_gain=2e4,
-        amplifier_bandwidth=3e6,
-        amplifier_offset=1e-3,
-        amplifier_power=0.03,
-        dac_bits=12,
-        dac_time=1e-6,
-        dac_energy=1e-8,
-        adc_bits=12,
-        adc_noise=2.5e-3,
-        adc_time=1e-6,
-        adc_energy=1e-8,
-    ),
-    # An assumed integrated machine. docs/reference/hardware.md says where its figures come from.
-    "chip": Hardware(
-        name="chip",
-        base="chip",
-        tolerance=0.01,
-        resistance=2e4,
-        capacitance=1e-12,
-        amplifier_gain=1e4,
-        amplifier_bandwidth=2e9,
-        amplifier_offset=1e-3,
-        amplifier_rails=1.2,
-        amplifier_power=1e-3,
-        dac_bits=10,
-        dac_range=1,
-        dac_time=1e-8,
-        dac_energy=2e-11,
-        adc_bits=10,
-        adc_range=1,
-        adc_noise=5e-4,
-        adc_time=1e-8,
-        adc_energy=2e-11,
-        coefficient_time=1e-7,
-        coefficient_energy=1e-10,
-        converters=math.inf,
-        operation_time=1e-9,
-        operation_energy=1e-9,
-    ),
-}

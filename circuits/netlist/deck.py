@@ -9,11 +9,11 @@ from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.hardware.nonideal import source_errors, with_mismatch
 from voltbound.circuits.netlist.ideal import SETTLING_OPTIONS, Netlist, transient_options
 from voltbound.circuits.netlist.nonideal import NonidealNetlist
-from voltbound.circuits.netlist.opamp import OpampNetlist
+from voltbound.circuits.netlist.opamp import OpampNetlist, machine_netlist
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.omitted_limits import omitted_limits
-from voltbound.circuits.opamp_stages import bill_of_parts
+from voltbound.circuits.opamps.components import counted
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import Wiring
 
@@ -31,6 +31,7 @@ VERSION = 1  # of the deck's format
 _SETTLING_TIMES = _TransientTimes(first_step=1e2, longest_step=1e4, duration=3e6)
 _ACCURATE_TIMES = _TransientTimes(first_step=1e-2, longest_step=2e2, duration=1e4)
 _COMPLETE = 0.999  # a transient that reaches this fraction of its duration was not aborted
+_PRINTED_STEPS, _MOST_STEPS_IN_A_PRINT, _STEPS_IN_A_TIME_CONSTANT = 200, 100, 20  # of a portable deck
 _LONGEST_NAME = 80  # characters, so that a comment stays short
 
 _CROSSBAR = (
@@ -72,25 +73,29 @@ def standalone_deck(
     names: Sequence[str],
     maximize: bool,
     subject: str = "The convex relaxation of a model",
+    portable_seconds: float | None = None,
 ) -> str:
     """Return the text of the deck.
 
-    `names` are those of the ports. With `maximize`, the program is the negative of the model's objective.
+    `names` are those of the ports. With `maximize`, the program is the negative of the model's objective. With
+    `portable_seconds`, an op-amp deck runs for that long in plain SPICE, and prints its variables.
     """
     network, hardware = wiring.network, mismatch.hardware
     netlist, legend = _circuit(network, sources, mismatch)
     if hardware != IDEAL.buildable and not hardware.ideal:
         legend += (f"The values are those of one machine: {_escaped(hardware.name)} hardware, seed {mismatch.seed}.",)
+    runner = "any SPICE, as in ngspice -b FILE or gnucap -b FILE" if portable_seconds else "ngspice -b FILE"
     lines = [
         f"* {netlist.title}, deck version {VERSION}",
         f"* {subject}, with {program.variables} variables and {program.rows} constraints.",
-        "* Run it with ngspice -b FILE. At rest, Kirchhoff's laws are the conditions of optimality.",
+        f"* Run it with {runner}. At rest, Kirchhoff's laws are the conditions of optimality.",
         *(f"* {line}" for line in legend + (_NONLINEAR if program.smooth_terms else ())),
         *(
             f"* Left out, beyond the range of the sources: {limit}"
             for limit in omitted_limits(program, sources, [_escaped(name) for name in names])
         ),
     ]
+    lines += _readout(program, wiring, names)
     for port, parts in netlist.parts.items():
         kind, number = ("constraint", port) if port < program.rows else ("variable", port - program.rows)
         signal = wiring.scaling.port[port] * network.level_unit
@@ -98,12 +103,19 @@ def standalone_deck(
         unit = "A" if network.form == "current" else "V"
         lines += ["", f"* {kind} {number}: {_escaped(names[port])}, {limits}, at {signal:.10g} {unit} for each unit"]
         lines += parts
+    biased = hardware.amplifier_model is not None
+    start = "" if biased else " uic"
+    if portable_seconds:
+        step, printed = portable_seconds / _PRINTED_STEPS, [f"+ v(x{j})" for j in range(network.variables)]
+        longest = min(step, max(network.time_constant / _STEPS_IN_A_TIME_CONSTANT, step / _MOST_STEPS_IN_A_PRINT))
+        lines += ["", *netlist.models, "", ".options method=gear", ".print tran", *printed]
+        return "\n".join([*lines, f".tran {step:.4g} {portable_seconds:.4g} 0 {longest:.4g}{start}", ".end", ""])
     if hardware.ideal:
         remark = "Giant backward-Euler steps find the state of rest. The time axis is not a settling time."
         times, options = _SETTLING_TIMES, SETTLING_OPTIONS
     else:
         remark = "A transient with control of the error. The objective is that of its last moment."
-        times, options = _ACCURATE_TIMES, transient_options(network)
+        times, options = _ACCURATE_TIMES, transient_options(network, biased)
     step, longest, duration = (count * network.time_constant for count in times)
     lines += [
         "",
@@ -112,7 +124,7 @@ def standalone_deck(
         f".options {options}",
         ".control",
         "set numdgt=12",
-        f"tran {step:g} {duration:g} 0 {longest:g} uic",
+        f"tran {step:g} {duration:g} 0 {longest:g}{start}",
         "let last = length(time) - 1",
         f"if time[last] > {_COMPLETE * duration:g}",
         *(f"  {line}" for line in _objective(program, wiring, netlist, -1.0 if maximize else 1.0)),
@@ -130,12 +142,20 @@ def standalone_deck(
 def _circuit(network: Network, sources: Sources, mismatch: Mismatch) -> tuple[Netlist | OpampNetlist, tuple[str, ...]]:
     """Return the netlist for this form and hardware, and the comment lines that explain it."""
     if network.form == "opamp":
-        stages = OpampNetlist(network, sources, mismatch)
-        return stages, (f"Parts: {bill_of_parts(stages.stages)}.", *_LEGENDS["opamp"])
+        stages = machine_netlist(network, sources, mismatch)
+        return stages, (f"Parts: {counted(stages.components)}.", *_LEGENDS["opamp"])
     if mismatch.hardware.ideal:
         return Netlist(network, sources, metered=True), _LEGENDS[network.form] + _CROSSBAR
     true_network, true_sources = with_mismatch(network, mismatch), source_errors(network, mismatch).applied(sources)
     return NonidealNetlist(true_network, true_sources, metered=True), _LEGENDS[network.form] + _AMPLIFIERS
+
+
+def _readout(program: ConvexProgram, wiring: Wiring, names: Sequence[str]) -> Iterator[str]:
+    """Yield comments that say how each variable of the model follows from its signal."""
+    yield "* The model's variables, from the circuit's signals:"
+    for j, unit in enumerate((wiring.scaling.variable / wiring.network.level_unit).tolist()):
+        signal = f"i(Vcost{j})" if wiring.network.form == "current" else f"v(x{j})"
+        yield f"*   {_escaped(names[program.rows + j])} = {unit:.10g} * {signal}"
 
 
 def _objective(program: ConvexProgram, wiring: Wiring, netlist: Netlist | OpampNetlist, sign: float) -> Iterator[str]:

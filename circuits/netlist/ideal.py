@@ -26,6 +26,7 @@ HEADROOM = 1e3
 _ON_RESISTANCE, _OFF_RESISTANCE = 1e-8, 1e9
 _NO_LIMIT = 1e6  # the setting, as a multiple of full scale, that stands for no limit
 _ABSOLUTE_TOLERANCE = 1e-6  # of an accurate transient, as a fraction of full scale
+_OPAMP_CHARGE = 0.02  # of a capacitor's full charge, which the error control resolves; an amplifier's pole holds less
 _LEAST_SIEMENS = 1e-100  # a smaller conductance is an open circuit, and is left out
 _CACHED_LINES = 30_000  # bounds the memory that `part_line` keeps
 GROUND = "0"
@@ -40,14 +41,17 @@ def settings(network: Network, sources: Sources) -> Floats:
     return np.where(np.isinf(values), np.copysign(_NO_LIMIT * network.level_unit, values), values)
 
 
-def transient_options(network: Network) -> str:
+def transient_options(network: Network, own_amplifier: bool = False) -> str:
     """Return ngspice options for a transient with control of the truncation error.
 
     The default tolerances suit far smaller signals, and stall here.
     """
+    if own_amplifier:  # a macromodel has inner signals of every size, and is written for about these tolerances
+        return "method=gear reltol=1e-3 abstol=1e-9 vntol=1e-5 itl1=500 itl4=50 rshunt=1e12 noacct"
     volts = network.full_scale
     tolerances = f"abstol={_ABSOLUTE_TOLERANCE * volts / network.resistance:g} vntol={_ABSOLUTE_TOLERANCE * volts:g}"
-    return f"method=gear reltol=1e-5 trtol=2 {tolerances} chgtol={volts * network.capacitance:g} pivrel=1e-8 noacct"
+    charge = volts * network.capacitance * (_OPAMP_CHARGE if network.form == "opamp" else 1.0)
+    return f"method=gear reltol=1e-5 trtol=2 {tolerances} chgtol={charge:g} pivrel=1e-8 noacct"
 
 
 @lru_cache(maxsize=_CACHED_LINES)

@@ -1,11 +1,15 @@
 """Lay the panels out on one SVG sheet, under titles that carry the model's names as plain text."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from xml.etree import ElementTree
 
+from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.omitted_limits import omitted_limits
-from voltbound.circuits.opamp_stages import Stage, bill_of_parts, stages_of
+from voltbound.circuits.opamps.components import Component, components_of, counted, purpose
+from voltbound.circuits.opamps.settings import switched_in
+from voltbound.circuits.opamps.stages import Stage, nominal_stages
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.schematics.opamps import stage_panel
 from voltbound.circuits.schematics.pen import NET_COLOUR
@@ -23,19 +27,52 @@ _HEADING_LETTER = 1.15  # the width of a letter of the heading, relative to one 
 _PANEL_GAP = 1.5  # between two panels in a row, in margins
 
 
-def draw(program: ConvexProgram, wiring: Wiring, sources: Sources, names: Sequence[str], leak: float) -> str:
+def draw(program: ConvexProgram, wiring: Wiring, sources: Sources, names: Sequence[str], hardware: Hardware) -> str:
     """Return the schematic of a network as SVG text. `names` are those of the ports."""
     network = wiring.network
     if network.form == "opamp":
-        stages = stages_of(network, sources, leak)
-        heading = f"The op-amp circuit: {bill_of_parts(stages)}"
-        panels = [(_stage_title(stage, wiring, names), stage_panel(stage, network)) for stage in stages]
+        components = _components(network, sources, hardware)
+        heading, panels = f"The op-amp circuit: {counted(components)}", _stage_panels(components, wiring, names)
     else:
         heading = f"The {network.form} network. Diamonds are its transformers and its nonlinear costs"
         heading += f"; R = {with_prefix(network.resistance, 'Ω')}" * bool(network.coupling.nnz)
         panels = [(_port_title(port, wiring, names), port_panel(network, sources, port)) for port in _ports(network)]
+    return _sheet(heading, panels, _omissions(program, sources, names))
+
+
+def draw_sheets(
+    program: ConvexProgram, wiring: Wiring, sources: Sources, names: Sequence[str], hardware: Hardware
+) -> dict[str, str]:
+    """Return a sheet of contents, and one for each port of the op-amp circuit that has any parts."""
+    components, rows = _components(wiring.network, sources, hardware), wiring.network.rows
+    by_port: dict[int, list[Component]] = {}
+    for component in components:
+        by_port.setdefault(component.stage.port, []).append(component)
+    sheets, contents = {}, ["Each sheet is in a file of its own. Nets with the same name are joined."]
+    for port, own in by_port.items():
+        name, title = (
+            f"constraint-{port}" if port < rows else f"variable-{port - rows}",
+            _port_title(port, wiring, names),
+        )
+        sheets[name] = _sheet(f"Sheet {name}: {title}", _stage_panels(own, wiring, names), [])
+        nets = ", ".join(f"{part.designator} gives {part.stage.output}" for part in own if part.kind == "op-amp")
+        contents.append(f"{name}: {title}. {nets}")
+    heading = f"The op-amp circuit: {counted(components)}"
+    return {"contents": _sheet(heading, [], contents + _omissions(program, sources, names)), **sheets}
+
+
+def _components(network: Network, sources: Sources, hardware: Hardware) -> list[Component]:
+    return components_of(switched_in(network, nominal_stages(network, hardware), sources))
+
+
+def _stage_panels(components: list[Component], wiring: Wiring, names: Sequence[str]) -> list[tuple[str, bytes]]:
+    stages = [list(own) for _, own in groupby(components, lambda component: component.stage.output)]
+    return [(_stage_title(own[0].stage, wiring, names), stage_panel(own)) for own in stages]
+
+
+def _omissions(program: ConvexProgram, sources: Sources, names: Sequence[str]) -> list[str]:
     omitted = omitted_limits(program, sources, [label(name) for name in names])
-    return _sheet(heading, panels, [f"Left out, beyond the range of the sources: {limit}" for limit in omitted])
+    return [f"Left out, beyond the range of the sources: {limit}" for limit in omitted]
 
 
 def _ports(network: Network) -> Iterator[int]:
@@ -57,8 +94,7 @@ def _stage_title(stage: Stage, wiring: Wiring, names: Sequence[str]) -> str:
         return _port_title(stage.port, wiring, names)
     if stage.kind == "inverter":
         return f"inverter of {stage.inputs[0][0]}"
-    side = {"l": "lower limit of", "u": "upper limit of", "e": "equality"}[stage.output[0]]
-    return f"{side} {label(names[stage.port])}"
+    return purpose(stage, label(names[stage.port]))
 
 
 def _sheet(heading: str, panels: list[tuple[str, bytes]], notes: list[str]) -> str:
@@ -67,7 +103,7 @@ def _sheet(heading: str, panels: list[tuple[str, bytes]], notes: list[str]) -> s
     ElementTree.SubElement(sheet, "rect", width="100%", height="100%", fill="white")
     _write(sheet, heading, x=_MARGIN, y=_MARGIN + _HEADING_HEIGHT, colour="black", size=_HEADING_FONT)
     left, top = _MARGIN, 2 * _MARGIN + _HEADING_HEIGHT
-    bottom, right = 0.0, _MARGIN + _HEADING_LETTER * _LETTER_WIDTH * len(heading)
+    bottom, right = top, _MARGIN + _HEADING_LETTER * _LETTER_WIDTH * len(heading)
     for title, picture in panels:
         panel = ElementTree.fromstring(picture)
         width, height = (float(size) for size in panel.attrib["viewBox"].split()[2:])

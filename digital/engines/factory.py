@@ -12,6 +12,7 @@ from voltbound.circuits.network import Form
 from voltbound.digital.engines.analog.engine import AnalogEngine
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.external import ExternalDevice
+from voltbound.digital.engines.part_check import check_part_models
 from voltbound.digital.engines.rescue import RescuedEngine
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.tree_model import AnyModel, network_size
@@ -69,7 +70,7 @@ class EngineFactory:
     def machine(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
         """Return the machine, with its mismatch but without converters, and any reason for a fallback to `ode`."""
         if self.form == "opamp":
-            return self._opamps(), None
+            return self._opamps(fallback_reason)
         simulator, reason = self._simulator(fallback_reason)
         if not self.modelled:
             return simulator, reason
@@ -77,15 +78,28 @@ class EngineFactory:
 
         return Board(simulator, self.mismatch), reason
 
-    def _opamps(self) -> AbstractMachine:
-        from voltbound.analog.spice.opamps import OpampMachine
+    def _opamps(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
+        from voltbound.analog.hardware.opamp_board import OpampBoard
+        from voltbound.analog.ode.opamps import OdeOpamps
+        from voltbound.analog.spice.opamps import SpiceOpamps
 
-        if self.name == "ode":
-            raise InputError("only ngspice simulates the op-amp circuit; choose the engine spice")
-        try:
-            return OpampMachine(self.mismatch)
-        except MachineError as error:
-            raise InputError(f"the op-amp circuit needs ngspice, and {_ngspice_missing(error)}") from None
+        models, reason = self.mismatch.hardware.part_models, fallback_reason if self.name == "auto" else None
+        if models and self.name == "ode":
+            cause = f"only ngspice can simulate the model {models[0].name}; choose the engine spice"
+            raise InputError(cause, models[0].file)
+        if models or not (reason or self.name == "ode"):
+            try:
+                simulator = SpiceOpamps()
+            except MachineError as error:
+                if models or self.name == "spice":
+                    raise InputError(_ngspice_missing(error) + ", or choose the engine ode" * (not models)) from None
+                reason = _ngspice_missing(error)
+            else:
+                board = OpampBoard(simulator, self.mismatch)
+                if models:
+                    check_part_models(board, self.mismatch.hardware)
+                return board, None
+        return OpampBoard(OdeOpamps(), self.mismatch), reason
 
     def _simulator(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
         reason = None

@@ -7,6 +7,7 @@ import numpy as np
 
 from voltbound.analog.hardware.converters import Converters
 from voltbound.analog.hardware.meter import Meter, amplifiers, source_power
+from voltbound.analog.hardware.poles import Poles, pole_finder
 from voltbound.analog.machine import AbstractMachine, Reading, Recording
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
@@ -20,6 +21,7 @@ _HORIZON = 1e6  # the default length of a transient, in time constants
 _TIME_POINTS, _TIME_POINTS_ON_REQUEST, _SAMPLES = 30_000, 1_000_000, 30_000_000
 _MIN_TIME_POINTS = 100  # even the largest network gets a usable waveform
 _SETTLING_TIMES_KEPT = 3.0  # the flat tail beyond this many settling times is cut off
+_LATE_MOMENTS = 7  # of the second half of a transient
 _SATURATED = 0.98  # a final signal above this share of the range may have been clipped
 # A diode counts as on above this share of the full-scale reaction. A junction conducts a little while it is off, so it
 # needs a higher threshold in the op-amp form, and one of several thermal voltages in the current form.
@@ -47,6 +49,7 @@ class Waveforms(NamedTuple):
     settling_time: float | None
     energy: float  # until it has settled, or else until the end
     saturated: bool
+    poles: Poles
 
 
 def observe(
@@ -82,6 +85,18 @@ def observe(
     unit = open_loop.wiring.scaling.variable / network.level_unit
     x = converters.read(Reading(levels[-1], reactions[-1])).levels * unit + 0.0
     saturated = bool(np.abs(shares[-1]).max() >= _SATURATED * hardware.readable)
+    # A circuit that never rests may pass through stable states, such as a rail, so several late ones are examined.
+    restless, find_poles = (
+        settling_time is None and duration is None,
+        pole_finder(network, converters.sources, mismatch),
+    )
+    for back in range(_LATE_MOMENTS if restless else 1):
+        moment = -1 - back * len(times) // (2 * _LATE_MOMENTS)
+        found = find_poles(Reading(levels[moment], reactions[moment]))
+        if not (back and found.stable):
+            poles = found._replace(stable=found.stable and (found.complete or not restless))
+        if not found.stable:
+            break
     if settling_time is not None and duration is None:
         kept = times.searchsorted(_SETTLING_TIMES_KEPT * max(settled, network.time_constant)) + 1
         recording, power = Recording(times[:kept], levels[:kept], reactions[:kept]), power[:kept]
@@ -97,6 +112,7 @@ def observe(
         settling_time=settling_time,
         energy=energy,
         saturated=saturated,
+        poles=poles,
     )
 
 

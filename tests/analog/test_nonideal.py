@@ -17,9 +17,10 @@ from voltbound.analog.hardware.stability import stable_everywhere
 from voltbound.analog.machine import OscillationError
 from voltbound.analog.ode.dynamics import Dynamics
 from voltbound.analog.ode.ports import DiodeLimits, conduct
-from voltbound.circuits.hardware.data_sheet import IDEAL, PRESETS, THERMAL_VOLTS, Hardware
+from voltbound.circuits.hardware.data_sheet import IDEAL, THERMAL_VOLTS, Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.hardware.nonideal import with_mismatch
+from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.circuits.network import Leak, Network, Sources
 from voltbound.circuits.numerics.arrays import as_csr
 from voltbound.circuits.wiring import wire
@@ -141,8 +142,6 @@ def test_the_condition_of_stability_holds_for_the_eigenvalues(seed):
 @pytest.mark.parametrize("network_form", ["voltage", "current", "opamp"])
 def test_a_state_that_a_real_network_would_leave_is_not_read(analog_engine, network_form):
     """Amplifiers that are slower than the network make it oscillate about a state that implicit steps would find."""
-    if (analog_engine, network_form) == ("ode", "opamp"):
-        pytest.skip("only ngspice runs op-amps")
     hardware, none = replace(BENCH, amplifier_bandwidth=5e3), np.zeros(5, dtype=bool)
     turns = as_csr([[1, 1, -1], [1, -1, 0.5]])
     network = Network(network_form, turns, as_csr((3, 3)), none, none, np.arange(5) < 2, None, 1e4, 1e-9, 10.0)

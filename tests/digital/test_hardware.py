@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import voltbound as vb
 from tests.programs import EXAMPLES, as_problem, planted
-from voltbound.circuits.hardware.data_sheet import PRESETS
+from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.digital.engines.analog import proximal
 
 ABSURD = {"base": "bench", "tolerance": 0.2, "adc_bits": 6, "dac_bits": 6}
@@ -84,12 +84,13 @@ def test_every_method_runs_on_the_bench(analog_engine, name, method):
     assert result.passes > result.relaxations[analog_engine] > 0
 
 
+@pytest.mark.slow_on_spice
 @pytest.mark.parametrize("hardware", ["ideal", "bench"])
 @pytest.mark.parametrize("name", ["bakery.toml", "blend.lp", "turbines.toml"])
-def test_the_op_amp_circuit_solves_end_to_end(ngspice, name, hardware):
+def test_the_op_amp_circuit_solves_end_to_end(analog_engine, name, hardware):
     problem = vb.read(EXAMPLES / name)
-    result = vb.solve(problem, network="opamp", hardware=hardware)
-    assert (result.status, result.engine, result.network) == ("optimal", "spice", "opamp")
+    result = vb.solve(problem, engine=analog_engine, network="opamp", hardware=hardware)
+    assert (result.status, result.engine, result.network) == ("optimal", analog_engine, "opamp")
     assert result.objective == pytest.approx(vb.solve(problem, engine="highs").objective, rel=3e-6)
 
 

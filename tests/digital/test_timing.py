@@ -12,8 +12,8 @@ from tests.programs import EXAMPLES, as_problem, planted
 from voltbound.analog.hardware.board import Board
 from voltbound.analog.hardware.converters import Converters
 from voltbound.analog.ode.machine import OdeMachine
-from voltbound.circuits.hardware.data_sheet import PRESETS
 from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.circuits.wiring import wire
 from voltbound.digital.engines import factory
 from voltbound.digital.engines.analog import channels, transient

@@ -22,7 +22,9 @@ from voltbound.formats.solution import read_solution
 
 pytestmark = pytest.mark.filterwarnings("ignore::voltbound.ModelWarning")
 
-SAMPLES = {file.name: file.read_text() for file in sorted(EXAMPLES.glob("*.*")) if file.suffix != ".py"}
+SAMPLES = {
+    file.name: file.read_text() for file in sorted(EXAMPLES.glob("*.*")) if file.suffix not in (".py", ".hardware")
+}
 SAMPLES["board.toml"] = 'version = 1\nbase = "bench"\nname = "mine"\ntolerance = 0.02\ndiode = "drop"\nadc_bits = 10\n'
 SAMPLES["hydro.smps"] = "* an index\nhydro.cor\nhydro.tim\nhydro.sto\n"
 SAMPLES["measured.csv"] = "unit;pmin;pmax;a;b;c\n-;MW;MW;$/MW^2;$/MW;$\nA;1;5;0,1;2;3\n"

@@ -5,7 +5,8 @@ import pytest
 
 from tests.programs import EXAMPLES
 from voltbound.arguments import hardware_of
-from voltbound.circuits.hardware.data_sheet import PARAMETERS, PRESETS
+from voltbound.circuits.hardware.data_sheet import PARAMETERS, PART_MODELS
+from voltbound.circuits.hardware.presets import PRESETS
 
 BAKERY = EXAMPLES / "bakery.toml"
 
@@ -49,7 +50,7 @@ def test_a_bad_file_is_refused_with_its_line(run, tmp_path, text, cause):
         (["--hardware", "absent.toml"], "cannot read"),
         (["--hardware", "bench", "--engine", "highs"], "digital solver"),
         (["--seed", "-1"], "seed must be"),
-        (["--network", "opamp", "--engine", "ode"], "only ngspice"),
+        (["--hardware", EXAMPLES / "stock.hardware"], "slew_rate acts only in the circuit of op-amps"),
     ],
 )
 def test_bad_flags(run, flags, cause):
@@ -72,13 +73,13 @@ def test_modelled_figures_are_labelled_and_kept_apart(run):
 
 def test_the_manual_lists_every_parameter_with_its_preset_values():
     rows = re.findall(
-        r"^\| `(\w+)` \| (\S+) \| (\S+) \| (\S+) \| (\S+) \|",
+        r"^\| `(\w+)` \| (\S+) \| (\S+) \| (\S+) \| (\S+) \| (\S+) \|",
         (EXAMPLES.parent / "docs/reference/hardware.md").read_text(),
         re.M,
     )
     listed = {name: values for name, *values in rows if name in PARAMETERS}
-    assert listed.keys() == PARAMETERS.keys()
+    assert listed.keys() == PARAMETERS.keys() - PART_MODELS
     for name, values in listed.items():
         assert [getattr(preset, name) for preset in PRESETS.values()] == [
-            value if name == "diode" else float(value) for value in values
+            value if name in ("diode", "resistor_series") else float(value) for value in values
         ]

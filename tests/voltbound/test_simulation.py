@@ -90,7 +90,8 @@ def test_names_stay_text_in_a_schematic(network):
 def test_the_op_amp_deck_has_only_real_parts_and_counts_them(run_deck, hardware, error):
     program, x, _ = planted(3, variables=5, rows=3, rank=5)
     deck = vb.netlist(as_problem(program), network="opamp", hardware=hardware)
-    kinds = Counter(line[0] for line in deck[: deck.index(".model")].splitlines() if line and line[0] != "*")
+    lines = deck[: deck.index(".model")].splitlines()
+    kinds = Counter(line[0] for line in lines if line and not line.startswith(("*", "VU")))  # VU is an op-amp's offset
     counts = map(int, re.findall(r"\d+", re.search(r"\* Parts: (.*)", deck)[1]))
     assert kinds == dict(zip("XRCDV", counts, strict=True))
     assert run_deck(deck) == pytest.approx(program.objective(x), rel=error)
@@ -113,7 +114,7 @@ def test_each_limit_has_an_op_amp_stage_or_is_named_as_left_out(ngspice, hardwar
     limits = {
         f"{side[0]}{k}": f"{side} limit of {name}" for k, name in enumerate("abxy") for side in ("lower", "upper")
     }
-    missing = [limit for net, limit in limits.items() if net != "l0" and f"\nX{net} " not in deck]
+    missing = [limit for net, limit in limits.items() if net != "l0" and f" o{net} vb_opamp" not in deck]
     assert "upper limit of x" in missing and "upper limit of a" not in missing
     for text in (deck, "\n".join(ElementTree.fromstring(vb.schematic(problem, **options)).itertext())):
         assert re.findall("Left out.*: (.*)", text) == missing

@@ -31,15 +31,15 @@ def test_the_table_tells_the_whole_solve_and_does_not_change_it(run, tmp_path, n
     assert float(rows[-1]["objective"]) == pytest.approx(answer["objective"])
     sign = -1 if vb.read(EXAMPLES / name).maximize else 1
     bounds = [sign * float(row["bound"]) for row in rows if row["bound"]]
-    assert bounds == pytest.approx(sorted(bounds), rel=1e-8) and bounds[0] < bounds[-1] == pytest.approx(sign * answer["bound"])
+    assert bounds == pytest.approx(sorted(bounds), rel=1e-8) and bounds[0] < bounds[-1] == pytest.approx(
+        sign * answer["bound"]
+    )
     assert f"variable {next(iter(answer['x']))} (V)" in rows[0]
 
 
 def test_passes_on_other_workers_are_recorded_too(tmp_path):
     with ThreadPoolExecutor(2) as executor:
-        result = vb.solve(
-            generate("tree").problem, hardware="chip", executor=executor, waveforms=tmp_path / "w.csv"
-        )
+        result = vb.solve(generate("tree").problem, hardware="chip", executor=executor, waveforms=tmp_path / "w.csv")
     assert sum(row["event"] == "look" for row in rows_of(tmp_path / "w.csv")) == result.passes
 
 

@@ -2,15 +2,16 @@
 
 import math
 import os
+import warnings
 from contextlib import closing
 from numbers import Real
 from pathlib import Path
 
 from voltbound.analog.machine import MachineError
-from voltbound.arguments import HardwareChoice, as_form, mismatch_of, prepared
+from voltbound.arguments import HardwareChoice, as_form, hardware_files, mismatch_of, prepared
 from voltbound.circuits.omitted_limits import omitted_limits
 from voltbound.digital.engines.factory import EngineFactory
-from voltbound.digital.errors import InputError, SimulationError
+from voltbound.digital.errors import InputError, ModelWarning, SimulationError
 from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
 from voltbound.digital.open_loop.root import root_relaxation
 from voltbound.digital.open_loop.waveforms import observe
@@ -72,7 +73,7 @@ def simulate(
         raise InputError(f"band must lie between 0 and 1; found {band!r}")
     form, problem = as_form(network), prepared(problem, demand)
     mismatch = mismatch_of(hardware, seed, form)
-    check_outputs(problem, [csv, check_picture(plot)], [hardware])
+    check_outputs(problem, [csv, check_picture(plot)], hardware_files(hardware))
     root = root_relaxation(model_of(problem))
     open_loop = scale_amplitudes(root, form, mismatch.hardware)
     machine = EngineFactory(engine, form, mismatch=mismatch).machine(root.fallback_reason)[0]
@@ -85,6 +86,9 @@ def simulate(
     optimum = open_loop.reference.objective if open_loop.reference.outcome == "optimal" else None
     times, levels, reactions = waveforms.recording
     ports = [name if p < rows else f"bounds of {name}" for p, name in enumerate(root.names)]
+    if model := mismatch.hardware.amplifier_model:
+        cause = f"the poles are those of the data sheet's amplifier, and only the waveforms are those of {model.name}"
+        warnings.warn(cause, ModelWarning, stacklevel=2)
     simulation = Simulation(
         objective=sign * waveforms.objective + 0.0,
         optimum=None if optimum is None else sign * optimum + 0.0,
@@ -93,6 +97,10 @@ def simulate(
         band=band,
         energy=waveforms.energy,
         saturated=waveforms.saturated,
+        stable=waveforms.poles.stable,
+        poles=[[pole.real + 0.0, pole.imag + 0.0] for pole in waveforms.poles.values.tolist()],
+        all_poles=waveforms.poles.complete,
+        slowest_part=waveforms.poles.part.format(root.names[waveforms.poles.port]),
         left_out=omitted_limits(root.program, open_loop.sources, root.names),
         x=dict(zip(problem.names, waveforms.x.tolist(), strict=False)),
         engine=machine.name,

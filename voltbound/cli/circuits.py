@@ -31,25 +31,39 @@ from voltbound.digital.tolerances import BAND, FEASIBILITY, GAP
 
 def netlist(
     file: FileArgument,
-    network: NetworkOption = "voltage",
+    network: Annotated[
+        str | None,
+        typer.Option(
+            metavar="voltage|current|opamp", help="The default is voltage, or opamp with --portable or --parts."
+        ),
+    ] = None,
     hardware: HardwareOption = "ideal",
     seed: SeedOption = 0,
     demand: DemandOption = None,
     schematic: Annotated[
-        Path | None, typer.Option(metavar="FILE.svg", help="Also draw the circuit of a small model.")
+        Path | None, typer.Option(metavar="FILE.svg", help="Also draw the circuit; a large one takes several sheets.")
     ] = None,
+    portable: Annotated[bool, typer.Option("--portable", help="Write plain SPICE, for any simulator.")] = False,
+    parts: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Also write the bill of materials.")] = None,
 ) -> None:
     """Print the root relaxation as a deck for `ngspice -b`."""
+    from voltbound.arguments import hardware_files, prepared
     from voltbound.circuit_tools import export
     from voltbound.formats.writing import check_outputs, write_text
 
     if schematic and schematic.suffix.lower() != ".svg":
         raise InputError("the name of a schematic must end in .svg", str(schematic))
-    problem = read_model(file)
-    check_outputs(problem, [schematic], [hardware])
-    deck = export.netlist(problem, network=network, hardware=hardware, seed=seed, demand=demand)
-    if schematic:
-        write_text(schematic, export.schematic(problem, network=network, hardware=hardware, demand=demand))
+    problem, network = prepared(read_model(file), demand), export.network_for(network, portable or bool(parts))
+    drawings: dict[Path, str] = {}
+    if schematic and network == "opamp" and export.drawn_size(problem) > export.LARGEST_DRAWN:
+        for name, text in export.schematic_sheets(problem, hardware=hardware).items():
+            drawings[schematic if name == "contents" else schematic.with_stem(f"{schematic.stem}-{name}")] = text
+    elif schematic:
+        drawings[schematic] = export.schematic(problem, network=network, hardware=hardware)
+    check_outputs(problem, [*drawings, parts], hardware_files(hardware))
+    deck = export.netlist(problem, network=network, hardware=hardware, seed=seed, portable=portable, parts=parts)
+    for path, text in drawings.items():
+        write_text(path, text)
     print(deck, end="")
 
 

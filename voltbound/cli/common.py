@@ -28,7 +28,9 @@ NetworkOption = Annotated[
 ]
 HardwareOption = Annotated[
     str,
-    typer.Option(metavar="ideal|precision|bench|chip|FILE", help="The parts and converters: a preset or a TOML file."),
+    typer.Option(
+        metavar="ideal|precision|bench|chip|crossbar|FILE", help="The parts and converters: a preset or a TOML file."
+    ),
 ]
 TimingOption = Annotated[
     str, typer.Option(metavar="auto|transient|steady", help="Follow the circuit's true transient, or jump to its rest.")

@@ -81,6 +81,7 @@ def solve(
 
     Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
     """
+    from voltbound.arguments import hardware_files
     from voltbound.formats.solution import read_solution, write_solution
     from voltbound.formats.writing import check_outputs
     from voltbound.models.dispatch import with_demand
@@ -93,7 +94,7 @@ def solve(
     settings = Settings.among(locals() | {"depth_tolerances": shares, "start": plan, "executor": None})
     problem = with_demand(read_model(file), demand)
     outputs = Outputs(report=report, waveforms=waveforms)
-    check_outputs(problem, [solution, *outputs.paths, failed_deck], [hardware, start])
+    check_outputs(problem, [solution, *outputs.paths, failed_deck], [*hardware_files(hardware), start])
     settings, trace = outputs.prepare(problem, settings)
     with nullcontext() if verbose else live_progress() as watch:
         result = solve_watched(problem, settings, watch, trace)

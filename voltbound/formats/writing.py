@@ -21,12 +21,14 @@ def check_outputs(problem: Problem, outputs: Iterable[str | os.PathLike[str] | N
     """
     paths = [Path(path) for path in outputs if path is not None]
     others = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
-    for k, path in enumerate(paths):
+    taken = set[Path]()
+    for path in paths:
         _check_writable(
             path, [Path(model) for model in (model_of(problem).path, *model_of(problem).other_paths) if model], others
         )
-        if _is_replaceable(path) and path.resolve() in [earlier.resolve() for earlier in paths[:k]]:
+        if _is_replaceable(path) and path.resolve() in taken:
             raise InputError("cannot write here: another output has the same name", str(path))
+        taken.add(path.resolve())
 
 
 def _check_writable(path: Path, models: list[Path], others: list[Path]) -> None:

@@ -44,6 +44,11 @@ class Simulation:
         band: The settling band, as a share of full scale.
         energy: The joules taken from the sources and by the amplifiers, until it settled or else until the end.
         saturated: Whether a signal ends at a supply rail or beyond the ADC's range.
+        stable: Whether no pole lies to the right of the imaginary axis.
+        poles: `[real, imaginary]` in radians a second, from right to left, of the circuit linearised at its final
+            state. If it never came to rest, a late state that is unstable takes its place.
+        all_poles: Whether those are all the poles. A large circuit gives only its slowest.
+        slowest_part: The part where the mode of the first pole is largest, such as "integrator of NAME".
         left_out: The limits that the circuit does not hold, as they lie beyond the range of its sources. Each reads
             like "upper limit of NAME".
         x: The value of each variable by name, as the ADC reads it at the end. It may violate the constraints.
@@ -68,6 +73,10 @@ class Simulation:
     band: float
     energy: float
     saturated: bool
+    stable: bool = True
+    poles: list[list[float]] = field(default_factory=list, repr=False)
+    all_poles: bool = field(default=True, repr=False)
+    slowest_part: str = field(default="", repr=False)
     left_out: list[str] = field(default_factory=list, repr=False)
     x: dict[str, float] = field(repr=False)
     engine: str
@@ -115,6 +124,11 @@ def simulation_summary(simulation: Simulation) -> str:
         lines.append(("settling", f"not to {band} in the {end} that were simulated"))
     else:
         lines.append(("settling", f"{with_prefix(simulation.settling_time, 's')} to {band} (modelled)"))
+    if simulation.poles:
+        real, imaginary = simulation.poles[0]
+        pole = with_prefix(real, "rad/s") + f" ± j {with_prefix(abs(imaginary), 'rad/s')}" * bool(imaginary)
+        verdict = "stable; the slowest pole" if simulation.stable else "unstable; the rightmost pole"
+        lines.append(("stability", f"{verdict} is at {pole}, mainly in the {printable(simulation.slowest_part)}"))
     lines += [
         ("energy", f"{with_prefix(simulation.energy, 'J')} in that time (modelled)"),
         ("diodes", f"switchings: {len(simulation.switchings)}"),

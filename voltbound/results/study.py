@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from voltbound.analog.hardware.meter import PARTS
+from voltbound.circuits.hardware.data_sheet import PartModel
 from voltbound.results.text import formatted, tabulated
 
 StudyRow: TypeAlias = dict[str, Any]
@@ -56,6 +57,8 @@ def medians(rows: Sequence[StudyRow], parameters: Sequence[str]) -> list[list[st
     return lines
 
 
-def spelt(value: float | str) -> str:
-    """Format the value of a swept parameter."""
+def spelt(value: float | str | PartModel | None) -> str:
+    """Format the value of a hardware parameter."""
+    if value is None or isinstance(value, PartModel):
+        return value.name if value else "none"
     return value if isinstance(value, str) else f"{value:g}"

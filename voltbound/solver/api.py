@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
 
-from voltbound.arguments import HardwareChoice, prepared
+from voltbound.arguments import HardwareChoice, hardware_files, prepared
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.tolerances import ABSOLUTE_GAP, FEASIBILITY, GAMMA, GAP
@@ -98,7 +98,7 @@ def solve(
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function; found {callback!r}")
     outputs = Outputs(report=report, waveforms=waveforms)
-    check_outputs(problem, [solution, *outputs.paths], [hardware])
+    check_outputs(problem, [solution, *outputs.paths], hardware_files(hardware))
     settings, trace = outputs.prepare(problem, settings)
     result = solve_watched(problem, settings, callback, trace)
     if solution is not None:

@@ -14,7 +14,7 @@ from voltbound.results.study import StudyRow
 from voltbound.studies.trial import Figures
 
 VERSION = 1
-_WORDS = ("diode", "status", "study", "timing")
+_WORDS = ("diode", "resistor_series", "status", "study", "timing")
 _TIMINGS = ("transient", "steady")
 _FIRST_FIGURES = 10  # these stand before `study` and `format_version`; those added later follow, so no column moves
 _COUNTS = ("seed", "passes", "nodes", "format_version")

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from voltbound.circuits.hardware.data_sheet import IDEAL, PARAMETERS, PRESETS, Hardware
+from voltbound.circuits.hardware.data_sheet import IDEAL, PARAMETERS, Hardware
+from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.circuits.numerics.arrays import Matrix
 from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.tree import distinct_nodes

@@ -9,8 +9,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from voltbound.arguments import HardwareChoice, hardware_of, mismatch_of, prepared
-from voltbound.circuits.hardware.data_sheet import PARAMETERS
+from voltbound.arguments import HardwareChoice, as_form, hardware_files, hardware_of, mismatch_of, prepared
+from voltbound.circuits.hardware.data_sheet import PARAMETERS, PART_MODELS
 from voltbound.digital.engines.factory import usual_timing
 from voltbound.digital.errors import InputError, VoltboundError
 from voltbound.digital.tolerances import FEASIBILITY, GAP
@@ -96,8 +96,8 @@ def study(
     options: dict[str, Any] = {"engine": engine, "method": method, "network": network, "gap": gap}
     options |= {"time_limit": time_limit, "node_limit": node_limit}
     options |= {"feasibility": feasibility} if feasibility != FEASIBILITY else {}  # older fingerprints lack it
-    _check_options(problem, base, seed, seeds, jobs, executor, options | {"timing": timing})
-    check_outputs(problem, [csv, check_picture(plot), check_report(report)], [hardware])
+    _check_options(problem, base, swept, seed, seeds, jobs, executor, options | {"timing": timing})
+    check_outputs(problem, [csv, check_picture(plot), check_report(report)], hardware_files(hardware))
     fixed = identifying_parameters(chosen, swept)
     usual = usual_timing(model := model_of(problem), nonideal=bool(swept) or not chosen.ideal)
     studies = {
@@ -138,6 +138,8 @@ def _checked_sweep(sweep: Mapping[str, Iterable[float | str]], base: dict[str, A
         raise InputError(f"sweep must map hardware parameters to lists of values; found {sweep!r}")
     swept = {}
     for name, values in sweep.items():
+        if name in PART_MODELS:
+            raise InputError(f"sweep: {name} cannot be swept; run a study for each hardware file")
         if name not in PARAMETERS:
             raise InputError(f"sweep: {unknown('hardware parameter', str(name), PARAMETERS)}")
         if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
@@ -147,10 +149,20 @@ def _checked_sweep(sweep: Mapping[str, Iterable[float | str]], base: dict[str, A
 
 
 def _check_options(
-    problem: Problem, base: dict[str, Any], seed: int, seeds: int, jobs: int, executor: Any, options: dict[str, Any]
+    problem: Problem,
+    base: dict[str, Any],
+    swept: dict[str, list[Any]],
+    seed: int,
+    seeds: int,
+    jobs: int,
+    executor: Any,
+    options: dict[str, Any],
 ) -> None:
     """Solve with a time limit of 0, which refuses whatever every run would, before any file is written."""
-    mismatch_of(base, seed, "voltage")
+    for name, values in swept.items():
+        for value in values:
+            mismatch_of(base | {name: value}, seed, as_form(options["network"]))
+    mismatch_of(base, seed, as_form(options["network"]))
     limit = options["time_limit"]
     probe: dict[str, Any] = options | {
         "time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.analog.machine import Multiplexed
+from voltbound.circuits.hardware.conductances import is_rounded
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows, rows_of
@@ -44,15 +45,17 @@ class Selector:
         entries = 2 * network.turns.nnz + network.coupling.nnz
         self._operations = _ENTRY_OPERATIONS * entries + _PORT_OPERATIONS * network.ports
         saved = _USUAL_SAVING * (self._signals // hardware.converters) * hardware.adc_time
-        # The predictions know nothing of nonlinear devices.
-        self.pays = saved > _USUAL_ROUNDS * self._operations * hardware.operation_time and not network.devices
+        predictable = not (
+            network.devices or is_rounded(hardware) or hardware.programming_error or hardware.wire_resistance
+        )
+        self.pays = predictable and saved > _USUAL_ROUNDS * self._operations * hardware.operation_time
         errors = hardware.reading_error + 2 * hardware.dac_step + _THERMAL_VOLTAGES * hardware.thermal
         self._coefficients = _Coefficients(
             rows=rows_of(network.turns),
             columns=transposed(network.turns),
             coupling=rows_of(network.scaled_coupling),
-            relative_error=_TOLERANCES * hardware.tolerance,
-            margin=errors + _TOLERANCES * hardware.tolerance * hardware.drop + _MARGIN * hardware.span,
+            relative_error=_TOLERANCES * hardware.part_error,
+            margin=errors + _TOLERANCES * hardware.part_error * hardware.drop + _MARGIN * hardware.span,
             room=room,
         )
 

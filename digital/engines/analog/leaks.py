@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from voltbound.circuits.hardware.conductances import known_errors, random_errors
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Leak, Network
 from voltbound.circuits.numerics.arrays import Floats, Indices, row_numbers, sums_by
@@ -22,7 +23,7 @@ def least_leak(hardware: Hardware) -> float:
     noise = (
         hardware.dac_step + hardware.reading_error * _INDIRECT_ERROR_WEIGHT + hardware.thermal * _INDIRECT_ERROR_WEIGHT
     )
-    return max(_ABOVE_NOISE * noise / hardware.span, hardware.tolerance / 2, _MIN_LEAK)
+    return max(_ABOVE_NOISE * noise / hardware.span, hardware.part_error / 2, _MIN_LEAK)
 
 
 def leak_for(network: Network, hardware: Hardware, damping: float) -> Leak:
@@ -30,17 +31,19 @@ def leak_for(network: Network, hardware: Hardware, damping: float) -> Leak:
     turns, coupling = network.turns, network.scaled_coupling
     count(_LEAK_OPERATIONS * (turns.nnz + coupling.nnz + network.ports))
     linked = np.diff(coupling.indptr) > 1  # mismatch cannot make a separable square concave
-    columns = _norms(turns.indices, turns.data, network.variables)
-    columns += linked * _norms(coupling.indices, coupling.data, network.variables)
-    rows = _norms(row_numbers(turns), turns.data, network.rows)
-    nodes, rows = (np.maximum(_MARGIN * hardware.tolerance * norms, least_leak(hardware)) for norms in (columns, rows))
+    errors = _MARGIN * np.hypot(random_errors(turns, hardware), known_errors(turns, hardware))
+    squares = np.hypot(linked[coupling.indices] * random_errors(coupling, hardware), known_errors(coupling, hardware))
+    columns = _norms(turns.indices, errors, network.variables)
+    columns += _MARGIN * _norms(coupling.indices, squares, network.variables)
+    rows = _norms(row_numbers(turns), errors, network.rows)
+    nodes, rows = (np.maximum(norms, least_leak(hardware)) for norms in (columns, rows))
     # A row or column that crosses many with smaller leaks needs a larger one, since its errors act against theirs.
-    lines, squares = row_numbers(turns), (_MARGIN * hardware.tolerance * turns.data) ** 2
+    lines, squares = row_numbers(turns), errors**2
     for power in (0.5, 1.0):
         shares = squares / (rows[lines] * nodes[turns.indices])
         nodes = nodes * np.maximum(sums_by(turns.indices, shares, len(nodes)), 1.0) ** power
         rows = rows * np.maximum(sums_by(lines, shares, len(rows)), 1.0) ** power
-    lag = network.noise_gains[1] * hardware.lag * (1 + _LAG_MARGIN * hardware.tolerance)
+    lag = network.noise_gains[1] * hardware.lag * (1 + _LAG_MARGIN * hardware.part_error)
     return Leak(damping * nodes, damping * (rows + np.maximum(lag - 1, 0.0)))
 
 

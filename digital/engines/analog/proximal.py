@@ -79,7 +79,7 @@ class ProximalRefiner(Refiner):
             max(_READING_ERROR_SHARE * hardware.span / (hardware.reading_error + _TINY), 1.0), _CONDUCTANCE_CEILING
         )
         gain = np.concatenate(wiring.network.noise_gains).mean()
-        expected = hardware.amplifier_offset * gain / hardware.full_scale + hardware.tolerance * hardware.drop
+        expected = hardware.largest_offset * gain / hardware.full_scale + hardware.part_error * hardware.drop
         self._needs_calibration = expected > self._least_leak * hardware.span * _TOLERATED_OFFSET
 
     def samples(
@@ -185,7 +185,9 @@ class ProximalRefiner(Refiner):
         state = residual_scaling.convert(Reading(levels * network.level_unit, reactions * network.reaction_unit))
         self._hold_within_knees(state.x)
         uncertainty = (
-            _BIAS_TOLERANCES * hardware.tolerance * np.abs(wanted.bias) + hardware.reading_error + 2 * hardware.dac_step
+            _BIAS_TOLERANCES * hardware.part_error * np.abs(wanted.bias)
+            + hardware.reading_error
+            + 2 * hardware.dac_step
         )
         if network.form == "current":
             uncertainty += _THERMAL_VOLTAGES * hardware.thermal

@@ -1,13 +1,17 @@
 """Read hardware descriptions, as docs/reference/hardware.md defines them."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from voltbound.circuits.hardware.data_sheet import PARAMETERS, PRESETS, Hardware, ParameterError
+from voltbound.circuits.hardware.data_sheet import PARAMETERS, PART_MODELS, SERIES, Hardware, ParameterError, PartModel
+from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.digital.errors import InputError
 from voltbound.formats.source import Source, load
+from voltbound.formats.spice.cards import is_file
+from voltbound.formats.spice.parts import read_part
 from voltbound.formats.toml.syntax import line_of, parse
 from voltbound.parsing.words import unknown
 
@@ -31,6 +35,8 @@ def described(keys: Mapping[str, Any], name: str, source: Source | None = None) 
         if not isinstance(base := values.pop("base", "ideal"), str) or base not in PRESETS:
             raise ParameterError("base", f"base must be one of {', '.join(PRESETS)}; found {base!r}")
         values.setdefault("name", name)
+        for key in values.keys() & PART_MODELS:
+            values[key] = _part_model(key, values[key], Path(source.path).parent if source else Path())
         return replace(PRESETS[base], **values)
     except ParameterError as error:
         if source:
@@ -49,4 +55,18 @@ def _normalised(keys: Mapping[str, Any]) -> dict[str, Any]:
         if folded in values:
             raise ParameterError(key, f"{folded} is given twice")
         values[folded] = value.lower() if folded in ("base", "diode") and isinstance(value, str) else value
+    if isinstance(series := values.get("resistor_series"), str):
+        values["resistor_series"] = {known.lower(): known for known in SERIES}.get(series.lower(), series)
     return values
+
+
+def _part_model(key: str, value: Any, folder: Path) -> PartModel | None:
+    if value is None or isinstance(value, PartModel):
+        return value
+    given = {str(name).lower(): part for name, part in value.items()} if isinstance(value, Mapping) else {}
+    file, name = given.get("file"), given.get("name")
+    if len(given) != 2 or not (isinstance(file, str | os.PathLike) and isinstance(name, str)):
+        raise ParameterError(key, f'{key} must be like {{ file = "part.lib", name = "PART" }}; found {value!r}')
+    if not is_file(path := folder / file):
+        raise ParameterError(key, f"{key}: there is no file {str(path)!r}")
+    return read_part(path, name, key)

@@ -1,4 +1,4 @@
-"""Plot a transient: the variables, the multipliers, the diodes' switching and the objective's error."""
+"""Plot a transient: the variables, the multipliers, the diodes' switching, the objective's error and the poles."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.text import label, prefix_for, with_prefix
 from voltbound.output.plots.canvas import NARROW, WIDE, canvas, rendered
+from voltbound.output.plots.poles import plot_poles
 from voltbound.results.simulation import Simulation
 
 _NAMED = 8  # this many of the largest signals get a colour and a name
@@ -28,8 +29,12 @@ def draw_waveforms(simulation: Simulation, suffix: str, narrow: bool = False) ->
     count = int(simulation.times.searchsorted(end)) + 1
     shown = slice(0, count, max(count // _MOST_POINTS, 1))
     times = simulation.times[shown] / unit
-    with canvas(NARROW if narrow else WIDE, 8.5 if narrow else 7.5) as figure:
-        levels, reactions, diodes, error = figure.subplots(4, sharex=True, height_ratios=[4, 4, 0.9, 3])
+    with canvas(NARROW if narrow else WIDE, 11 if narrow else 10) as figure:
+        levels, reactions, diodes, error, poles = figure.subplots(5, height_ratios=[4, 4, 0.9, 3, 3.5])
+        for axes in (levels, reactions, diodes):
+            axes.sharex(error)
+            axes.tick_params(labelbottom=False)
+        plot_poles(poles, simulation)
         plot_signals(
             levels, times, simulation.levels, shown, title="variables", unit=simulation.units[0], narrow=narrow
         )
@@ -51,7 +56,7 @@ def draw_waveforms(simulation: Simulation, suffix: str, narrow: bool = False) ->
         if logarithmic:
             error.set_xscale("log")
         error.set(xlabel=f"modelled time ({prefix}s)", xlim=(logarithmic * _LOG_START * constant / unit, end / unit))
-        for axes in figure.axes if settled else ():
+        for axes in figure.axes[:-1] if settled else ():
             axes.axvline((settled or 0) / unit, color="grey", linestyle="--", linewidth=1)
         outcome = "does not settle"
         if settled is not None:
