@@ -47,7 +47,7 @@ def stage_panel(components: list[Component]) -> bytes:
         pen.dot((_BUS, _DIODE_HEIGHT))
         pen.part(parts.Diode, *((driven, level), (_OUTPUT, level))[:: stage.swing])
         pen.part(parts.Diode, *((_BUS, _DIODE_HEIGHT), (driven, _DIODE_HEIGHT))[:: stage.swing])
-        pen.text(((driven + _OUTPUT) / 2, level - _INPUT_LABEL), labels["output diode"])
+        pen.text(((driven + _OUTPUT) / 2, level - 2 * _INPUT_LABEL), labels["output diode"])
         pen.text(((_BUS + driven) / 2 + _CLAMP_LABEL[0], _DIODE_HEIGHT + _CLAMP_LABEL[1]), labels["clamp diode"])
         top = _FEEDBACK_ABOVE_DIODE
     else:
