@@ -1,5 +1,6 @@
 """The interface of an analog machine."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -99,6 +100,19 @@ class Multiplexed(Protocol):
 
     def convert(self, wanted: Mask) -> Floats:
         """Read these of the held signals, which are the levels and then the reactions, in shares of full scale."""
+
+
+@runtime_checkable
+class SoftKneed(Protocol):
+    """A machine whose diodes can be given a soft knee. They then all switch together, and not one after another."""
+
+    def sharpened(self, series: float) -> Iterator[tuple[Reading, bool]]:
+        """Settle from the discharged state at the present sources, while the knees are sharpened.
+
+        Yields a reading whenever the signals have ramped far or the limits stay violated, and whether they do. The last
+        is the one nearest to rest. With `series`, every row has a resistor of that multiple of the network's, and each
+        better state is read. Another run may come between two readings. The machine must be discharged afterwards.
+        """
 
 
 def completed(recording: Recording, duration: float) -> Recording:

@@ -14,9 +14,10 @@ import voltbound
 from benchmarks.isolated import Measurement, measure
 from benchmarks.solvers import ENGINES, PEERS, kind_of, load
 from voltbound.models.problem import model_of
+from voltbound.output.plots.profiles import draw_profile
 from voltbound.results.solve import PROVEN
 
-_SHIFT = 1e-3  # seconds added to each time, so that the tiniest models do not decide a geometric mean
+_SHIFT = 1e-4  # seconds added to each time, so that the tiniest models do not decide a geometric mean
 _AGREEMENT = 1e-4  # peers that stop on residuals alone end this far from the optimum
 _NODES_IN_A_TREE = 50  # in a smaller search, the work at the root would distort the figures per node
 
@@ -66,6 +67,13 @@ def table(results: dict[str, list[Row]], limit: float) -> Iterator[str]:
                 yield f"| {kind} | {name} | {solved} of {len(rows)} | {mean:.3g} | {ratio:.3g} | {memory:.0f} |"
 
 
+def profile(rows: list[Row]) -> dict[str, list[float | None]]:
+    """Each time over the quickest on its model, or None if unsolved, for the solvers that were given every model."""
+    solvers = [solver for solver in rows[0] if all(solver in row for row in rows)]
+    times = [{solver: row[solver].seconds + _SHIFT for solver in solvers if is_solved(row, solver)} for row in rows]
+    return {s: [time[s] / min(time.values()) if s in time else None for time in times] for s in solvers}
+
+
 def node_times(rows: list[Row]) -> str | None:
     """A line that compares the time per branch-and-bound node of `ode` and `highs`."""
     ratios = [
@@ -93,8 +101,10 @@ def main() -> None:
     )
     parser.add_argument("--time-limit", type=float, default=60)
     parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES)
+    parser.add_argument("--without", nargs="+", default=(), help="peers to leave out, other than a kind's first")
     parser.add_argument("--spice-nonzeros", type=int, default=3000, help="larger models are not given to spice")
     parser.add_argument("--jobs", type=int, default=1, help="models measured at once")
+    parser.add_argument("--profiles", type=Path, default=Path("profiles"), help="the folder for performance profiles")
     options = parser.parse_args()
     if missing := [path for path in options.paths if not (path.exists() or ".csv@" in path.name)]:
         parser.error(f"{missing[0]} does not exist")
@@ -102,11 +112,16 @@ def main() -> None:
     def run(model: tuple[Path, str, int]) -> tuple[str, Row]:
         file, kind, nonzeros = model
         engines = [engine for engine in options.engines if engine != "spice" or nonzeros <= options.spice_nonzeros]
-        row = {solver: measure(solver, file, options.time_limit) for solver in (*PEERS[kind], *engines)}
+        peers = [peer for peer in PEERS[kind] if peer == PEERS[kind][0] or peer not in options.without]
+        row = {solver: measure(solver, file, options.time_limit) for solver in (*peers, *engines)}
         cells = (
             f"{name} {m.seconds:.4f} s/{m.nodes}{'' if is_solved(row, name) else ' FAILED'}" for name, m in row.items()
         )
         print(f"{file.name:22} {kind:4} {'   '.join(cells)}", file=sys.stderr, flush=True)
+        if kind == "LP" and any(
+            run.status in ("infeasible", "unbounded") and is_solved(row, s) for s, run in row.items()
+        ):
+            kind = "LP with no optimum"
         return kind, row
 
     results = defaultdict(list)
@@ -114,6 +129,9 @@ def main() -> None:
         for kind, row in pool.map(run, list(models(options.paths))):
             results[kind].append(row)
     print("\n".join(table(results, options.time_limit)))
+    options.profiles.mkdir(parents=True, exist_ok=True)
+    for kind, rows in results.items():
+        (options.profiles / f"{kind.lower().replace(' ', '-')}.svg").write_bytes(draw_profile(profile(rows), ".svg"))
     discrete = results["MILP"] + results["MIQP"]
     for line in filter(None, (node_times(discrete), simulator_share(discrete))):
         print(f"\n{line}")

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import highspy
+
 from benchmarks.isolated import memory_megabytes
 
 _PER_ROW = 5  # nonzeros
@@ -65,11 +67,16 @@ def _measure(path: str) -> None:
 
     before, began = memory_megabytes("VmRSS"), time.perf_counter()
     read(path)
-    print(time.perf_counter() - began, memory_megabytes("VmHWM") - before)
+    seconds, added = time.perf_counter() - began, memory_megabytes("VmHWM") - before
+    peer = highspy.Highs()
+    peer.silent()
+    began = time.perf_counter()
+    takes_it = peer.readModel(path) == highspy.HighsStatus.kOk
+    print(seconds, added, seconds / (time.perf_counter() - began) if takes_it else 0)
 
 
 def main() -> None:
-    print("| File | Nonzeros or terms | Time (s) | Memory added (MB) |\n| --- | --- | --- | --- |")
+    print("| File | Nonzeros or terms | Time (s) | Memory added (MB) | Ratio to highspy |\n" + "| --- " * 5 + "|")
     with tempfile.TemporaryDirectory() as folder:
         for name, (write, suffix, size) in _FILES.items():
             figures = []
@@ -77,9 +84,10 @@ def main() -> None:
                 (path := Path(folder, f"model.{suffix}")).write_text(write(count))
                 output = subprocess.check_output([sys.executable, "-m", "benchmarks.reading", path])
                 figures.append([float(word) for word in output.split()])
-            (short, small), (long, large) = figures
+            (short, small, _), (long, large, ratio) = figures
             sizes = f"{size:,} and {_GROWTH * size:,}"
-            print(f"| {name} | {sizes} | {short:.2f} and {long:.2f} | {small:.0f} and {large:.0f} |")
+            print(f"| {name} | {sizes} | {short:.2f} and {long:.2f} | {small:.0f} and {large:.0f} |", end=" ")
+            print(f"{ratio:.1f} |" if ratio else "- |")
 
 
 if __name__ == "__main__":

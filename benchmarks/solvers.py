@@ -57,11 +57,12 @@ def osqp(problem: Problem, limit: float) -> Answer:
 
 ENGINES = ("ode", "spice", "highs")
 # The first peer of each kind of problem is the one that ratios refer to.
-PEERS = {"LP": ("HiGHS",), "QP": ("Clarabel", "OSQP"), "MILP": ("HiGHS",), "MIQP": ("SCIP",)}
+PEERS = {"LP": ("HiGHS", "PIQP"), "LP with no optimum": ("HiGHS", "PIQP"), "QP": ("Clarabel", "PIQP", "OSQP")}
+PEERS |= {"MILP": ("HiGHS",), "MIQP": ("SCIP",)}
 PEERS |= dict.fromkeys(("Smooth convex", "Nonconvex QP", "Multi-extremal", "Dispatch"), ("SCIP",))
 SOLVERS: dict[str, Callable[[Problem, float], Answer]] = {"OSQP": osqp}
 SOLVERS |= {engine: partial(timed, ComparedSolver(engine, {"engine": engine})) for engine in ENGINES}
-SOLVERS |= {peer: partial(timed, ComparedSolver(peer)) for peer in ("HiGHS", "Clarabel", "SCIP")}
+SOLVERS |= {peer: partial(timed, ComparedSolver(peer)) for peer in ("HiGHS", "Clarabel", "PIQP", "SCIP")}
 
 
 def load(model: str) -> Problem:

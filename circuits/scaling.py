@@ -45,20 +45,20 @@ def equilibrate(program: ConvexProgram, near: Floats | None = None) -> Scaling:
     """Find the scaling of a program. A smooth term counts with its slope at `near`, or at a nominal point."""
     program = _with_steepness(program, near)
     rows, ports = program.rows, len(program.lower)
-    powers, work = np.zeros(ports), np.empty((5, ports))
+    powers, work = np.zeros(ports), np.empty((7, ports))
     limits = np.array([-program.lower, program.upper])  # negative where zero lies outside
     limits[(np.abs(limits) < _TINY_LIMIT) | (limits >= _HUGE_LIMIT)] = 0.0
     operations.count(_ENTRY_OPERATIONS * (program.matrix.nnz + ports))
-    _find_exponents(program.by_rows, np.log2(np.abs(program.matrix.data)), limits, program.cost, powers, work)
+    pattern = program.by_rows._replace(values=np.empty(program.matrix.nnz))
+    _find_exponents(pattern, np.log2(np.abs(program.matrix.data)), limits, program.cost, powers, work)
     powers[rows:] *= -1
     port = np.exp2(powers.round())
     limits *= port
     port /= _typical(limits, -limits.min())
     unit = 1 / port[rows:]
-    slopes = np.abs(program.cost) * unit
-    if program.quadratic.nnz:
-        slopes += program.quadratic.diagonal() * unit**2
-    return Scaling(port=port, cost=1 / _typical(slopes, slopes.max()), variable=unit)
+    linear = np.abs(program.cost) * unit
+    slopes = linear + program.quadratic.diagonal() * unit**2 if program.quadratic.nnz else linear
+    return Scaling(port=port, cost=1 / _typical(slopes, linear.max()), variable=unit)
 
 
 def limit_stiffness(program: ConvexProgram, scaling: Scaling) -> Scaling:
@@ -95,27 +95,38 @@ def _find_exponents(matrix: Rows, logs: Floats, sides: Floats, cost: Floats, pow
     """Write the base-2 logarithm of each row's and column's factor to `powers`.
 
     Geometric means reduce the spread of the entries, and Ruiz rounds then bring the largest of each row and column to
-    one.
+    one. The matrix's values are work space.
     """
     rows = len(matrix.start) - 1
-    total, count, largest, limits, costs = work[0], work[1], work[2], work[3], work[4]
+    total, count, largest, limits, costs, sums, entries = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
+    counted, by_column = matrix.values, total[rows:]
     for p in range(len(powers)):
         limits[p] = np.log2(max(abs(sides[0, p]), abs(sides[1, p])))
         costs[p] = -np.inf if p < rows else np.log2(abs(cost[p - rows]))
     _find_largest(matrix, logs, powers, largest)
+    (start, columns, _), of_columns = matrix, powers[rows:]
+    for p in range(len(powers)):
+        sums[p] = entries[p] = 0.0
+    for i in range(rows):
+        for k in range(start[i], start[i + 1]):
+            j = rows + columns[k]
+            counted[k] = logs[k] > min(largest[i], largest[j]) - _NEGLIGIBLE_LOG2
+            sums[i], entries[i] = sums[i] + counted[k] * logs[k], entries[i] + counted[k]
+            sums[j], entries[j] = sums[j] + counted[k] * logs[k], entries[j] + counted[k]
     for sweep in range(2 * _GEOMETRIC_ROUNDS):
         for p in range(len(powers)):
-            total[p] = count[p] = 0.0
+            total[p], count[p] = sums[p] + entries[p] * powers[p], entries[p]
         if sweep > 1:
             _anchor(limits, powers, rows, total, count)
             _anchor(costs, powers, len(powers), total, count)
         for i in range(rows):
-            for k in range(matrix.start[i], matrix.start[i + 1]):
-                j = rows + matrix.columns[k]
-                if logs[k] > min(largest[i], largest[j]) - _NEGLIGIBLE_LOG2:
-                    line = j if sweep % 2 else i
-                    total[line] += logs[k] + powers[i] + powers[j]
-                    count[line] += 1
+            own = powers[i] if sweep % 2 else total[i]
+            for k in range(start[i], start[i + 1]):
+                if sweep % 2:
+                    by_column[columns[k]] += counted[k] * own
+                else:
+                    own += counted[k] * of_columns[columns[k]]
+            total[i] = own
         for p in range(len(powers)):
             if count[p] and (p >= rows) == (sweep % 2 == 1):
                 powers[p] -= total[p] / count[p]

@@ -10,15 +10,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from voltbound.analog.ode.supernodes import (
+    OPEN,
+    Supernodes,
+    checked_pivot,
+    eliminate_panel,
+    find_supernodes,
+    substitute,
+)
 from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows, row_numbers
 from voltbound.circuits.numerics.checkpoints import paced
-from voltbound.circuits.numerics.elimination import Fill, column_cost, fill_of, lower_triangle, minimum_degree_order
-from voltbound.circuits.numerics.kernels import kernel, signed
+from voltbound.circuits.numerics.elimination import Fill, column_cost, fill_of, lower_triangle
+from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.circuits.numerics.ordering import minimum_degree_order
 
-# The diagonal entry of a row whose diodes are off: an open circuit.
-OPEN = -1e40
 _LARGEST_DENSE = 16  # unknowns; an ordering would cost more than it saves
 _LEAST_PIVOT_RATIO = 1e-13  # a pivot that cancels to this fraction of its former size is mostly rounding error
+_PANEL_SPEED = 8  # an operation on the BLAS is about this many times quicker
 _LOOP_OVERHEAD = 4  # the operations that the cost model charges for starting on a column or an entry
 
 
@@ -33,6 +41,7 @@ class Factor(NamedTuple):
     lower: Rows  # L, by columns
     across: Rows  # the pattern of L by rows; no values
     across_entry: NDArray[np.uint32]  # where each of those is stored in `lower`
+    supernodes: Supernodes
     diagonal: Floats
     pivots: Floats
     path_cost: Floats  # the operations that an update of each diagonal entry takes
@@ -56,17 +65,19 @@ def analyse(turns: Matrix, coupling: Matrix) -> Factor:
         fill = fill_of(first, second, minimum_degree_order(first, second, size))
     lower = fill.lower._replace(values=np.zeros(len(fill.across_entry)))
     diagonal, pivots, path_cost, work = np.zeros((4, size))
+    supernodes = find_supernodes(lower)
     return Factor(
         place=fill.place,
         matrix=lower_triangle(first, second, values, fill),
         lower=lower,
         across=fill.across,
         across_entry=fill.across_entry,
+        supernodes=supernodes,
         diagonal=diagonal,
         pivots=pivots,
         path_cost=path_cost,
         work=work,
-        cost=_count_work(lower, path_cost),
+        cost=_count_work(lower, supernodes.left, path_cost),
     )
 
 
@@ -77,40 +88,47 @@ def _full_triangle(size: int) -> Fill:
 
 
 @kernel
-def _count_work(lower: Rows, path_cost: Floats) -> float:
+def _count_work(lower: Rows, in_panel: NDArray[np.uint8], path_cost: Floats) -> float:
     """Fill `path_cost` with the operations of each rank-one update, and return those of a full factorisation."""
     total = 0.0
     for j in range(len(path_cost) - 1, -1, -1):
         count = float(lower.start[j + 1] - lower.start[j])
         path_cost[j] = count + _LOOP_OVERHEAD + (path_cost[lower.columns[lower.start[j]]] if count else 0.0)
-        total += count * count / 2 + _LOOP_OVERHEAD * count + _LOOP_OVERHEAD
+        speed = _PANEL_SPEED if in_panel[j] else 1
+        total += count * count / (2 * speed) + _LOOP_OVERHEAD * count + _LOOP_OVERHEAD
     return total
 
 
 @kernel
 def factorise(factor: Factor) -> None:
-    """Compute L and D by left-looking elimination, skipping open rows."""
+    """Compute L and D, skipping open rows. A column gathers from earlier single ones; a panel updates later ones."""
     start, below, values = factor.lower
-    work, pivots, spent = factor.work, factor.pivots, 0.0
+    work, pivots, left, spent = factor.work, factor.pivots, factor.supernodes.left, 0.0
+    for j in range(len(pivots)):
+        pivots[j], factor.supernodes.terms[j] = factor.diagonal[j], abs(factor.diagonal[j])
+    for q in range(len(values)):
+        values[q] = 0.0
     for j in range(len(pivots)):
         spent = paced(spent + column_cost(factor.lower, factor.across, j))
         for p in range(factor.matrix.start[j], factor.matrix.start[j + 1]):
             work[factor.matrix.columns[p]] = factor.matrix.values[p]
-        pivot = factor.diagonal[j]
-        for p in range(factor.across.start[j], factor.across.start[j + 1]):
+        pivot, terms = pivots[j], factor.supernodes.terms[j]
+        p = signed(factor.across.start[j])
+        while p < factor.across.start[j + 1]:
             k, entry = factor.across.columns[p], factor.across_entry[p]
-            if factor.diagonal[k] != OPEN:
+            p += max(left[k], 1)
+            if not left[k] and factor.diagonal[k] != OPEN:
                 weight = values[entry] * pivots[k]
-                pivot -= weight * values[entry]
+                pivot, terms = pivot - weight * values[entry], terms + abs(weight * values[entry])
                 for q in range(np.uint32(entry + 1), start[k + 1]):
                     work[below[q]] -= weight * values[q]
-        if not pivot / factor.diagonal[j] > _LEAST_PIVOT_RATIO:
-            pivot = factor.diagonal[j]  # Newton's method corrects the error that this makes
-        pivots[j] = pivot
-        inverse = 1 / pivot
+        pivots[j] = pivot if left[j] else checked_pivot(pivot, factor.diagonal[j], terms)
+        factor.supernodes.terms[j], inverse = terms, 1.0 if left[j] else 1 / pivots[j]
         for q in range(start[j], start[j + 1]):
-            values[q] = work[below[q]] * inverse
+            values[q] = (values[q] + work[below[q]]) * inverse
             work[below[q]] = 0.0
+        if left[j] == 1:
+            eliminate_panel(factor.supernodes, factor.lower, factor.diagonal, pivots, j)
 
 
 @kernel
@@ -150,17 +168,39 @@ def update(factor: Factor, j: int, diagonal: float) -> bool:
 @kernel
 def solve(factor: Factor, vector: Floats) -> None:
     """Overwrite a right-hand side, given in the order of elimination, with the solution."""
-    start, below, values = factor.lower
+    (start, below, values), panels = factor.lower, factor.supernodes
     for j in range(len(vector)):
         lead = vector[j]
-        if factor.diagonal[j] == OPEN:
+        if panels.left[j]:
+            if panels.left[j] == panels.width[j]:
+                substitute(panels, factor.lower, factor.diagonal, factor.pivots, j, vector, 1)
+        elif factor.diagonal[j] == OPEN:
             vector[j] = 0.0
         elif lead != 0:
             for q in range(start[j], start[j + 1]):
                 vector[below[q]] -= lead * values[q]
     for j in range(len(vector) - 1, -1, -1):
-        if factor.diagonal[j] != OPEN:
+        if panels.left[j]:
+            if panels.left[j] == panels.width[j]:
+                substitute(panels, factor.lower, factor.diagonal, factor.pivots, j, vector, -1)
+        elif factor.diagonal[j] != OPEN:
             total = vector[j] / factor.pivots[j]
             for q in range(start[j], start[j + 1]):
                 total -= values[q] * vector[below[q]]
             vector[j] = total
+
+
+@inner
+def residual(factor: Factor, wanted: Floats, found: Floats, left: Floats) -> float:
+    """Write what a solution leaves of the right-hand side `wanted` to `left`, and return its largest entry."""
+    (start, below, values), largest = factor.matrix, 0.0
+    for j in range(len(wanted)):
+        left[j] = wanted[j] - factor.diagonal[j] * found[j]
+    for j in range(len(wanted)):
+        total, lead = left[j], found[j]
+        for p in range(start[j], start[j + 1]):
+            total -= values[p] * found[below[p]]
+            left[below[p]] -= values[p] * lead
+        left[j] = 0.0 if factor.diagonal[j] == OPEN else total
+        largest = max(largest, abs(left[j])) if total == total else np.inf
+    return largest

@@ -1,6 +1,7 @@
 """Step an ideal network in time. Both forms obey the same equations in fractions of full scale."""
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from voltbound.analog.machine import MachineError
 from voltbound.analog.ode.companion import Stamp
 from voltbound.analog.ode.factor import analyse
 from voltbound.analog.ode.ideal_step import advance, allocate
+from voltbound.analog.ode.soft import sharpened
 from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.numerics.arrays import Mask, Matrix, row_numbers, rows_of, sums_by, with_values
+from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix, row_numbers, rows_of, sums_by, with_values
 from voltbound.circuits.numerics.checkpoints import OutOfTimeError
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.circuits.smooth_terms import with_slots
@@ -34,6 +36,7 @@ class IdealStepper:
         self._sources = Sources(drive=state.drive, lower=state.lower, upper=state.upper, bias=state.bias)
         if network.devices:
             self._keep_linear_part(turns, coupling)
+        self._soft = False  # whether the factors are those of soft diodes
         self._units = network.level_unit, network.reaction_unit
         self._diodes = np.array([network.has_lower, network.has_upper, network.clamped])
         self._max_iterations = _BASE_ITERATIONS + _ITERATIONS_PER_PORT * network.ports
@@ -52,7 +55,7 @@ class IdealStepper:
         self._stored_from = numbers[self._stored_at] - 1
 
     def set_sources(self, sources: Sources) -> None:
-        _convert(sources, self._diodes, *self._units, self._sources)
+        _convert(self._sources, self._diodes, *self._units, *sources)
 
     def stamp(self, linear: Stamp) -> None:
         state, slots = self._state, self._diagonal_slots
@@ -66,6 +69,9 @@ class IdealStepper:
 
     def step(self, duration: float, deadline: float) -> bool:
         iterations = 0
+        if self._soft:
+            self._factor.diagonal.fill(0.0)
+            self._soft = False
         try:
             while not advance(self._state, self._factor, duration, iterations == 0, self._batch):
                 iterations += self._batch
@@ -76,14 +82,27 @@ class IdealStepper:
             raise
         return True
 
+    def sharpened(self, series: float) -> Iterator[tuple[Floats, Floats, bool]]:
+        self._soft = True
+        return sharpened(self._state, self._factor, series)
+
 
 @kernel
-def _convert(sources: Sources, diodes: Mask, level_unit: float, reaction_unit: float, scaled: Sources) -> None:
+def _convert(
+    scaled: Sources,
+    diodes: Mask,
+    level_unit: float,
+    reaction_unit: float,
+    drive: Floats,
+    lower: Floats,
+    upper: Floats,
+    bias: Floats,
+) -> None:
     """Write the sources to `scaled` as fractions of full scale. A source with no diode has no effect."""
-    for j in range(len(sources.drive)):
-        scaled.drive[j] = sources.drive[j] / reaction_unit
-    for p in range(len(sources.bias)):
+    for j in range(len(drive)):
+        scaled.drive[j] = drive[j] / reaction_unit
+    for p in range(len(bias)):
         has_lower, has_upper, clamped = diodes[0, p], diodes[1, p], diodes[2, p]
-        scaled.upper[p] = sources.upper[p] / level_unit if has_upper or clamped else np.inf
-        scaled.lower[p] = sources.lower[p] / level_unit if has_lower else scaled.upper[p] if clamped else -np.inf
-        scaled.bias[p] = sources.bias[p] / reaction_unit if has_lower or has_upper else 0.0
+        scaled.upper[p] = upper[p] / level_unit if has_upper or clamped else np.inf
+        scaled.lower[p] = lower[p] / level_unit if has_lower else scaled.upper[p] if clamped else -np.inf
+        scaled.bias[p] = bias[p] / reaction_unit if has_lower or has_upper else 0.0

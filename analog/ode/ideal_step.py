@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.ode.factor import OPEN, Factor, factorise, solve, update
+from voltbound.analog.ode.factor import Factor, factorise, solve, update
+from voltbound.analog.ode.supernodes import OPEN
 from voltbound.circuits.numerics.arrays import Floats, Rows
 from voltbound.circuits.numerics.checkpoints import paced
-from voltbound.circuits.numerics.kernels import inner, kernel
+from voltbound.circuits.numerics.kernels import inner, kernel, repeated
 
 # Newton's method stops when the residual of Kirchhoff's current law is this fraction of the state's rate of change.
 _RESIDUAL_TOLERANCE = 0.1
@@ -60,6 +61,7 @@ def allocate(turns: Rows, coupling: Rows, self_coupling: Floats) -> IdealState:
     return IdealState(turns, coupling, self_coupling, **{name: np.zeros(size) for name, size in sizes.items()})
 
 
+@repeated
 @kernel
 def advance(state: IdealState, factor: Factor, h: float, begin: bool, iterations: int) -> bool:
     """Run at most this many Newton iterations on a step of length h, and return whether it is complete."""

@@ -1,6 +1,7 @@
 """The `ode` machine, which simulates a network without ngspice."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -45,6 +46,11 @@ class OdeMachine:
             self.discharge()
             raise
         return Reading(stepper.level * self._level_unit, stepper.reaction * self._reaction_unit)
+
+    def sharpened(self, series: float) -> Iterator[tuple[Reading, bool]]:
+        assert isinstance(self._stepper, IdealStepper)
+        for level, reaction, stuck in self._stepper.sharpened(series):
+            yield Reading(level * self._level_unit, reaction * self._reaction_unit), stuck
 
     def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
         from voltbound.analog.ode.nonideal import NonidealStepper

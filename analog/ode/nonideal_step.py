@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.ode.factor import OPEN
 from voltbound.analog.ode.gear import NEWTON_ITERATIONS, SHORTEST_STEP, STEP_ERROR, History, begin_step, end_step
 from voltbound.analog.ode.ideal_step import multiply
 from voltbound.analog.ode.ports import DiodeLimits, conduct
+from voltbound.analog.ode.supernodes import OPEN
 from voltbound.analog.ode.unsymmetric import Unsymmetric, factorise, solve
 from voltbound.circuits.network import RAIL_STIFFNESS
 from voltbound.circuits.numerics.arrays import Floats, Rows

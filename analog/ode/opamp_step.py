@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.ode.factor import OPEN
 from voltbound.analog.ode.gear import NEWTON_ITERATIONS, SHORTEST_STEP, History, begin_step, end_step
 from voltbound.analog.ode.opamp_stage import Amplifier, Surroundings, respond
+from voltbound.analog.ode.supernodes import OPEN
 from voltbound.analog.ode.unsymmetric import Unsymmetric, factorise, solve
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
 from voltbound.circuits.numerics.checkpoints import paced

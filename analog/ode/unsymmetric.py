@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from voltbound.analog.ode.factor import OPEN, Factor, analyse
+from voltbound.analog.ode.factor import Factor, analyse
+from voltbound.analog.ode.supernodes import OPEN
 from voltbound.circuits.numerics.arrays import Floats, Matrix, row_numbers, with_values
 from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.elimination import column_cost

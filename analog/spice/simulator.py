@@ -1,5 +1,6 @@
 """ngspice's shared library, driven through PySpice. There is one per process, so this runs in a child."""
 
+import gc
 import logging
 import math
 import os
@@ -16,6 +17,7 @@ from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
 # Settling is one transient that is paused for each reading. These are in time constants, and meant to be out of reach.
 _LONGEST_STEP = 1e7
 _END_OF_TIME = 1e12
+_FIRST_STEP = 1e-2  # so short that it always converges
 _PRINT_STEPS = 10  # `tran` needs a print step, and is given the end time over this
 _STEPS_PER_READING = 200  # after these the reading is taken wherever the network has got to
 _LEAST_RECORDED_STEPS = 50  # caps the step of a recording, so that even a quiet one has points to plot
@@ -74,6 +76,7 @@ class Simulator:
 
     def __init__(self) -> None:
         logging.disable(logging.CRITICAL)
+        gc.freeze()  # or every collection would scan all of PySpice
         self._spice = _Library()
         self._has_klu = "KLU" in self._spice.exec_command("version -f")
         self._calls = self._spice._ngspice_shared
@@ -148,7 +151,12 @@ class Simulator:
         if discharge or not self._pointers:
             self._end_transient()
         self._run([b"alter %b = %.17g" % (self._sources[k], value) for k, value in zip(sources, values, strict=True)])
-        self._step, until = duration, self._time + _WAIT_COMPLETE * duration
+        until = self._time + _WAIT_COMPLETE * duration
+        if not self._pointers:  # ngspice orders its matrix anew at each attempt of a first step, so that must not fail
+            self._step = _FIRST_STEP * min(self._time_constant, duration)
+            self._take_step()
+            duration -= self._time
+        self._step = duration
         for _ in range(_STEPS_PER_READING):
             self._take_step()
             if self._time >= until:

@@ -57,6 +57,8 @@ def transient_options(network: Network, own_amplifier: bool = False) -> str:
 @lru_cache(maxsize=_CACHED_LINES)
 def part_line(kind: str, name: str, *arguments: str | float, **keywords: str) -> str:
     """Return one part's netlist line. It is cached: PySpice is slow, and a rewired network repeats most parts."""
+    if kind == "R" and not keywords:  # most parts are resistors, whose line is plain
+        return " ".join([f"R{name}", *map(str, arguments)])
     return str(getattr(Circuit(""), kind)(name, *arguments, **keywords))
 
 

@@ -1,25 +1,20 @@
-"""Symmetric Gaussian elimination: a fill-reducing order, the pattern of the factor L, and a test of definiteness.
+"""Symmetric Gaussian elimination: the pattern of the factor L, and a test of definiteness.
 
 A matrix is given by its entries above the diagonal, at rows `first` and columns `second`. Whatever grows with the
 fill-in passes checkpoints.
 """
 
-import ctypes
 from typing import NamedTuple
 
 import numpy as np
-import qdldl
 from numpy.typing import NDArray
-from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Rows
 from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.circuits.numerics.ordering import minimum_degree_order
 from voltbound.circuits.numerics.patterns import grouped
 
-# QDLDL's Python interface gives its order only after a whole factorisation, which nothing can interrupt. So the
-# function of SuiteSparse that it calls for the order is called directly, in any build that exports it.
-_AMD = getattr(ctypes.CDLL(qdldl.__file__), "amd_l_order", None)
 _SCATTER_COST = 10  # a step to a far place in memory takes as long as this many operations
 
 
@@ -30,20 +25,6 @@ class Fill(NamedTuple):
     lower: Rows  # by columns
     across: Rows  # by rows
     across_entry: NDArray[np.uint32]  # where each entry of `across` is stored in `lower`
-
-
-def minimum_degree_order(first: Indices, second: Indices, size: int) -> Indices:
-    """Order the unknowns by approximate minimum degree (AMD), which leaves dense rows and columns to the end."""
-    each = np.arange(size)
-    values = np.concatenate([np.zeros(len(first)), np.ones(size)])
-    start, rows, values = grouped(np.concatenate([second, each]), np.concatenate([first, each]), values, size)[0]
-    if _AMD is None:
-        triangle = sparse.csc_matrix((values, rows.view(np.int32), start.view(np.int32)), shape=(size, size))
-        return np.asarray(qdldl.Solver(triangle, upper=True).factors()[2])
-    arrays = start.astype(np.int64), rows.astype(np.int64), np.empty(size, dtype=np.int64)
-    if _AMD(ctypes.c_int64(size), *(ctypes.c_void_p(array.ctypes.data) for array in arrays), None, None) < 0:
-        raise MemoryError("there is no room to order the matrix")
-    return arrays[2]
 
 
 def fill_of(first: Indices, second: Indices, order: Indices) -> Fill:

@@ -20,6 +20,14 @@ def transposed(matrix: Matrix) -> Rows:
     return grouped(matrix.indices, row_numbers(matrix), matrix.data, matrix.shape[1])[0]
 
 
+def components(graph: Matrix) -> tuple[int, NDArray[np.int32]]:
+    """The number of a graph's connected components, and that of each node."""
+    from scipy.sparse.csgraph import connected_components  # it takes a tenth of a second to import
+
+    count, labels = connected_components(graph, directed=False)
+    return int(count), labels
+
+
 @kernel
 def _count_sort(groups: Indices, start: NDArray[np.uint32], order: NDArray[np.uint32]) -> None:
     """Counting sort: fill `order` with the stable order of `groups`, and `start` with where each group begins."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Rows, rows_of
-from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.circuits.numerics.kernels import inner, kernel, repeated, signed
 from voltbound.circuits.numerics.operations import counter
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.margins import contradiction_margin, row_size, unit_of_row
@@ -72,6 +72,7 @@ def count_products(data: ProgramArrays, products: int) -> None:
         charge(products * (2 * len(data.rows.values) + len(data.quadratic.values) + _PORT_OPERATIONS * len(data.lower)))
 
 
+@repeated
 @kernel
 def assess_point(
     data: ProgramArrays, x: Floats, y: Floats, point: Floats, strictness: float
@@ -114,6 +115,7 @@ def _free_terms(data: ProgramArrays, i: int, x: Floats) -> float:
     return terms
 
 
+@repeated
 @kernel
 def lagrangian_bound(data: ProgramArrays, x: Floats, y: Floats, weight: float) -> float:
     """A lower bound on `weight` times the objective, less its constant; minus infinity if y gives none.

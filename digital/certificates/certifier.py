@@ -63,7 +63,7 @@ class Certifier:
 
     def check(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
         """Update `answer` with a reading's point and proven bound, and return whether the request is met."""
-        point = np.empty_like(x)
+        x, y, point = np.ascontiguousarray(x, float), np.ascontiguousarray(y, float), np.empty(len(x))
         count_products(self.data, 4)  # two for the point and two for the bound, as both also sum the terms' sizes
         strictness = 0.0 if request.rough else request.strictness
         value, self.violation, violation_cost = assess_point(self.data, x, y, point, strictness)
@@ -82,7 +82,7 @@ class Certifier:
 
     def farkas(self, y: Floats) -> Relaxation | None:
         """Return the outcome `infeasible` if these multipliers of the rows are a Farkas ray, or else None."""
-        data, proof = self.data, None
+        data, proof, y = self.data, None, np.ascontiguousarray(y, float)
         for _ in range(2):  # the second time without negligible multipliers, which would clutter a cut
             count_products(data, 2)
             if not (margin := self._bound(data.cost, y, 0.0)) > 0:

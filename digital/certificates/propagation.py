@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
-from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
+from voltbound.circuits.numerics.kernels import inner, kernel, repeated, signed
 from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.margins import row_margin
@@ -16,6 +16,10 @@ _MIN_IMPROVEMENT = 0.05
 _MIN_RELATIVE_RANGE = 1e-3  # that range counts as at least this share of the bound, so that tiny ranges stop shrinking
 _LARGEST_BOUND = 1e15  # a larger implied bound is numerically useless
 _ENTRY_OPERATIONS = 10  # for each entry of a row that is looked at
+# A trail begins with the entries that were looked at since the last charge, and with its own end. As far as it has
+# room, a pair follows for each new bound: twice the row, plus 1 for its lower limit, and the entry, or -1 if violated.
+_VISITED, _END, _HEADER = 0, 1, 2
+_TRAIL_ENTRIES = 20  # the pairs that a refutation has room for, for each port
 
 
 class Propagator:
@@ -25,17 +29,31 @@ class Propagator:
         self.table = table
         self.structure = program.by_rows, program.by_columns, table
         self.pending = np.zeros(program.rows, dtype=bool)
-        self.visited = np.zeros(1)  # the entries that kernels have looked at since the last charge
+        self.trail = np.zeros(_HEADER, dtype=np.int64)
 
     def tighten(self, lower: Floats, upper: Floats, variable: int = -1) -> bool:
         """Propagate a change to one variable, or by default to all. Return False if a row cannot be met."""
-        feasible = propagate(*self.structure, lower, upper, variable, self.pending, self.visited)
+        feasible = _tighten(self.structure, lower, upper, variable, self.pending, self.trail)
         self.charge()
         return feasible
 
     def charge(self) -> None:
-        count(_ENTRY_OPERATIONS * self.visited.item())
-        self.visited[0] = 0.0
+        count(_ENTRY_OPERATIONS * int(self.trail[_VISITED]))
+        self.trail[_VISITED] = 0
+
+    def refutation(self, lower: Floats, upper: Floats) -> Floats | None:
+        """If propagation ends in a contradiction, return multipliers of the rows that add up to it.
+
+        For continuous variables they are a Farkas ray, which the caller must check.
+        """
+        trail, y = np.empty(_HEADER + 2 * _TRAIL_ENTRIES * len(lower), dtype=np.int64), np.zeros(len(self.pending))
+        trail[_VISITED] = 0
+        feasible = _tighten(self.structure, lower.copy(), upper.copy(), -1, self.pending, trail)
+        count(_ENTRY_OPERATIONS * int(trail[_VISITED]))
+        if feasible:
+            return None
+        _retrace(self.structure[0], trail, y, np.zeros(len(lower) - len(y)))
+        return y
 
     def assume(self, lower: Floats, upper: Floats, variable: int, value: float) -> tuple[Floats, Floats] | None:
         """The bounds that follow from fixing a variable, or None if that is infeasible."""
@@ -44,7 +62,20 @@ class Propagator:
         return (lower, upper) if self.tighten(lower, upper, variable) else None
 
 
+@repeated
 @kernel
+def _tighten(
+    structure: tuple[Rows, Rows, DomainTable],
+    lower: Floats,
+    upper: Floats,
+    variable: int,
+    pending: Mask,
+    trail: Indices,
+) -> bool:
+    return propagate(structure[0], structure[1], structure[2], lower, upper, variable, pending, trail)
+
+
+@inner
 def propagate(
     rows: Rows,
     columns: Rows,
@@ -53,11 +84,11 @@ def propagate(
     upper: Floats,
     variable: int,
     pending: Mask,
-    visited: Floats,
+    trail: Indices,
 ) -> bool:
     """The kernel of `Propagator.tighten`. `pending` is work space with a flag for each row."""
     count = len(pending)
-    low, high = lower[count:], upper[count:]
+    low, high, trail[_END] = lower[count:], upper[count:], _HEADER
     for i in range(count):
         pending[i] = variable < 0
     if variable >= 0:
@@ -70,8 +101,11 @@ def propagate(
                 pending[i] = idle = False
                 for sign in (1.0, -1.0):
                     limit = upper[i] if sign > 0 else -lower[i]
-                    visited[0] += (limit < np.inf) * (rows.start[i + 1] - rows.start[i])
-                    if limit < np.inf and not _apply_row(rows, columns, table, i, sign, limit, low, high, pending):
+                    trail[_VISITED] += (limit < np.inf) * signed(rows.start[i + 1] - rows.start[i])
+                    if limit < np.inf and not _apply_row(
+                        rows, columns, table, i, sign, limit, low, high, pending, trail
+                    ):
+                        _note(trail, i, sign, -1)
                         return False
         if idle:
             break
@@ -89,6 +123,7 @@ def _apply_row(
     low: Floats,
     high: Floats,
     pending: Mask,
+    trail: Indices,
 ) -> bool:
     """Tighten bounds by sign * row <= limit, and mark affected rows as pending. Return False if it is infeasible."""
     slack, size, unbounded, widest, largest = limit, abs(limit), 0, 0.0, 0.0
@@ -130,9 +165,31 @@ def _apply_row(
             low[j] = allowed
         if low[j] > high[j] or abs(allowed) == np.inf:
             return False
+        _note(trail, i, sign, signed(p))
         for q in range(columns.start[j], columns.start[j + 1]):
             pending[columns.columns[q]] = True
     return True
+
+
+@inner
+def _note(trail: Indices, i: int, sign: float, entry: int) -> None:
+    if trail[_END] + 2 <= len(trail):
+        trail[trail[_END]], trail[trail[_END] + 1] = 2 * i + (sign < 0), entry
+        trail[_END] += 2
+
+
+@kernel
+def _retrace(rows: Rows, trail: Indices, y: Floats, combined: Floats) -> None:
+    """Start from the violated row, and replace each bound that it leans on by the row that gave it, latest first."""
+    for k in range(trail[_END] - 2, _HEADER - 1, -2):
+        i, sign, p = trail[k] // 2, 1 - 2 * (trail[k] % 2), trail[k + 1]
+        weight = sign if p < 0 else -combined[rows.columns[p]] / rows.values[p]
+        if weight * sign > 0:
+            y[i] += weight
+            for q in range(rows.start[i], rows.start[i + 1]):
+                combined[rows.columns[q]] += weight * rows.values[q]
+            if p >= 0:
+                combined[rows.columns[p]] = 0.0
 
 
 @inner

@@ -8,7 +8,9 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import NamedTuple, TypeAlias
+from dataclasses import fields
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -26,7 +28,9 @@ from voltbound.digital.termination import StoppedError
 _WARM_ENGINES = 3  # how many programs stay loaded for warm starts
 _LONGEST_TIMEOUT = 1e9  # seconds; a longer wait counts as unlimited, because it could overflow the timer
 _ENTRY_OPERATIONS = 6  # assumed for each nonzero and port of a case, to set it up and to make a cut of its answer
+_FIELDS = [field.name for field in fields(Relaxation)]
 _workers = threading.local()
+_Answer = TypeVar("_Answer")
 
 MakeEngine: TypeAlias = Callable[[Meter], AbstractEngine]
 
@@ -46,6 +50,31 @@ class Task(NamedTuple):
     start: PrimalDual | None = None  # for the first case, unless the engine is still warm
 
 
+class _Packed(NamedTuple):
+    """Answers on their way from a worker. Pickling each small array would cost a third as much as solving."""
+
+    fields: list[list[Any]]  # for each answer; a pair of places in `numbers` stands for an array
+    numbers: Floats
+
+    @classmethod
+    def of(cls, answers: list[Relaxation]) -> "_Packed":
+        rows, arrays, end = [[getattr(answer, name) for name in _FIELDS] for answer in answers], [np.zeros(0)], 0
+        for row in rows:
+            for k, value in enumerate(row):
+                if isinstance(value, np.ndarray):
+                    arrays.append(value)
+                    row[k] = end, (end := end + len(value))
+                elif isinstance(value, np.generic):
+                    row[k] = value.item()
+        return cls(rows, np.concatenate(arrays))
+
+    def unpacked(self) -> list[Relaxation]:
+        def restored(value: Any) -> Any:
+            return self.numbers[value[0] : value[1]].copy() if type(value) is tuple else value
+
+        return [Relaxation(*map(restored, row)) for row in self.fields]
+
+
 class EnginePool:
     """Runs tasks, and keeps the engines of the most recently used programs for warm starts.
 
@@ -53,8 +82,15 @@ class EnginePool:
     """
 
     def __init__(
-        self, engine: AbstractEngine, make: MakeEngine, meter: Meter, clock: Clock, executor: Executor | None
+        self,
+        engine: AbstractEngine,
+        make: MakeEngine,
+        meter: Meter,
+        clock: Clock,
+        executor: Executor | None,
+        jobs: int = 1,
     ) -> None:
+        self.jobs = jobs
         self.engine, self.clock, self._make, self._meter, self._executor = engine, clock, make, meter, executor
         self._warm: list[tuple[AbstractEngine, ConvexProgram | None]] = []  # the most recently used last
         self._solved_remotely = Counter[str]()
@@ -72,7 +108,7 @@ class EnginePool:
         elif self._executor is None:
             answers = [_run_task(self.engine, task, clock, warm=False) for task in tasks]
         else:
-            answers = self._submit(self._executor, tasks)
+            answers = [found.unpacked() for found in self.on_workers([partial(_packed, task) for task in tasks])]
         if clock.expired:
             raise StoppedError("time_limit")
         return answers
@@ -93,11 +129,13 @@ class EnginePool:
         self._warm.append((engine, program))
         return engine, bool(holding)
 
-    def _submit(self, executor: Executor, tasks: Sequence[Task]) -> list[list[Relaxation]]:
+    def on_workers(self, works: Sequence[Callable[[AbstractEngine, Clock], _Answer]]) -> list[_Answer]:
+        """Call each function on a worker's own engine. Raises StoppedError at the time limit."""
+        assert self._executor
         hardware, recorded = self._meter.hardware, self._meter.timeline is not None
         futures = [
-            executor.submit(_run_task_remotely, self._make, hardware, recorded, task, self.clock.remaining)
-            for task in tasks
+            self._executor.submit(_run_remotely, self._make, hardware, recorded, work, self.clock.remaining)
+            for work in works
         ]
         answers = []
         try:
@@ -136,10 +174,18 @@ def _run_task(engine: AbstractEngine, task: Task, clock: Clock, warm: bool) -> l
     return answers
 
 
-def _run_task_remotely(
-    make: MakeEngine, hardware: Hardware, recorded: bool, task: Task, seconds: float
-) -> tuple[list[Relaxation], Counter[str], Meter]:
-    """Run a task on a worker's own engine. Return the answers, the count of solves and the metered usage."""
+def _packed(task: Task, engine: AbstractEngine, clock: Clock) -> _Packed:
+    return _Packed.of(_run_task(engine, task, clock, warm=False))
+
+
+def _run_remotely(
+    make: MakeEngine,
+    hardware: Hardware,
+    recorded: bool,
+    work: Callable[[AbstractEngine, Clock], _Answer],
+    seconds: float,
+) -> tuple[_Answer, Counter[str], Meter]:
+    """Do some work on a worker's own engine. Return its answer, the count of solves and the metered usage."""
     clock, engines = Clock(seconds), _workers.__dict__.setdefault("engines", {})
     if make not in engines:
         engines[make] = make(meter := Meter(hardware)), meter
@@ -147,6 +193,6 @@ def _run_task_remotely(
     meter.timeline = Timeline() if recorded else None
     engine.solved.clear()
     with counted_by(meter.compute):
-        answers = _run_task(engine, task, clock, warm=False)
+        answer = work(engine, clock)
     spent.take(meter)
-    return answers, engine.solved.copy(), spent
+    return answer, engine.solved.copy(), spent

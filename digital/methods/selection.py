@@ -24,7 +24,7 @@ from voltbound.digital.mip.lattice.search import find_lattice_point
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.tree import distinct_nodes
 from voltbound.digital.model.tree_model import AnyModel, TreeModel
-from voltbound.digital.reformulation.fixed_variables import in_nonlinear_terms, substitute_fixed
+from voltbound.digital.reformulation.fixed_variables import Substitution, in_nonlinear_terms, substitute_fixed
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.reformulation.nearly_convex.blocks import nearly_convex_blocks, overestimated
@@ -85,8 +85,11 @@ def plan(model: AnyModel, method: str, options: Options) -> Plan:
         model = model.equivalent()
     if method == "nested":
         raise InputError("nested decomposition needs a tree: SMPS files, or a voltbound.Tree", model.path)
-    substitution = substitute_fixed(model)
-    chosen = _fitting(substitution.model, method, options)
+    quadratic = lift(model, options.cuts) if model.program.quadratic.nnz and not model.nonlinear else None
+    substitution = (
+        Substitution(model, model) if quadratic and quadratic.has_convex_quadratic else substitute_fixed(model)
+    )
+    chosen = _fitting(substitution.model, method, options, quadratic if substitution.model is model else None)
 
     def work(engine_pool: EnginePool, options: Options, state: SolveState) -> None:
         if (candidate := _test_lattice(substitution.model)) is not None and chosen.takes_point:
@@ -109,8 +112,11 @@ def _test_lattice(model: Model) -> Floats | None:
         raise
 
 
-def _fitting(model: Model, method: str, options: Options) -> Plan:
-    """The plan of the method asked for, or for `auto` that of the first method that takes the model."""
+def _fitting(model: Model, method: str, options: Options, linear: Lifted | None) -> Plan:
+    """The plan of the method asked for, or for `auto` that of the first method that takes the model.
+
+    `linear` is the lifted model, if that is at hand and has linear rows only.
+    """
     if not model.names:  # there is nothing for any method to decide
         method = "branch"
     if method == "auto":
@@ -121,7 +127,7 @@ def _fitting(model: Model, method: str, options: Options) -> Plan:
     if method == "auto":
         candidates += [_benders] * _is_bilinear(model)
         candidates += [_leontief] * (len(model.names) > LARGE_ECONOMY)
-    linear = None if model.nonlinear else lift(model, options.cuts)
+    linear = linear or (None if model.nonlinear else lift(model, options.cuts))
     if not (linear and linear.has_convex_quadratic):
         candidates.append(_columns)
     for planner in candidates:
@@ -175,7 +181,7 @@ def _is_bilinear(model: Model) -> bool:
 
 def _branch(lifted: Lifted) -> Plan:
     def work(engine_pool: EnginePool, options: Options, state: SolveState) -> None:
-        BranchAndBound(lifted, engine_pool.engine, options, state).run()
+        BranchAndBound(lifted, engine_pool.engine, options, state, engine_pool=engine_pool).run()
 
     size = lifted.program.nonzeros + lifted.program.variables + _LADDER_SIZE * len(lifted.nonconvex_costs)
     fallback_reason = too_large_for_spice(size, repeated=True)

@@ -28,3 +28,9 @@ class Trace:
         self.fates = Counter[tuple[int, str]]()  # of all nodes, by depth
         self.names: Sequence[str] = ()  # of the variables of the present search
         self.count = 0
+
+    def rename(self, names: Sequence[str]) -> None:
+        """Say which variables the network holds from now on."""
+        self.names = names
+        if self.timeline:
+            self.timeline.names = names

@@ -1,7 +1,8 @@
 """Collect a model piece by piece, as a reader or a list of expressions gives it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -29,6 +30,11 @@ class Entries:
         self.rows.append(row)
         self.columns.append(column)
         self.values.append(value)
+
+    def extend(self, rows: Iterable[int], columns: Iterable[int], values: Iterable[float]) -> None:
+        self.rows += rows
+        self.columns += columns
+        self.values += values
 
     def matrix(self, rows: int, columns: int) -> Matrix:
         places = np.array(self.rows, dtype=np.int64), np.array(self.columns, dtype=np.int64)
@@ -63,6 +69,10 @@ class Builder:
         row = self.rows[name] = len(self.rows)
         constant = terms.get((), 0.0)
         self.limits.append((lower - constant, upper - constant))
+        self.add_terms(row, terms, atoms)
+
+    def add_terms(self, row: int, terms: Polynomial, atoms: Sequence[Atom] = ()) -> None:
+        """Give a row its terms, apart from any constant."""
         for monomial, coefficient in terms.items():
             if len(monomial) == 1:
                 self.entries.add(row, monomial[0], coefficient)
@@ -72,6 +82,11 @@ class Builder:
             check_nonzeros(self.products, "the quadratic rows")
         if products or atoms:
             self.nonlinear_rows[row] = Sum(products, list(atoms))
+
+    def add_rows(self, names: Sequence[str], limits: Iterable[tuple[float, float]]) -> None:
+        """Add many rows with new, distinct names, and as yet no terms."""
+        self.rows.update(zip(names, range(len(self.rows), len(self.rows) + len(names)), strict=True))
+        self.limits += limits
 
     def nonlinear(self) -> dict[int, Sum]:
         """The nonlinear terms that `program` leaves out, by row or under OBJECTIVE."""
@@ -88,7 +103,9 @@ class Builder:
             elif monomial:
                 quadratic.add(monomial[0], monomial[1], sign * coefficient)
                 quadratic.add(monomial[1], monomial[0], sign * coefficient)
-        sides = np.array(self.limits + [domain.hull for domain in self.domains], dtype=float).reshape(-1, 2)
+        sides = np.fromiter(chain.from_iterable(self.limits + [domain.hull for domain in self.domains]), float).reshape(
+            -1, 2
+        )
         huge = (np.abs(sides) >= INFINITY) & np.isfinite(sides)
         sides[huge] = [as_limit(side) for side in sides[huge].tolist()]
         for port in np.flatnonzero(sides[:, 0] > sides[:, 1]).tolist():

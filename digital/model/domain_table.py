@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
-from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.numerics.kernels import kernel, repeated
 from voltbound.digital.model.domain import Domain
 
 
@@ -93,6 +93,7 @@ def value_below(table: DomainTable, j: int, value: float) -> float:
     return value if table.start[j] == table.start[j + 1] else -np.inf
 
 
+@repeated
 @kernel
 def neighbours(table: DomainTable, x: Floats, below: Floats, above: Floats, depth: Floats) -> None:
     """Find the nearest allowed values below and above each x. `depth` is the distance to the nearer, over their gap."""

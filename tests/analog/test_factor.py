@@ -1,10 +1,11 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
 from tests.programs import planted
-from voltbound.analog.ode.factor import OPEN, analyse, factorise, solve, update
+from voltbound.analog.ode.factor import analyse, factorise, solve, update
+from voltbound.analog.ode.supernodes import OPEN
 from voltbound.circuits.numerics.arrays import as_csr
 
 
@@ -34,3 +35,20 @@ def test_a_dense_row_and_column_cause_no_fill():
     band = sparse.hstack([sparse.eye_array(n), np.ones((n, 1))])
     turns = as_csr(sparse.vstack([np.ones((1, n + 1)), band]))
     assert len(analyse(turns, as_csr((n + 1, n + 1))).lower.values) < 2 * turns.nnz
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.sampled_from([0.03, 0.1, 1]))
+def test_dense_panels_solve_the_system_with_open_rows(seed, density):
+    rng = np.random.default_rng(seed)
+    a = rng.normal(size=(90, 110)) * (rng.random((90, 110)) < density)
+    factor = analyse(as_csr(a), as_csr((110, 110)))
+    assert factor.supernodes.width.max() > 2
+    diagonal = np.concatenate([rng.uniform(0.1, 10, 110), rng.choice([-0.01, -1, OPEN], 90)])
+    factor.diagonal[factor.place] = diagonal
+    factorise(factor)
+    system = np.block([[np.zeros((110, 110)), a.T], [a, np.zeros((90, 90))]]) + np.diag(diagonal)
+    right, vector = rng.normal(size=200), np.empty(200)
+    vector[factor.place] = right
+    solve(factor, vector)
+    np.testing.assert_allclose(vector[factor.place], np.linalg.solve(system, right), rtol=1e-7, atol=1e-7)

@@ -1,14 +1,13 @@
-"""The order, the pattern and the test of definiteness, against QDLDL and dense linear algebra."""
+"""The order, the pattern and the test of definiteness, against SuperLU and dense linear algebra."""
 
 import numpy as np
-import pytest
-import qdldl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from voltbound.circuits.numerics import elimination
-from voltbound.circuits.numerics.elimination import fill_of, is_positive_definite, minimum_degree_order
+from voltbound.circuits.numerics.elimination import fill_of, is_positive_definite
+from voltbound.circuits.numerics.ordering import minimum_degree_order
 
 PATTERNS = st.integers(0, 10**6), st.integers(1, 40), st.sampled_from([0, 0.05, 0.2, 1])
 
@@ -18,14 +17,19 @@ def upper_triangle(seed, size, density):
     return np.triu(rng.normal(size=(size, size)) * (rng.random((size, size)) < density), 1)
 
 
-@pytest.mark.parametrize("exported", [True, False])
-def test_the_order_is_that_of_a_whole_factorisation(monkeypatch, exported):
-    if not exported:
-        monkeypatch.setattr(elimination, "_AMD", None)
-    for seed in range(10):
-        upper = upper_triangle(seed, 60, 0.06)
-        expected = qdldl.Solver(sparse.csc_matrix(upper + upper.T + 100 * np.eye(60))).factors()[2]
-        assert minimum_degree_order(*np.nonzero(upper), 60).tolist() == expected.tolist()
+@settings(max_examples=40)
+@given(*PATTERNS)
+def test_the_order_takes_each_unknown_once(seed, size, density):
+    order = minimum_degree_order(*np.nonzero(upper_triangle(seed, size, density)), size)
+    assert sorted(order.tolist()) == list(range(size))
+
+
+def test_the_order_of_a_grid_fills_in_no_more_than_superlu_s():
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
+    grid = sparse.csc_array(sparse.kronsum(line, line))
+    first, second = sparse.triu(grid, 1).nonzero()
+    ours = len(fill_of(first, second, minimum_degree_order(first, second, 1600)).lower.columns)
+    assert ours <= 1.05 * (splu(grid, "MMD_AT_PLUS_A", diag_pivot_thresh=0).L.nnz - 1600)
 
 
 @settings(max_examples=40)

@@ -8,6 +8,7 @@ import voltbound as vb
 from tests.programs import INF, by_highs, mixed_integer
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.cuts.covers import separate_covers
+from voltbound.digital.mip.cuts.gomory import separate_gomory
 from voltbound.digital.mip.cuts.implications import Implications
 from voltbound.digital.mip.cuts.rounding import separate_rounding
 from voltbound.digital.mip.cuts.workspace import empty_pool, pooled, separation_data
@@ -21,13 +22,15 @@ def cuts_at(arguments, x, family):
     pool = empty_pool(program)
     if family == "implications":
         Implications(Propagator(program, model_of(problem).table), program.lower, program.upper).separate(data, pool)
+    elif family == "gomory":
+        separate_gomory(data, pool, program)
     else:
         {"covers": separate_covers, "rounding": separate_rounding}[family](data, pool, program.rows)
     matrix, limits, _ = pooled(pool, program.variables)
     return matrix.toarray(), limits
 
 
-@pytest.mark.parametrize("family", ["covers", "rounding", "implications"])
+@pytest.mark.parametrize("family", ["covers", "rounding", "implications", "gomory"])
 @settings(max_examples=60)
 @given(seed=st.integers(0, 10**6))
 def test_no_cut_removes_a_point_of_the_problem(family, seed):
@@ -57,8 +60,9 @@ PAIRS = [[1, 1, 0], [0, 1, 1], [1, 0, 1]]
         ("rounding", model([[2, -1, 3]], 5, [9, INF, INF], [1, 0, 0]), [2.5, 0, 0], [1, -1, 0, 2]),
         ("implications", model(PAIRS, 1, [1] * 3, True), [0.5] * 3, [1, 1, 1, 1]),
         ("implications", model([[1, -100]], 0, [4, 1], [0, 1]), [4, 0.04], [1, -4, 0]),
+        ("gomory", model([[3, 2], [-3, 2]], [6, 0], [INF, INF], True), [1, 1.5], [0, 1, 1]),
     ],
-    ids=["lifted knapsack cover", "flow cover", "mixed-integer rounding", "clique", "implied bound"],
+    ids=["lifted knapsack cover", "flow cover", "mixed-integer rounding", "clique", "implied bound", "Gomory"],
 )
 def test_each_family_finds_its_textbook_cut(family, arguments, x, cut):
     found = np.column_stack(cuts_at(arguments, x, family))

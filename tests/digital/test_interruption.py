@@ -1,5 +1,6 @@
 """Time limits and Ctrl-C inside long work. They strike at a counted checkpoint, so no test depends on speed."""
 
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -17,6 +18,7 @@ from voltbound.circuits.numerics.checkpoints import OutOfTimeError, TimeLimit
 from voltbound.circuits.numerics.elimination import is_positive_definite
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.clock import Clock
+from voltbound.digital.engines.analog import refinement
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.engines.highs import interruption
 
@@ -70,6 +72,7 @@ def test_a_limit_ends_a_kernel_only_in_its_own_block_and_thread():
 def test_an_engine_that_was_interrupted_in_a_factorisation_solves_again(monkeypatch, dense, at):
     convex, best = dense
     strike(monkeypatch, press_ctrl_c, at)
+    monkeypatch.setattr(refinement, "_LEAST_SOFT_PORTS", math.inf)
     with closing(EngineFactory("ode", "voltage")(Meter())) as engine:
         engine.open(convex)
         first = engine.solve(REQUEST, clock := Clock(interruptible=True))

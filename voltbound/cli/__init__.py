@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -15,6 +17,8 @@ from voltbound.cli.streams import surviving_closed_pipes
 from voltbound.digital.engines.highs.interruption import runs_left_behind
 from voltbound.digital.errors import InputError, VoltboundError
 from voltbound.version import __version__
+
+_YOUNG_OBJECTS = 200_000  # between collections; the default would scan the imported modules hundreds of times
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -58,6 +62,8 @@ def _terminating_gently() -> Iterator[None]:
 def main() -> None:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not cost the result
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # a last collection would only delay the exit
     with surviving_closed_pipes():
         try:
             with warnings_told(), _terminating_gently():

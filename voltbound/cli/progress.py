@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from voltbound.results.solve import Progress
 
 
-_SECONDS_BETWEEN_LOG_LINES = 5.0
+_SECONDS_BETWEEN_LOG_LINES, _SECONDS_BEFORE_COMPILATION_LINE = 5.0, 3.0
 
 
 def progress_line(now: "Progress") -> str:
@@ -43,7 +43,7 @@ def live_progress() -> Iterator[Callable[["Progress"], None]]:
     spinner, began = Spinner("dots"), time.monotonic()
 
     def draw() -> Spinner:
-        state = progress_line(latest[0]) if latest else "at the root (a first run also compiles the solver)"
+        state = progress_line(latest[0]) if latest else "at the root"
         spinner.update(text=f"{time.monotonic() - began:.0f} s   {state}")
         return spinner
 
@@ -52,6 +52,28 @@ def live_progress() -> Iterator[Callable[["Progress"], None]]:
 
     with Live(get_renderable=draw, console=Console(stderr=True), transient=True, refresh_per_second=8):
         yield remember
+
+
+@contextmanager
+def compilation_told() -> Iterator[None]:
+    """Say that the solver is being compiled, once that has taken a while, and again now and then."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def __init__(self) -> None:
+            self.loops, self.due = 0, time.monotonic() + _SECONDS_BEFORE_COMPILATION_LINE
+
+        def on_start(self, _: object) -> None:
+            self.loops += 1
+            if time.monotonic() >= self.due:
+                self.due = time.monotonic() + _SECONDS_BETWEEN_LOG_LINES
+                print(f"Compiling the solver's loops, which is done only once: {self.loops} so far", file=sys.stderr)
+
+        def on_end(self, _: object) -> None:
+            """Only starts are counted."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @contextmanager

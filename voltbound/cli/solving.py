@@ -27,7 +27,7 @@ from voltbound.cli.common import (
     read_model,
     tell,
 )
-from voltbound.cli.progress import live_progress
+from voltbound.cli.progress import compilation_told, live_progress
 from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import ABSOLUTE_GAP, FEASIBILITY, GAMMA, GAP
 
@@ -51,7 +51,7 @@ def solve(
     rules: Annotated[
         str, typer.Option(metavar="strong|plain", help="plain is the paper's search alone, with no presolve or cuts.")
     ] = "strong",
-    jobs: Annotated[int, typer.Option(metavar="N", help="Processes for the subproblems of a decomposition.")] = 1,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Processes for a large tree or a decomposition.")] = 1,
     gamma: Annotated[float, typer.Option(help="nested: rebalance a node to this share of its tolerance.")] = GAMMA,
     depth_tolerances: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="nested: share the gap among the levels in this proportion.")
@@ -96,7 +96,7 @@ def solve(
     outputs = Outputs(report=report, waveforms=waveforms)
     check_outputs(problem, [solution, *outputs.paths, failed_deck], [*hardware_files(hardware), start])
     settings, trace = outputs.prepare(problem, settings)
-    with nullcontext() if verbose else live_progress() as watch:
+    with compilation_told(), nullcontext() if verbose else live_progress() as watch:
         result = solve_watched(problem, settings, watch, trace)
     try:
         if solution and not write_solution(solution, result):

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.domain import Domain
 from voltbound.formats.source import Source
 
 
-@dataclass
+@dataclass(slots=True)
 class Declaration:
     """What the file has said of one variable so far.
 
@@ -41,10 +42,11 @@ class Declaration:
 
 def declare(columns: dict[str, Declaration], builder: Builder, source: Source) -> None:
     """Add the variables to the builder."""
+    plain = cache(Domain.of)  # most variables share a few domains
     for name, column in columns.items():
         lower, upper = column.limits
         if column.lower is None and upper < 0:
             text = f"{name!r} has a negative upper bound, and its lower bound stays at 0"
             source.note(text, column.line, kind="negative upper bounds")
-        make = Domain.semicontinuous if column.semicontinuous else Domain.of
+        make = Domain.semicontinuous if column.semicontinuous else plain
         builder.add_variable(name, make(lower, upper, column.integer))

@@ -1,15 +1,23 @@
 """Choose a reader by the file's extension."""
 
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from voltbound.digital.errors import InputError
 from voltbound.formats.decoding import plain_name
-from voltbound.formats.lp.reader import read_lp
 from voltbound.formats.mps.reader import read_mps
 from voltbound.formats.smps.files import stands_for_model
 from voltbound.formats.source import Source, load
 from voltbound.models.problem import Problem
+
+
+def _read_lp(source: Source) -> Problem:
+    from voltbound.formats.lp.reader import read_lp  # its patterns are slow to compile
+
+    return read_lp(source)
 
 
 def _read_toml(source: Source) -> Problem:
@@ -40,7 +48,7 @@ def _read_smps(source: Source) -> Problem:
 _READERS = {
     ".mps": read_mps,
     ".qps": read_mps,
-    ".lp": read_lp,
+    ".lp": _read_lp,
     ".toml": _read_toml,
     ".csv": _read_table,
     ".tsv": _read_table,
@@ -56,6 +64,18 @@ def is_model(file: Path) -> bool:
     """Whether this is a file with a model's extension. Of the files of an SMPS model, only one counts."""
     reader = _READERS.get(_suffix(file))
     return reader is not None and file.is_file() and (reader is not _read_smps or stands_for_model(file))
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """A reader makes millions of objects and no cycles, and the collector would scan them again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _suffix(file: Path) -> str:
@@ -91,7 +111,8 @@ def read(path: str | os.PathLike[str]) -> Problem:
         raise InputError("this is a folder, not a model file" if file.is_dir() else cause, str(file))
     source = Source(str(file), "") if _suffix(file) in _BINARY else load(file)
     try:
-        problem = reader(source)
+        with _without_collections():
+            problem = reader(source)
     except InputError as error:
         raise InputError(error.cause, error.path or source.path, error.line) from None
     source.issue_warnings()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -50,10 +51,9 @@ def collect_arrays(
     is_integer = as_vector("integer", integer, count, 0)
     if not np.isin(is_integer, (0, 1)).all():
         raise InputError("integer must be true or false, for all variables or for each")
-    for column, name in enumerate(as_names("names", names, "x", count)):
-        builder.add_variable(
-            name, Domain.of(lower[column], upper[column], bool(is_integer[column]), values.get(column))
-        )
+    plain, stated = cache(Domain.of), zip(lower.tolist(), upper.tolist(), (is_integer == 1).tolist(), strict=True)
+    for column, (name, rule) in enumerate(zip(as_names("names", names, "x", count), stated, strict=True)):
+        builder.add_variable(name, Domain.of(*rule, values[column]) if column in values else plain(*rule))
     row_lower = as_vector("row_lower", row_lower, rows, -math.inf)
     row_upper = as_vector("row_upper", row_upper, rows, math.inf)
     for row, name in enumerate(as_names("row_names", row_names, "r", rows)):

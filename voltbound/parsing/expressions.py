@@ -11,7 +11,7 @@ from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.evaluation import FUNCTIONS
 from voltbound.digital.model.expression import Constraint, Expression, Operand, Variable
-from voltbound.digital.model.polynomial import expand
+from voltbound.digital.model.polynomial import Polynomial, expand
 from voltbound.digital.model.size_limits import NESTING
 from voltbound.parsing.words import KEPT_CHARACTERS, number, shortened, unknown
 
@@ -20,6 +20,11 @@ NAME = r"[^\W\d][\w\u0300-\u036f]*"  # the range admits combining accents
 # A syntax error quotes this much of the text, enough to find the place.
 _QUOTED_CHARACTERS = 20
 _TOO_DEEP = f"the expression is nested more than {NESTING} deep, which is the limit"
+_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
+_PLAIN_TERM = re.compile(rf"([+-]?) *+(?:({_NUMBER}) *+\* *+)?+({NAME})")
+_PLAIN_CONSTRAINT = re.compile(
+    rf"((?:(?:^ *+|[+-] *+)(?:{_NUMBER} *+\* *+)?+(?>{NAME}) *+)++)([<>=]=) *+([+-]?{_NUMBER}) *+"
+)
 _GRAMMAR = rf"""
     start: sum (COMPARE sum)*
     ?sum: product | sum SIGN product -> binary
@@ -80,6 +85,21 @@ class _ExpressionBuilder(Transformer[Token, Any]):
                 f"{name} takes {least}{'' if least == most else ' or more'}, not {len(arguments)} arguments"
             )
         return Expression(str(name), *arguments)
+
+
+def plain_constraint(text: str, columns: Mapping[str, int]) -> tuple[Polynomial, float, float] | None:
+    """The terms and limits of a constraint such as `2*x - y <= 4`, found much sooner than by the grammar, or None."""
+    if not (found := _PLAIN_CONSTRAINT.fullmatch(text)):
+        return None
+    terms: Polynomial = {}
+    for sign, factor, name in _PLAIN_TERM.findall(found[1]):
+        if (column := columns.get(name)) is None:
+            return None
+        terms[column,] = terms.get((column,), 0.0) + float(sign + (factor or "1"))
+    limit = float(found[3])
+    if not math.isfinite(limit + sum(terms.values())):
+        return None
+    return terms, -math.inf if found[2] == "<=" else limit, math.inf if found[2] == ">=" else limit
 
 
 class Parser:

@@ -32,6 +32,15 @@ def number(text: str, finite: bool = True) -> float:
     return value
 
 
+def plain_numbers(words: list[str]) -> list[float] | None:
+    """Parse many finite numbers at once, or return None if any needs a closer look from `number`."""
+    try:
+        values, joined = list(map(float, words)), "".join(words)
+    except ValueError:
+        return None
+    return values if joined.isascii() and "_" not in joined and math.isfinite(sum(values)) else None
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Return the error message for an unknown name, with the most similar known name as a suggestion."""
     return f"unknown {kind} {shortened(name)!r}{suggestion(name, known)}"

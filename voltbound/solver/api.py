@@ -73,7 +73,7 @@ def solve(
         presolve: Whether to reduce the model before it is wired.
         cuts: Whether to add cutting planes at the root.
         rules: `strong`, or `plain` for the search of the 1971 paper alone, with no presolve or cuts.
-        jobs: The number of processes for the subproblems of a decomposition.
+        jobs: The number of processes for a large search tree, or for the subproblems of a decomposition.
         executor: Runs those subproblems in place of the local processes.
         gamma: For `nested`, the share of its tolerance to which a node is rebalanced.
         depth_tolerances: For `nested`, the proportions in which the levels of the tree share the gap.

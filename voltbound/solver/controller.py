@@ -93,10 +93,12 @@ class Controller:
         settings, self._factory = self._settings, self._settings.factory(model)
         with clock.paused():
             engine, self._reason = self._factory.start(self._meter, plan.fallback_reason)
-        jobs = settings.jobs if plan.method in ("benders", "nested") else 1
+        jobs = settings.jobs if plan.method in ("branch", "benders", "nested") else 1
         executor = self._held.enter_context(executor_for(jobs, settings.executor))
         first, make = KeptEngine(engine) if self._keep_wired else engine, replace(self._factory, name=engine.name)
-        self._engine_pool = self._held.enter_context(closing(EnginePool(first, make, self._meter, clock, executor)))
+        self._engine_pool = self._held.enter_context(
+            closing(EnginePool(first, make, self._meter, clock, executor, jobs))
+        )
         return self._engine_pool
 
     def _result(

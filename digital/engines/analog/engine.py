@@ -4,7 +4,7 @@ proven.
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -28,14 +28,22 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
 _STEEPENING_READINGS = 3  # further readings that improve a Farkas ray before it becomes a cut
-# The wait before the first reading, in time constants: from zero, from an earlier state, and for a cut or the like.
-_COLD_WAIT, _WARM_WAIT, _CUT_WAIT = 30.0, 1e3, 1e5
+_FEW_PORTS = 100  # with more, a machine that is slow to reprogram takes no passes for spare digits
+_WARM_READINGS = 6  # by then the waits have grown to their longest
+# The wait before the first reading, in time constants: from an earlier state, and for a cut or the like.
+_WARM_WAIT, _CUT_WAIT = 1e3, 1e5
 
 
 def refuse_devices(program: ConvexProgram, form: Form) -> None:
     """Raise InputError if the program needs nonlinear devices and this form of network has none."""
     if program.smooth_terms and form == "opamp":
         raise InputError("the op-amp network has no nonlinear devices, which this model needs; choose another network")
+
+
+def _or_else(warm: Iterator[Sample], cold: Iterator[Sample], met: Callable[[], bool]) -> Iterator[Sample]:
+    """Start afresh with soft diodes if sharp ones are slow to settle from an earlier state."""
+    yield from islice(warm, _WARM_READINGS)
+    yield from warm if met() else cold
 
 
 class AnalogEngine:
@@ -73,6 +81,7 @@ class AnalogEngine:
         else:
             self._refiner = ProximalRefiner(self._machine, self._wiring, self._meter, self._hardware)
         self._pass_limits = self._refiner.pass_limits
+        self._cheap_digits = self._machine.traits.reprograms_quickly or self._wiring.network.ports <= _FEW_PORTS
         self._charged = False  # whether the machine still holds `_rest`, the last good state
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
@@ -119,17 +128,13 @@ class AnalogEngine:
         # Only a machine that is quick to reprogram gains by going back to a state that it has left.
         quick = self._machine.traits.reprograms_quickly
         resume = self._charged and (start.y is self._rest.y or not quick)
-        wait = (
-            _COLD_WAIT
-            if start is self._zero
-            else _CUT_WAIT
-            if (request.cut or request.nearby) and quick
-            else _WARM_WAIT
-        )
-        samples = self._refiner.samples(
-            certifier.linearised, self._rest if resume else start, resume=resume, wait=wait, clock=clock
-        )
+        wait = _CUT_WAIT if (request.cut or request.nearby) and quick else _WARM_WAIT
         answer, met = Relaxation("unsettled", request.known_bound), None
+        samples = cold = self._refiner.cold_samples(certifier.linearised, self._zero, lambda: met is not None, clock)
+        if start is not self._zero:
+            samples = self._refiner.samples(certifier.linearised, self._rest if resume else start, resume, wait, clock)
+            if self._refiner.soft_machine:
+                samples = _or_else(samples, cold, lambda: met is not None)
         self._charged, extra, stalls = False, 0, 0
         with clock.enforced():
             for sample in islice(samples, readings):
@@ -171,7 +176,7 @@ class AnalogEngine:
         residual = max(errors.port_error, errors.node_error)
         met.stationary = residual <= request.stationarity
         rough = max(residual, certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
-        spare_digits = request.stationarity <= STATIONARY and not request.nearby
+        spare_digits = request.stationarity <= STATIONARY and not request.nearby and self._cheap_digits
         return not met.stationary or (rough and spare_digits and extra < self._pass_limits.polishing)
 
     def _ray(self, sample: Sample, bound: float, refine: bool, clock: Clock) -> Relaxation | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from voltbound.analog.hardware.meter import Meter
-from voltbound.analog.machine import AbstractMachine, MachineError
+from voltbound.analog.machine import AbstractMachine, MachineError, SoftKneed
 from voltbound.circuits.network import Network
 from voltbound.circuits.numerics.arrays import Floats, with_values
 from voltbound.circuits.smooth_terms import Devices
@@ -21,6 +21,10 @@ from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.residual_scaling import Residuals, ResidualScaling, residual_norms
 from voltbound.digital.engines.analog.schedule import Schedule
 
+_COLD_WAIT = 30.0  # before the first reading of a discharged network, in time constants
+_SHARP_WAIT = 1e3  # and once soft diodes have brought it near its rest
+_LEAST_SOFT_PORTS = 100  # a smaller network has so few diodes that they may as well switch in turn
+_SERIES = 1e-2  # the rows' resistors in a search for a ray, as a share of the network's resistance
 _MAX_FAULTS = 4  # failed passes that are retried before the program is given up
 # A nonlinear device subtracts two values of its function, so a higher gain would only amplify their rounding error.
 _LARGEST_NONLINEAR_GAIN = 2.0**24
@@ -71,6 +75,8 @@ class Refiner:
         self._loaded: tuple[float, ...] | None = None  # what the wiring was last adapted to
         self._residual_scaling: ResidualScaling | None = None
         self._devices: Devices | None = None
+        large = wiring.network.ports >= _LEAST_SOFT_PORTS and not wiring.network.devices
+        self.soft_machine = machine if large and isinstance(machine, SoftKneed) else None
 
     @property
     def rescaled(self) -> bool:
@@ -120,6 +126,29 @@ class Refiner:
                 residual_scaling = self._move_origin(
                     program, before, *gains or (residual_scaling.level_gain, residual_scaling.reaction_gain)
                 )
+
+    def cold_samples(
+        self, program: Linearise, zero: PrimalDual, met: Callable[[], bool], clock: Clock
+    ) -> Iterator[Sample]:
+        """The same from the discharged state. A large network has soft diodes, if any, until the request is `met`."""
+        start, wait = zero, _COLD_WAIT
+        if machine := self.soft_machine:
+            scaling, refutable = self._move_origin(program, zero, level_gain=1.0, reaction_gain=1.0), True
+            self._residual_scaling = None
+            for reading, stuck in machine.sharpened(0.0):
+                self._meter.passes += 1
+                before, start, wait = start, scaling.convert(reading), _SHARP_WAIT
+                yield Sample(now=start, before=zero if stuck else before, stalls=0)
+                if met():
+                    break
+                if stuck and refutable:
+                    # With no costs, the currents in the rows' resistors are a Farkas ray if there is one.
+                    refutable = False
+                    machine.set_sources(scaling.sources(program(zero.x)._replace(cost=zero.x)))
+                    for violations, _ in machine.sharpened(_SERIES):
+                        self._meter.passes += 1
+                        yield Sample(now=scaling.convert(violations), before=zero, stalls=0)
+        yield from self.samples(program, start, resume=False, wait=wait, clock=clock)
 
     def _move_origin(
         self, program: Linearise, origin: PrimalDual, level_gain: float, reaction_gain: float

@@ -11,7 +11,7 @@ import numpy as np
 from voltbound.analog.machine import MachineError, Reading
 from voltbound.circuits.network import Sources
 from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.numerics.kernels import kernel, repeated
 from voltbound.circuits.wiring import Wiring
 from voltbound.digital.certificates.bounds import ProgramArrays, count_products, dot
 from voltbound.digital.certificates.relaxation import PrimalDual
@@ -73,6 +73,7 @@ class ResidualScaling:
         return PrimalDual(x, y)
 
 
+@repeated
 @kernel
 def _set_sources(data: ProgramArrays, x: Floats, y: Floats, gains: ConverterGains, sources: Sources) -> None:
     rows = len(y) - len(x)
@@ -113,6 +114,7 @@ def _convert(
     return finite
 
 
+@repeated
 @kernel
 def residual_norms(
     data: ProgramArrays, cost_scale: float, x: Floats, y: Floats, x0: Floats, y0: Floats

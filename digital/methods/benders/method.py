@@ -97,7 +97,7 @@ class _BendersSearch(Search):
         spread = np.where(self.weights > 0, high - low, 0.0) * self.weights
         if not spread.any():
             return super()._fallback_split(x, low, high)
-        j, table = int(np.argmax(spread)), self._relaxer.table
+        j, table = int(np.argmax(spread)), self.relaxer.table
         middle = (low[j] + high[j]) / 2
         below = value_below(table, j, middle)
         return splitting.Split(j, below, value_above(table, j, math.nextafter(below, math.inf)))

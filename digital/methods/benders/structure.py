@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, as_csr, row_numbers
+from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.propagation import Propagator
@@ -172,7 +172,7 @@ def _blocks(matrix: Matrix, continuous: Indices) -> tuple[Indices, list[Block]]:
     links = sparse.coo_array(
         (np.ones(part.nnz), (row_numbers(part), rows + part.indices)), (rows + len(continuous),) * 2
     )
-    labels = connected_components(links, directed=False)[1]
+    labels = components(links)[1]
     order = np.argsort(labels, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     blocks = [Block(group[group < rows], continuous[group[group >= rows] - rows]) for group in groups]

@@ -1,6 +1,7 @@
 """Rounds of cutting planes at the root node. Cuts that stop binding are removed, to keep the network small."""
 
 import logging
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -31,7 +32,7 @@ def cut_root(
     """Add cuts while they raise the bound. The engine keeps the tightened program, whose relaxation is returned."""
     separator = Separator(relaxer.program, relaxer.propagator, lower, upper)
     first, idle, min_gain = root.objective, 0, _MIN_GAIN * max(1.0, abs(root.objective))
-    for number in range(1, _MAX_ROUNDS + 1):
+    for number in range(1, math.ceil(_MAX_ROUNDS * relaxer.thrift) + 1):
         if root.outcome != "optimal" or root.x is None or root.bound >= relaxer.incumbent.cutoff:
             return root
         in_domains = relaxer.gaps(root.x).depth.max() <= relaxer.rough_domain_tolerance

@@ -3,10 +3,11 @@
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices
-from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.numerics.kernels import kernel, repeated
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 
 
+@repeated
 @kernel
 def fix_by_reduced_costs(
     table: DomainTable, discrete: Indices, slopes: Floats, bound: float, cutoff: float, low: Floats, high: Floats

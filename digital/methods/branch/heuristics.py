@@ -14,7 +14,7 @@ from voltbound.digital.model.domain_table import DomainTable, value_above, value
 from voltbound.digital.tolerances import ROUGH_DOMAIN
 
 # Heuristics may take this many relaxations, and this share of all the others.
-_BASE_BUDGET, _BUDGET_SHARE = 60, 0.1
+_BASE_BUDGET, _BUDGET_SHARE = 20, 0.05
 _RUN_OVERHEAD = 2  # relaxations charged for each run, so that one that solves none still uses up the budget
 _MAX_DIVE_DEPTH = 150  # so that one dive cannot take over the search
 _MAX_ROUNDING_WORK = 1e7  # discrete variables times ports, since rounding copies all bounds for each variable
@@ -42,7 +42,7 @@ class Heuristics:
     def run(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> None:
         """Round and dive once, if the budget allows."""
         relaxer, before = self._relaxer, self._relaxer.solves
-        if self._spent <= _BASE_BUDGET + _BUDGET_SHARE * (before - self._spent):
+        if self._spent <= _BASE_BUDGET * relaxer.thrift + _BUDGET_SHARE * (before - self._spent):
             self.round(relaxation, lower, upper)
             self._dive(relaxation, lower, upper)
             self._spent += relaxer.solves - before + _RUN_OVERHEAD
@@ -62,9 +62,7 @@ class Heuristics:
         )
         for up in (by_locks, nearest)[: 1 + (by_locks != nearest).any()]:
             bounds = np.array([lower, upper, lower, upper])
-            rounded = _round_in_turn(
-                *propagator.structure, x, order, up, bounds, propagator.pending, propagator.visited
-            )
+            rounded = _round_in_turn(*propagator.structure, x, order, up, bounds, propagator.pending, propagator.trail)
             propagator.charge()
             if rounded:
                 relaxer.complete(np.clip(x, bounds[0, rows:], bounds[1, rows:]), bounds[0], bounds[1], relaxation.start)
@@ -72,7 +70,7 @@ class Heuristics:
     def _dive(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> None:
         """Branch on one variable after another without backtracking, except to the other side of a failed branch."""
         relaxer = self._relaxer
-        for _ in range(_MAX_DIVE_DEPTH):
+        for _ in range(math.ceil(_MAX_DIVE_DEPTH * relaxer.thrift)):
             if relaxation.x is None or relaxer.clock.expired:
                 return
             gaps = relaxer.gaps(relaxation.x)
@@ -119,7 +117,7 @@ def _round_in_turn(
     up: Mask,
     bounds: Floats,
     pending: Mask,
-    visited: Floats,
+    trail: Indices,
 ) -> bool:
     """Fix each variable to a neighbouring value, the preferred one if propagation allows it.
 
@@ -138,7 +136,7 @@ def _round_in_turn(
             bounds[2, p], bounds[3, p] = bounds[0, p], bounds[1, p]
         for value in (above, below) if up[j] else (below, above):
             bounds[0, port] = bounds[1, port] = value
-            if propagate(rows, columns, table, bounds[0], bounds[1], j, pending, visited):
+            if propagate(rows, columns, table, bounds[0], bounds[1], j, pending, trail):
                 break
             for p in range(bounds.shape[1]):
                 bounds[0, p], bounds[1, p] = bounds[2, p], bounds[3, p]

@@ -7,6 +7,7 @@ from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.methods.branch.objective_step import ObjectiveStep
 from voltbound.digital.methods.options import Options
+from voltbound.digital.mip.presolve.reduction import Reduction
 from voltbound.digital.tolerances import CUTOFF_GAP_SHARE
 
 
@@ -46,3 +47,21 @@ class Incumbent:
             cutoff = self.objective_step.least_rising_to(value - CUTOFF_GAP_SHARE * self._options.allowed_gap(value))
             self.x, self.found_at, self.value, self.objective, self.cutoff = point, x, true_value, value, cutoff
         return violation <= tolerance
+
+
+class RestrictedIncumbent(Incumbent):
+    """The same incumbent, seen from a search of a reduced program."""
+
+    def __init__(self, whole: Incumbent, reduction: Reduction) -> None:
+        self._whole, self._reduction, self.objective_step = whole, reduction, whole.objective_step
+        self._follow()
+
+    def offer(self, x: Floats, strictly: bool = False) -> bool:
+        feasible = self._whole.offer(self._reduction.point(x), strictly)
+        self._follow()
+        return feasible
+
+    def _follow(self) -> None:
+        whole = self._whole
+        self.x, self.value, self.objective, self.cutoff = whole.x, whole.value, whole.objective, whole.cutoff
+        self.found_at = None if whole.found_at is None else whole.found_at[self._reduction.kept]

@@ -8,6 +8,7 @@ import logging
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -15,14 +16,19 @@ import numpy as np
 from voltbound.circuits.numerics.arrays import Floats, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
+from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.engines.base import AbstractEngine
+from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.methods.branch.incumbent import Incumbent
 from voltbound.digital.methods.branch.objective_step import ObjectiveStep, find_objective_step
 from voltbound.digital.methods.branch.relaxer import Relaxer
+from voltbound.digital.methods.branch.restricted import FEWEST_DISCRETE, RestrictingSearch
 from voltbound.digital.methods.branch.search import Search
 from voltbound.digital.methods.branch.spatial import SpatialSearch
+from voltbound.digital.methods.branch.subtrees import share_subtrees
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
+from voltbound.digital.mip.presolve.rays import holds_on_original, refuted_by_propagation
 from voltbound.digital.mip.presolve.reduction import Reduction, presolve
 from voltbound.digital.mip.presolve.translation import far_origin, translated, translated_table
 from voltbound.digital.reformulation.envelopes.laddered import LadderedEngine
@@ -32,17 +38,29 @@ from voltbound.digital.termination import NoPointError
 
 _log = logging.getLogger(__name__)
 
+_LEAST_REFUTED = 100  # ports; a smaller program goes to the engine even if propagation refutes it, for users to study
+
 
 class BranchAndBound:
-    """Solves a lifted model, and records the result in `state`. A caller that runs many lowers `log_level`."""
+    """Solves a lifted model, and records the result in `state`. A caller that runs many lowers `log_level`.
+
+    The workers of an `engine_pool` share the tree of a linear or convex quadratic model.
+    """
 
     def __init__(
-        self, lifted: Lifted, engine: AbstractEngine, options: Options, state: SolveState, log_level: int = logging.INFO
+        self,
+        lifted: Lifted,
+        engine: AbstractEngine,
+        options: Options,
+        state: SolveState,
+        log_level: int = logging.INFO,
+        engine_pool: EnginePool | None = None,
     ) -> None:
         self._lifted, self._checker = lifted, FeasibilityChecker(lifted.model)
         self._engine, self._options, self._state, self._clock = engine, options, state, state.clock
         self._nonconvex: NonconvexModel | None = None
-        self._log_level = log_level
+        self._log_level, self._engine_pool = log_level, engine_pool
+        self._root: Relaxation | None = None  # of the last search
         # What is searched: the lifted program, in variables that are measured from `_origin`.
         self._program, self._table, self._names = lifted.program, lifted.table, lifted.names
         self._origin: Floats | float = 0.0
@@ -92,18 +110,24 @@ class BranchAndBound:
         """Search for the optimum. Returns whether the search ended on a ray of descent instead."""
         state, program = self._state, self._program
         reducible = self._options.presolve and not (self._nonconvex or program.smooth_terms)
+        if reducible and self._convex and len(program.lower) >= _LEAST_REFUTED and refuted_by_propagation(program):
+            _log.log(self._log_level, "Presolve: the bounds that the rows imply contradict one another")
+            state.digital["presolve"] += 1
+            return False
         if reducible and (reduction := presolve(program, self._table)):
             self._log_sizes("Presolve:", program, reduction.program)
             unbounded = self._search(program, reduction)
             no_point = self._convex and state.stop == "converged" and state.x is None
             if not (unbounded or no_point or state.stop == "stalled"):
                 return False
+            if self._convex and self._root and holds_on_original(reduction, self._root):
+                return unbounded
             state.bound = -math.inf
             finding = "has a ray of descent" if unbounded else "seems infeasible" if no_point else "stalled"
             _log.log(self._log_level, "Presolve: the reduced model %s; restarting on the original one", finding)
         elif reducible:
             _log.log(self._log_level, "Presolve: too few reductions; the model is left as it is")
-        # A ray proves something only on the original model, which is also tried when the reduced one stalls.
+        # The original model is tried when the reduced one stalls, or its ray fails the check after postsolve.
         return self._search(program, None)
 
     def _find_feasible_point(self) -> None:
@@ -133,13 +157,11 @@ class BranchAndBound:
         stepped = not (self._convex or options.plain or self._nonconvex or program.smooth_terms)
         objective_step = find_objective_step(program, table.integer) if stepped else ObjectiveStep()
 
-        def restore(x: Floats) -> Floats:
-            return lifted.point((reduction.point(x) if reduction else x) + self._origin)
-
         def watch(search: Search) -> None:
             state.nodes = earlier + search.nodes
             state.record(incumbent.x, incumbent.value, search.bound if optimising else -math.inf)
 
+        restore = partial(_restored, lifted, reduction, self._origin)
         incumbent = Incumbent(self._checker, options, restore, objective_step, optimising)
         if state.x is not None and lifted.table.integer.any():  # such as the lattice test's point
             incumbent.offer_restored(state.x)
@@ -158,14 +180,21 @@ class BranchAndBound:
             relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
             flat = not (self._convex or program.cost.any() or program.quadratic.nnz or program.smooth_terms)
             known_bound = program.constant if flat or not optimising else -math.inf
-            search = Search(relaxer, options, known_bound, watch, self._log_level)
+            restricts = options.presolve and not program.smooth_terms and table.discrete.sum() >= FEWEST_DISCRETE
+            search = (RestrictingSearch if restricts else Search)(relaxer, options, known_bound, watch, self._log_level)
+            if self._engine_pool and self._engine_pool.jobs > 1 and not (program.smooth_terms or lifted.recover):
+                search.share = partial(share_subtrees, self._engine_pool)
         trace = state.tracing(compress(self._names, reduction.kept) if reduction else self._names)
         if trace and trace.timeline:
-            trace.timeline.names = trace.names
+            trace.rename(trace.names)
             trace.timeline.convex = self._convex and optimising and not lifted.recover
-        state.stop = search.run(trace)
+        state.stop, self._root = search.run(trace), search.root
         y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
         x = incumbent.found_at
         if self._convex and optimising and state.stop == "converged" and x is not None and y is not None:
             state.multipliers = lifted.multipliers(reduction.multipliers(reduction.point(x), y) if reduction else y)
         return search.unbounded
+
+
+def _restored(lifted: Lifted, reduction: Reduction | None, origin: Floats | float, x: Floats) -> Floats:
+    return lifted.point((reduction.point(x) if reduction else x) + origin)

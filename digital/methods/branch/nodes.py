@@ -83,6 +83,9 @@ class NodeQueue:
     def take_best(self) -> Node:
         return heapq.heappop(self._open)[2]
 
+    def clear(self) -> None:
+        self._open.clear()
+
     def close(self, bound: float) -> None:
         """Record the bound of a part of the search space that will not be explored."""
         self._closed_bound = min(self._closed_bound, bound)

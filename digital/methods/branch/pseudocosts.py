@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
+from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation
 from voltbound.digital.methods.branch.relaxer import Gaps, Relaxer
 
-_RELIABLE = 2  # observations in each direction, after which a pseudocost is trusted
+_RELIABLE = 1  # observations in each direction, after which a pseudocost is trusted
 # Strong branching tries this many variables at a node, and stops after this many in a row without a better one.
 _MAX_TRIALS, _LOOKAHEAD = 12, 4
 # It may take this many relaxations, and this many more for each node.
-_BASE_BUDGET, _BUDGET_PER_NODE = 100, 0.5
+_BASE_BUDGET, _BUDGET_PER_NODE = 40, 0.2
 _MIN_SHARE = 1e-3  # of a gap; dividing a gain by less would magnify its error
 # Shares of the objective and of the largest gain that are added to each gain, so that a zero does not hide its partner.
 _OBJECTIVE_FLOOR, _GAIN_FLOOR = 1e-9, 1e-3
@@ -37,6 +37,20 @@ class Pseudocosts:
         self._relaxer = relaxer
         self._totals, self._counts = np.zeros((2, 2, relaxer.program.variables))
         self._trials = 0
+
+    def inherit(self, other: "Pseudocosts", kept: Mask) -> None:
+        """Start from what another search has learnt about the variables that remain."""
+        self._totals[:], self._counts[:] = other._totals[:, kept], other._counts[:, kept]
+
+    @property
+    def experience(self) -> Floats:
+        """All that was observed, as one vector. Those of several searches can be added and subtracted."""
+        return np.concatenate([self._totals.ravel(), self._counts.ravel(), [self._trials]])
+
+    @experience.setter
+    def experience(self, experience: Floats) -> None:
+        self._totals[:], self._counts[:] = experience[:-1].reshape(2, 2, -1)
+        self._trials = int(experience[-1])
 
     def observe(self, variable: int, up: bool, share: float, before: float, after: Relaxation) -> float:
         """Learn from a move across this share of a gap. Returns the gain, which is infinite if the child is closed."""
@@ -68,10 +82,12 @@ class Pseudocosts:
         floor = _OBJECTIVE_FLOOR * max(1.0, abs(parent.objective)) + _GAIN_FLOOR * gains.max()
         scores = (gains[0] + floor) * (gains[1] + floor)
         tried: dict[int, tuple[ChildEstimate, ChildEstimate]] = {}
-        if self._trials < _BASE_BUDGET + _BUDGET_PER_NODE * nodes and len(candidates) > 1:
+        if self._trials < _BASE_BUDGET * self._relaxer.thrift + _BUDGET_PER_NODE * nodes and len(candidates) > 1:
             unreliable = np.flatnonzero(self._counts[:, candidates].min(axis=0) < _RELIABLE)
             best, fruitless = 0.0, 0
-            for k in unreliable[np.argsort(-scores[unreliable], kind="stable")][:_MAX_TRIALS].tolist():
+            for k in unreliable[np.argsort(-scores[unreliable], kind="stable")][
+                : math.ceil(_MAX_TRIALS * self._relaxer.thrift)
+            ].tolist():
                 down, up = tried[k] = self._strong_branch(parent, gaps, int(candidates[k]), lower, upper)
                 scores[k] = (down.gain + floor) * (up.gain + floor)
                 best, fruitless = max(best, scores[k]), 0 if scores[k] > best else fruitless + 1

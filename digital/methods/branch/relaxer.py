@@ -24,6 +24,7 @@ Purpose: TypeAlias = Literal["estimate", "branch", "prove"]
 # The accuracy for `estimate` and `branch`. The bound is proven at any accuracy.
 _ROUGH_GAP, _ROUGH_FEASIBILITY = 1e-5, 1e-5
 _GAP_DIVISOR = 4  # `prove` asks for a gap this much smaller than the user's, so that the bound reaches the cutoff
+_SPICE_SIZE = 400  # nonzeros and ports, up to which a search on ngspice has its full budgets
 _VARIABLE_OPERATIONS = 20  # to find the gap around a variable, and then to score, fix or round it
 
 
@@ -79,20 +80,29 @@ class Relaxer:
         self.propagator = Propagator(self.program, table)
         self.solves, self._rewirable = 0, not (len(nonconvex) or program.smooth_terms)
         self.last_purpose: Purpose = "prove"
+        self.slopes_are_global = True  # whether the last answer's reduced costs bound the objective beyond its node
         self._movable = table.discrete.copy()
         self._movable[list(nonconvex)] = True
         self._split = np.flatnonzero(self._movable)
-        self._engine, self._ports = engine, program.rows + self._split
-        self._requests = requests_for(options)
+        self.engine, self._ports = engine, program.rows + self._split
+        self._options, self._requests = options, requests_for(options)
         # An accurate point is rounded if it is this near its domains, and a rough one is then made accurate.
         self.domain_tolerance = max(DOMAIN, options.relaxation_feasibility)
         self.rough_domain_tolerance = max(ROUGH_DOMAIN, options.relaxation_feasibility)
+        # The share of their usual budgets that cuts, heuristics and strong branching get. ngspice's time for a
+        # relaxation grows so fast with size that they would otherwise keep a larger search at its root for minutes.
+        size = program.nonzeros + len(program.lower)
+        self.thrift = min(_SPICE_SIZE / size, 1.0) if engine.name == "spice" else 1.0
         self.open(program)
+
+    def on(self, program: ConvexProgram, table: DomainTable, incumbent: Incumbent) -> "Relaxer":
+        """A relaxer of another program, which takes over the engine until this one opens its own again."""
+        return Relaxer(program, table, self.engine, incumbent, self._options, self.clock)
 
     def open(self, program: ConvexProgram) -> None:
         self.opened, self._opened_ports = program, program.rows + self._split
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
-        self._engine.open(program, self._movable)
+        self.engine.open(program, self._movable)
 
     def solve(
         self, lower: Floats, upper: Floats, purpose: Purpose, start: PrimalDual | None, bound: float
@@ -101,12 +111,11 @@ class Relaxer:
         self.solves, self.last_purpose = self.solves + 1, purpose
         if len(self._split):
             self._lower[self._opened_ports], self._upper[self._opened_ports] = lower[self._ports], upper[self._ports]
-            self._engine.set_bounds(self._lower, self._upper)
+            self.engine.set_bounds(self._lower, self._upper)
         request = self._requests[purpose]._replace(cutoff=self.incumbent.cutoff, known_bound=bound, start=start)
-        answer = self._engine.solve(request, self.clock)
-        if answer.outcome == "unsettled" and self._rewirable and not request.quick:
-            return self._rewired(answer, request)
-        return answer
+        answer = self.engine.solve(request, self.clock)
+        self.slopes_are_global = not (answer.outcome == "unsettled" and self._rewirable and not request.quick)
+        return answer if self.slopes_are_global else self._rewired(answer, request)
 
     def _rewired(self, answer: Relaxation, request: Request) -> Relaxation:
         """Try an unsettled relaxation again without its large numbers, if it has any."""
@@ -114,8 +123,8 @@ class Relaxer:
         for origin in origins(program, answer.x):
             if self.clock.expired:
                 break
-            again = solve_rewired(self._engine, program, origin, request._replace(known_bound=answer.bound), self.clock)
-            self._engine.open(self.opened, self._movable)
+            again = solve_rewired(self.engine, program, origin, request._replace(known_bound=answer.bound), self.clock)
+            self.engine.open(self.opened, self._movable)
             if again.outcome != "unsettled":
                 return again
             answer.bound = again.bound

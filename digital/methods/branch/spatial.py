@@ -66,7 +66,7 @@ class SpatialSearch(Search):
 
     def _propagate(self, node: Node, lower: Floats, upper: Floats) -> bool:
         size = min(abs(self.incumbent.objective), abs(node.bound))
-        self._engine.tolerance = _LADDER_SHARE * self._options.allowed_gap(size) / len(self._least)
+        self._engine.tolerance = _LADDER_SHARE * self.options.allowed_gap(size) / len(self._least)
         if self._any_loose:
             follow_gradients(*self._gradients, lower[self._rows :], upper[self._rows :])
         return super()._propagate(node, lower, upper)
@@ -81,7 +81,7 @@ class SpatialSearch(Search):
     def _offer_point(self, relaxation: Relaxation, gaps: Gaps, lower: Floats, upper: Floats) -> None:
         snapped, shortfall = self._read(relaxation)
         if relaxation.objective + shortfall[0].sum() < self.incumbent.objective:
-            accurate = relaxation.outcome == "optimal" and self._relaxer.last_purpose == "prove"
+            accurate = relaxation.outcome == "optimal" and self.relaxer.last_purpose == "prove"
             if not self.incumbent.offer(snapped, strictly=not accurate) and accurate:
                 super()._offer_point(relaxation, gaps, lower, upper)
 
@@ -93,19 +93,17 @@ class SpatialSearch(Search):
         return snapped, self._shortfall
 
     def _children(self, node: Node, parent: Relaxation, gaps: Gaps | None, lower: Floats, upper: Floats) -> list[Node]:
-        queue, cutoff, rows = self._queue, self.incumbent.cutoff, self._rows
+        queue, cutoff, rows = self.queue, self.incumbent.cutoff, self._rows
         low, high = lower[rows:], upper[rows:]
         self._engine.trace(low, high)  # heuristics may have tuned the ladders to other boxes
         snapped = self._read(parent)[0] if parent.x is not None else None
         kept, room = 1.0, math.inf
-        if parent.dual_lines is not None and not self._options.plain:
+        if parent.dual_lines is not None and not self.options.plain:
             bound = parent.slope_bound + raise_bound(self._ladders, parent.dual_lines, self._least)
             node.bound = parent.bound = max(node.bound, bound)
             room = cutoff - bound
             if 0 < room < math.inf:
-                kept = reduce_ranges(
-                    self._ladders, self._relaxer.table, parent.dual_lines, self._least, room, low, high
-                )
+                kept = reduce_ranges(self._ladders, self.relaxer.table, parent.dual_lines, self._least, room, low, high)
             if room <= 0 or kept < 1:
                 queue.close(max(cutoff, bound))
             if room <= 0 or kept < 0:
@@ -143,13 +141,13 @@ class SpatialSearch(Search):
 
     def _split(self, parent: Relaxation, x: Floats | None, room: float, low: Floats, high: Floats) -> Split | None:
         """Split at the cost that is furthest above its ladder or, with no point, at the one that may vary most."""
-        ladders, table, columns = self._ladders, self._relaxer.table, self._ladders.columns
+        ladders, table, columns = self._ladders, self.relaxer.table, self._ladders.columns
         mesh = ladders.mesh
         shares = (high - low)[columns] / (mesh.knots[mesh.start[1:] - 1] - mesh.knots[mesh.start[:-1]] + _TINY)
         if x is None or parent.outcome != "optimal":
             scores = shares * mesh.variation
         else:
-            negligible = _NEGLIGIBLE_SHARE * self._options.allowed_gap(parent.objective) / len(columns)
+            negligible = _NEGLIGIBLE_SHARE * self.options.allowed_gap(parent.objective) / len(columns)
             scores = np.where(self._shortfall[0] > negligible, self._shortfall[0], 0.0)
         scores = np.where(shares > _MIN_WIDTH, scores, 0.0)
         t = int(np.argmax(scores))
@@ -160,7 +158,7 @@ class SpatialSearch(Search):
         if parent.dual_lines is not None and room < math.inf:
             ends = [reach(ladders, parent.dual_lines, t, self._least[t] + room, at, direction) for direction in (-1, 1)]
             if min(ends[1], high[j]) - max(ends[0], low[j]) > _MIN_EXCLUDED * (high[j] - low[j]):
-                self._queue.close(self.incumbent.cutoff)
+                self.queue.close(self.incumbent.cutoff)
                 return within_box(table, j, below=ends[0], above=ends[1], high=high[j])
         place = self._branching_point(t, at, low=low[j], high=high[j])
         return within_box(table, j, below=place, above=place, high=high[j])

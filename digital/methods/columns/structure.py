@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from voltbound.circuits.numerics.arrays import Indices, row_numbers
+from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.model import Model
@@ -50,7 +50,7 @@ def recognise(model: Model) -> list[ColumnBlock]:
     matrix, rows = program.matrix, program.rows
     # Variables that share rows form groups, and a recipe's group has nothing in it but the recipe.
     links = sparse.coo_array((matrix.data, (row_numbers(matrix), rows + matrix.indices)), (len(program.lower),) * 2)
-    count, group = connected_components(links, directed=False)
+    count, group = components(links)
     faults: dict[int, str] = {}
     for j in np.flatnonzero((program.cost != 0) | model.table.discrete).tolist():
         faults[group[rows + j]] = f"{names[j]!r} " + ("is discrete" if model.table.discrete[j] else "has a cost")

@@ -24,7 +24,7 @@ from voltbound.digital.tolerances import FEASIBILITY, TERMS_WEIGHT
 # A family's share of a batch is cut into this many tasks, whatever the executor, so that results do not depend on it.
 _TASKS = 4
 # A task has enough nodes and nonzeros to be worth building a network for, and a limited number of nodes.
-_MIN_CASES, _MIN_NONZEROS, _MAX_CASES = 4, 2500, 256
+_MIN_CASES, _MIN_NONZEROS, _MAX_CASES = 4, 1000, 256
 # A parent meets its cuts only to a tolerance, so a child that is barely infeasible is tried again with wider rows:
 # first by this multiple of the requested tolerance, and then by this share of what a reported point may miss.
 _SLACK_FACTOR, _MAX_SLACK = 4, FEASIBILITY / 5

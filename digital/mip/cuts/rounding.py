@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Indices, Mask
+from voltbound.circuits.numerics.arrays import Indices, Mask, Rows
 from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.mip.cuts.workspace import (
@@ -50,14 +50,35 @@ class _Work(NamedTuple):
 
 def separate_rounding(data: SeparationData, pool: CutPool, rows: int) -> None:
     """Add c-MIR cuts to the pool, starting an aggregation from each of the first `rows` rows."""
-    ports = len(data.lower)
-    work = _Work(
+    _separate(data, pool, _work(len(data.lower)), rows)
+
+
+def round_combinations(data: SeparationData, pool: CutPool, weights: Rows) -> None:
+    """Add c-MIR cuts of these weighted sums of the rows."""
+    _round_combinations(data, pool, _work(len(data.lower)), weights)
+
+
+def _work(ports: int) -> _Work:
+    return _Work(
         equation=empty_sum(ports),
         integers=empty_sum(ports),
         complemented=np.zeros(ports, dtype=bool),
         used=np.zeros(_MOST_ROWS, dtype=np.int64),
     )
-    _separate(data, pool, work, rows)
+
+
+@kernel
+def _round_combinations(data: SeparationData, pool: CutPool, work: _Work, weights: Rows) -> None:
+    spent = 0.0
+    for k in range(len(weights.start) - 1):
+        clear(work.equation)
+        for p in range(weights.start[k], weights.start[k + 1]):
+            add_row(data, work.equation, signed(weights.columns[p]), weights.values[p])
+            add(work.equation, signed(weights.columns[p]), -weights.values[p])
+        spent = paced(spent + float(work.equation.length[0]) ** 2 + _ROUNDING_COST)
+        if work.equation.length[0] <= _LONGEST_SUM:
+            for sign in (1.0, -1.0):
+                _round(data, pool, work, sign)
 
 
 @kernel

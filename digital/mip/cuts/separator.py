@@ -7,6 +7,7 @@ from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.cuts.covers import separate_covers
+from voltbound.digital.mip.cuts.gomory import separate_gomory
 from voltbound.digital.mip.cuts.implications import Implications
 from voltbound.digital.mip.cuts.rounding import separate_rounding
 from voltbound.digital.mip.cuts.workspace import empty_pool, pooled, separation_data
@@ -14,10 +15,12 @@ from voltbound.digital.mip.cuts.workspace import empty_pool, pooled, separation_
 _MOST_PER_ROUND = 100  # each cut is a row of every later relaxation
 _MOST_CONSIDERED = 500  # the candidates are compared in pairs, at quadratic cost
 _ENTRY_OPERATIONS = 500  # assumed for a round, for each nonzero and port: rows are aggregated and scaled many ways
+# Gomory's cuts need a factorisation, so they are sought only with so many integers, and fewer than so many other cuts.
+_FEWEST_FOR_GOMORY, _GOMORY_BELOW = 50, 100
 _LARGEST_COSINE = 0.8  # a cut more parallel than this to a selected one adds little
-_HALF_SCORE_LENGTH = 100  # a cut with this many nonzeros scores half its efficacy
+_HALF_SCORE_LENGTH = 20  # a cut with this many nonzeros scores half its efficacy
 # A round may add this many nonzeros, and this many more for each variable, so that the matrix stays sparse.
-_BASE_NONZEROS, _NONZEROS_PER_VARIABLE = 1000, 2
+_BASE_NONZEROS, _NONZEROS_PER_VARIABLE = 500, 1
 
 
 class Separator:
@@ -42,6 +45,8 @@ class Separator:
         separate_covers(data, pool, self.rows)
         separate_rounding(data, pool, program.rows)
         self._implications.separate(data, pool)
+        if self._integer.sum() >= _FEWEST_FOR_GOMORY and pool.length[0] < _GOMORY_BELOW:
+            separate_gomory(data, pool, program)
         matrix, limits, efficacy = pooled(pool, program.variables)
         chosen = _select(matrix, efficacy)
         return matrix[chosen], limits[chosen]

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask
+from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
+from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.circuits.program import ConvexProgram
 
-# Multiples of the golden ratio, modulo 1, give each row its own weight in the hash of a column.
+# Multiples of the golden ratio give each row its own weight in the hash of a column.
 _GOLDEN = 0.6180339887498949
+_SPREAD, _LARGEST_DIGEST = 1e4, 1e14  # their product fits an integer
 
 
 def fix_dominated_columns(program: ConvexProgram, linear: Mask, discrete: Mask, lower: Floats, upper: Floats) -> None:
@@ -14,30 +16,45 @@ def fix_dominated_columns(program: ConvexProgram, linear: Mask, discrete: Mask, 
 
     `linear` marks the variables that have no quadratic term. `upper` is changed in place.
     """
-    start, rows, values = program.by_columns
     low, high = lower[program.rows :], upper[program.rows :]
-    nonempty = np.flatnonzero(start[1:] > start[:-1])
-    if len(nonempty) < 2 or not (high == np.inf).any():
-        return
-    scale = np.abs(values[start[nonempty]])
-    column_hash = np.add.reduceat(values * (1 + (rows * _GOLDEN % 1) ** 2), start[nonempty].astype(np.int64)) / scale
-    can_dominate = (linear & ~discrete & (high == np.inf))[nonempty]
-    order = np.lexsort((program.cost[nonempty] / scale, ~can_dominate, column_hash))
-    repeats = np.flatnonzero(np.diff(column_hash[order]) == 0) + 1
-    first = previous = -2  # not adjacent to any position, so the first repeat starts a run of equal hashes
-    for position in repeats.tolist():
-        first, previous = first if position == previous + 1 else position - 1, position
-        a, b = order[first], order[position]
-        j, k = nonempty[a], nonempty[b]
-        if (
-            can_dominate[a]
-            and linear[k]
-            and low[k] > -np.inf
-            and program.cost[j] / scale[a] <= program.cost[k] / scale[b]
-        ):
-            entries_j, entries_k = slice(start[j], start[j + 1]), slice(start[k], start[k + 1])
-            if (
-                np.array_equal(rows[entries_j], rows[entries_k])
-                and (values[entries_j] / scale[a] == values[entries_k] / scale[b]).all()
-            ):
+    if (can_dominate := linear & ~discrete & (high == np.inf)).any():
+        best = np.full(2 * program.variables + 1, -1)
+        _fix_dominated(program.by_columns, program.cost, can_dominate, linear, low, high, best)
+
+
+@kernel
+def _fix_dominated(
+    columns: Rows, cost: Floats, can_dominate: Mask, linear: Mask, low: Floats, high: Floats, best: Indices
+) -> None:
+    """`best` is a hash table. A first sweep enters the cheapest column of each direction, and a second compares."""
+    start, rows, values = columns
+    for sweep in range(2):
+        for k in range(len(cost)):
+            if start[k] == start[k + 1] or not (linear[k] and low[k] > -np.inf if sweep else can_dominate[k]):
+                continue
+            scale, digest = abs(values[start[k]]), 0.0
+            for p in range(start[k], start[k + 1]):
+                digest += values[p] / scale * (1 + rows[p] * _GOLDEN) ** 2
+            slot = int(min(abs(digest), _LARGEST_DIGEST) * _SPREAD) % len(best)
+            while best[slot] >= 0 and not _parallel(columns, best[slot], k):
+                slot = (slot + 1) % len(best)
+            j = best[slot]
+            cheaper = j < 0 or cost[k] / scale < cost[j] / abs(values[start[j]])
+            if cheaper and not sweep:
+                best[slot] = k
+            elif sweep and not cheaper and j != k:
                 high[k] = low[k]
+
+
+@inner
+def _parallel(columns: Rows, j: int, k: int) -> bool:
+    start, rows, values = columns
+    first, second, count = signed(start[j]), signed(start[k]), signed(start[j + 1]) - signed(start[j])
+    if count != signed(start[k + 1]) - second:
+        return False
+    for p in range(count):
+        if rows[first + p] != rows[second + p] or values[first + p] / abs(values[first]) != values[second + p] / abs(
+            values[second]
+        ):
+            return False
+    return True

@@ -99,15 +99,14 @@ def presolve(original: ConvexProgram, table: DomainTable) -> Reduction | None:
 
 def _strengthen(program: ConvexProgram, table: DomainTable, lower: Floats, upper: Floats) -> tuple[ConvexProgram, bool]:
     """Tighten the bounds in place, then the coefficients. Returns the program, and whether a coefficient changed."""
+    program = replace(program, matrix=with_values(program.matrix, program.matrix.data.copy()))
     rows, propagator = program.rows, Propagator(program, table)
     no_lower, no_upper = lower == -np.inf, upper == np.inf
-    if not (propagator.tighten(lower, upper) and probe(propagator, lower, upper)):
+    if not propagator.tighten(lower, upper) or (probed := probe(propagator, lower, upper)) < 0:
         raise NoPointError
     lower[no_lower & (lower < -_LARGEST_IMPLIED_BOUND)], upper[no_upper & (upper > _LARGEST_IMPLIED_BOUND)] = (
         -np.inf,
         np.inf,
     )
-    matrix = with_values(program.matrix, program.matrix.data.copy())
-    by_rows = program.by_rows._replace(values=matrix.data)
-    changed = tighten_coefficients(by_rows, table.integer, lower, upper, low=lower[rows:], high=upper[rows:])
-    return replace(program, matrix=matrix) if changed else program, changed
+    changed = tighten_coefficients(program.by_rows, table.integer, lower, upper, low=lower[rows:], high=upper[rows:])
+    return replace(program), changed or probed > 0  # a new program, without the columns of the old coefficients

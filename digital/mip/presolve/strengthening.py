@@ -5,13 +5,15 @@ Both keep every feasible point of a discrete program, and shrink its continuous 
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.kernels import kernel
-from voltbound.digital.certificates.propagation import Propagator
+from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
+from voltbound.circuits.numerics.checkpoints import paced
+from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.digital.certificates.propagation import Propagator, propagate
+from voltbound.digital.model.domain_table import DomainTable
 from voltbound.digital.tolerances import COEFFICIENT_TIGHTENING_MARGIN
 
-_PROBING_WORK = 2e7  # caps probes times ports, since each probe copies all bounds
+# Probing stops at this much work: one for each port of each probe, which copies all bounds, and more for an entry.
+_PROBING_WORK, _ENTRY_WORK = 2e7, 3
 
 
 @kernel
@@ -47,17 +49,81 @@ def tighten_coefficients(rows: Rows, integer: Mask, lower: Floats, upper: Floats
     return changed
 
 
-def probe(propagator: Propagator, lower: Floats, upper: Floats) -> bool:
-    """Fix each two-valued integer both ways, and keep the bounds that hold in both. Returns False if infeasible."""
+def probe(propagator: Propagator, lower: Floats, upper: Floats) -> int:
+    """Fix each binary both ways. Keep the bounds that hold in both, and take up the slack that either leaves in a row.
+
+    The propagator's coefficients are changed in place. Returns how many were, or -1 if the program is infeasible.
+    """
     rows = len(lower) - len(propagator.table.integer)
     binaries = np.flatnonzero(propagator.table.integer & (upper[rows:] == lower[rows:] + 1))
-    for j in binaries[: int(_PROBING_WORK / len(lower))].tolist():
-        checkpoint()
-        if lower[rows + j] < upper[rows + j]:
-            trials = (propagator.assume(lower, upper, j, value) for value in (lower[rows + j], upper[rows + j]))
-            possible = [trial for trial in trials if trial]
-            if not possible:
-                return False
-            np.minimum(possible[0][0], possible[-1][0], out=lower)
-            np.maximum(possible[0][1], possible[-1][1], out=upper)
+    trials = np.empty((2, 2, len(lower)))
+    changed = _probe(*propagator.structure, binaries, lower, upper, trials, propagator.pending, propagator.trail)
+    propagator.charge()
+    return changed
+
+
+@kernel
+def _probe(
+    rows: Rows,
+    columns: Rows,
+    table: DomainTable,
+    binaries: Indices,
+    lower: Floats,
+    upper: Floats,
+    trials: Floats,
+    pending: Mask,
+    trail: Indices,
+) -> int:
+    changed, spent, work, visited = 0, 0.0, 0.0, trail[0]
+    for j in binaries:
+        port = len(pending) + j
+        if work + _ENTRY_WORK * (trail[0] - visited) > _PROBING_WORK:
+            break
+        if lower[port] == upper[port]:
+            continue
+        first, last, spent, work = 2, -1, paced(spent + len(rows.values)), work + len(lower)
+        for side in range(2):
+            low, high = trials[side, 0], trials[side, 1]
+            for p in range(len(lower)):
+                low[p], high[p] = lower[p], upper[p]
+            low[port] = high[port] = lower[port] + side
+            if propagate(rows, columns, table, low, high, j, pending, trail):
+                first, last = min(first, side), side
+        if last < 0:
+            return -1
+        for p in range(len(pending), len(lower)):
+            lower[p], upper[p] = (
+                min(trials[first, 0, p], trials[last, 0, p]),
+                max(trials[first, 1, p], trials[last, 1, p]),
+            )
+        for side in range(2 * (first < last)):
+            low, high = trials[side, 0, len(pending) :], trials[side, 1, len(pending) :]
+            for i in columns.columns[columns.start[j] : columns.start[j + 1]]:
+                changed += _take_up_slack(rows, signed(i), j, side, lower, upper, low, high)
+                work += _ENTRY_WORK * signed(rows.start[i + 1] - rows.start[i])
+    return changed
+
+
+@inner
+def _take_up_slack(
+    rows: Rows, i: int, j: int, side: int, lower: Floats, upper: Floats, low: Floats, high: Floats
+) -> bool:
+    """If a one-sided row is slack within the bounds that one value of j implies, make it just tight at that value."""
+    if (lower[i] > -np.inf) == (upper[i] < np.inf):
+        return False
+    sign, limits = (1.0, upper) if upper[i] < np.inf else (-1.0, lower)
+    slack, size, own = sign * limits[i], abs(limits[i]), 0
+    for p in range(rows.start[i], rows.start[i + 1]):
+        a, k = sign * rows.values[p], rows.columns[p]
+        most = max(a * low[k], a * high[k])
+        slack, size, own = slack - most, size + abs(most), signed(p) if k == j else own
+    change = sign * slack * (2 * side - 1)
+    # A coefficient that grew would only scale the row worse, and one of zero would be no entry.
+    if not (
+        slack > COEFFICIENT_TIGHTENING_MARGIN * size
+        and COEFFICIENT_TIGHTENING_MARGIN < 1 + change / rows.values[own] < 1
+    ):
+        return False
+    rows.values[own] += change
+    limits[i] += change * (low[j] + 1 - 2 * side)
     return True

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, as_csr
 from voltbound.circuits.numerics.checkpoints import checkpoint
+from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.numerics.univariate import folded, square
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.model.convexity import is_convex
@@ -41,7 +41,7 @@ _MOST_NEWTON_STEPS, _CENTRED = 20, 0.5  # a centring ends after this many steps,
 
 def nonconvex_blocks(quadratic: Matrix) -> Iterator[Indices]:
     """Yield the variables of each connected block of the quadratic that is not convex."""
-    labels = connected_components(quadratic, directed=False)[1]
+    labels = components(quadratic)[1]
     order, diagonal = np.argsort(labels, kind="stable"), quadratic.diagonal()
     for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         checkpoint()

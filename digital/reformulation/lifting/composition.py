@@ -8,10 +8,10 @@ from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.enclosures import enclosure
+from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.numerics.univariate import Univariate, folded, scaled, square
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.evaluation import polyline_points
@@ -170,7 +170,7 @@ class Composer:
             entries.add(place[i], place[j], value / 2)
             entries.add(place[j], place[i], value / 2)
         matrix, squares = entries.matrix(len(columns), len(columns)), []
-        count, labels = connected_components(matrix, directed=False)
+        count, labels = components(matrix)
         for members in (np.flatnonzero(labels == label) for label in range(count)):
             block, own = matrix[members][:, members].toarray(), [columns[k] for k in members]
             if len(own) == 1:

@@ -46,6 +46,8 @@ class Keywords:
     def _is_name(self, keyword: re.Match[str], index: int) -> bool:
         words, line, section = keyword.group().split(), self._lines[index], self._found[-1]
         rest = line.text[keyword.end() :].strip()
+        if section.plain:  # it was read up to this heading
+            return False
         if len(words) > 1:
             return section.kind in LISTS and self._names.issuperset(words)
         if keyword.lastgroup == "end" and index == len(self._lines) - 1 and rest in ("", ":"):

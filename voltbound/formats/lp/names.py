@@ -30,7 +30,7 @@ class Names:
     def __init__(self, found: list[LpSection]) -> None:
         self.like_numbers: set[str] = set()  # variables named inf or nan, which stand where no number can
         self._uses: Counter[str] = Counter()  # of each word with a colon inside
-        for kind, _, tokens in found:
+        for kind, _, tokens, *_ in found:
             for k, token in enumerate(tokens):
                 if token.text == ":" and token.glued and k:
                     self._uses[word(tokens, k - 1)[0]] += 1

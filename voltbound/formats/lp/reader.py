@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
+
+import numpy as np
 
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.formats.declarations import Declaration, declare
 from voltbound.formats.lp.names import NOT_FINITE, Names, word
+from voltbound.formats.lp.plain import Bounds, Sums
 from voltbound.formats.lp.sections import sections
 from voltbound.formats.lp.tokens import EXPRESSIONS, INFINITE, LpSection, Token
 from voltbound.formats.source import Source
@@ -18,14 +20,6 @@ from voltbound.parsing.words import number, shortened
 _PARENTHESES = "parentheses are not part of the LP format; multiply them out"
 # End tokens that pad a section, so that looking ahead never runs off the list.
 _LOOKAHEAD = 4
-
-
-class _Row(NamedTuple):
-    label: str | None
-    terms: Polynomial
-    lower: float
-    upper: float
-    line: int
 
 
 def read_lp(source: Source) -> Problem:
@@ -40,7 +34,9 @@ class _LpReader:
         self.builder = Builder()
         self.columns: dict[str, Declaration] = {}
         self.binaries: dict[str, Declaration] = {}
-        self.rows: list[_Row] = []
+        self.row_labels: list[str | None] = []
+        self.limits: list[tuple[float, float]] = []
+        self.nonlinear_lines: dict[int, int] = {}  # by row
         self.labels: set[str] = set()
         self.tokens: list[Token] = []
         self.position = 0
@@ -50,17 +46,13 @@ class _LpReader:
         for count, section in enumerate(self.found):
             if count and section.kind in ("minimize", "maximize"):
                 raise self.source.error("a second objective is not supported", section.line)
-            self._read_section(section)
+            self._take_plain(section, section.plain) if section.plain else self._read_section(section)
         self._refuse_parenthesised_variables()
         self._limit_binaries()
         declare(self.columns, self.builder, self.source)
-        lines = {}
-        for count, row in enumerate(self.rows, 1):
-            name = row.label or self._unused_label(f"r{count}")
-            self.builder.add_row(name, row.terms, lower=row.lower, upper=row.upper)
-            if count - 1 in self.builder.nonlinear_rows:
-                lines[name] = row.line
-        self.builder.line_of_row = lines.get
+        names = [label or self._unused_label(f"r{count}") for count, label in enumerate(self.row_labels, 1)]
+        self.builder.add_rows(names, self.limits)
+        self.builder.line_of_row = {names[row]: line for row, line in self.nonlinear_lines.items()}.get
         return problem_of(self.builder.model(self.source.path, self.found[0].line))
 
     def _refuse_parenthesised_variables(self) -> None:
@@ -81,6 +73,33 @@ class _LpReader:
         while name in self.labels:
             name += "_"
         return name
+
+    def _take_plain(self, section: LpSection, plain: Sums | Bounds) -> None:
+        if isinstance(plain, Bounds):
+            for line, name, lower, upper in zip(section.lines, *plain, strict=True):
+                if name not in self.columns:
+                    self._declare(name, line, used=False)
+                self.columns[name].bound(name, lower, upper, self.source, line)
+            return
+        for name in dict.fromkeys(plain.names):
+            if name not in self.columns:
+                self.columns[name] = Declaration(len(self.columns), section.line)
+        columns = [column.number for column in map(self.columns.__getitem__, plain.names)]
+        if section.kind != "rows":
+            self.builder.maximize = section.kind == "maximize"
+            self.builder.objective = {(j,): cost for j, cost in enumerate(np.bincount(columns, plain.values).tolist())}
+            return
+        if repeated := self.labels.intersection(plain.labels):
+            raise self.source.error(f"two constraints are named {min(repeated)!r}", section.line)
+        self.builder.entries.extend((plain.rows + len(self.limits)).tolist(), columns, plain.values.tolist())
+        self.labels.update(filter(None, plain.labels))
+        self.row_labels += plain.labels
+        self.limits += plain.limits
+
+    def _declare(self, name: str, line: int, used: bool) -> None:
+        self.columns[name] = Declaration(len(self.columns), line)
+        if not used:
+            self.source.note(f"{name!r} is in neither the objective nor a constraint", line, kind="unused variables")
 
     def _read_section(self, section: LpSection) -> None:
         last_line = section.tokens[-1].line if section.tokens else section.line
@@ -137,10 +156,7 @@ class _LpReader:
         if name not in self.columns:
             if name.lower() in NOT_FINITE and name not in self.names.like_numbers:
                 raise InputError(f"expected a variable or a finite number, found {name!r}", line=token.line)
-            self.columns[name] = Declaration(len(self.columns), token.line)
-            if self.section not in EXPRESSIONS:
-                note = f"{name!r} is in neither the objective nor a constraint"
-                self.source.note(note, token.line, kind="unused variables")
+            self._declare(name, token.line, used=self.section in EXPRESSIONS)
         return name
 
     def _column(self) -> Declaration:
@@ -237,7 +253,12 @@ class _LpReader:
             sides.append((self._comparison(), self._right_side()))
         lower, upper = _interval(sides, line)
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        self.rows.append(_Row(label=name, terms=terms, lower=lower, upper=upper, line=line))
+        row, constant = len(self.limits), terms.get((), 0.0)
+        self.row_labels.append(name)
+        self.limits.append((lower - constant, upper - constant))
+        self.builder.add_terms(row, terms)
+        if row in self.builder.nonlinear_rows:
+            self.nonlinear_lines[row] = line
 
     def _right_side(self) -> float:
         value = self._value()

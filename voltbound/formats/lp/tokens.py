@@ -2,9 +2,10 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from voltbound.formats.lp.plain import Bounds, Sums
 from voltbound.formats.source import Source, numbered_lines
 
 # The kinds of section that hold expressions, and those that list variables of one type.
@@ -51,6 +52,8 @@ class LpSection(NamedTuple):
     kind: str
     line: int
     tokens: list[Token]
+    plain: Sums | Bounds | None = None  # the whole of it, in place of the tokens
+    lines: Sequence[int] = ()  # those that `plain` was read from
 
 
 class LpLine(NamedTuple):
@@ -70,7 +73,7 @@ def lines(source: Source) -> Iterator[LpLine]:
     """Yield the lines that are not blank, without their comments."""
     for number, line in numbered_lines(source.text):
         text, _, comment = line.partition("\\")
-        if comment.startswith("*") and comment.partition("*\\")[2].partition("\\")[0].strip():
+        if comment and comment.startswith("*") and comment.partition("*\\")[2].partition("\\")[0].strip():
             note = "a comment runs to the end of its line, so the text after *\\ is ignored"
             source.note(note, number, kind="such comments")
         if text.strip():

@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import count
 
 from voltbound.digital.errors import InputError
 from voltbound.digital.model import size_limits
@@ -12,7 +14,8 @@ from voltbound.formats.mps.bounds import assume_binaries, note_unused, parse_bou
 from voltbound.formats.mps.fields import fixed_fields, has_spaced_set, without_comment
 from voltbound.formats.mps.quadratic import Quadratic
 from voltbound.formats.mps.rows import Core, row_limits
-from voltbound.formats.source import Source, numbered_lines
+from voltbound.formats.mps.runs import end_of_run, parse_bounds, parse_pairs, parse_rows
+from voltbound.formats.source import Source
 from voltbound.models.problem import Problem, problem_of
 from voltbound.parsing.words import number, shortened, unknown
 
@@ -37,6 +40,7 @@ _SENSE_COMMENT = re.compile(r"\*\s*SENSE\s*:\s*(MAX|MIN)(?:IMI[SZ]E)?\s*", re.IG
 _MIN_CHARACTERS_PER_NONZERO = 4
 # Characters that are split into words at a time, which bounds the memory for the count.
 _CHUNK = 2**20
+_SHORTEST_RUN = 2000  # characters; fewer are as quick line by line
 
 
 def read_mps(source: Source) -> Problem:
@@ -98,7 +102,7 @@ class _MpsReader:
             "BOUNDS": self._bound,
         } | dict.fromkeys(_QUADRATIC, self._quadratic_entries)
         try:
-            for line, text in numbered_lines(self.source.text):
+            for line, text in self._lines():
                 self.line, self.text, words = line, text, text.split()
                 if not words or text[0] == "*" or (not self.section and words[0][0] == "*"):
                     self._comment(text)
@@ -116,6 +120,61 @@ class _MpsReader:
             return self._finish()
         except InputError as error:
             raise self.source.error(error.cause, error.line or self.line) from None
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        """Yield each line with its number, apart from long runs of plain ones, which are read here."""
+        text, start, line = self.source.text, 0, 1
+        read_run = {"ROWS": self._rows, "COLUMNS": self._columns, "RHS": self._right_sides, "BOUNDS": self._bounds}
+        while start <= len(text):
+            end = text.find("\n", start) % (len(text) + 1) + 1
+            # A run begins with a new column, or in a known set.
+            opens = self.section != "COLUMNS" or self.columns.keys().isdisjoint(text[start:end].split()[:1])
+            if opens and self.section in read_run and self.section in ("ROWS", "COLUMNS", *self.sets):
+                end = max(end_of_run(text, start), end)
+            self.line, lines = line, text[start:end]
+            is_run = len(lines) >= _SHORTEST_RUN and self.split is str.split and lines.count("\n") > 1
+            if not (is_run and read_run[self.section](lines)):
+                yield from enumerate(lines.removesuffix("\n").split("\n"), line)
+            start, line = end, line + lines.count("\n")
+
+    def _rows(self, lines: str) -> bool:
+        if not (kinds := parse_rows(lines)) or not self.kinds.keys().isdisjoint(kinds):
+            return False
+        self.kinds |= kinds
+        self.row_numbers.update(zip(kinds, count(len(self.row_numbers))))
+        return True
+
+    @cached_property
+    def _rows_with_objective(self) -> dict[str, int]:
+        return self.row_numbers | {name: -1 for name in [self.objective] if name in self.kinds and name}
+
+    def _columns(self, lines: str) -> bool:
+        run, first = parse_pairs(lines, self._rows_with_objective), len(self.columns)
+        if not (run and self.columns.keys().isdisjoint(run.names)):
+            return False
+        for j, name, line in zip(count(first), run.names, run.lines):
+            self.columns[name] = Declaration(j, self.line + line, None, None, self.in_marker)
+        costs, columns = run.rows < 0, run.owners + first
+        self.builder.objective.update(zip(zip(columns[costs].tolist()), run.values[costs].tolist(), strict=True))
+        self.builder.entries.extend(run.rows[~costs].tolist(), columns[~costs].tolist(), run.values[~costs].tolist())
+        self.column_rows = set(run.row_names[run.owners.searchsorted(run.owners[-1]) :])
+        return True
+
+    def _right_sides(self, lines: str) -> bool:
+        run, known = parse_pairs(lines, self._rows_with_objective), self.row_values["RHS"]
+        if not (run and run.names == self.sets["RHS"][:1] and known.keys().isdisjoint(run.row_names)):
+            return False
+        known.update(zip(run.row_names, run.values.tolist(), strict=True))
+        return True
+
+    def _bounds(self, lines: str) -> bool:
+        if not (run := parse_bounds(lines, self.sets["BOUNDS"][0])) or not self.columns.keys() >= set(run[1]):
+            return False
+        for line, kind, name, value in zip(count(self.line), *run):
+            self.columns[name].bound(
+                name, None if kind == "UP" else value, None if kind == "LO" else value, self.source, line
+            )
+        return True
 
     def _comment(self, text: str) -> None:
         if not self.kinds and "OBJSENSE" not in self.seen and (found := _SENSE_COMMENT.fullmatch(text.lstrip())):
@@ -292,9 +351,10 @@ class _MpsReader:
         declare(self.columns, self.builder, self.source)
         right_sides, ranges = self.row_values["RHS"], self.row_values["RANGES"]
         self.builder.objective[()] = -right_sides.get(self.objective or "", 0.0)
-        for name in self.row_numbers:
-            ends = row_limits(self.kinds[name], right_sides.get(name, 0.0), ranges.get(name))
-            self.builder.add_row(name, products.get(name, {}), *ends)
+        names = list(self.row_numbers)
+        self.builder.add_rows(names, (row_limits(self.kinds[n], right_sides.get(n, 0.0), ranges.get(n)) for n in names))
+        for row in sorted(self.row_numbers[name] for name in products if name):
+            self.builder.add_terms(row, products[names[row]])
         lines = {row: quadratic.line for row, quadratic in self.quadratics.items()}
         self.builder.line_of_row = lines.get
         model = self.builder.model(self.source.path, lines.get(None))

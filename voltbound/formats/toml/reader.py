@@ -13,7 +13,7 @@ from voltbound.formats.source import Source
 from voltbound.formats.toml.syntax import line_of, parse, with_lowercase_keys
 from voltbound.models.from_expressions import add_constraint, set_objective
 from voltbound.models.problem import Problem, problem_of
-from voltbound.parsing.expressions import NAME, Parser
+from voltbound.parsing.expressions import NAME, Parser, plain_constraint
 from voltbound.parsing.words import unknown
 
 VERSION = 1
@@ -46,6 +46,9 @@ def read_toml(source: Source) -> Problem:
     with _errors_at(source, senses[0]):
         set_objective(builder, parser.expression(_text(senses[0], model[senses[0]])))
     for name, text in model.get("constraints", {}).items():
+        if isinstance(text, str) and (plain := plain_constraint(text, builder.columns)):
+            builder.add_row(name, *plain)
+            continue
         with _errors_at(source, "constraints", name):
             add_constraint(builder, name, parser.constraint(_text(name, text)))
     if builder.nonlinear_rows:
