@@ -59,7 +59,7 @@ ENGINES = ("ode", "spice", "highs")
 # The first peer of each kind of problem is the one that ratios refer to.
 PEERS = {"LP": ("HiGHS", "PIQP"), "LP with no optimum": ("HiGHS", "PIQP"), "QP": ("Clarabel", "PIQP", "OSQP")}
 PEERS |= {"MILP": ("HiGHS",), "MIQP": ("SCIP",)}
-PEERS |= dict.fromkeys(("Smooth convex", "Nonconvex QP", "Multi-extremal", "Dispatch"), ("SCIP",))
+PEERS |= dict.fromkeys(("Smooth convex", "Nonconvex QP", "Multi-extremal", "Nonconvex rows", "Dispatch"), ("SCIP",))
 SOLVERS: dict[str, Callable[[Problem, float], Answer]] = {"OSQP": osqp}
 SOLVERS |= {engine: partial(timed, ComparedSolver(engine, {"engine": engine})) for engine in ENGINES}
 SOLVERS |= {peer: partial(timed, ComparedSolver(peer)) for peer in ("HiGHS", "Clarabel", "PIQP", "SCIP")}
@@ -77,7 +77,10 @@ def kind_of(problem: Problem) -> str:
         return "Dispatch"
     model = model_of(problem).equivalent()
     if model.nonlinear:
-        return "Multi-extremal" if lift(model, switches=False).nonconvex_costs else "Smooth convex"
+        try:
+            return "Multi-extremal" if lift(model, switches=False).nonconvex_costs else "Smooth convex"
+        except voltbound.InputError:
+            return "Nonconvex rows"
     if not is_convex(model.program.quadratic):
         return "Nonconvex QP"
     return ("MI" if model.table.discrete.any() else "") + ("QP" if model.program.quadratic.nnz else "LP")

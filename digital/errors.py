@@ -20,6 +20,10 @@ class SimulationError(VoltboundError):
     """The simulator could not follow a transient."""
 
 
+class MissingBoundError(InputError):
+    """A method needs a bound that the model does not give. Another method may do without it."""
+
+
 class ModelWarning(UserWarning):
     """A model was read, but perhaps not as its author meant."""
 

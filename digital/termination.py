@@ -6,10 +6,13 @@ Stop: TypeAlias = Literal["converged", "time_limit", "node_limit", "interrupted"
 
 
 class StoppedError(Exception):
-    """Raised anywhere inside a method to end it early. `stop` gives the reason."""
+    """Raised anywhere inside a method to end it early. `stop` gives the reason.
 
-    def __init__(self, stop: Stop) -> None:
-        self.stop = stop
+    A `cause` says why the method has stalled, if that is no matter of accuracy.
+    """
+
+    def __init__(self, stop: Stop, cause: str | None = None) -> None:
+        self.stop, self.cause = stop, cause
 
 
 class NoPointError(Exception):

@@ -13,19 +13,25 @@ if TYPE_CHECKING:
     from voltbound.digital.errors import InputError, ModelWarning, SimulationError, VoltboundError
     from voltbound.digital.model.expression import Constraint, Expression, Variable
     from voltbound.formats.reader import read
-    from voltbound.models.functions import cos, exp, fixed, log, maximum, minimum, pwl, sin, sqrt
+    from voltbound.formats.writer import write
+    from voltbound.models.arrays import Array, variables
+    from voltbound.models.functions import cos, exp, fixed, log, maximum, minimum, norm, pwl, sin, sqrt
     from voltbound.models.leontief import Leontief
+    from voltbound.models.logic import indicator, sos1, sos2
     from voltbound.models.problem import Problem
     from voltbound.models.transport import Transport
     from voltbound.models.tree import Tree
     from voltbound.models.variable_columns import Column, VariableColumns
     from voltbound.results.simulation import Simulation
     from voltbound.results.solve import Result
+    from voltbound.results.verification import Verification
     from voltbound.solver.api import solve
     from voltbound.solver.repeated import Solver
     from voltbound.studies.run import study
+    from voltbound.verification.api import verify
 
 __all__ = [
+    "Array",
     "Column",
     "Constraint",
     "Expression",
@@ -41,15 +47,18 @@ __all__ = [
     "Tree",
     "Variable",
     "VariableColumns",
+    "Verification",
     "VoltboundError",
     "compare",
     "cos",
     "exp",
     "fixed",
+    "indicator",
     "log",
     "maximum",
     "minimum",
     "netlist",
+    "norm",
     "pwl",
     "read",
     "schematic",
@@ -57,8 +66,13 @@ __all__ = [
     "simulate",
     "sin",
     "solve",
+    "sos1",
+    "sos2",
     "sqrt",
     "study",
+    "variables",
+    "verify",
+    "write",
 ]
 
 # Loaded on first use, so that `voltbound --help` does not wait for SciPy and Numba.
@@ -69,7 +83,10 @@ _HOMES = {
     "voltbound.digital.errors": ("InputError", "ModelWarning", "SimulationError", "VoltboundError"),
     "voltbound.digital.model.expression": ("Constraint", "Expression", "Variable"),
     "voltbound.formats.reader": ("read",),
-    "voltbound.models.functions": ("cos", "exp", "fixed", "log", "maximum", "minimum", "pwl", "sin", "sqrt"),
+    "voltbound.formats.writer": ("write",),
+    "voltbound.models.arrays": ("Array", "variables"),
+    "voltbound.models.functions": ("cos", "exp", "fixed", "log", "maximum", "minimum", "norm", "pwl", "sin", "sqrt"),
+    "voltbound.models.logic": ("indicator", "sos1", "sos2"),
     "voltbound.models.leontief": ("Leontief",),
     "voltbound.models.problem": ("Problem",),
     "voltbound.models.transport": ("Transport",),
@@ -77,13 +94,15 @@ _HOMES = {
     "voltbound.models.variable_columns": ("Column", "VariableColumns"),
     "voltbound.results.simulation": ("Simulation",),
     "voltbound.results.solve": ("Result",),
+    "voltbound.results.verification": ("Verification",),
+    "voltbound.verification.api": ("verify",),
     "voltbound.solver.api": ("solve",),
     "voltbound.solver.repeated": ("Solver",),
     "voltbound.studies.run": ("study",),
 }
 
 
-_MODULES = ("cvxpy", "interfaces", "scipy", "testing")
+_MODULES = ("cvxpy", "interfaces", "pulp", "scipy", "testing")
 
 _logging.getLogger(__name__).addHandler(_logging.NullHandler())
 

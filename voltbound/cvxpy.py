@@ -6,7 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Floats
-from voltbound.models.problem import Problem
+from voltbound.digital.model.expression import Constraint, Operand, Variable
+from voltbound.models import functions
+from voltbound.models.from_arrays import collect_arrays
+from voltbound.models.from_expressions import add_constraint
+from voltbound.models.problem import Problem, model_of, problem_of
 from voltbound.results.solve import Result
 from voltbound.solver.api import solve
 from voltbound.solver.farkas import farkas_ray
@@ -14,9 +18,10 @@ from voltbound.solver.vertex import at_vertex
 
 try:
     from cvxpy import settings
+    from cvxpy.constraints import SOC, ExpCone, NonNeg, Zero
     from cvxpy.reductions.solution import Solution, failure_solution
     from cvxpy.reductions.solvers import utilities
-    from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 except ImportError as error:
     raise ImportError('voltbound.cvxpy needs CVXPY; in a clone of voltbound, run: pip install ".[cvxpy]"') from error
 
@@ -28,6 +33,7 @@ _STATUS_WITH_POINT = {
     "inaccurate": settings.OPTIMAL_INACCURATE,
 }
 _STATUS_WITHOUT_POINT = {"infeasible": settings.INFEASIBLE, "unbounded": settings.UNBOUNDED}
+_OFFSET, _COLUMNS, _DISCRETE = "voltbound_offset", "voltbound_columns", "voltbound_discrete"
 _CVXPYS_OWN = ("use_quad_obj",)  # options that CVXPY passes on, although they are meant for itself
 
 
@@ -36,8 +42,8 @@ class _Answer(NamedTuple):
     multipliers: Floats | None  # of the rows, in CVXPY's signs: the duals of an optimum, or a Farkas ray
 
 
-class Voltbound(QpSolver):
-    """A CVXPY solver for LPs, convex QPs and their mixed-integer forms.
+class Voltbound(ConicSolver):
+    """A CVXPY solver for LPs, convex QPs, second-order and exponential cone programs, and their mixed-integer forms.
 
     Pass an instance as `solver` to `cvxpy.Problem.solve`, whose further keywords go to `voltbound.solve`. Afterwards
     `problem.solver_stats.extra_stats` holds the `voltbound.Result`. The methods are for CVXPY to call.
@@ -45,10 +51,23 @@ class Voltbound(QpSolver):
     Attributes:
         MIP_CAPABLE: Tells CVXPY that integer and Boolean variables are accepted.
         BOUNDED_VARIABLES: Tells CVXPY to pass the bounds of variables as bounds, not as constraints.
+        SUPPORTED_CONSTRAINTS: The cones that it takes.
+        MI_SUPPORTED_CONSTRAINTS: The same, for a mixed-integer problem.
+        EXP_CONE_ORDER: The order of an exponential cone's members.
     """
 
     MIP_CAPABLE = True
     BOUNDED_VARIABLES = True
+    SUPPORTED_CONSTRAINTS = MI_SUPPORTED_CONSTRAINTS = [Zero, NonNeg, SOC, ExpCone]  # noqa: RUF012
+    EXP_CONE_ORDER = [0, 1, 2]  # noqa: RUF012
+
+    def supports_quad_obj(self) -> bool:
+        """Ask CVXPY to leave a quadratic objective as it is.
+
+        Returns:
+            True.
+        """
+        return True
 
     def name(self) -> str:
         """Name the solver.
@@ -95,28 +114,13 @@ class Voltbound(QpSolver):
         Raises:
             InputError: If the data or the value of an option is invalid.
         """
-        count, booleans = data["n_var"], data[settings.BOOL_IDX]
-        lower, upper = (
-            np.full(count, missing) if data.get(key) is None else np.array(data[key], dtype=float)
-            for key, missing in ((settings.LOWER_BOUNDS, -np.inf), (settings.UPPER_BOUNDS, np.inf))
-        )
-        lower[booleans], upper[booleans] = np.maximum(lower[booleans], 0), np.minimum(upper[booleans], 1)
-        equal, at_most, quadratic = data[settings.B], data[settings.G], data[settings.P]
-        problem = Problem.from_arrays(
-            data[settings.Q],
-            sparse.vstack([data[settings.A], data[settings.F]]),
-            np.concatenate([equal, np.full(len(at_most), -np.inf)]),
-            np.concatenate([equal, at_most]),
-            Q=(quadratic + quadratic.T) / 2,
-            lower=lower,
-            upper=upper,
-            integer=np.isin(np.arange(count), [*booleans, *data[settings.INT_IDX]]),
-            constant=data["voltbound_offset"],
-        )
+        problem = _problem(data)
         flags = {name: value for name, value in solver_opts.items() if name not in _CVXPYS_OWN}
         result = at_vertex(problem, solve(problem, **flags), flags)
-        multipliers = None if result.duals is None else 0.0 - np.array(list(result.duals.values()))
-        if result.status == "infeasible" and not (len(booleans) or len(data[settings.INT_IDX])):
+        multipliers = (
+            None if result.duals is None else 0.0 - np.array(list(result.duals.values()))[: len(data[settings.B])]
+        )
+        if result.status == "infeasible" and not (data[_DISCRETE] or model_of(problem).equivalent().nonlinear):
             multipliers, result = farkas_ray(problem, result, flags)
         if verbose:
             print(result)
@@ -126,13 +130,21 @@ class Voltbound(QpSolver):
         """Put a problem in matrix form, and keep the objective's constant, on which the relative gap depends.
 
         Args:
-            problem: The problem, as CVXPY has reduced it to a QP.
+            problem: The problem, as CVXPY has reduced it to a cone program.
 
         Returns:
             The data for `solve_via_data`, and the inverse data for `invert`.
         """
         data, inverse = super().apply(problem)
-        return data | {"voltbound_offset": float(np.sum(inverse[settings.OFFSET]))}, inverse
+        booleans, integers = (
+            [int(place[0]) for place in found] for found in (problem.x.boolean_idx, problem.x.integer_idx)
+        )
+        own = {_OFFSET: float(np.sum(inverse[settings.OFFSET])), _DISCRETE: booleans + integers}
+        own |= {"n_var": problem.x.size, "n_eq": data[self.DIMS].zero, "n_ineq": data[self.DIMS].nonneg}  # as for a QP
+        return data | own | {settings.BOOL_IDX: booleans}, inverse | {
+            _COLUMNS: problem.x.size,
+            _DISCRETE: bool(booleans + integers),
+        }
 
     def invert(self, solution: _Answer, inverse_data: Any) -> Any:
         """Translate voltbound's result for CVXPY.
@@ -151,12 +163,56 @@ class Voltbound(QpSolver):
         """
         (result, multipliers), duals = solution, {}
         stats = {settings.SOLVE_TIME: result.seconds, settings.NUM_ITERS: result.passes, settings.EXTRA_STATS: result}
-        if multipliers is not None and not inverse_data[self.IS_MIP]:
+        if multipliers is not None and not inverse_data[_DISCRETE]:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
             duals = utilities.get_dual_values(multipliers, utilities.extract_dual_value, constraints)
         if result.status not in _STATUS_WITH_POINT or result.x is None:
             failure = failure_solution(_STATUS_WITHOUT_POINT.get(result.status, settings.SOLVER_ERROR), stats)
             failure.dual_vars = duals  # older versions of CVXPY take no argument for these
             return failure
-        primal = {inverse_data[self.VAR_ID]: np.array(list(result.x.values()))}
+        primal = {inverse_data[self.VAR_ID]: np.array(list(result.x.values()))[: inverse_data[_COLUMNS]]}
         return Solution(_STATUS_WITH_POINT[result.status], result.objective, primal, duals, stats)
+
+
+def _problem(data: dict[str, Any]) -> Problem:
+    """The rows are Ax + s = b. Each member of s in a cone gets a variable, so that its row has the cone's dual."""
+    matrix, limits, cones = sparse.csr_array(data[settings.A]), data[settings.B], data[ConicSolver.DIMS]
+    count, linear, booleans = matrix.shape[1], cones.zero + cones.nonneg, data[settings.BOOL_IDX]
+    slacks = len(limits) - linear
+    lower, upper = np.full(count + slacks, -np.inf), np.full(count + slacks, np.inf)
+    for side, key in ((lower, settings.LOWER_BOUNDS), (upper, settings.UPPER_BOUNDS)):
+        if data.get(key) is not None:
+            side[:count] = data[key]
+    lower[booleans], upper[booleans] = np.maximum(lower[booleans], 0), np.minimum(upper[booleans], 1)
+    quadratic = sparse.csr_array(data.get(settings.P, (count, count)))
+    builder = collect_arrays(
+        np.append(data[settings.C], np.zeros(slacks)),
+        sparse.hstack([matrix, sparse.eye_array(len(limits), slacks, k=-linear)]) if slacks else matrix,
+        row_lower=np.where(np.isin(np.arange(len(limits)), range(cones.zero, linear)), -np.inf, limits),
+        row_upper=limits,
+        lower=lower,
+        upper=upper,
+        maximize=False,
+        q=sparse.block_diag([(quadratic + quadratic.T) / 2, sparse.csr_array((slacks, slacks))]),
+        integer=np.isin(np.arange(count + slacks), data[_DISCRETE]),
+        constant=data[_OFFSET],
+    )
+    members, first = [Variable(name) for name in list(builder.columns)[count:]], 0
+    for k, size in enumerate([*cones.soc, *[3] * cones.exp]):
+        own, rows = members[first : first + size], range(linear + first, linear + first + size)
+        if k < len(cones.soc):
+            cone = functions.norm(own[1:]) <= own[0] if size > 1 else own[0] >= 0
+        else:
+            cone = _exponential(own, [None if matrix.indptr[i + 1] > matrix.indptr[i] else limits[i] for i in rows])
+        add_constraint(builder, f"cone{k}", cone)
+        first += size
+    return problem_of(builder.model())
+
+
+def _exponential(members: list[Variable], constants: list[float | None]) -> Constraint:
+    """The cone y exp(x / y) <= z. It is recognised as convex if y or z is a constant."""
+    x, y, z = members
+    scale: Operand = float(constants[1]) if constants[1] else y
+    if constants[1]:
+        return Constraint(scale * functions.exp(x / scale) - z, -np.inf, 0.0)
+    return Constraint(x + y * functions.log(y / (float(constants[2]) if constants[2] else z)), -np.inf, 0.0)

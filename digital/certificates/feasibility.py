@@ -90,7 +90,10 @@ class FeasibilityChecker:
         free = {name: abs(term) for name, term in terms.items() if not exact[self._columns[name]]}
         steepest = max((term / abs(values[name]) for name, term in free.items() if term), default=0.0)
         limit = program.upper[row] if activity > program.upper[row] else program.lower[row]
-        size = row_size(limit - products[exact[columns]].sum(), sum(free.values()), steepest, 1.0)
+        # A cone is written with squares, but has no limit to set its size, so it is held to that of their roots.
+        is_cone = not (part.atoms or len(columns)) and min(part.terms.values()) < 0 < max(part.terms.values())
+        unit = max(1.0, math.sqrt(sum(free.values())) * is_cone)
+        size = row_size(limit - products[exact[columns]].sum(), sum(free.values()), steepest, unit)
         all_terms = sum(map(abs, terms.values()))
         excess -= ROUNDING * (all_terms + abs(activity))
         return float(max(excess / max(1.0, all_terms), strictness * excess / size, 0.0))

@@ -46,14 +46,19 @@ class Propagator:
 
         For continuous variables they are a Farkas ray, which the caller must check.
         """
-        trail, y = np.empty(_HEADER + 2 * _TRAIL_ENTRIES * len(lower), dtype=np.int64), np.zeros(len(self.pending))
-        trail[_VISITED] = 0
-        feasible = _tighten(self.structure, lower.copy(), upper.copy(), -1, self.pending, trail)
-        count(_ENTRY_OPERATIONS * int(trail[_VISITED]))
+        (feasible, steps), y = self.traced(lower.copy(), upper.copy()), np.zeros(len(self.pending))
         if feasible:
             return None
-        _retrace(self.structure[0], trail, y, np.zeros(len(lower) - len(y)))
+        _retrace(self.structure[0], steps, y, np.zeros(len(lower) - len(y)))
         return y
+
+    def traced(self, lower: Floats, upper: Floats, variable: int = -1) -> tuple[bool, Indices]:
+        """Do as `tighten` does, and also return the pairs of the trail, one after another."""
+        trail = np.empty(_HEADER + 2 * _TRAIL_ENTRIES * len(lower), dtype=np.int64)
+        trail[_VISITED] = 0
+        feasible = _tighten(self.structure, lower, upper, variable, self.pending, trail)
+        count(_ENTRY_OPERATIONS * int(trail[_VISITED]))
+        return feasible, trail[_HEADER : trail[_END]]
 
     def assume(self, lower: Floats, upper: Floats, variable: int, value: float) -> tuple[Floats, Floats] | None:
         """The bounds that follow from fixing a variable, or None if that is infeasible."""
@@ -181,7 +186,7 @@ def _note(trail: Indices, i: int, sign: float, entry: int) -> None:
 @kernel
 def _retrace(rows: Rows, trail: Indices, y: Floats, combined: Floats) -> None:
     """Start from the violated row, and replace each bound that it leans on by the row that gave it, latest first."""
-    for k in range(trail[_END] - 2, _HEADER - 1, -2):
+    for k in range(len(trail) - 2, -1, -2):
         i, sign, p = trail[k] // 2, 1 - 2 * (trail[k] % 2), trail[k + 1]
         weight = sign if p < 0 else -combined[rows.columns[p]] / rows.values[p]
         if weight * sign > 0:

@@ -19,7 +19,7 @@ from voltbound.digital.model.tree_model import AnyModel, network_size
 
 ENGINES = ("auto", "spice", "ode", "highs")
 # The largest models, in nonzeros plus variables, that `auto` gives to ngspice. See docs/explanation/performance.md.
-_SPICE_SIZE_SOLVED_ONCE, _SPICE_SIZE_SOLVED_REPEATEDLY = 1000, 250
+_SPICE_SIZE_SOLVED_ONCE, _SPICE_SIZE_SOLVED_REPEATEDLY = 3000, 250
 TIMINGS = ("auto", "transient", "steady")
 _LARGEST_TRANSIENT = 3000  # nonzeros plus variables, beyond which `auto` timing jumps to rest
 _NO_MISMATCH = Mismatch(IDEAL, 0)

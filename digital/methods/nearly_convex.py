@@ -66,17 +66,16 @@ class _BoxSearch:
         state, incumbent, serial = self._state, self._incumbent, count()
         if self._model.program.empty_ports.any():
             return
+        if state.x is not None:
+            incumbent.offer(state.x)
         self._solve(overestimated(self._model, self._blocks), -math.inf, -math.inf)
         if state.unbounded:
             return
         root = enclosing_box(self._model, self._blocks, incumbent.value, self._engine, state.clock)
         if len(unbounded := self._columns[np.isinf(root[:, self._columns]).any(axis=0)]):
-            _log.warning(
-                "a quadratic is slightly indefinite, as if its digits were rounded, and nothing bounds %r, so points "
-                "far away may be better. The point is that of a convex model close by; a proof needs bounds",
-                self._model.names[unbounded[0]],
-            )
-            raise StoppedError("stalled")
+            name = self._model.names[unbounded[0]]
+            cause = f"a quadratic is slightly indefinite, as if its digits were rounded, and nothing bounds {name!r}"
+            raise StoppedError("stalled", f"{cause}, so points far away may be better")
         boxes, closed = [(-math.inf, next(serial), root, incumbent.x)], math.inf
         while boxes and boxes[0][0] < incumbent.cutoff:
             bound, _, box, guess = heapq.heappop(boxes)

@@ -24,10 +24,11 @@ class Options:
     presolve: bool = True
     cuts: bool = True
     plain: bool = False  # branch as Burkov et al. do: best bound first, on the variable deepest in a gap
+    printed: bool = False  # follow the papers even where their rules may cycle or fail to certify
     gamma: float = GAMMA
     depth_tolerances: tuple[float, ...] = ()  # relative, by depth of the tree; the last holds for deeper levels too
     leontief_solver: str = "auto"
-    start: Mapping[str, float] | None = None  # a feasible point for the support method
+    start: Mapping[str, float] | None = None
 
     @property
     def looseness(self) -> float:

@@ -30,6 +30,7 @@ class SolveState:
     clock: Clock
     watch: Callable[[Snapshot], None]
     stop: Stop = "converged"
+    cause: str | None = None  # of a stall that is no matter of accuracy
     unbounded: bool = False
     objective: float = math.inf
     bound: float = -math.inf
@@ -46,7 +47,9 @@ class SolveState:
     def status(self) -> Status:
         if self.stop == "converged":
             return "infeasible" if self.x is None else "unbounded" if self.unbounded else "optimal"
-        return "inaccurate" if self.stop == "stalled" else "unknown" if self.x is None else "feasible"
+        return (
+            "inaccurate" if self.stop == "stalled" and not self.cause else "unknown" if self.x is None else "feasible"
+        )
 
     @property
     def now(self) -> Snapshot:

@@ -1,6 +1,7 @@
 """Collect a model piece by piece, as a reader or a list of expressions gives it."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -12,10 +13,13 @@ from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.domain import Domain, as_limit, uncrossed
 from voltbound.digital.model.domain_table import tabulate
-from voltbound.digital.model.model import Model
+from voltbound.digital.model.model import AsRead, Model
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum
 from voltbound.digital.model.size_limits import check_nonzeros
 from voltbound.digital.tolerances import INFINITY
+
+# What a reader makes of a number's text. If it is not `float`, a model also keeps its numbers as they were read.
+NUMBER_TYPE: ContextVar[Callable[[str], float]] = ContextVar("number_type", default=float)
 
 
 @dataclass
@@ -35,6 +39,9 @@ class Entries:
         self.rows += rows
         self.columns += columns
         self.values += values
+
+    def listed(self) -> list[tuple[int, int, float]]:
+        return list(zip(self.rows, self.columns, self.values, strict=True))
 
     def matrix(self, rows: int, columns: int) -> Matrix:
         places = np.array(self.rows, dtype=np.int64), np.array(self.columns, dtype=np.int64)
@@ -131,4 +138,5 @@ class Builder:
             path=path,
             objective_line=objective_line,
             line_of_row=self.line_of_row,
+            as_read=None if NUMBER_TYPE.get() is float else AsRead(self.objective, self.limits, self.entries.listed()),
         )

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -24,6 +24,7 @@ class Domain:
 
     pieces: tuple[Piece, ...]
     integer: bool = False
+    stated: Piece | None = field(default=None, compare=False, repr=False)  # plain bounds, before any rounding
 
     @classmethod
     def of(
@@ -34,6 +35,7 @@ class Domain:
         values: Iterable[Any] | None = None,
     ) -> "Domain":
         """The members of `values` (points and [low, high] pairs; everything, if None) between the two bounds."""
+        stated = (lower, upper) if values is None else None
         lower, upper = uncrossed(_as_bound(lower), _as_bound(upper))
         merged: list[Piece] = []
         for low, high in [(lower, upper)] if values is None else sorted(map(_piece, values)):
@@ -48,7 +50,7 @@ class Domain:
                 merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
             else:
                 merged.append((low, high))
-        return cls(tuple(merged), integer)
+        return cls(tuple(merged), integer, stated)
 
     @classmethod
     def semicontinuous(cls, lower: float, upper: float, integer: bool) -> "Domain":
@@ -60,6 +62,14 @@ class Domain:
     def hull(self) -> Piece:
         """The least and greatest value; they cross when there is none."""
         return (self.pieces[0][0], self.pieces[-1][1]) if self.pieces else (1.0, 0.0)
+
+    @property
+    def bounds(self) -> Piece:
+        """The bounds as the user stated them, or else the hull."""
+        lower, upper = (
+            end if abs(end) < INFINITY else math.inf if end > 0 else -math.inf for end in self.stated or self.hull
+        )
+        return lower, upper
 
 
 def uncrossed(lower: float, upper: float) -> Piece:

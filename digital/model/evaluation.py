@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.model.logic import INDICATOR, SET_ORDERS, outside_window
 
 # The functions of the model format: how each acts on numbers, and its least and greatest count of arguments.
 FUNCTIONS: dict[str, tuple[Callable[..., float], int, float]] = {
@@ -32,6 +34,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: function for name, (function,
     "^": math.pow,
     "negate": operator.neg,
     "list": lambda *items: items,
+    INDICATOR: lambda switch, value, body: body if switch == value else 0.0,
+    **{name: partial(outside_window, order) for name, order in SET_ORDERS.items()},
 }
 
 

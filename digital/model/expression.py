@@ -65,10 +65,10 @@ class Expression:
         return self
 
     def __le__(self, other: Operand) -> "Constraint":
-        return Constraint(self - other, -math.inf, 0.0)
+        return Constraint(self - other, -math.inf, 0.0) if isinstance(other, Expression | Real) else NotImplemented
 
     def __ge__(self, other: Operand) -> "Constraint":
-        return Constraint(self - other, 0.0, math.inf)
+        return Constraint(self - other, 0.0, math.inf) if isinstance(other, Expression | Real) else NotImplemented
 
     def __eq__(self, other: Operand) -> "Constraint":  # type: ignore[override]
         return Constraint(self - other, 0.0, 0.0) if isinstance(other, Expression | Real) else NotImplemented

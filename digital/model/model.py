@@ -2,13 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.domain_table import DomainTable
-from voltbound.digital.model.polynomial import Sum
+from voltbound.digital.model.polynomial import Polynomial, Sum
+
+
+class AsRead(NamedTuple):
+    """The objective, the rows' limits and the matrix's entries, as the objects that a reader made of their numbers."""
+
+    objective: Polynomial
+    limits: Sequence[tuple[float, float]]
+    entries: Sequence[tuple[int, int, float]]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -27,6 +36,7 @@ class Model:
     other_paths: tuple[str, ...] = ()  # further files that it was read from
     objective_line: int | None = None
     line_of_row: Callable[[str], int | None] | None = None
+    as_read: AsRead | None = None
 
     @property
     def linear(self) -> bool:

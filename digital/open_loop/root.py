@@ -15,10 +15,13 @@ from voltbound.digital.engines.factory import too_large_for_spice
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.tree_model import AnyModel
+from voltbound.digital.reformulation.envelopes.enveloped import EnvelopedEngine
 from voltbound.digital.reformulation.envelopes.laddered import LadderedEngine
 from voltbound.digital.reformulation.envelopes.nonconvex_model import convexify
+from voltbound.digital.reformulation.envelopes.term_propagation import TermPropagator
+from voltbound.digital.reformulation.envelopes.term_rows import tabulate_terms
 from voltbound.digital.reformulation.fixed_variables import substitute_fixed
-from voltbound.digital.reformulation.lifting.lifter import lift
+from voltbound.digital.reformulation.lifting.lifter import factorise, lift
 from voltbound.digital.termination import NoPointError
 
 _OPERATING_POINT_ACCURACY = 1e-3  # a rough point is enough to set the range of the nonlinear devices
@@ -42,7 +45,11 @@ def root_relaxation(model: AnyModel) -> RootRelaxation:
     model = substitute_fixed(model.equivalent()).model
     if not model.names:
         raise InputError("the model has no variables, so it has no network", model.path)
-    lifted, engine = lift(model, switches=False), AnalogEngine(OdeMachine(), "voltage")
+    engine = AnalogEngine(OdeMachine(), "voltage")
+    try:
+        lifted = lift(model, switches=False)
+    except InputError:
+        lifted = factorise(model, switches=False)
     if (empty := lifted.program.empty_ports).any():
         name = _port_names(model, lifted.program, lifted.names)[int(np.argmax(empty))]
         raise InputError(f"the limits of {name!r} allow no value, and no circuit can stand for that", model.path)
@@ -56,6 +63,12 @@ def root_relaxation(model: AnyModel) -> RootRelaxation:
         program = LadderedEngine(engine, ladders).with_ladders(program)
         for j, rungs in zip(ladders.columns.tolist(), np.diff(ladders.first_rung).tolist(), strict=True):
             names += [f"rung {k + 1} of {names[j]}" for k in range(rungs) if rungs > 1]
+    elif lifted.terms:
+        terms, lower, upper = tabulate_terms(lifted.terms), program.lower.copy(), program.upper.copy()
+        linear = program.linear_part
+        if TermPropagator(linear, lifted.table, terms).tighten(*(box := np.array([linear.lower, linear.upper]))):
+            lower[program.rows :], upper[program.rows :] = (side[program.rows :] for side in box)
+        program = EnvelopedEngine(engine, terms).with_envelopes(program.with_vectors(program.cost, lower, upper))
     near = None
     if program.smooth_terms:
         engine.open(program)

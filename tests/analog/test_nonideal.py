@@ -140,6 +140,7 @@ def test_the_condition_of_stability_holds_for_the_eigenvalues(seed):
 
 
 @pytest.mark.parametrize("network_form", ["voltage", "current", "opamp"])
+@pytest.mark.slow
 def test_a_state_that_a_real_network_would_leave_is_not_read(analog_engine, network_form):
     """Amplifiers that are slower than the network make it oscillate about a state that implicit steps would find."""
     hardware, none = replace(BENCH, amplifier_bandwidth=5e3), np.zeros(5, dtype=bool)

@@ -39,6 +39,7 @@ def test_a_tree_loads_the_circuit_once_and_its_nodes_alter_a_few_sources(monkeyp
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.slow
 def test_a_dead_or_stuck_ngspice_is_replaced(monkeypatch, fault):
     class Unlucky(SpiceMachine):
         readings = 0
@@ -66,11 +67,11 @@ def test_without_the_library_auto_says_why_it_uses_ode(monkeypatch, tmp_path):
 
 
 def test_auto_gives_a_large_model_to_ode():
-    result = vb.solve(vb.Problem.from_arrays([1] * 1001, lower=0))
+    result = vb.solve(vb.Problem.from_arrays([1] * 3001, lower=0))
     assert (result.status, result.engine) == (
         "optimal",
         "ode",
-    ) and "1001 nonzeros and variables" in result.engine_reason
+    ) and "3001 nonzeros and variables" in result.engine_reason
 
 
 def test_no_start_up_file_is_read(monkeypatch, tmp_path):

@@ -8,6 +8,7 @@ HEADER = "from voltbound.circuits.numerics.kernels import inner, kernel\n"
 CALL = "from loops.outer import twice; print(twice(1), sum(twice.stats.cache_hits.values()))"
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_kernel_in_another_file_is_noticed(tmp_path):
     (package := tmp_path / "loops").mkdir()
     (package / "__init__.py").touch()
@@ -26,6 +27,7 @@ def test_an_edit_to_a_kernel_in_another_file_is_noticed(tmp_path):
     assert [value_and_cache_hits(size) for size in (1, 1, 5)] == [["3", "0"], ["3", "1"], ["11", "0"]]
 
 
+@pytest.mark.slow
 def test_with_nowhere_else_to_write_the_cache_is_in_a_private_temporary_folder(tmp_path):
     (tmp_path / "loop.py").write_text(f"{HEADER}@kernel\ndef twice(x):\n    return 2 * x\n")
     (blocked := tmp_path / "__pycache__").touch()  # a file stops even the superuser

@@ -165,5 +165,3 @@ def test_what_does_not_fit_is_named():
     ]:
         with pytest.raises(vb.InputError, match=message):
             vb.solve(vb.Problem(minimize=objective, constraints=[row]), method="benders")
-    with pytest.raises(vb.InputError, match="the method benders can take"):
-        vb.solve(vb.Problem(minimize=x, constraints=[x + y * y >= 3, y <= 4]), method="branch")

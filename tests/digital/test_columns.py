@@ -136,5 +136,5 @@ def test_empty_and_unbounded_recipes_and_other_misfits():
         solved(u - v <= 1)
     with pytest.raises(vb.InputError, match=r"constraint 'r1': the term t\*u .* 'u' has a cost"):
         solved(u + v <= 1, objective=x + t + u)
-    with pytest.raises(vb.InputError, match="no plan: it breaks"):
+    with pytest.warns(vb.ModelWarning, match="ignored: it breaks"):
         solved(u + v <= 1, start={"x": 0.5})

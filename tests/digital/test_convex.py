@@ -89,22 +89,27 @@ def test_a_logarithm_that_rises_for_ever_is_never_called_optimal():
 @pytest.mark.parametrize(
     ("objective", "row", "message"),
     [
-        (x * y * u, u <= 1, r"the term x\*y\*u has several variables"),
-        (sqrt(x * y), u <= 1, r"the term sqrt\(x\*y\)"),
-        (x, x * y >= 2, r"constraint 'r1': the term x\*y"),
-        (x, u * u >= 2, r"constraint 'r1': the term u\^2"),
-        (x, vb.sin(u) <= 0.5, r"constraint 'r1': the term sin\(u\)"),
-        (x, abs(x * x - 1) <= 0.5, r"the term abs\(x\*x - 1\)"),
-        (x, u**-2 <= 5, r"the term u\^-2"),
-        (x, pwl(u, [0, 1, 2], [1, 0, 1]) <= 0.5, "the term pwl"),
-        (x, exp(u) == 2, "a nonlinear equality"),
-        (vb.sin(x), u <= 1, "not convex in 'x', which has no upper bound"),
-        (u * v, u + v <= 1, "not convex in 'u', which has no lower bound"),
         (log(x), x <= 1, "no provable lower bound near x = 0"),
         (1 / u, u.between(-1, 1), "no provable lower bound near u"),
         (sqrt(u * u - 1), u.between(-2, 2), "not defined near u"),
     ],
 )
-def test_models_outside_every_class_are_refused_by_name(objective, row, message):
+def test_a_cost_that_is_not_bounded_or_not_defined_is_refused_by_name(objective, row, message):
     with pytest.raises(vb.InputError, match=message):
         vb.solve(vb.Problem(minimize=objective, constraints=[row]), engine="ode")
+
+
+@pytest.mark.parametrize(
+    ("objective", "row", "best"),
+    [
+        (x, u * u >= 2, 0),
+        (abs(u), u * u >= 2, 2**0.5),
+        (x, abs(x * x - 1) <= 0.5, 0.5**0.5),
+        (abs(u), u**-2 <= 4, 0.5),
+        (u, pwl(u, [0, 1, 2], [1, 0, 1]) <= 0.5, 0.5),
+        (u, exp(u) == 2, np.log(2)),
+    ],
+)
+def test_a_row_that_only_looks_convex_is_not_relaxed_as_one(objective, row, best):
+    result = vb.solve(vb.Problem(minimize=objective, constraints=[row]), engine="ode")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=1e-5))

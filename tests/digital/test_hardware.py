@@ -48,6 +48,7 @@ def test_presets_prove_planted_optima(form, seed, rank, hardware):
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([0, 3]), st.sampled_from([{}, {"adc_noise": 3}, {"dac_bits": 2}]))
+@pytest.mark.slow
 def test_absurd_hardware_makes_no_wrong_claim(seed, rank, worse):
     result, best = solve_planted(seed, rank, engine="ode", hardware=ABSURD | worse, time_limit=0.3)
     slack = 1e-5 * max(1, abs(best))
@@ -110,6 +111,7 @@ def test_offsets_are_calibrated_from_readings(monkeypatch):
     assert not blind.proven or blind.passes > 2 * calibrated.passes
 
 
+@pytest.mark.slow
 def test_oscillation_is_damped(monkeypatch):
     """With a leak that ignores how slow the amplifiers are, the first passes oscillate."""
     leak_for, sizes = proximal.leak_for, []
@@ -137,6 +139,7 @@ def test_a_seed_repeats_and_worse_parts_cost_passes():
     assert spent({"base": "bench", "coefficient_time": 1}, 1)[1] > 100 * spent("bench", 1)[1]
 
 
+@pytest.mark.slow
 def test_the_answer_and_the_meter_do_not_depend_on_the_jobs():
     problem = vb.read(EXAMPLES / "hydro.cor")
     one, two = (vb.solve(problem, hardware="precision", jobs=jobs) for jobs in (1, 2))

@@ -31,6 +31,7 @@ def check(arguments, **options):
 
 @settings(max_examples=100)
 @given(st.integers(0, 10**6), st.sampled_from([8, 14, 30]))
+@pytest.mark.slow
 def test_restricting_a_search_loses_no_optimum(seed, size):
     with pytest.MonkeyPatch.context() as patch:
         for module in (method, restricted):
@@ -45,6 +46,7 @@ def test_reduced_costs_restart_a_knapsack(caplog):
 
 
 @pytest.mark.parametrize(("seed", "items", "rows"), [(0, 24, 4), (1, 24, 4), (2, 55, 2)])
+@pytest.mark.slow
 def test_several_machines_share_a_tree_and_repeat_their_run(monkeypatch, seed, items, rows):
     rounds, copied = [], subtrees._copied
     monkeypatch.setattr(subtrees, "_RAMP_UP", 20)

@@ -78,6 +78,7 @@ def test_a_rounded_risk_in_a_row(engine, seed, digits):
 
 @settings(max_examples=10)
 @given(seeds)
+@pytest.mark.slow
 def test_whole_lots_agree_with_enumeration(seed):
     rng = np.random.default_rng(seed)
     matrix, gain = covariance(rng, 4, 4), rng.integers(1, 9, 4)
@@ -95,18 +96,18 @@ def test_the_bound_holds_where_the_rounding_matters(engine):
     assert_proven(vb.solve(vb.Problem(minimize=a**2 + b**2 - 2.00001 * a * b), engine=engine), -10)
 
 
-def test_nothing_is_proven_where_the_rounding_leaves_no_optimum(caplog):
+def test_nothing_is_proven_where_the_rounding_leaves_no_optimum():
     a, b = vb.Variable("a"), vb.Variable("b")
-    result = vb.solve(vb.Problem(minimize=a**2 + b**2 - 2.00001 * a * b), engine="ode")
-    assert result.status == "inaccurate" and "nothing bounds 'a'" in caplog.text
+    with pytest.warns(vb.ModelWarning, match="nothing bounds 'a'"):
+        assert vb.solve(vb.Problem(minimize=a**2 + b**2 - 2.00001 * a * b), engine="ode").status == "feasible"
 
 
 @pytest.mark.parametrize("upper", [None, 5])
-def test_the_refusal_of_a_product_names_the_missing_bound(upper):
+def test_the_warning_about_a_product_names_the_missing_bound(upper):
     x, y = vb.Variable("x", min=0), vb.Variable("y", min=0)
-    with pytest.raises(vb.InputError, match=r"not concave.*has no upper bound") as refusal:
-        vb.solve(vb.Problem(maximize=x * y, constraints=[x - y <= upper] if upper else []), engine="ode")
-    assert "recipe" not in str(refusal.value)
+    with pytest.warns(vb.ModelWarning, match=r"'[xy]' is in a nonconvex term and has no bound"):
+        result = vb.solve(vb.Problem(maximize=x * y, constraints=[x - y <= upper] if upper else []), engine="ode")
+    assert (result.status, result.bound) == ("feasible", None)
 
 
 def test_a_portfolio_with_as_many_assets_as_factors_needs_few_boxes():

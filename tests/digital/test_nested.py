@@ -35,6 +35,7 @@ def test_random_trees_match_the_deterministic_equivalent(engine, method, seed):
     check(seed, engine, method=method)
 
 
+@pytest.mark.slow
 def test_each_status_in_ngspice(ngspice):
     first = {
         np.sign(best) * np.isinf(best): seed for seed in range(12, -1, -1) for best in [RandomTree(seed).optimum()]

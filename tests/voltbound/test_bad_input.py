@@ -169,7 +169,7 @@ def test_a_damaged_workbook_is_read_or_refused_by_name(folder, part, edits):
 def test_a_damaged_solution_is_read_or_refused_by_line(folder, edits):
     (path := folder / "start.sol").write_bytes(mutated("# a start\n=obj= 3.5\nx 1.5\ncoal 1 -2e3\n", edits).encode())
     try:
-        assert all(map(math.isfinite, read_solution(path).values()))
+        assert all(map(math.isfinite, read_solution(path)[0].values()))
     except vb.InputError as error:
         assert error.path == str(path) and error.line
 

@@ -71,7 +71,7 @@ def test_statuses():
     with pytest.raises(cp.SolverError):
         solved(problem, time_limit=0)
     with pytest.raises(cp.SolverError):
-        solved(cp.Problem(cp.Minimize(cp.exp(x))))
+        solved(cp.Problem(cp.Minimize(cp.lambda_max(cp.Variable((2, 2), symmetric=True)))))
 
 
 CVXPYS_OWN = [
@@ -123,3 +123,28 @@ def test_an_lp_ends_on_its_vertex(engine):
     constraints = [3 * x[0] + x[1] + x[2] >= 1, x[0] + x[1] <= 5]
     solved(cp.Problem(cp.Minimize(cp.sum(x)), constraints), engine=engine)
     assert x.value.tolist() == [1 / 3, 0, 0] and [row.dual_value for row in constraints] == [1 / 3, 0]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda x, a: (cp.norm2(a @ x - 1) + cp.sum(x) / 4, [cp.norm2(x) <= 0.3]),
+        lambda x, a: (cp.sum_squares(x - 2), [cp.quad_form(x, a.T @ a) <= 1, cp.sum(x) == 0.1]),
+        lambda x, a: (cp.log_sum_exp(a @ x) - cp.sum(cp.log(x)), [cp.sum(x) <= 1]),
+        lambda x, a: (a[0] @ x - cp.sum(cp.entr(x)), [cp.sum(x) == 1]),
+    ],
+)
+def test_cone_programs_match_clarabel_with_their_duals(shape):
+    x = cp.Variable(3)
+    objective, rows = shape(x, np.random.default_rng(1).normal(size=(4, 3)))
+    problem = cp.Problem(cp.Minimize(objective), rows)
+    expected = problem.solve(solver=cp.CLARABEL), [float(np.sum(row.dual_value)) for row in rows]
+    assert solved(problem) == pytest.approx(expected[0], rel=1e-5, abs=1e-5)
+    assert problem.status == "optimal"
+    assert [float(np.sum(row.dual_value)) for row in rows] == pytest.approx(expected[1], rel=5e-3, abs=1e-6)
+
+
+def test_a_mixed_integer_cone_program_is_solved():
+    x = cp.Variable(2, integer=True)
+    problem = cp.Problem(cp.Maximize(x[0] + 2 * x[1]), [cp.norm2(x) <= 3.7])
+    assert solved(problem) == pytest.approx(8)

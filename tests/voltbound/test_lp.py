@@ -72,8 +72,7 @@ def test_a_variable_only_in_a_bound_gets_a_warning(read_text):
         (model("1 <= x >= 3"), 4, "same way"),
         (model("c: x >= 1\n c: y >= 1"), 5, "two constraints"),
         (model("x = 1 -> y >= 2"), 4, "indicator"),
-        (model(tail="SOS\n s: S1:: x:1 y:2"), 5, "'SOS' is not supported"),
-        (model(tail="Lazy Constraints\n x <= 1"), 5, "not supported"),
+        (model(tail="PWLObj\n x: (0, 1) (1, 2)"), 5, "'PWLObj' is not supported"),
         (model("2(x) >= 1"), 4, "parentheses"),
         (model("2 (x) >= 1"), 4, "parentheses"),
         (model("y + (x+y) >= 1"), 4, "parentheses"),
@@ -97,7 +96,7 @@ def test_a_quadratic_row(read_text):
     text = "Maximize\n x + y\nSubject To\n disc: [ x^2 + x * y + y^2 ] <= 3\nEnd\n"
     assert vb.solve(read_text("m.lp", text), engine="ode").objective == pytest.approx(2)
     with pytest.raises(vb.InputError, match="line 4: constraint 'disc'"):
-        vb.solve(read_text("m.lp", text.replace("<=", ">=")))
+        vb.solve(read_text("m.lp", text), method="benders")
 
 
 KEYWORDS = "bin gen Gen end End st s.t. min Max minimize bound Bounds free semi sos pwl integer binary General inf"

@@ -70,6 +70,7 @@ def test_no_output_moves_faster_than_the_slew_rate():
         assert (steepest == pytest.approx(1e5, rel=0.15)) == limited
 
 
+@pytest.mark.slow
 def test_thermal_noise_has_the_power_that_physics_gives():
     """An integrator with R across C is a low-pass filter, to which R gives kT/C, and the reference adds its share."""
     problem = vb.Problem.from_arrays([-1.0], Q=[[1.0]])

@@ -116,6 +116,7 @@ def test_the_pages_of_a_comparison_and_a_study(browser, run, tmp_path):
         ("knapsack.mps", ["--time-limit", 0], "The time limit ended the search: no feasible point was found."),
     ],
 )
+@pytest.mark.slow
 def test_every_method_and_ending_has_a_page(run, tmp_path, name, flags, sentence):
     run("solve", EXAMPLES / name, "--engine", "ode", "--report", tmp_path / "page.html", *flags)
     assert sentence in (tmp_path / "page.html").read_text()

@@ -61,6 +61,7 @@ def test_linprog_agrees_and_its_marginals_meet_the_conditions_of_optimality(seed
 
 @settings(max_examples=150)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_milp_and_linprog_agree_for_every_integrality(seed):
     rng = np.random.default_rng(seed)
     n, m = rng.integers(1, 6), rng.integers(1, 4)

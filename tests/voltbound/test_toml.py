@@ -66,5 +66,5 @@ def test_bad_files_are_refused_with_line_and_cause(read_text, text, line, cause)
 
 
 def test_a_refusal_names_the_line_of_the_row(read_text):
-    with pytest.raises(vb.InputError, match=r"m.toml, line 6: constraint 'x': the term x\*lambda"):
-        vb.solve(read_text("m.toml", model(row="x*lambda <= 3")))
+    with pytest.raises(vb.InputError, match=r"m.toml, line 6: constraint 'x': .*the term x\*lambda"):
+        vb.solve(read_text("m.toml", model(row="x*lambda <= 3")), method="benders")

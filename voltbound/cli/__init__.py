@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from voltbound.cli import circuits, comparing, setup, solving
+from voltbound.cli import circuits, comparing, converting, setup, solving, verifying
 from voltbound.cli.common import tell, warnings_told
 from voltbound.cli.streams import surviving_closed_pipes
 from voltbound.digital.engines.highs.interruption import runs_left_behind
@@ -23,7 +23,9 @@ _YOUNG_OBJECTS = 200_000  # between collections; the default would scan the impo
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     solving.solve,
+    verifying.verify,
     comparing.compare,
+    converting.convert,
     circuits.netlist,
     circuits.simulate,
     circuits.study,
@@ -42,10 +44,13 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _voltbound(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+        bool, typer.Option("--version", "-v", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Simulated circuits solve the relaxations; a digital controller proves the optimum."""
+    """Simulated circuits solve the relaxations; a digital controller proves the optimum.
+
+    AMPL, Pyomo and JuMP call it as: voltbound STUB -AMPL [KEY=VALUE ...]
+    """
 
 
 @contextmanager
@@ -67,6 +72,11 @@ def main() -> None:
     with surviving_closed_pipes():
         try:
             with warnings_told(), _terminating_gently():
+                if "-AMPL" in sys.argv[1:]:
+                    from voltbound.cli.ampl import answer
+
+                    answer(sys.argv[1:])
+                    sys.exit(0)
                 app(prog_name="voltbound")
         except SystemExit as end:
             if runs_left_behind() and isinstance(end.code, int):

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 FileArgument = Annotated[
     Path,
-    typer.Argument(metavar="FILE", help="An MPS, QPS, LP, TOML, SMPS, CSV, XLSX or GraphML model, compressed or not."),
+    typer.Argument(
+        metavar="FILE", help="An MPS, QPS, LP, TOML, NL, SMPS, CSV, XLSX or GraphML model, compressed or not."
+    ),
 ]
 MethodOption = Annotated[
     str, typer.Option(metavar="auto|branch|benders|nested|support|leontief", help="What the digital controller runs.")

@@ -21,6 +21,7 @@ _EXTRAS = (
     ("daqp", "peers", "compare with DAQP"),
     ("piqp", "peers", "compare with PIQP"),
     ("cvxpy", "cvxpy", "voltbound.cvxpy"),
+    ("pulp", "pulp", "voltbound.pulp"),
     ("distributed", "dask", "study --scheduler"),
 )
 

@@ -49,7 +49,11 @@ def solve(
     presolve: Annotated[bool, typer.Option(help="Reduce the model before it is wired.")] = True,
     cuts: Annotated[bool, typer.Option(help="Add cutting planes at the root.")] = True,
     rules: Annotated[
-        str, typer.Option(metavar="strong|plain", help="plain is the paper's search alone, with no presolve or cuts.")
+        str,
+        typer.Option(
+            metavar="strong|plain|printed",
+            help="plain has no presolve or cuts; printed also leaves the papers unrepaired.",
+        ),
     ] = "strong",
     jobs: Annotated[int, typer.Option(metavar="N", help="Processes for a large tree or a decomposition.")] = 1,
     gamma: Annotated[float, typer.Option(help="nested: rebalance a node to this share of its tolerance.")] = GAMMA,
@@ -59,9 +63,15 @@ def solve(
     leontief_solver: Annotated[
         str, typer.Option(metavar="auto|engine|elimination|iteration|sparse", help="leontief: what solves it.")
     ] = "auto",
-    start: Annotated[Path | None, typer.Option(metavar="FILE", help="support: the first plan, as a .sol file.")] = None,
+    start: Annotated[Path | None, typer.Option(metavar="FILE", help="A feasible point, as a .sol file.")] = None,
     demand: DemandOption = None,
     solution: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a MIPLIB .sol file.")] = None,
+    certificate: Annotated[
+        Path | None, typer.Option(metavar="FILE.vipr", help="Write an exact proof, which `verify` checks; also .gz.")
+    ] = None,
+    conflict: Annotated[
+        bool, typer.Option("--conflict", help="If infeasible, name the rows and bounds at fault.")
+    ] = False,
     report: ReportOption = None,
     waveforms: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Show the solve on the machine's clock: PNG, SVG, PDF or CSV.")
@@ -82,22 +92,23 @@ def solve(
     Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
     """
     from voltbound.arguments import hardware_files
-    from voltbound.formats.solution import read_solution, write_solution
+    from voltbound.formats.solution import write_solution
     from voltbound.formats.writing import check_outputs
     from voltbound.models.dispatch import with_demand
     from voltbound.solver.api import solve_watched
+    from voltbound.solver.evidence import Evidence
     from voltbound.solver.outputs import Outputs
     from voltbound.solver.settings import Settings
 
     shares = None if depth_tolerances is None else numbers("depth_tolerances", depth_tolerances)
-    plan = None if start is None else read_solution(start)
-    settings = Settings.among(locals() | {"depth_tolerances": shares, "start": plan, "executor": None})
+    settings = Settings.among(locals() | {"depth_tolerances": shares, "executor": None})
     problem = with_demand(read_model(file), demand)
     outputs = Outputs(report=report, waveforms=waveforms)
-    check_outputs(problem, [solution, *outputs.paths, failed_deck], [*hardware_files(hardware), start])
+    check_outputs(problem, [solution, certificate, *outputs.paths, failed_deck], [*hardware_files(hardware), start])
     settings, trace = outputs.prepare(problem, settings)
+    evidence = Evidence(problem, certificate, conflict)
     with compilation_told(), nullcontext() if verbose else live_progress() as watch:
-        result = solve_watched(problem, settings, watch, trace)
+        result = solve_watched(problem, settings, watch, trace, evidence)
     try:
         if solution and not write_solution(solution, result):
             tell("warning", f"there is no solution to write, so {solution} is left as it was")

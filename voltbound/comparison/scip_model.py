@@ -11,6 +11,7 @@ from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.comparison.solver_result import UnsupportedError
 from voltbound.digital.model.evaluation import OPERATIONS
 from voltbound.digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.model.logic import SET_ORDERS, is_logic
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum, summands
 
@@ -53,6 +54,17 @@ def scip_model(model: Model) -> scip.Model:
             return factor * switch
         return epigraph(factor * translated(atom))
 
+    def add_logic(atom: Expression, lower: float, upper: float) -> None:
+        if atom.operator in SET_ORDERS:
+            add = solver.addConsSOS1 if SET_ORDERS[atom.operator] == 1 else solver.addConsSOS2
+            add(list(map(translated_term, atom.operands)), list(range(len(atom.operands))))
+            return
+        switch, body = solver.addVar(vtype="B"), solver.addVar(lb=None)
+        solver.addConss([switch == translated(atom.operands[0]), body == translated(atom.operands[2])])
+        for sign, limit in ((-1, lower), (1, upper)):
+            if math.isfinite(limit):
+                solver.addConsIndicator(sign * body <= 0, switch, activeone=atom.operands[1] == 1)
+
     def epigraph(expression: Any) -> Any:
         """A new variable that is at least the expression, since SCIP's objective must be linear."""
         ceiling = solver.addVar(lb=None)
@@ -61,6 +73,9 @@ def scip_model(model: Model) -> scip.Model:
 
     for i, (lower, upper) in enumerate(zip(program.lower[: program.rows], program.upper, strict=False)):
         row, rest = program.matrix[[i]], model.nonlinear.get(i, Sum({}, []))
+        if rest.atoms and is_logic(rest.atoms[0][1]):
+            add_logic(rest.atoms[0][1], lower, upper)
+            continue
         body = scip.quicksum(a * x[j] for j, a in zip(row.indices, row.data, strict=True))
         body += scip.quicksum(a * x[j] * x[k] for (j, k), a in rest.terms.items())
         body += sum(factor * translated(atom) for factor, atom in rest.atoms)

@@ -44,12 +44,19 @@ def _read_smps(source: Source) -> Problem:
     return read_smps(source)
 
 
+def _read_nl(source: Source) -> Problem:
+    from voltbound.formats.nl.reader import read_nl
+
+    return read_nl(source).problem
+
+
 # Extension -> reader. The docstring of this package says how to add one.
 _READERS = {
     ".mps": read_mps,
     ".qps": read_mps,
     ".lp": _read_lp,
     ".toml": _read_toml,
+    ".nl": _read_nl,
     ".csv": _read_table,
     ".tsv": _read_table,
     ".xlsx": _read_table,
@@ -57,7 +64,7 @@ _READERS = {
     **dict.fromkeys((".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".stoc", ".smps"), _read_smps),
 }
 # These are not decoded. Their reader gets a Source with no text, and reads `source.path` itself.
-_BINARY = (".xlsx",)
+_BINARY = (".xlsx", ".nl")
 
 
 def is_model(file: Path) -> bool:
@@ -83,7 +90,7 @@ def _suffix(file: Path) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """Read a model from an MPS, QPS, CPLEX LP, TOML, SMPS, CSV, TSV, XLSX or GraphML file.
+    """Read a model from an MPS, QPS, CPLEX LP, TOML, AMPL `.nl`, SMPS, CSV, TSV, XLSX or GraphML file.
 
     The extension decides the format, and the file may be compressed with gzip or bzip2.
 

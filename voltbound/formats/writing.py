@@ -3,9 +3,10 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 from voltbound.digital.errors import InputError
 from voltbound.models.problem import Problem, model_of
@@ -53,14 +54,19 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    """Write a temporary file and rename it into place, so that `path` is replaced whole or not at all."""
+    write_by(path, lambda file: file.write(data))
+
+
+def write_by(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
+    """Fill a temporary file and rename it into place, so that `path` is replaced whole or not at all."""
     try:
         if not _is_replaceable(path):
-            path.write_bytes(data)
+            with path.open("wb") as file:
+                fill(file)
             return
         temporary = _temporary_path(path)
         try:
-            _write_temporary(temporary, data)
+            _write_temporary(temporary, fill)
             if path.exists():
                 shutil.copymode(path, temporary)
             temporary.replace(path.resolve())
@@ -70,18 +76,19 @@ def write_bytes(path: Path, data: bytes) -> None:
         raise InputError(f"cannot write here: {error.strerror}", str(path)) from None
 
 
-def _write_temporary(temporary: Path, data: bytes) -> None:
+def _write_temporary(temporary: Path, fill: Callable[[IO[bytes]], object]) -> None:
     """On Linux the file gets its name only once it is complete, so a killed process leaves no partial file."""
     with (
         suppress(AttributeError, OSError),
         os.fdopen(os.open(temporary.parent, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb") as file,
     ):
-        file.write(data)
+        fill(file)
         file.flush()
         os.fsync(file.fileno())
         os.link(f"/proc/self/fd/{file.fileno()}", temporary, src_dir_fd=file.fileno(), follow_symlinks=True)
         return
-    temporary.write_bytes(data)
+    with temporary.open("wb") as file:
+        fill(file)
 
 
 def _is_replaceable(path: Path) -> bool:

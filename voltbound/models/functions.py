@@ -1,13 +1,18 @@
-"""The nonlinear functions of the model format, for models written in Python. For `abs`, use the built-in."""
+"""The nonlinear functions of the model format, for models written in Python. For `abs`, use the built-in.
+
+Given an `Array`, a function applies to each entry.
+"""
 
 from collections.abc import Iterable
-from numbers import Real
+from typing import Any, TypeAlias
 
-from voltbound.digital.errors import InputError
-from voltbound.digital.model.expression import Expression, Operand
+from voltbound.digital.model.expression import Expression
+from voltbound.models.arrays import Array, called
+
+_Argument: TypeAlias = Expression | float | Array
 
 
-def sqrt(x: Operand) -> Expression:
+def sqrt(x: _Argument) -> Any:
     """Build the square root of x.
 
     Args:
@@ -19,10 +24,10 @@ def sqrt(x: Operand) -> Expression:
     Raises:
         InputError: If x is neither an expression nor a number.
     """
-    return _call("sqrt", x)
+    return called("sqrt", x)
 
 
-def exp(x: Operand) -> Expression:
+def exp(x: _Argument) -> Any:
     """Build e to the power x.
 
     Args:
@@ -34,10 +39,10 @@ def exp(x: Operand) -> Expression:
     Raises:
         InputError: If x is neither an expression nor a number.
     """
-    return _call("exp", x)
+    return called("exp", x)
 
 
-def log(x: Operand) -> Expression:
+def log(x: _Argument) -> Any:
     """Build the natural logarithm of x.
 
     Args:
@@ -49,10 +54,10 @@ def log(x: Operand) -> Expression:
     Raises:
         InputError: If x is neither an expression nor a number.
     """
-    return _call("log", x)
+    return called("log", x)
 
 
-def sin(x: Operand) -> Expression:
+def sin(x: _Argument) -> Any:
     """Build the sine of x.
 
     Args:
@@ -64,10 +69,10 @@ def sin(x: Operand) -> Expression:
     Raises:
         InputError: If x is neither an expression nor a number.
     """
-    return _call("sin", x)
+    return called("sin", x)
 
 
-def cos(x: Operand) -> Expression:
+def cos(x: _Argument) -> Any:
     """Build the cosine of x.
 
     Args:
@@ -79,10 +84,10 @@ def cos(x: Operand) -> Expression:
     Raises:
         InputError: If x is neither an expression nor a number.
     """
-    return _call("cos", x)
+    return called("cos", x)
 
 
-def minimum(first: Operand, second: Operand, *others: Operand) -> Expression:
+def minimum(first: _Argument, second: _Argument, *others: _Argument) -> Any:
     """Build the smallest of two or more values.
 
     Args:
@@ -96,10 +101,10 @@ def minimum(first: Operand, second: Operand, *others: Operand) -> Expression:
     Raises:
         InputError: If an argument is neither an expression nor a number.
     """
-    return _call("min", first, second, *others)
+    return called("min", first, second, *others)
 
 
-def maximum(first: Operand, second: Operand, *others: Operand) -> Expression:
+def maximum(first: _Argument, second: _Argument, *others: _Argument) -> Any:
     """Build the largest of two or more values.
 
     Args:
@@ -113,10 +118,10 @@ def maximum(first: Operand, second: Operand, *others: Operand) -> Expression:
     Raises:
         InputError: If an argument is neither an expression nor a number.
     """
-    return _call("max", first, second, *others)
+    return called("max", first, second, *others)
 
 
-def fixed(x: Operand) -> Expression:
+def fixed(x: _Argument) -> Any:
     """Build the unit step, which models a fixed charge or a jump.
 
     Args:
@@ -128,10 +133,10 @@ def fixed(x: Operand) -> Expression:
     Raises:
         InputError: If x is neither an expression nor a number.
     """
-    return _call("fixed", x)
+    return called("fixed", x)
 
 
-def pwl(x: Operand, xs: Iterable[float], ys: Iterable[float]) -> Expression:
+def pwl(x: _Argument, xs: Iterable[float], ys: Iterable[float]) -> Any:
     """Build a piecewise-linear function of x.
 
     Args:
@@ -145,11 +150,16 @@ def pwl(x: Operand, xs: Iterable[float], ys: Iterable[float]) -> Expression:
     Raises:
         InputError: If x or a coordinate is neither an expression nor a number.
     """
-    return _call("pwl", x, _call("list", *xs), _call("list", *ys))
+    return called("pwl", x, called("list", *xs), called("list", *ys))
 
 
-def _call(name: str, *operands: Operand) -> Expression:
-    for operand in operands:
-        if not isinstance(operand, Expression | Real):
-            raise InputError(f"{name} takes expressions and numbers, found {operand!r}")
-    return Expression(name, *(item if isinstance(item, Expression) else float(item) for item in operands))
+def norm(entries: Iterable[Expression | float] | Array) -> Any:
+    """Build the Euclidean norm, which is recognised as convex if the entries are linear.
+
+    Args:
+        entries: Expressions and numbers.
+
+    Returns:
+        The square root of the sum of their squares.
+    """
+    return sqrt((Array(entries if isinstance(entries, Array) else list(entries)) ** 2).sum())

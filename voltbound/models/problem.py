@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
-from voltbound.digital.model.expression import Constraint, Operand, Variable
+from voltbound.digital.model.expression import Operand, Variable
 from voltbound.digital.model.tree_model import AnyModel
+from voltbound.models.arrays import Array
 from voltbound.models.from_arrays import collect_arrays
-from voltbound.models.from_expressions import collect_expressions
+from voltbound.models.from_expressions import Constraints, collect_expressions
 
 
 class Problem:
@@ -18,9 +19,11 @@ class Problem:
         minimize: The objective to minimise, an expression or a number.
         maximize: The objective to maximise. Give exactly one of the two.
         constraints: Comparisons of expressions, as a mapping by name or as an iterable. Unnamed ones are called r1,
-            r2, and so on.
+            r2, and so on. The entries of an array of comparisons get their index as well, as in `r1[0]`.
         variables: Variables that come first, in this order, even if they appear nowhere else. The others follow in
             the order in which they were created.
+        lazy: Constraints that are seldom active, in the same form. They are enforced like the others.
+        cuts: Constraints that cut off no integer point, and tighten the relaxation. They are enforced likewise.
 
     Raises:
         InputError: If there is not exactly one objective, the objective or a constraint is invalid, or two variables
@@ -34,10 +37,12 @@ class Problem:
         *,
         minimize: Operand | None = None,
         maximize: Operand | None = None,
-        constraints: Mapping[str, Constraint] | Iterable[Constraint] = (),
-        variables: Iterable[Variable] = (),
+        constraints: Constraints = (),
+        variables: Iterable[Variable | Array] = (),
+        lazy: Constraints = (),
+        cuts: Constraints = (),
     ) -> None:
-        self._model = collect_expressions(minimize, maximize, constraints, variables).model()
+        self._model = collect_expressions(minimize, maximize, constraints, variables, lazy=lazy, cut=cuts).model()
 
     @classmethod
     def from_arrays(

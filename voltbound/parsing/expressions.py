@@ -9,8 +9,10 @@ from typing import Any
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
 
 from voltbound.digital.errors import InputError
+from voltbound.digital.model.builder import NUMBER_TYPE
 from voltbound.digital.model.evaluation import FUNCTIONS
 from voltbound.digital.model.expression import Constraint, Expression, Operand, Variable
+from voltbound.digital.model.logic import SET_ORDERS, indicator, ordered_set
 from voltbound.digital.model.polynomial import Polynomial, expand
 from voltbound.digital.model.size_limits import NESTING
 from voltbound.parsing.words import KEPT_CHARACTERS, number, shortened, unknown
@@ -25,6 +27,8 @@ _PLAIN_TERM = re.compile(rf"([+-]?) *+(?:({_NUMBER}) *+\* *+)?+({NAME})")
 _PLAIN_CONSTRAINT = re.compile(
     rf"((?:(?:^ *+|[+-] *+)(?:{_NUMBER} *+\* *+)?+(?>{NAME}) *+)++)([<>=]=) *+([+-]?{_NUMBER}) *+"
 )
+_INDICATOR = re.compile(rf"\s*({NAME})\s*==\s*({_NUMBER})\s*->")
+_SET = re.compile(r"\s*(sos[12])\s*\((.*)\)\s*", re.IGNORECASE | re.DOTALL)
 _GRAMMAR = rf"""
     start: sum (COMPARE sum)*
     ?sum: product | sum SIGN product -> binary
@@ -89,7 +93,7 @@ class _ExpressionBuilder(Transformer[Token, Any]):
 
 def plain_constraint(text: str, columns: Mapping[str, int]) -> tuple[Polynomial, float, float] | None:
     """The terms and limits of a constraint such as `2*x - y <= 4`, found much sooner than by the grammar, or None."""
-    if not (found := _PLAIN_CONSTRAINT.fullmatch(text)):
+    if NUMBER_TYPE.get() is not float or not (found := _PLAIN_CONSTRAINT.fullmatch(text)):
         return None
     terms: Polynomial = {}
     for sign, factor, name in _PLAIN_TERM.findall(found[1]):
@@ -117,7 +121,15 @@ class Parser:
         return expression
 
     def constraint(self, text: str) -> Constraint:
-        """Parse one comparison, or a range such as `1 <= x + y <= 4`."""
+        """Parse one comparison, a range such as `1 <= x + y <= 4`, `sos1(x, y)`, or `u == 1 -> x <= 2`."""
+        if found := _SET.fullmatch(text):
+            return ordered_set(SET_ORDERS[found[1].lower()], [self.expression(part) for part in found[2].split(",")])
+        if found := _INDICATOR.match(text):
+            row = self._comparison(" " * found.end() + text[found.end() :])  # the blanks keep an error's position
+            return indicator(self.expression(found[1]), number(found[2]), row)
+        return self._comparison(text)
+
+    def _comparison(self, text: str) -> Constraint:
         match self._parse(text):
             case (left, sign, right):
                 lower, upper = -math.inf if sign == "<=" else 0.0, math.inf if sign == ">=" else 0.0

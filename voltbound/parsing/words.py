@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from itertools import islice
 
 from voltbound.digital.errors import InputError
+from voltbound.digital.model.builder import NUMBER_TYPE
 
 # The search for a similar name takes this many names and characters, since a longer one would delay the error.
 _MAX_CANDIDATES = 200_000
@@ -26,7 +27,7 @@ def number(text: str, finite: bool = True) -> float:
     if not _NUMBER.fullmatch(text):
         hint = " (use a decimal point)" if re.fullmatch(r"[+-]?\d*,\d+", text) else ""
         raise InputError(f"expected a number, found {shortened(text)!r}{hint}")
-    value = float(text.lower().replace("d", "e"))
+    value = NUMBER_TYPE.get()(text.lower().replace("d", "e"))
     if finite and math.isinf(value):
         raise InputError(f"expected a finite number, found {shortened(text)!r}")
     return value
@@ -34,6 +35,8 @@ def number(text: str, finite: bool = True) -> float:
 
 def plain_numbers(words: list[str]) -> list[float] | None:
     """Parse many finite numbers at once, or return None if any needs a closer look from `number`."""
+    if NUMBER_TYPE.get() is not float:
+        return None
     try:
         values, joined = list(map(float, words)), "".join(words)
     except ValueError:

@@ -15,6 +15,7 @@ from voltbound.results.text import aligned, listed_values, rounded, shown_values
 
 JSON_VERSION = 1
 PROVEN = ("optimal", "infeasible", "unbounded")
+_MOST_MEMBERS = 40  # of a conflict in the summary
 _NOT_IN_JSON = ("history", "_make_deck")
 
 
@@ -51,6 +52,7 @@ class Result:
         status: `optimal`, `infeasible` or `unbounded`, which are proven; `feasible` or `unknown` if the solve stopped
             with or without a point; or `inaccurate` if a relaxation could not be solved well enough for a proof.
         stop: Why the solve ended: `converged`, `time_limit`, `node_limit`, `interrupted` or `stalled`.
+        cause: What stood in the way of a proof, if that was a missing bound or a printed rule; otherwise None.
         objective: The objective value of the best feasible point.
         bound: The proven bound on the optimum: a lower bound when minimising, and an upper one when maximising.
         gap: |objective - bound| / max(1, |objective|).
@@ -82,12 +84,18 @@ class Result:
         seconds: The wall time, without reading the model, starting ngspice or compiling.
         relaxations: The number of convex programs that each engine solved, by name. Every digital iteration that
             moves a point is counted too, under a name of its own.
+        certificate: None unless one was asked for. Then it has the `file` that was written, the exactly proven
+            `bound`, the `objective` of an exactly feasible point, and the number of `steps`. If there is no
+            certificate those are None, and `reason` says why.
+        conflict: None unless one was asked for and the model is infeasible. Then it has the `rows` with their two
+            limits, and the `lower_bounds` and `upper_bounds`, each by name; and whether the set is `irreducible`.
         history: The progress of the solve, as named tuples `(seconds, nodes, objective, bound)` that also have a `gap`.
             The last is the final state.
     """
 
     status: Status
     stop: Stop
+    cause: str | None = field(default=None, repr=False)
     objective: float | None
     bound: float | None
     gap: float | None
@@ -112,6 +120,8 @@ class Result:
     betas: dict[str, list[float | None]] | None = field(repr=False)
     seconds: float
     relaxations: dict[str, int]
+    certificate: dict[str, Any] | None = field(default=None, repr=False)
+    conflict: dict[str, Any] | None = field(default=None, repr=False)
     history: tuple[Progress, ...] = field(repr=False)
     _make_deck: Callable[[], str] | None = field(repr=False, compare=False)
 
@@ -179,6 +189,10 @@ _STOPS = {
 
 def summary(result: Result) -> str:
     text = aligned(facts(result))
+    if members := conflict_members(result):
+        lines = [f"  {kind:10} {printable(name)} {limit}" for kind, name, limit in members[:_MOST_MEMBERS]]
+        lines += [f"  {len(members) - len(lines)} more; --json gives them all"] * (len(members) > len(lines))
+        return "\n".join([text, "", *lines])
     return (
         f"{text}\n\n{listed_values(result.x, _multipliers(result))}"
         if result.x and result.objective is not None
@@ -198,7 +212,8 @@ def summary_html(result: Result) -> str:
 
 def facts(result: Result) -> list[tuple[str, str]]:
     """Return the lines of the summary, each as a label and its text."""
-    lines = [("status", _STATUSES[result.status] + _STOPS[result.stop])]
+    stop = f": {printable(result.cause)}" if result.cause and result.stop == "stalled" else _STOPS[result.stop]
+    lines = [("status", _STATUSES[result.status] + stop)]
     for label, value in (("objective", result.objective), ("bound", result.bound)):
         if value is not None:
             lines.append((label, f"{value:.10g}"))
@@ -206,6 +221,14 @@ def facts(result: Result) -> list[tuple[str, str]]:
         lines.append(("gap", f"{result.gap:.2g}"))
     if result.x is not None and result.feasibility != FEASIBILITY:
         lines.append(("rows", f"hold to {result.feasibility:g}"))
+    if result.certificate:
+        lines.append(("exactly", printable(_certified(result.certificate))))
+    if conflict := result.conflict:
+        rows, bounds = len(conflict["rows"]), len(conflict["lower_bounds"]) + len(conflict["upper_bounds"])
+        minimal = (
+            "irreducible: without any one, the rest can be met" if conflict["irreducible"] else "not proven irreducible"
+        )
+        lines.append(("conflict", f"constraints: {rows}; bounds: {bounds}; {minimal}"))
     lines.append(("engine", result.engine + (f", {result.network} network" if result.network else "")))
     if result.method != "branch":
         lines.insert(-1, ("method", f"{result.method}, {result.iterations} iterations"))
@@ -225,6 +248,32 @@ def facts(result: Result) -> list[tuple[str, str]]:
             parts = (f"{part} {with_prefix(seconds, 's')}" for part, seconds in result.budget.items())
             lines.append(("of which", ", ".join(parts)))
     return lines
+
+
+def _certified(certificate: Mapping[str, Any]) -> str:
+    if not certificate["file"]:
+        return f"not certified, because {certificate['reason']}"
+    bound, objective = certificate["bound"], certificate["objective"]
+    point = "no exactly feasible point was recovered" if objective is None else f"a point of {objective:.12g}"
+    return f"{certificate['file']} proves " + (
+        "infeasibility" if bound is None else f"the bound {bound:.12g}, and {point}"
+    )
+
+
+def conflict_members(result: Result) -> list[tuple[str, str, str]]:
+    """The kind, the name and the limits of each member of the conflict, if there is one."""
+    if not (conflict := result.conflict):
+        return []
+    members: list[Any] = [("constraint", name, *limits) for name, limits in conflict["rows"].items()]
+    members += [("bound", name, bound, None) for name, bound in conflict["lower_bounds"].items()]
+    members += [("bound", name, None, bound) for name, bound in conflict["upper_bounds"].items()]
+    return [(kind, name, _limits(lower, upper)) for kind, name, lower, upper in members]
+
+
+def _limits(lower: float | None, upper: float | None) -> str:
+    if lower is not None and lower == upper:
+        return f"= {lower:.10g}"
+    return " and ".join(f"{sign} {end:.10g}" for sign, end in ((">=", lower), ("<=", upper)) if end is not None)
 
 
 def _multipliers(result: Result) -> dict[str, float]:

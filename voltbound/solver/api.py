@@ -16,6 +16,7 @@ from voltbound.interfaces import Engine, Machine
 from voltbound.models.problem import Problem
 from voltbound.results.solve import Progress, Result
 from voltbound.solver.controller import Controller
+from voltbound.solver.evidence import Evidence
 from voltbound.solver.outputs import Outputs
 from voltbound.solver.settings import Settings
 
@@ -43,9 +44,11 @@ def solve(
     gamma: float = GAMMA,
     depth_tolerances: Sequence[float] | None = None,
     leontief_solver: str = "auto",
-    start: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | str | os.PathLike[str] | None = None,
     demand: float | None = None,
     solution: str | os.PathLike[str] | None = None,
+    certificate: str | os.PathLike[str] | None = None,
+    conflict: bool = False,
     report: str | os.PathLike[str] | None = None,
     waveforms: str | os.PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
@@ -72,15 +75,19 @@ def solve(
         rescue: Whether HiGHS may take a relaxation that does not settle. The result counts each one.
         presolve: Whether to reduce the model before it is wired.
         cuts: Whether to add cutting planes at the root.
-        rules: `strong`, or `plain` for the search of the 1971 paper alone, with no presolve or cuts.
+        rules: `strong`, or `plain` for the search of the 1971 paper alone, with no presolve or cuts. `printed`
+            also runs the support, Leontief and nested methods as their papers print them.
         jobs: The number of processes for a large search tree, or for the subproblems of a decomposition.
         executor: Runs those subproblems in place of the local processes.
         gamma: For `nested`, the share of its tolerance to which a node is rebalanced.
         depth_tolerances: For `nested`, the proportions in which the levels of the tree share the gap.
         leontief_solver: For `leontief`: `auto`, `engine`, `elimination`, `iteration` or `sparse`.
-        start: For `support`, the first feasible point, by variable name.
+        start: A feasible point to start from, by variable name or as a `.sol` file. An infeasible one is ignored with
+            a warning.
         demand: The load in MW that a table of generating units must meet.
         solution: Where to write the point as a MIPLIB `.sol` file.
+        certificate: Where to write an exact proof of a linear or mixed-integer linear model, as a VIPR file.
+        conflict: Whether to name rows and bounds that contradict one another, if the model is infeasible.
         report: Where to write an HTML report.
         waveforms: Where to show the whole solve on the modelled machine's clock, as PNG, SVG, PDF or CSV. With it,
             `auto` timing is `transient` on any hardware.
@@ -98,9 +105,9 @@ def solve(
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function; found {callback!r}")
     outputs = Outputs(report=report, waveforms=waveforms)
-    check_outputs(problem, [solution, *outputs.paths], hardware_files(hardware))
+    check_outputs(problem, [solution, certificate, *outputs.paths], [*hardware_files(hardware), start])
     settings, trace = outputs.prepare(problem, settings)
-    result = solve_watched(problem, settings, callback, trace)
+    result = solve_watched(problem, settings, callback, trace, Evidence(problem, certificate, conflict))
     if solution is not None:
         write_solution(Path(solution), result)
     outputs.write(problem, settings, result, trace)
@@ -108,11 +115,15 @@ def solve(
 
 
 def solve_watched(
-    problem: Problem, settings: Settings, watch: Callable[[Progress], object] | None = None, trace: Trace | None = None
+    problem: Problem,
+    settings: Settings,
+    watch: Callable[[Progress], object] | None = None,
+    trace: Trace | None = None,
+    evidence: Evidence | None = None,
 ) -> Result:
     """Solve with checked settings. `watch` is the callback, and `trace` collects what reports and waveforms show."""
     with closing(Controller(settings, trace)) as controller:
-        return controller.solve(problem, watch)
+        return controller.solve(problem, watch, evidence=evidence)
 
 
 def solve_like_scipy(problem: Problem, flags: Mapping[str, object], pass_limit: int | None) -> Result:

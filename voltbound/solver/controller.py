@@ -23,6 +23,7 @@ from voltbound.digital.termination import StoppedError
 from voltbound.models.problem import Problem, model_of
 from voltbound.results.solve import Progress, Result, in_model_sense
 from voltbound.solver import log
+from voltbound.solver.evidence import Evidence
 from voltbound.solver.pass_limit import PassLimitedClock
 from voltbound.solver.settings import Settings
 from voltbound.solver.workers import executor_for
@@ -51,6 +52,7 @@ class Controller:
         plan: Plan | None = None,
         pass_limit: int | None = None,
         presolve_decides: bool = False,
+        evidence: Evidence | None = None,
     ) -> Result:
         """Solve by this plan, or by the one that fits. The result counts this call's work alone."""
         settings, model, meter = self._settings, model_of(problem), self._meter
@@ -81,12 +83,13 @@ class Controller:
                 state = SolveState(clock, report, trace=self._trace)
                 if not (presolve_decides and decide_by_presolve(model.equivalent(), state)):
                     plan.run(engine_pool, self._options, state)
+                more = evidence.gather(engine_pool, self._options, state) if evidence else {}
                 last = in_model_sense(state.now, problem.maximize)
             table.add(last, state.iterations, last=True)
             result = self._result(
                 problem, plan.method, engine_pool.engine.name, engine_pool.solved - earlier, state, last
             )
-            log.log_result(result)
+            log.log_result(result := replace(result, **more) if more else result)
         return result
 
     def _start(self, model: AnyModel, plan: Plan, clock: Clock) -> EnginePool:
@@ -110,6 +113,7 @@ class Controller:
         return Result(
             status=state.status,
             stop=state.stop,
+            cause=state.cause,
             objective=last.objective,
             bound=last.bound,
             gap=last.gap,

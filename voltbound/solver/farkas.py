@@ -1,8 +1,4 @@
-"""Find a Farkas ray of an infeasible problem, in the form that textbooks give.
-
-The ray behind the status will not do: it may lean on bounds that propagation derived from other rows. So the engine
-solves the elastic program, which minimises the rows' total violation, and whose duals are a ray with no such help.
-"""
+"""Find a Farkas ray of an infeasible problem, by solving its elastic program on the engine."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,12 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.program import ConvexProgram
-from voltbound.circuits.scaling import Scaling, equilibrate
-from voltbound.digital.certificates.bounds import lagrangian_bound, program_arrays
+from voltbound.digital.certificates.elastic import checked_ray, elastic_program
 from voltbound.models.problem import Problem, model_of
 from voltbound.results.solve import Result
 from voltbound.solver.api import solve
@@ -38,37 +31,14 @@ def farkas_ray(problem: Problem, result: Result, flags: Mapping[str, Any]) -> tu
     again.update(gap=0.0, abs_gap=0.0)  # the least violation may be tiny, so any gap could hide it
     if flags.get("time_limit") is not None:
         again["time_limit"] = max(flags["time_limit"] - result.seconds, 0.0)
-    scaling = equilibrate(program)
-    elastic = _elastic(program, scaling)
+    relaxed, weight = elastic_program(program)
+    (row_lower, lower), (row_upper, upper) = (np.split(side, [program.rows]) for side in (relaxed.lower, relaxed.upper))
+    elastic = Problem.from_arrays(relaxed.cost, relaxed.matrix, row_lower, row_upper, lower=lower, upper=upper)
     found = at_vertex(elastic, solve(elastic, **again), again)
     result = _with_work(result, found)
-    if found.duals is None:
+    if found.duals is None or not (ray := checked_ray(program, -np.array(list(found.duals.values())) * weight)):
         return None, result
-    data, y = (
-        program_arrays(program, scaling.port),
-        -np.array(list(found.duals.values())) * scaling.port[: program.rows],
-    )
-    if not lagrangian_bound(data, np.zeros(program.variables), y, 0.0) > 0:
-        return None, result
-    return data.multipliers / np.abs(data.multipliers).max(), result
-
-
-def _elastic(program: ConvexProgram, scaling: Scaling) -> Problem:
-    """The scaled rows, with a variable of unit cost for the violation of each finite limit."""
-    rows, weight = program.rows, scaling.port[: program.rows]
-    identity = sparse.eye_array(rows, format="csc")
-    slacks = sparse.hstack(
-        [identity[:, np.isfinite(program.lower[:rows])], -identity[:, np.isfinite(program.upper[:rows])]]
-    )
-    count = slacks.shape[1]
-    return Problem.from_arrays(
-        np.concatenate([np.zeros(program.variables), np.ones(count)]),
-        sparse.hstack([sparse.diags_array(weight) @ program.matrix, slacks]),
-        program.lower[:rows] * weight,
-        program.upper[:rows] * weight,
-        lower=np.concatenate([program.lower[rows:], np.zeros(count)]),
-        upper=np.concatenate([program.upper[rows:], np.full(count, np.inf)]),
-    )
+    return ray.multipliers / np.abs(ray.multipliers).max(), result
 
 
 def _with_work(result: Result, more: Result) -> Result:

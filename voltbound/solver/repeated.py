@@ -35,7 +35,7 @@ class Solver:
 
     def __init__(self, problem: Problem, **options: Any) -> None:
         for name in options.keys() - _OPTIONS:
-            if name in ("solution", "report", "waveforms"):
+            if name in ("solution", "certificate", "report", "waveforms"):
                 raise InputError(f"a Solver writes no files; {name} is for voltbound.solve")
             raise InputError(unknown("option", name, _OPTIONS))
         given = {**(solve.__kwdefaults__ or {}), "presolve": False, "cuts": False, **options}

@@ -1,11 +1,13 @@
 """The options of a solve, checked once for both Python and the command line."""
 
 import math
+import os
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from voltbound.analog.machine import Timing
@@ -19,10 +21,11 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.selection import LEONTIEF_SOLVERS, METHODS
 from voltbound.digital.model.tree_model import AnyModel
 from voltbound.digital.tolerances import LOOSEST_FEASIBILITY, TIGHTEST_FEASIBILITY
+from voltbound.formats.solution import read_solution
 from voltbound.interfaces import Engine, Machine
 from voltbound.solver.workers import MOST_JOBS
 
-RULES = ("strong", "plain")
+RULES = ("strong", "plain", "printed")
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,10 @@ class Settings:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Settings":
         """Pick the settings from the arguments of a function that takes each under its own name."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+        given = {field.name: arguments[field.name] for field in fields(cls)}
+        if isinstance(given["start"], str | os.PathLike):
+            given["start"] = read_solution(Path(given["start"]))[0]
+        return cls(**given)
 
     def __post_init__(self) -> None:
         if not isinstance(self.engine, str):
@@ -93,7 +99,7 @@ class Settings:
             raise InputError(f"gamma must lie between 0 and 1; found {self.gamma!r}")
         start = {} if self.start is None else self.start
         if not (isinstance(start, Mapping) and all(isinstance(x, Real) and math.isfinite(x) for x in start.values())):
-            raise InputError("start must map the names of variables to finite numbers")
+            raise InputError("start must be a .sol file, or map the names of variables to finite numbers")
         shares = () if self.depth_tolerances is None else self.depth_tolerances
         if not (isinstance(shares, Collection) and all(isinstance(x, Real) and 0 < x < math.inf for x in shares)):
             raise InputError(f"depth_tolerances must be positive numbers; found {self.depth_tolerances!r}")
@@ -129,7 +135,7 @@ class Settings:
 
     @property
     def options(self) -> Options:
-        plain = self.rules == "plain"
+        plain = self.rules != "strong"
         return Options(
             gap=self.gap,
             absolute_gap=self.abs_gap,
@@ -138,6 +144,7 @@ class Settings:
             presolve=self.presolve and not plain,
             cuts=self.cuts and not plain,
             plain=plain,
+            printed=self.rules == "printed",
             gamma=self.gamma,
             depth_tolerances=() if self.depth_tolerances is None else tuple(map(float, self.depth_tolerances)),
             leontief_solver=self.leontief_solver,

@@ -50,6 +50,8 @@ def solve_benders(
     own = slice(program.rows, len(program.lower))
     program.lower[own], program.upper[own] = whole.lower[own], whole.upper[own]
     incumbent = Incumbent(FeasibilityChecker(model), options, np.asarray, ObjectiveStep())
+    if state.x is not None:
+        incumbent.offer(state.x)
     rounds = BendersIteration(model, structure, engine_pool, options)
 
     def watch(search: Search) -> None:

@@ -28,9 +28,10 @@ def cut_root(
     upper: Floats,
     on_round: Callable[[Relaxation], None],
     log_level: int,
+    separator: Separator | None = None,
 ) -> Relaxation:
     """Add cuts while they raise the bound. The engine keeps the tightened program, whose relaxation is returned."""
-    separator = Separator(relaxer.program, relaxer.propagator, lower, upper)
+    separator = separator or Separator(relaxer.program, relaxer.propagator, lower, upper)
     first, idle, min_gain = root.objective, 0, _MIN_GAIN * max(1.0, abs(root.objective))
     for number in range(1, math.ceil(_MAX_ROUNDS * relaxer.thrift) + 1):
         if root.outcome != "optimal" or root.x is None or root.bound >= relaxer.incumbent.cutoff:

@@ -6,6 +6,7 @@ mathematical programming problems" (1971). All objective values are those of the
 
 import logging
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from itertools import compress
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, as_csr
-from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.program import ConvexProgram, with_rows
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.engines.base import AbstractEngine
@@ -67,7 +68,7 @@ class BranchAndBound:
 
     @property
     def _convex(self) -> bool:
-        return not (self._nonconvex or self._lifted.table.discrete.any())
+        return not (self._nonconvex or self._lifted.factorable or self._lifted.table.discrete.any())
 
     def run(self) -> None:
         if self._lifted.program.empty_ports.any():
@@ -84,17 +85,24 @@ class BranchAndBound:
             self._log_sizes("Reformulation: lifting the nonlinear terms takes", original, lifted)
         self._lifted, self._nonconvex = convexify(self._lifted, self._engine, self._clock, self._options.presolve)
         program = self._lifted.program
+        if self._lifted.factorable:
+            counts = len(self._lifted.terms), len(self._lifted.sets)
+            _log.log(self._log_level, "Reformulation: nonconvex terms in rows %d, special ordered sets %d", *counts)
         if self._nonconvex:
             terms = len(self._lifted.nonconvex_costs)
             _log.log(self._log_level, "Reformulation: nonconvex terms that get convex underestimators: %d", terms)
-        if program.rows > lifted.rows:
+        if self._lifted.binary_products:
+            self._log_sizes("Reformulation: the cuts of odd cycles take", lifted, program)
+        elif program.rows > lifted.rows and not self._lifted.factorable:
             step = "separating nonconvex terms and breaking any symmetry" if self._nonconvex else "breaking symmetry"
             self._log_sizes(f"Reformulation: {step} takes", lifted, program)
 
     def _translate(self) -> None:
         lifted = self._lifted
         self._program, self._table, self._names = lifted.program, lifted.table, lifted.names
-        if self._nonconvex or lifted.program.smooth_terms or (origin := far_origin(lifted.program)) is None:
+        if self._nonconvex or lifted.factorable or lifted.program.smooth_terms:
+            return
+        if (origin := far_origin(lifted.program)) is None:
             return
         _log.log(self._log_level, "Reformulation: far-off variables measured from nearby: %d", np.count_nonzero(origin))
         self._program, self._table = translated(lifted.program, origin), translated_table(lifted.table, origin)
@@ -109,7 +117,7 @@ class BranchAndBound:
     def _optimise(self) -> bool:
         """Search for the optimum. Returns whether the search ended on a ray of descent instead."""
         state, program = self._state, self._program
-        reducible = self._options.presolve and not (self._nonconvex or program.smooth_terms)
+        reducible = self._options.presolve and not (self._nonconvex or self._lifted.factorable or program.smooth_terms)
         if reducible and self._convex and len(program.lower) >= _LEAST_REFUTED and refuted_by_propagation(program):
             _log.log(self._log_level, "Presolve: the bounds that the rows imply contradict one another")
             state.digital["presolve"] += 1
@@ -163,23 +171,25 @@ class BranchAndBound:
 
         restore = partial(_restored, lifted, reduction, self._origin)
         incumbent = Incumbent(self._checker, options, restore, objective_step, optimising)
-        if state.x is not None and lifted.table.integer.any():  # such as the lattice test's point
+        if state.x is not None and not self._convex:  # the user's start, or the lattice test's point
             incumbent.offer_restored(state.x)
         if not program.variables:
             feasible = incumbent.offer(np.zeros(0))
             state.record(incumbent.x, incumbent.value, incumbent.objective)
             state.multipliers = lifted.multipliers(np.zeros(len(whole.lower))) if feasible and self._convex else None
             return False
-        if self._nonconvex and optimising:
+        flat = not (self._convex or program.cost.any() or program.quadratic.nnz or program.smooth_terms)
+        known_bound = program.constant if flat or not optimising else -math.inf
+        if lifted.factorable:
+            search: Search = self._factorable_search(program, incumbent, options, known_bound, watch)
+        elif self._nonconvex and optimising:
             engine = LadderedEngine(self._engine, self._nonconvex.ladders)
             relaxer = Relaxer(
                 program, table, engine, incumbent, options, self._clock, nonconvex=list(lifted.nonconvex_costs)
             )
-            search: Search = SpatialSearch(relaxer, engine, self._nonconvex, options, watch, self._log_level)
+            search = SpatialSearch(relaxer, engine, self._nonconvex, options, watch, self._log_level)
         else:
             relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
-            flat = not (self._convex or program.cost.any() or program.quadratic.nnz or program.smooth_terms)
-            known_bound = program.constant if flat or not optimising else -math.inf
             restricts = options.presolve and not program.smooth_terms and table.discrete.sum() >= FEWEST_DISCRETE
             search = (RestrictingSearch if restricts else Search)(relaxer, options, known_bound, watch, self._log_level)
             if self._engine_pool and self._engine_pool.jobs > 1 and not (program.smooth_terms or lifted.recover):
@@ -194,6 +204,26 @@ class BranchAndBound:
         if self._convex and optimising and state.stop == "converged" and x is not None and y is not None:
             state.multipliers = lifted.multipliers(reduction.multipliers(reduction.point(x), y) if reduction else y)
         return search.unbounded
+
+    def _factorable_search(
+        self,
+        program: ConvexProgram,
+        incumbent: Incumbent,
+        options: Options,
+        bound: float,
+        watch: Callable[[Search], None],
+    ) -> Search:
+        from voltbound.digital.methods.branch.factorable import FactorableSearch
+        from voltbound.digital.reformulation.envelopes.enveloped import EnvelopedEngine
+        from voltbound.digital.reformulation.envelopes.term_rows import tabulate_terms
+
+        lifted, engine = self._lifted, EnvelopedEngine(self._engine, tabulate_terms(self._lifted.terms))
+        linear = not (program.quadratic.nnz or (program.smooth_terms and not program.smooth_terms.in_rows.all()))
+        objective = as_csr(program.cost[None] * linear)
+        program = with_rows(program, np.ones(program.rows, dtype=bool), objective, np.array([np.inf]))
+        moving = {j for term in lifted.terms for j in term[:3]}.union(*(ordered.columns for ordered in lifted.sets))
+        relaxer = Relaxer(program, lifted.table, engine, incumbent, options, self._clock, nonconvex=sorted(moving))
+        return FactorableSearch(relaxer, engine, lifted, options, bound, watch, self._log_level)
 
 
 def _restored(lifted: Lifted, reduction: Reduction | None, origin: Floats | float, x: Floats) -> Floats:

@@ -65,7 +65,8 @@ def solve_by_signs(
     recipes = [Recipes(model, column, engine_pool) for column in columns]
     branches = list(sign_branches(model, columns, enumerate_all=False))
     _log_structure(columns, len(branches))
-    log_level = logging.INFO if len(branches) == 1 else logging.DEBUG
+    is_alone = len(branches) == 1
+    log_level = logging.INFO if is_alone else logging.DEBUG
     finished, earlier = math.inf, 0
 
     def watch(now: Snapshot) -> None:
@@ -75,6 +76,8 @@ def solve_by_signs(
     while branches and state.stop == "converged" and not state.unbounded:
         lifted = Homogenised(model, columns, recipes, branches.pop()).lifted
         own = SolveState(state.clock, watch, trace=state.trace)
+        if is_alone:  # the only sign branch holds any start
+            own.x, own.objective = state.x, state.objective
         remaining = replace(options, node_limit=options.node_limit - earlier)
         BranchAndBound(lifted, engine_pool.engine, remaining, own, log_level).run()
         state.stop, state.unbounded, earlier = own.stop, own.status == "unbounded", state.nodes
@@ -98,7 +101,6 @@ class _SignBranch:
 def solve_by_supports(
     model: Model,
     columns: list[ColumnBlock],
-    start: Floats | None,
     engine_pool: EnginePool,
     options: Options,
     state: SolveState,
@@ -106,7 +108,7 @@ def solve_by_supports(
     """Run the support method on all sign branches. The one with the least bound takes the next step."""
     recipes = [Recipes(model, column, engine_pool) for column in columns]
     incumbent, branches = Incumbent(FeasibilityChecker(model), options, np.asarray, ObjectiveStep()), []
-    state.betas = {}
+    state.betas, start = {}, state.x
 
     def certify(branch: _SignBranch) -> None:
         plan, found = branch.supports.plan, Relaxation("unsettled", branch.bound)
@@ -123,7 +125,7 @@ def solve_by_supports(
         given = start is not None and all(
             sign * start[c.multiplier] >= 0 for c, sign in zip(columns, signs, strict=True)
         )
-        plan = linear.lifted_point(start) if given and start is not None else _feasible_point(linear, engine_pool)
+        plan = linear.lifted_point(start) if given and start is not None else first_plan(linear, engine_pool)
         if plan is not None:
             program = linear.lifted.program
             betas = state.betas["".join("+" if sign > 0 else "-" for sign in signs)] = []
@@ -153,7 +155,7 @@ def solve_by_supports(
             return
 
 
-def _feasible_point(linear: Homogenised, engine_pool: EnginePool) -> Floats | None:
+def first_plan(linear: Homogenised, engine_pool: EnginePool) -> Floats | None:
     """A starting plan, which the engine finds by solving with no costs. None if the branch is infeasible."""
     program = linear.lifted.program
     if program.empty_ports.any():

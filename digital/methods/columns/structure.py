@@ -10,7 +10,7 @@ from scipy import sparse
 from voltbound.circuits.numerics.arrays import Indices, row_numbers
 from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.smooth_terms import OBJECTIVE
-from voltbound.digital.errors import InputError
+from voltbound.digital.errors import InputError, MissingBoundError
 from voltbound.digital.model.model import Model
 
 
@@ -94,7 +94,8 @@ def unbounded_recipe(model: Model, column: ColumnBlock, variable: int, side: str
     row, i, j, _ = next(product for product in products_of(model) if recipe & {product.first, product.second})
     shape = "concave" if row == OBJECTIVE and model.maximize else "convex"
     cause = f"{names[variable]!r} has no {side} bound, and the constraints give it none"
-    return model.error(f"the term {names[i]}*{names[j]} is not {shape}, so it needs a bounded factor; {cause}", row)
+    error = model.error(f"the term {names[i]}*{names[j]} is not {shape}, so it needs a bounded factor; {cause}", row)
+    return MissingBoundError(error.cause, error.path, error.line)
 
 
 def _structure_error(model: Model, row: int, i: int, j: int, why: str) -> InputError:

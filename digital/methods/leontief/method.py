@@ -6,6 +6,7 @@ into a feasible point and a proven bound.
 
 import logging
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -15,13 +16,14 @@ from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.margins import worst_violation
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.engines.pool import EnginePool
+from voltbound.digital.errors import ModelWarning
 from voltbound.digital.methods.branch.method import BranchAndBound
 from voltbound.digital.methods.branch.relaxer import requests_for
 from voltbound.digital.methods.leontief.economy import Economy
 from voltbound.digital.methods.leontief.reductions import SectorReduction, reduce
 from voltbound.digital.methods.leontief.sparse_path import estimates
 from voltbound.digital.methods.leontief.structure import LeontiefStructure
-from voltbound.digital.methods.leontief.swapping import Estimate, NoLocalOptimumError, Swaps
+from voltbound.digital.methods.leontief.swapping import CycleError, Estimate, NoLocalOptimumError, Swaps
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
 from voltbound.digital.reformulation.lifting.lifter import lift
@@ -66,9 +68,13 @@ def solve_leontief(
                 raise StoppedError("time_limit" if state.clock.expired else "node_limit")
     except NoLocalOptimumError:
         closed = False
+    except CycleError as cycle:
+        if not closed:
+            raise StoppedError("stalled", str(cycle)) from None
+        warnings.warn(f"{cycle}, although the prices met on the way prove the optimum", ModelWarning, stacklevel=2)
     if not state.nodes or not closed:
-        if sparse:
-            raise StoppedError("stalled")
+        if sparse or options.printed:
+            raise StoppedError("stalled", None if sparse else "the single swap cannot certify: it has left a gap")
         _log.info("Structure: the local problems left the gap open; restarting on the whole linear program")
         BranchAndBound(lift(structure.model, switches=False), engine_pool.engine, options, state).run()
     elif state.x is not None:
@@ -89,7 +95,8 @@ def _swaps(
         sizes = len(before.c), len(economy.c), before.matrix.nnz, economy.matrix.nnz
         _log.info("Presolve: sectors %d -> %d, input coefficients %d -> %d", *sizes)
     request = requests_for(options)["prove"] if options.looseness > 1 else Request(polish=True)
-    for x, prices in Swaps(economy, engine_pool.engine, solver, state.digital, engine_pool.clock, request):
+    swaps = Swaps(economy, engine_pool.engine, solver, state.digital, engine_pool.clock, request)
+    for x, prices in swaps.printed() if options.printed else swaps:
         for reduction in reversed(reductions):
             x, prices = reduction.restored(x, prices)
         yield Estimate(x, prices)

@@ -1,7 +1,7 @@
 """Hamidov's relaxation method: solve with either the row or the cap of each sector, and swap in those violated.
 
-Unlike in the paper, a sector that is violated again keeps both from then on. So each changes at most twice, and the
-method ends for costs of both signs.
+Unless the rules are those printed, a sector that is violated again keeps both from then on. So each changes at most
+twice, and the method ends for costs of both signs.
 """
 
 from collections import Counter
@@ -34,6 +34,10 @@ class NoLocalOptimumError(Exception):
     """A local problem is unbounded, which takes a missing lower bound and costs of both signs."""
 
 
+class CycleError(Exception):
+    """The printed rule has come back to a local problem."""
+
+
 class Swaps:
     """Iterates over the optima of the local problems. `digital` counts the steps taken without the engine."""
 
@@ -57,14 +61,28 @@ class Swaps:
         caps, swapped = ~rows, rows.copy()
         while True:
             yield (found := self._solve(rows, caps))
-            x = found.x
-            tolerance = RELAXATION_FEASIBILITY * (np.abs(x) + economy.matrix @ np.abs(x))
-            violated_rows = ~rows & (x > economy.b + economy.matrix @ x + tolerance)
-            violated_caps = ~caps & (x > economy.high + tolerance)
+            violated_rows, violated_caps = self._violations(found.x) * [~rows, ~caps] > 0
             if not (violated_rows.any() or violated_caps.any()):
                 return
             caps = (caps & ~(violated_rows & ~swapped)) | violated_caps
             rows, swapped = rows | violated_rows, swapped | violated_rows
+
+    def printed(self) -> Iterator[Estimate]:
+        """The paper's rule: start from the caps, and swap the one most violated limit in. Raises CycleError."""
+        rows, seen = np.isinf(self._economy.high), dict[bytes, int]()
+        while (key := rows.tobytes()) not in seen:
+            seen[key] = len(seen)
+            yield (found := self._solve(rows, ~rows))
+            if not (violations := (self._violations(found.x) * [~rows, rows]).sum(axis=0)).any():
+                return
+            rows[int(violations.argmax())] ^= True
+        raise CycleError(f"the single swap cycles: swap {len(seen)} brings back local problem {seen[key] + 1}")
+
+    def _violations(self, x: Floats) -> Floats:
+        """By how much x breaks each row, and each cap. Within the tolerance that is 0."""
+        economy = self._economy
+        excess = np.array([x - economy.b - economy.matrix @ x, x - economy.high])
+        return np.where(excess > RELAXATION_FEASIBILITY * (np.abs(x) + economy.matrix @ np.abs(x)), excess, 0.0)
 
     def _solve(self, rows: Mask, caps: Mask) -> Estimate:
         economy, count = self._economy, len(rows)

@@ -19,6 +19,7 @@ from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
 _MAX_BATCH = 256  # nodes that are solved together; the work on a wider batch is more likely to be discarded
 _BATCH_SHRINK = 4  # a batch that needed cuts is followed by one this many times smaller
 _ROUGH_GAP = 1e-4  # the relative accuracy while the size of the objective, and so eps, is not known
+_DELTA = 1e-2  # the tolerance of the paper's first pass, as a share of a node's cost
 _SOLVE_SHARE = 0.25  # of a node's tolerance, for the gap of its own program
 _STRICTER_ROOT = 1e-3  # the root's feasibility tolerance, relative to that of the leaves
 _FRUITLESS_ROUNDS = 3  # rounds without a new cut, after which a node's imbalance is accepted
@@ -57,6 +58,32 @@ class Balancer:
             self._refresh([child for parent in parents for child in parent.children or () if child.children is None])
             stack += [parent for parent in parents if not self._is_balanced(parent, 1.0)]
         return self.root.values is not None
+
+    def first_pass(self, levels: int) -> tuple[int, int]:
+        """The paper's start: P(delta) at the inner nodes, from the leaves up. Returns the balanced and all nodes.
+
+        No ancestor has decided yet, so a node's state is the point of the bounds nearest 0. It may be infeasible.
+        """
+        layers = [[self.root]]
+        while layers[-1]:
+            fans = {visit.node.fan: visit for visit in layers[-1]}  # nodes with the same children share their cuts
+            layers[-1], below = list(fans.values()), []
+            for fan, visit in fans.items():
+                node, children = visit.node, fan.children if fan else ()
+                point = np.clip(0.0, node.lower[node.rows :], node.upper[node.rows :])
+                point[: len(visit.state)] = visit.state
+                below += [Visit(child, None, len(layers), point[child.inherited]) for child in children if child.fan]
+            layers.append(below)
+        for layer in reversed(layers[1:-1]):
+            delta = math.inf
+            for _ in range(2):  # the first round finds the size of the costs
+                self._eps = [delta] * levels
+                self._solve(layer)
+                self._expand(layer)
+                self._improve([visit for visit in layer if not self._is_balanced(visit, 1.0)])
+                delta = _DELTA * (1 + max((abs(visit.cost + visit.estimate) for visit in layer), default=0.0))
+        inner = [visit for layer in layers[1:] for visit in layer]
+        return sum(visit.values is not None for visit in inner), len(inner)
 
     def visits(self) -> Iterator[tuple[Visit, float]]:
         """All visits of the tree, parents first, each with its weight."""

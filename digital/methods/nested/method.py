@@ -8,12 +8,14 @@ import math
 
 import numpy as np
 
+from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.branch.method import BranchAndBound
 from voltbound.digital.methods.nested.balancing import Balancer
 from voltbound.digital.methods.nested.visits import NodeSolver, UnboundedNodeError
 from voltbound.digital.methods.options import Options
+from voltbound.digital.methods.start import ignore_start, is_near
 from voltbound.digital.methods.state import SolveState
 from voltbound.digital.model.tree import distinct_nodes, weights_by_depth
 from voltbound.digital.model.tree_model import TreeModel
@@ -29,7 +31,9 @@ _FINAL_REACH, _FINAL_SHARE = 10, 0.9
 _TIGHTEST = 1e-2  # of the allowed gap; if even this tolerance leaves the gap open, the solve has stalled
 
 
-def solve_nested(model: TreeModel, engine_pool: EnginePool, options: Options, state: SolveState) -> None:
+def solve_nested(
+    model: TreeModel, start: Floats | None, engine_pool: EnginePool, options: Options, state: SolveState
+) -> None:
     root, shares = model.root, tolerance_shares(model, options)
     if any(
         (node.lower > node.upper).any() or (np.isinf(node.lower) & (node.lower == node.upper)).any()
@@ -56,14 +60,14 @@ def solve_nested(model: TreeModel, engine_pool: EnginePool, options: Options, st
 
     balancer = Balancer(root, solver, options.gamma, on_step)
     try:
+        if options.printed:
+            _log.info(
+                "Structure: the pass from the leaves up balanced %d of %d nodes", *balancer.first_pass(len(shares))
+            )
+        if start is not None:
+            _take_start(model, start, Balancer(root, solver, options.gamma, lambda _: on_step(False)), options, state)
         while balancer.balance([total * share for share in shares]):
-            cost, values = 0.0, list[float]()
-            for visit, weight in balancer.visits():
-                assert visit.values is not None
-                cost += weight * visit.cost
-                if len(values) < len(model.names):
-                    values += visit.values[len(visit.state) :].tolist()
-            state.record(np.array(values) + 0.0, cost, -math.inf)
+            _record_point(model, balancer, state)
             gap, allowed = state.objective - state.bound, options.allowed_gap(state.objective)
             if gap <= allowed:
                 return
@@ -80,6 +84,31 @@ def solve_nested(model: TreeModel, engine_pool: EnginePool, options: Options, st
         # A ray may run through every node, so only the whole program can show one.
         _log.info("Structure: a node seems unbounded; restarting on the deterministic equivalent")
         BranchAndBound(lift(model.equivalent(), switches=False), engine_pool.engine, options, state).run()
+
+
+def _record_point(model: TreeModel, balancer: Balancer, state: SolveState) -> None:
+    cost, values = 0.0, list[float]()
+    for visit, weight in balancer.visits():
+        assert visit.values is not None
+        cost += weight * visit.cost
+        if len(values) < len(model.names):
+            values += visit.values[len(visit.node.inherited) :].tolist()
+    state.record(np.array(values) + 0.0, cost, -math.inf)
+
+
+def _take_start(model: TreeModel, start: Floats, balancer: Balancer, options: Options, state: SolveState) -> None:
+    """Hold the root at the start, and balance the nodes below it. Their cuts serve the rest of the solve."""
+    root = model.root
+    given = start[: len(root.cost)]
+    balancer.root.state = np.clip(given, root.lower[root.rows :], root.upper[root.rows :])
+    if not is_near(given, balancer.root.state, model.names, options.feasibility):
+        return
+    for _ in range(2):  # the first pass finds the size of the objective
+        total = math.inf if state.x is None else _TIGHTENING * max(abs(state.objective), 1.0)
+        if not balancer.balance([total * share for share in tolerance_shares(model, options)]):
+            ignore_start("no later decisions complete it")
+            return
+        _record_point(model, balancer, state)
 
 
 def tolerance_shares(model: TreeModel, options: Options) -> list[float]:

@@ -1,8 +1,8 @@
 """Separate cutting planes for a mixed-integer program, without a simplex basis.
 
 `separator.Separator.cuts` runs one round: each family adds its cuts to a shared pool, and the best are selected. The
-families are in `covers` (knapsack and flow covers), `rounding` (mixed-integer rounding) and `implications` (cliques and
-implied bounds). `workspace` holds what they share. The loop over rounds is in `digital/methods/branch/cutting.py`.
+families are in `covers` (knapsack and flow covers), `rounding` (mixed-integer rounding), `gomory` and `implications`
+(cliques and implied bounds). `workspace` holds what they share. The loop over rounds is in `methods/branch/cutting.py`.
 
 To add a family:
 
@@ -19,6 +19,7 @@ To add a family:
    `add` and `submit`, from `workspace`, can be called only inside a Numba `@kernel`. A kernel cannot allocate, so
    allocate its work arrays in `separate_<family>`. `submit` scales the cut, discards it unless it is violated, and
    clears the draft. It does NOT check validity: the cut must hold at every feasible point of the mixed-integer program.
+   A certificate uses a cut only if `note` has recorded the split from which it follows.
 3. Call the function in `Separator.cuts`, beside the others. Pass `self.rows` to scan the model's rows only, or
    `program.rows` to include earlier cuts. A family that keeps state between rounds is a class, like `Implications`.
 4. In `tests/digital/test_cuts.py`, add the family to `cuts_at` and to the test that no cut removes a feasible point,

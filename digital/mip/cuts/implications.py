@@ -6,7 +6,7 @@ from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
 from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.propagation import Propagator
-from voltbound.digital.mip.cuts.workspace import CutPool, SeparationData, add, sort_by, submit
+from voltbound.digital.mip.cuts.workspace import TERM, CutPool, SeparationData, add, note, sort_by, submit
 
 _MOST_PROBES = 150  # binaries in a round, the most fractional first; each costs two propagations
 _PROBED_ENTRIES = 2e7  # caps the memory of stored probes, as literals times variables
@@ -81,6 +81,7 @@ def _implied_bounds(
                 ):
                     add(pool.draft, first + j, sign)
                     add(pool.draft, switch, tightening if values[k] else -tightening)
+                    note(pool, TERM, variables[k], 1.0)
                     submit(data, pool, loose if values[k] else loose - tightening)
 
 

@@ -12,7 +12,12 @@ from voltbound.circuits.numerics.arrays import Indices, Mask, Rows
 from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.mip.cuts.workspace import (
+    DOWN,
     LEAST_EFFICACY,
+    LIMIT,
+    TERM,
+    UP,
+    WEIGHT,
     CutPool,
     SeparationData,
     SparseSum,
@@ -20,6 +25,7 @@ from voltbound.digital.mip.cuts.workspace import (
     add_row,
     clear,
     empty_sum,
+    note,
     submit,
     variable_bound_distance,
 )
@@ -176,20 +182,30 @@ def _round(data: SeparationData, pool: CutPool, work: _Work, sign: float) -> boo
         return False
 
     scaled = _shifted_limit(data, work, limit) / divisor
-    fraction, cut_limit = scaled - np.floor(scaled), np.floor(scaled)
+    fraction, cut_limit, split_limit = scaled - np.floor(scaled), np.floor(scaled), np.floor(scaled)
+    rows = len(data.rows.start) - 1
     for k in range(integers.length[0]):
         port = integers.ports[k]
         direction = -1.0 if work.complemented[port] else 1.0
         a = direction * _mir_coefficient(direction * integers.weight[port] / divisor, fraction)
         add(pool.draft, port, a)
-        cut_limit += a * _bound(data, port, signed(work.complemented[port]), False)
+        bound = _bound(data, port, signed(work.complemented[port]), False)
+        cut_limit, split_limit = cut_limit + a * bound, split_limit + direction * np.ceil(direction * a) * bound
+        note(pool, TERM, port - rows, direction * np.ceil(direction * a))
+    note(pool, LIMIT, 0, split_limit)
+    note(pool, WEIGHT, 0, 1.0)
+    note(pool, WEIGHT, 1, fraction / (1 - fraction))
     for k in range(equation.length[0]):
         port = equation.ports[k]
-        a = sign * equation.weight[port]
-        if a != 0 and not data.integer[port] and data.lower[port] < data.upper[port]:
+        a = sign * equation.weight[port] / (divisor * (1 - fraction))
+        if a != 0 and not data.integer[port]:
             side, is_variable_bound, _ = _nearest_bound(data, port, a)
-            if (a > 0) == (side == 1):
-                a /= divisor * (1 - fraction)
+            stays = (a > 0) == (side == 1) and data.lower[port] < data.upper[port]
+            if is_variable_bound or port < rows:
+                row, place = divmod(data.entry[port, side], 2) if is_variable_bound else (port, 0)
+                weight = a / data.rows.values[signed(data.rows.start[row]) + place] if is_variable_bound else a
+                note(pool, DOWN if stays else UP, row, weight if stays else -weight)
+            if stays:
                 add(pool.draft, port, a)
                 cut_limit += a * _bound(data, port, side, is_variable_bound)
                 if is_variable_bound:

@@ -10,7 +10,7 @@ from voltbound.digital.mip.cuts.covers import separate_covers
 from voltbound.digital.mip.cuts.gomory import separate_gomory
 from voltbound.digital.mip.cuts.implications import Implications
 from voltbound.digital.mip.cuts.rounding import separate_rounding
-from voltbound.digital.mip.cuts.workspace import empty_pool, pooled, separation_data
+from voltbound.digital.mip.cuts.workspace import TERM, empty_pool, pooled, separation_data
 
 _MOST_PER_ROUND = 100  # each cut is a row of every later relaxation
 _MOST_CONSIDERED = 500  # the candidates are compared in pairs, at quadratic cost
@@ -26,10 +26,14 @@ _BASE_NONZEROS, _NONZEROS_PER_VARIABLE = 500, 1
 class Separator:
     """Finds globally valid cuts for one program, round after round.
 
-    The bounds in `lower` and `upper` must hold for the whole search.
+    The bounds in `lower` and `upper` must hold for the whole search. With `splits_only`, it finds only cuts that follow
+    from one split, and `notes` tells how for each of the last round's.
     """
 
-    def __init__(self, program: ConvexProgram, propagator: Propagator, lower: Floats, upper: Floats) -> None:
+    def __init__(
+        self, program: ConvexProgram, propagator: Propagator, lower: Floats, upper: Floats, splits_only: bool = False
+    ) -> None:
+        self._splits_only, self.notes = splits_only, list[Floats]()
         self.rows, self._integer = program.rows, propagator.table.integer
         self._bounds = lower[program.rows :].copy(), upper[program.rows :].copy()
         self._implications = Implications(propagator, lower, upper)
@@ -39,16 +43,22 @@ class Separator:
         lower = np.concatenate([program.lower[: program.rows], self._bounds[0]])
         upper = np.concatenate([program.upper[: program.rows], self._bounds[1]])
         data = separation_data(program, self._integer, lower, upper, x=np.clip(x, *self._bounds))
-        pool = empty_pool(program)
+        pool = empty_pool(program, noting=self._splits_only)
         count(_ENTRY_OPERATIONS * (program.nonzeros + len(lower)))
         # One call for each cut family. The package's docstring says how to add one.
-        separate_covers(data, pool, self.rows)
+        if not self._splits_only:
+            separate_covers(data, pool, self.rows)
         separate_rounding(data, pool, program.rows)
         self._implications.separate(data, pool)
-        if self._integer.sum() >= _FEWEST_FOR_GOMORY and pool.length[0] < _GOMORY_BELOW:
+        if (self._splits_only or self._integer.sum() >= _FEWEST_FOR_GOMORY) and pool.length[0] < _GOMORY_BELOW:
             separate_gomory(data, pool, program)
         matrix, limits, efficacy = pooled(pool, program.variables)
-        chosen = _select(matrix, efficacy)
+        if self._splits_only:
+            notes = pool.notes[: pool.noted[1]]
+            efficacy = efficacy * np.isin(np.arange(len(limits)), notes[notes[:, 1] == TERM, 0])
+        chosen = [cut for cut in _select(matrix, efficacy) if efficacy[cut]]
+        if self._splits_only:
+            self.notes = [notes[slice(*notes[:, 0].searchsorted([cut, cut + 1])), 1:] for cut in chosen]
         return matrix[chosen], limits[chosen]
 
 

@@ -16,6 +16,9 @@ _LEAST_VIOLATION = 1e-6  # as a share of the cut's terms; less could be an error
 _WIDEST_COEFFICIENT_RATIO = 1e5  # a smaller coefficient would scale the cut badly, so its term is relaxed to a bound
 # A kernel cannot grow the pool, so it has room for this many cuts, and this many nonzeros beyond twice the matrix's.
 _MOST_CUTS, _SPARE_NONZEROS = 3000, 200_000
+# A cut holds on both sides of a split p'x <= q or p'x >= q + 1. Its notes are the rows' multipliers on each side, the
+# terms p, the limit q, the multiplier of each side of the split itself, and the divisor that the cut was scaled by.
+DOWN, UP, TERM, LIMIT, WEIGHT, DIVISOR = range(6)
 
 
 class SeparationData(NamedTuple):
@@ -35,6 +38,7 @@ class SeparationData(NamedTuple):
     switch: Indices  # the integer's port, or -1 if there is no variable bound
     slope: Floats
     offset: Floats
+    entry: Indices  # twice the row that is the variable bound, plus the port's place in it
 
 
 class SparseSum(NamedTuple):
@@ -56,6 +60,9 @@ class CutPool(NamedTuple):
     efficacy: Floats
     length: Indices  # the number of cuts, in an array of one entry
     draft: SparseSum  # the left-hand side of the cut being built
+    # What a certificate needs to derive a cut: rows of its number, a part, an index and a value, if there is room.
+    notes: Floats
+    noted: Indices  # the number of those rows, and where those of the draft begin
 
 
 def separation_data(program: ConvexProgram, integer: Mask, lower: Floats, upper: Floats, x: Floats) -> SeparationData:
@@ -70,6 +77,7 @@ def separation_data(program: ConvexProgram, integer: Mask, lower: Floats, upper:
         switch=np.full((ports, 2), -1),
         slope=np.zeros((ports, 2)),
         offset=np.zeros((ports, 2)),
+        entry=np.zeros((ports, 2), dtype=np.int64),
     )
     _find_variable_bounds(data)
     return data
@@ -84,7 +92,7 @@ def empty_sum(ports: int) -> SparseSum:
     )
 
 
-def empty_pool(program: ConvexProgram) -> CutPool:
+def empty_pool(program: ConvexProgram, noting: bool = False) -> CutPool:
     entries = _SPARE_NONZEROS + 2 * program.matrix.nnz
     return CutPool(
         start=np.zeros(_MOST_CUTS + 1, dtype=np.int64),
@@ -94,6 +102,8 @@ def empty_pool(program: ConvexProgram) -> CutPool:
         efficacy=np.empty(_MOST_CUTS),
         length=np.zeros(1, dtype=np.int64),
         draft=empty_sum(len(program.lower)),
+        notes=np.empty((2 * entries * noting, 4)),
+        noted=np.zeros(2, dtype=np.int64),
     )
 
 
@@ -127,6 +137,7 @@ def _find_variable_bounds(data: SeparationData) -> None:
                     < variable_bound_distance(data, port, side)
                 ):
                     data.switch[port, side], data.slope[port, side], data.offset[port, side] = switch, slope, offset
+                    data.entry[port, side] = 2 * i + turn
 
 
 @inner
@@ -161,6 +172,14 @@ def clear(total: SparseSum) -> None:
 
 
 @inner
+def note(pool: CutPool, part: int, index: int, value: float) -> None:
+    if pool.noted[0] < len(pool.notes):
+        row = pool.notes[pool.noted[0]]
+        row[0], row[1], row[2], row[3] = pool.length[0], part, index, value
+        pool.noted[0] += 1
+
+
+@inner
 def submit(data: SeparationData, pool: CutPool, limit: float) -> bool:
     """Add the cut `pool.draft` <= limit to the pool if the point violates it enough. Returns whether it was added.
 
@@ -192,7 +211,10 @@ def submit(data: SeparationData, pool: CutPool, limit: float) -> bool:
     if not (
         norm > 0 and (activity - limit) / np.sqrt(norm) > LEAST_EFFICACY and activity - limit > _LEAST_VIOLATION * size
     ):
+        pool.noted[0] = pool.noted[1]
         return False
+    note(pool, DIVISOR, 0, largest)
+    pool.noted[1] = pool.noted[0]
     pool.limit[number] = (limit + CUT_SAFETY * (size + abs(limit))) / largest
     pool.efficacy[number], pool.start[number + 1] = (activity - limit) / np.sqrt(norm), end
     pool.length[0] += 1

@@ -4,19 +4,16 @@ The squares are relaxed by their chords. When bounds change, that alters only co
 products would alter the matrix, and so rewire the network.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, as_csr
+from voltbound.circuits.numerics.arrays import Floats, Indices, as_csr
 from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.numerics.univariate import folded, square
 from voltbound.circuits.program import ConvexProgram
-from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.model.domain_table import extended
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.tolerances import (
@@ -37,16 +34,6 @@ _LEAST_WIDTH = 1e-3  # as a share of the block's widest range, so that a fixed v
 _BARRIER_ACCURACY = 1e-4
 _BARRIER_REDUCTION = 5  # divides the weight after each centring
 _MOST_NEWTON_STEPS, _CENTRED = 20, 0.5  # a centring ends after this many steps, or below this Newton decrement
-
-
-def nonconvex_blocks(quadratic: Matrix) -> Iterator[Indices]:
-    """Yield the variables of each connected block of the quadratic that is not convex."""
-    labels = components(quadratic)[1]
-    order, diagonal = np.argsort(labels, kind="stable"), quadratic.diagonal()
-    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        checkpoint()
-        if diagonal[members].min() < 0 or (len(members) > 1 and not is_convex(quadratic[members][:, members])):
-            yield members
 
 
 def separate(lifted: Lifted, blocks: list[Indices]) -> Lifted:

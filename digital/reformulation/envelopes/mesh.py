@@ -23,7 +23,7 @@ _RESOLUTION = 1e-15  # as a share of |x|; a narrower cell cannot be bisected in 
 _FLAT_CELL = 1e-11  # a cell over which the function changes by this share of its variation needs no bisection
 _FAR_ABOVE = 1e3  # a cell this many variations above the least value needs no bisection
 _MOST_CELLS = 20_000  # for one function, since a kernel cannot grow its arrays
-_MOST_DEPTH = 200  # of the bisection's stack; _NARROWEST_CELL stops it much sooner
+MOST_DEPTH = 200  # of the bisection's stack; _NARROWEST_CELL stops it much sooner
 # If there are too many cells, their least width starts at this share of the range and grows by this factor.
 _COARSE_WIDTH, _COARSENING = 1e-4, 4
 _SAMPLES = 16  # intervals of the sampling that estimates the variation
@@ -58,13 +58,10 @@ class NoUnderestimatorError(Exception):
 
 
 def build_mesh(tape: Tape, low: Floats, high: Floats) -> Mesh:
-    work, pending, parts = np.empty((4, _MOST_CELLS + 1)), np.empty(_MOST_DEPTH), []
+    work, pending, parts = np.empty((4, _MOST_CELLS + 1)), np.empty(MOST_DEPTH), []
     variation = np.zeros(len(low))
     for t in range(len(low)):
-        count, least_width = _TOO_MANY, 0.0
-        while count == _TOO_MANY:  # a fast-varying function gets coarse cells, and branching refines them
-            count, variation[t] = _bisect(tape, t, low[t], high[t], least_width, work, pending)
-            least_width = max(_COARSENING * least_width, _COARSE_WIDTH * (high[t] - low[t]))
+        count, variation[t] = divide(tape, t, low[t], high[t], work, pending)
         if count < 0:
             raise NoUnderestimatorError(t, float(pending[0]), count == _UNDEFINED)
         parts.append(work[:, :count].copy())
@@ -81,6 +78,17 @@ def value_at(tape: Tape, t: int, x: float) -> float:
 
 
 @kernel
+def divide(tape: Tape, t: int, low: float, high: float, cells: Floats, pending: Floats) -> tuple[int, float]:
+    """Bisect as finely as `cells` has room for. A fast-varying function gets coarse cells, which branching refines."""
+    least_width = 0.0
+    while True:
+        count, variation = _bisect(tape, t, low, high, least_width, cells, pending)
+        if count != _TOO_MANY:
+            return count, variation
+        least_width = max(_COARSENING * least_width, _COARSE_WIDTH * (high - low))
+
+
+@inner
 def _bisect(
     tape: Tape, t: int, low: float, high: float, least_width: float, cells: Floats, pending: Floats
 ) -> tuple[int, float]:

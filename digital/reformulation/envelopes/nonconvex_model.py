@@ -6,14 +6,19 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Mask
 from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
+from voltbound.digital.errors import InputError, MissingBoundError
+from voltbound.digital.model.convexity import nonconvex_blocks
 from voltbound.digital.model.domain_table import at_ends
 from voltbound.digital.reformulation.envelopes.bound_tightening import tighten_bounds
-from voltbound.digital.reformulation.envelopes.convexification import nonconvex_blocks, separate
+from voltbound.digital.reformulation.envelopes.convexification import separate
 from voltbound.digital.reformulation.envelopes.ladders import Ladders, build_ladders
 from voltbound.digital.reformulation.envelopes.mesh import NoUnderestimatorError
+from voltbound.digital.reformulation.envelopes.odd_cycles import with_odd_cycles
 from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.digital.reformulation.lifting.lifter import factorise
 from voltbound.digital.reformulation.symmetry import ordered
 
 
@@ -33,13 +38,19 @@ def convexify(
 
     Returns the rewritten model and its nonconvex part, which is None if the objective is convex.
     """
+    if lifted.binary_products and presolve:
+        lifted = with_odd_cycles(lifted, engine, clock)
+    if lifted.factorable:
+        return lifted, None
     blocks = [] if lifted.has_convex_quadratic else list(nonconvex_blocks(lifted.program.quadratic))
     if not blocks and not lifted.nonconvex_costs:
         return ordered(lifted) if presolve else lifted, None
     members = np.concatenate([np.zeros(0, dtype=np.int64), *blocks])
-    lifted = tighten_bounds(
-        lifted, np.union1d(members, list(lifted.nonconvex_costs)).astype(np.int64), engine, clock, presolve
-    )
+    columns = np.union1d(members, list(lifted.nonconvex_costs)).astype(np.int64)
+    try:
+        lifted = tighten_bounds(lifted, columns, engine, clock, presolve)
+    except MissingBoundError:  # a ladder needs finite bounds, and the envelope of a term does not
+        return convexify(factorise(lifted.model, switches=False), engine, clock, presolve)
     undivided, variables = lifted.program, lifted.program.variables
     loose = np.zeros(variables, dtype=bool)
     if presolve:
@@ -53,7 +64,13 @@ def convexify(
     if lifted.program.variables > variables:
         lifted = tighten_bounds(lifted, np.arange(variables, lifted.program.variables), engine, clock, presolve)
     lifted = ordered(lifted) if presolve else lifted
-    return lifted, NonconvexModel(ladders=_ladders(lifted), undivided=undivided, loose=loose)
+    try:
+        return lifted, NonconvexModel(ladders=_ladders(lifted), undivided=undivided, loose=loose)
+    except InputError:
+        if not (lifted.model.table.discrete.any() or lifted.model.nonlinear.keys() - {OBJECTIVE}):
+            raise
+    # A gap in a domain or a nonlinear row may keep the search away from the pole.
+    return convexify(factorise(lifted.model, switches=False), engine, clock, presolve)
 
 
 def _ladders(lifted: Lifted) -> Ladders:

@@ -9,6 +9,7 @@ from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.univariate import Univariate, folded, line, power, scaled
 from voltbound.digital.model.evaluation import OPERATIONS, polyline_points
 from voltbound.digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.model.logic import INDICATOR, SET_ORDERS
 from voltbound.digital.model.polynomial import Polynomial, summands
 from voltbound.digital.tolerances import PROPORTIONAL_COEFFICIENTS
 
@@ -102,6 +103,8 @@ class _UnivariateReader:
     def _apply(self, node: Expression) -> Polynomial | Univariate:
         if isinstance(node, Variable):
             return {(self._columns[node.name],): 1.0}
+        if node.operator in (INDICATOR, *SET_ORDERS):
+            raise _NotUnivariateError
         operator, breakpoints = node.operator, polyline_points(node) if node.operator == "pwl" else ()
         parts = [self.read(operand) for operand in node.operands[: 1 if breakpoints else None]]
         numbers = [None if isinstance(part, Univariate) or part.keys() - {()} else part.get((), 0.0) for part in parts]

@@ -32,6 +32,16 @@ class Body:
     linear: dict[int, float] = field(default_factory=lambda: defaultdict(float))
     smooth_terms: list[tuple[int, Univariate]] = field(default_factory=list)
 
+    def add(self, factor: float, other: "Body") -> "Body":
+        """Add a multiple of a linear body to this one, and return it."""
+        self.constant += factor * other.constant
+        for j, coefficient in other.linear.items():
+            self.linear[j] = self.linear.get(j, 0.0) + factor * coefficient
+        return self
+
+    def times(self, factor: float) -> "Body":
+        return Body().add(factor, self)
+
 
 class LiftedBuilder:
     """A lifted program under construction.
@@ -52,6 +62,7 @@ class LiftedBuilder:
         )
         self.negated: list[int] = []
         self.switches: dict[int, int] = {}
+        self.rewritten = False  # whether a row has been replaced, so that its multiplier is lost
         self._entries, self._forms = Entries(), dict[LinearForm, int]()
         self._smooth_terms: list[tuple[int, int, Univariate]] = []
         self._edges: list[Edge] = []
@@ -119,7 +130,7 @@ class LiftedBuilder:
         self.domains[j] = Domain.of(low, high, self.domains[j].integer, self.domains[j].pieces)
 
     def finish(self, objective: Body, squares_moved: list[int], nonconvex_costs: dict[int, Univariate]) -> Lifted:
-        """Assemble the lifted model. `squares_moved` lists the variables whose squares are now in `nonconvex_costs`."""
+        """Assemble the lifted model. `squares_moved` lists the variables whose quadratic terms have been lifted."""
         original, count, rows = self.model.program, len(self.names), len(self.limits)
         signs, kept = np.ones(original.rows), np.ones(original.variables)
         signs[self.negated], kept[squares_moved] = -1.0, 0.0
@@ -158,4 +169,5 @@ class LiftedBuilder:
             negated=tuple(self.negated),
             switches=self.switches,
             edges=tuple(self._edges),
+            rewritten=self.rewritten,
         )

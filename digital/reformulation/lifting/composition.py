@@ -11,21 +11,19 @@ import numpy as np
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.numerics.univariate import Univariate, folded, scaled, square
-from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.evaluation import polyline_points
 from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum, expand
 from voltbound.digital.reformulation.lifting.arguments import as_univariate, domain_edges
 from voltbound.digital.reformulation.lifting.builder import Body, LiftedBuilder
+from voltbound.digital.reformulation.lifting.cones import as_sum_of_squares, norm_of
 from voltbound.digital.reformulation.lifting.curvature import is_convex_function
 from voltbound.digital.reformulation.lifting.spans import outer_function, span_of
-from voltbound.digital.tolerances import CONVEXITY, NEGLIGIBLE_EIGENVALUE, PIECEWISE_SLOPE_ROUNDING
+from voltbound.digital.reformulation.lifting.squares import blocks_of, squares_of
+from voltbound.digital.tolerances import PIECEWISE_SLOPE_ROUNDING
 
 _LARGEST_AUXILIARY_BOUND = 1e7  # a larger bound on an epigraph variable would scale the program badly, and is left out
-_TINY = 1e-150  # keeps a zero diagonal entry from causing a division by zero
-_LARGEST_SCALED_ENTRY = 2  # any entry above 1 already disproves convexity; clipping avoids overflow
 
 
 class UnprovenError(Exception):
@@ -81,6 +79,12 @@ class Composer:
                 body.linear[self._epigraph_of_maximum(node, self._branches(node, sign), sign)] += abs(coefficient)
             elif node.operator == "log" and coefficient > 0:
                 body.linear[self._log_of_exponentials(node)] += coefficient
+            elif coefficient > 0 and (length := self._norm(node)) is not None:
+                body.linear[length] += coefficient
+            elif (node.operator in ("*", "/") and all(self._expand(part).degree for part in node.operands)) or (
+                node.operator == "/" and isinstance(divisor := node.operands[1], Expression) and divisor.operator == "*"
+            ):
+                self._add_monomial(body, coefficient, node)
             else:
                 self._compose(body, coefficient, node)
         except UnprovenError:
@@ -161,34 +165,69 @@ class Composer:
         self._builder.add_row(row)
 
     def _as_squares(self, products: Polynomial) -> list[tuple[int, float]]:
-        """Write a quadratic as (column, factor) pairs of squares, diagonalising each block of coupled variables."""
-        builder, columns = self._builder, sorted({j for monomial in products for j in monomial})
-        if all(i == j for i, j in products):
-            return [(monomial[0], factor) for monomial, factor in products.items()]
-        place, entries = {j: k for k, j in enumerate(columns)}, Entries()
-        for (i, j), value in products.items():
-            entries.add(place[i], place[j], value / 2)
-            entries.add(place[j], place[i], value / 2)
-        matrix, squares = entries.matrix(len(columns), len(columns)), []
-        count, labels = components(matrix)
-        for members in (np.flatnonzero(labels == label) for label in range(count)):
-            block, own = matrix[members][:, members].toarray(), [columns[k] for k in members]
-            if len(own) == 1:
-                squares.append((own[0], float(block[0, 0])))
-                continue
-            size = np.sqrt(np.abs(block.diagonal())) + _TINY
-            unit_diagonal = np.clip(block / size / size[:, None], -_LARGEST_SCALED_ENTRY, _LARGEST_SCALED_ENTRY)
-            values, axes = np.linalg.eigh(unit_diagonal)
-            if values[0] < -CONVEXITY:
-                i, j = next(pair for pair in products if pair[0] != pair[1] and pair[0] in own)
-                others = len(own) > 2 or bool(block.diagonal().any())  # then no one product is at fault
-                raise UnprovenError(
-                    f"{builder.names[i]}*{builder.names[j]}" + ", with the rest of its quadratic," * others
-                )
-            for value, axis in zip(values.tolist(), (axes.T * size).tolist(), strict=True):
-                if value > NEGLIGIBLE_EIGENVALUE * len(own):
-                    squares.append((builder.column_of(tuple(zip(own, axis, strict=True))), value))
+        """Write a quadratic as (column, factor) pairs of squares."""
+        builder, squares = self._builder, []
+        for block in blocks_of(products):
+            found = squares_of(block)
+            crossed = next((pair for pair in block if pair[0] != pair[1]), None)
+            if crossed and any(weight < 0 for _, weight in found):
+                term = "*".join(builder.names[j] for j in crossed)
+                raise UnprovenError(term + ", with the rest of its quadratic," * (len(block) > 1))
+            squares += [(builder.column_of(form), weight) for form, weight in found]
         return squares
+
+    def _norm(self, node: Expression) -> int | None:
+        """The column of a variable above the root of a sum of squares, or above such a sum over a linear form."""
+        builder, operands = self._builder, node.operands
+        is_root = node.operator == "sqrt" or (node.operator == "^" and self._expand(operands[1]).number == 0.5)
+        if is_root and (entries := as_sum_of_squares(builder, operands[0])):
+            return norm_of(builder, entries, f"{node!r}")
+        if node.operator != "/" or (divisor := self._expand(operands[1])).degree != 1:
+            return None
+        if span_of(divisor, builder)[0] < 0 or self._expand(operands[0]).degree != 2:
+            return None
+        if not (entries := as_sum_of_squares(builder, operands[0])):
+            return None
+        t, half = builder.add_variable(f"{node!r}", 0, math.inf), self.convex(divisor).times(0.5)
+        length = norm_of(builder, [*entries, Body(linear={t: -0.5}).add(1.0, half)], f"{node!r}")
+        builder.add_row(Body(linear={length: 1.0, t: -0.5}).add(-1.0, half))
+        return t
+
+    def _logarithm(self, node: Operand) -> Operand:
+        """The logarithm of a product of powers and exponentials, as a sum. Every base must be positive."""
+        operator, operands = (node.operator, node.operands) if isinstance(node, Expression) else ("", ())
+        if operator in ("*", "/"):
+            return Expression("+" if operator == "*" else "-", *map(self._logarithm, operands))
+        if operator == "exp":
+            return operands[0]
+        if operator in ("^", "sqrt"):
+            return Expression("*", operands[1] if operator == "^" else 0.5, self._logarithm(operands[0]))
+        total = self._expand(node)
+        if total.degree > 1 or not span_of(total, self._builder)[0] > 0:
+            raise UnprovenError
+        return Expression("log", node)
+
+    def _add_monomial(self, body: Body, coefficient: float, node: Expression) -> None:
+        """Add a product such as 2^x * 3^y or 1/(x*y), which is the exponential of a convex sum."""
+        sign, positive = _without_signs(node)
+        if sign * coefficient < 0:
+            raise UnprovenError
+        inner = self.convex(Sum({}, [(sign * coefficient, Expression("exp", self._logarithm(positive)))]))
+        body.add(1.0, inner).smooth_terms += inner.smooth_terms
 
     def _expand(self, operand: Operand) -> Sum:
         return expand(operand, self._builder.columns)
+
+
+def _without_signs(node: Operand) -> tuple[float, Operand]:
+    """The sign that a product's numbers and minus signs give it, and the product without them."""
+    if not isinstance(node, Expression):
+        return math.copysign(1.0, node), abs(node)
+    if node.operator not in ("*", "/", "negate"):
+        return 1.0, node
+    signs, operands = zip(*map(_without_signs, node.operands), strict=True)
+    return (
+        (-signs[0], operands[0])
+        if node.operator == "negate"
+        else (math.prod(signs), Expression(node.operator, *operands))
+    )

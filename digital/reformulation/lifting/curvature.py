@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.enclosures import DEFINED, enclosure
@@ -13,6 +14,7 @@ from voltbound.digital.tolerances import DOMAIN_EDGE_INSET, POLE_SLOPE
 _MOST_INTERVALS = 200  # examined before a proof by bisection is given up
 
 
+@lru_cache(maxsize=1024)  # a model may be lifted in several ways before one fits
 def is_convex_function(function: Univariate, span: Interval) -> bool:
     """Whether the function is proven convex on the interval. False does not prove the opposite."""
     if _convex_by_bisection(function, span, 1):
@@ -60,7 +62,8 @@ def _convex_by_bisection(function: Univariate, span: Interval, pieces: int) -> b
         if found.curvature[0] < 0 or (found.state != DEFINED and not _defined_inside_edges(function, low, high)):
             if found.curvature[1] < 0 or not low < (middle := _middle(low, high)) < high:
                 return False
-            if not max(map(abs, enclosure(function, middle, middle).slope)) < POLE_SLOPE:
+            found = enclosure(function, middle, middle)
+            if found.curvature[1] < 0 or not max(map(abs, found.slope)) < POLE_SLOPE:
                 return False
             pending += [(low, middle), (middle, high)]
         if not pending:

@@ -27,6 +27,26 @@ class Edge(NamedTuple):
     side: int
 
 
+class Term(NamedTuple):
+    """The nonconvex equation that x[result] is x[left] times x[right], or else `function` of x[left].
+
+    `sides` says whether the result must be held from below, and from above. Nothing pushes it the other way.
+    """
+
+    result: int
+    left: int
+    right: int
+    function: Univariate | None = None
+    sides: tuple[bool, bool] = (True, True)
+
+
+class OrderedSet(NamedTuple):
+    """Variables of which only `order` neighbours may be other than 0."""
+
+    order: int
+    columns: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class Lifted:
     """A lifted model: minimise `program` plus the function `nonconvex_costs[j]` of each variable j.
@@ -43,6 +63,15 @@ class Lifted:
     switches: Mapping[int, int] = field(default_factory=dict)  # a variable, and the binary that lets it be positive
     edges: tuple[Edge, ...] = ()
     recover: Callable[[Floats], Floats] | None = None  # maps a point back after a change of variables
+    terms: tuple[Term, ...] = ()
+    binary_products: tuple[Term, ...] = ()  # the program's rows enforce these, and cuts can use them
+    sets: tuple[OrderedSet, ...] = ()
+    rewritten: bool = False  # whether an original row was replaced by others
+
+    @property
+    def factorable(self) -> bool:
+        """Whether a point of the program must also meet nonconvex terms or special ordered sets."""
+        return bool(self.terms or self.sets)
 
     @cached_property
     def has_convex_quadratic(self) -> bool:
@@ -75,8 +104,10 @@ class Lifted:
     def multipliers(self, y: Floats) -> Floats | None:
         """The multipliers of the original rows and bounds, or None if they cannot be recovered from y."""
         original, program = self.model.program, self.program
-        if program is original or self.recover:
-            return None if self.recover else y
+        if self.recover or self.rewritten:
+            return None
+        if program is original:
+            return y
         stated = np.zeros(program.variables, dtype=bool)
         bounds, original_ports = y[program.rows :], slice(program.rows, program.rows + original.variables)
         stated[: original.variables] = np.where(

@@ -1,9 +1,10 @@
-"""Sort a model's nonlinear terms into convex terms and nonconvex univariate costs, and reject any other term."""
+"""Sort a model's nonlinear terms into convex terms, nonconvex costs of one variable, and other nonconvex terms."""
 
 import math
 from contextlib import suppress
 
 import numpy as np
+from scipy import sparse
 
 from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.intervals import Interval
@@ -11,20 +12,24 @@ from voltbound.circuits.numerics.univariate import Univariate, folded, line, squ
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.errors import InputError
+from voltbound.digital.model.convexity import nonconvex_blocks
 from voltbound.digital.model.model import Model
-from voltbound.digital.model.polynomial import Atom, Sum
+from voltbound.digital.model.polynomial import Atom, Polynomial, Sum, expand
 from voltbound.digital.reformulation.lifting.arguments import as_univariate
 from voltbound.digital.reformulation.lifting.builder import Body, LiftedBuilder
 from voltbound.digital.reformulation.lifting.composition import Composer, UnprovenError
+from voltbound.digital.reformulation.lifting.cones import as_cone, as_sum_of_squares, norm_of
 from voltbound.digital.reformulation.lifting.curvature import is_convex_function
+from voltbound.digital.reformulation.lifting.factors import Factoriser
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.reformulation.lifting.spans import span_of
+from voltbound.digital.reformulation.lifting.squares import blocks_of, squares_of
 
 _FIXED_CHARGE = Univariate(univariate.FIXED, (line(),))
 
 
 def lift(model: Model, switches: bool) -> Lifted:
-    """Lift a model, or raise InputError naming a term that cannot be lifted.
+    """Lift a model with convex rows and a separable or quadratic objective, or raise InputError naming another term.
 
     With `switches`, a plain fixed charge becomes a binary variable, which presolve and cuts can exploit.
     """
@@ -36,6 +41,14 @@ def lift(model: Model, switches: bool) -> Lifted:
             if not (lifted := _Lifter(model, implied=None, switches=False).lift()).nonconvex_costs:
                 return lifted
         return _Lifter(model, _implied_bounds(model), switches).lift()
+    except RecursionError:
+        raise model.error("an expression is nested too deeply") from None
+
+
+def factorise(model: Model, switches: bool) -> Lifted:
+    """Lift any model. Whatever is not proven convex, in a row or in the objective, becomes `terms`."""
+    try:
+        return _Lifter(model, _implied_bounds(model), switches, factorable=True).lift()
     except RecursionError:
         raise model.error("an expression is nested too deeply") from None
 
@@ -54,10 +67,10 @@ def _implied_bounds(model: Model) -> list[Interval]:
 class _Lifter:
     """One attempt to lift a model, with or without implied bounds."""
 
-    def __init__(self, model: Model, implied: list[Interval] | None, switches: bool) -> None:
+    def __init__(self, model: Model, implied: list[Interval] | None, switches: bool, factorable: bool = False) -> None:
         self._model, self._switches = model, switches
         self._builder = LiftedBuilder(model, implied)
-        self._composer = Composer(self._builder)
+        self._composer, self._factoriser = Composer(self._builder), Factoriser(self._builder) if factorable else None
         self._objective, self._nonconvex_costs, self._squares_moved = Body(), dict[int, Univariate](), list[int]()
 
     def lift(self) -> Lifted:
@@ -71,6 +84,9 @@ class _Lifter:
         for j, group in groups.items():
             self._lift_costs(j, group)
         for atom in others:
+            if self._factoriser and not self._is_convex(Sum({}, [atom])):
+                self._objective.add(1.0, self._factoriser.linear(Sum({}, [atom])))
+                continue
             try:
                 self._composer.add_atom(self._objective, atom)
             except UnprovenError as term:
@@ -79,28 +95,75 @@ class _Lifter:
                     f"the objective: the term {term} has several variables, and cannot be proven {shape} with its "
                     "sign. Other terms must be quadratic, or functions of one variable or of one linear form"
                 ) from None
-        return self._builder.finish(self._objective, self._squares_moved, self._nonconvex_costs)
+        if self._factoriser:
+            self._factorise_quadratic(self._factoriser)
+        lifted = self._builder.finish(self._objective, self._squares_moved, self._nonconvex_costs)
+        return self._factoriser.finish(lifted) if self._factoriser else lifted
+
+    def _is_convex(self, total: Sum) -> bool:
+        with suppress(UnprovenError):
+            Composer(self._builder.trial()).convex(total)
+            return True
+        return False
+
+    def _factorise_quadratic(self, factoriser: Factoriser) -> None:
+        quadratic, products = self._model.program.quadratic, Polynomial()
+        for members in nonconvex_blocks(quadratic) if quadratic.nnz else ():
+            self._squares_moved += members.tolist()
+            upper = sparse.triu(quadratic[members][:, members], format="coo")
+            for i, j, value in zip(members[upper.row].tolist(), members[upper.col].tolist(), upper.data, strict=True):
+                products[min(i, j), max(i, j)] = float(value) / (1 + (i == j))
+        self._objective.add(1.0, factoriser.linear(Sum(products, [])))
 
     def _lift_row(self, row: int, part: Sum) -> None:
-        """Write a nonlinear row as convex body <= limit. A range is accepted only if one of its sides is redundant."""
+        """Write a nonlinear row as convex body <= limit, or else factorise it. A redundant side is dropped."""
         builder, model = self._builder, self._model
         lower, upper = builder.limits[row]
+        start, columns, values = model.program.by_rows
+        entries = slice(start[row], start[row + 1])
+        linear = {(j,): a for j, a in zip(columns[entries].tolist(), values[entries].tolist(), strict=True)}
         if math.isfinite(lower) and math.isfinite(upper):
-            entries = model.program.matrix[[row]]
-            linear = {(j,): a for j, a in zip(entries.indices.tolist(), entries.data.tolist(), strict=True)}
             least, most = span_of(Sum(part.terms | linear, part.atoms), builder)
             lower, upper = (-math.inf, upper) if least >= lower else (lower, math.inf if most <= upper else upper)
-        if math.isfinite(lower) and math.isfinite(upper):
-            raise model.error("a nonlinear equality or range is not convex; only the objective may be that", row)
+        sign, limit = (-1.0, lower) if math.isfinite(lower) else (1.0, upper)
+        one_sided = math.isfinite(lower) != math.isfinite(upper)
+        if one_sided and self._rewrite(Sum(part.terms | linear | {(): -limit}, part.atoms).times(sign), row):
+            return
+        convex = one_sided and (not self._factoriser or self._is_convex(part.times(sign)))
+        if math.isfinite(limit) and not convex:
+            if not self._factoriser:
+                raise model.error("a nonlinear equality or range is not convex", row)
+            builder.extend_row(row, self._factoriser.linear(part))
+            return
         if math.isfinite(lower):
             builder.negated.append(row)
         builder.limits[row] = -math.inf, -lower if math.isfinite(lower) else upper
         if math.isfinite(lower) or math.isfinite(upper):
             try:
-                builder.extend_row(row, self._composer.convex(part.times(-1.0 if math.isfinite(lower) else 1.0)))
+                builder.extend_row(row, self._composer.convex(part.times(sign)))
             except UnprovenError as term:
-                cause = f"the term {term} is not proven to keep it convex, and only the objective may be nonconvex"
-                raise model.error(cause, row) from None
+                raise model.error(f"the term {term} is not proven to keep it convex", row) from None
+
+    def _rewrite(self, total: Sum, row: int) -> bool:
+        """Replace the row `total <= 0` if it is a cone written with squares, or a norm with a constant limit."""
+        builder, name, linear = self._builder, self._model.row_names[row], total.terms.keys() - {()}
+        if not total.atoms:
+            products: Polynomial = {monomial: value for monomial, value in total.terms.items() if len(monomial) == 2}
+            if all(weight > 0 for block in blocks_of(products) for _, weight in squares_of(block)):
+                return False
+            if not (cone := as_cone(builder, total.terms)):
+                return False
+            builder.add_row(Body(linear={norm_of(builder, cone[0], name): 1.0}).add(-1.0, cone[1]))
+        else:
+            # Squares are far fewer parts than a norm, which matters in a search, where no multiplier is reported.
+            (factor, root), constant = total.atoms[0], total.terms.get((), 0.0)
+            if linear or len(total.atoms) > 1 or root.operator != "sqrt" or not constant < 0 < factor:
+                return False
+            if not (self._model.table.discrete.any() and as_sum_of_squares(builder, root.operands[0])):
+                return False
+            builder.add_row(self._composer.convex(expand(root.operands[0] - (constant / factor) ** 2, builder.columns)))
+        builder.limits[row], builder.rewritten = (-math.inf, math.inf), True
+        return True
 
     def _lift_costs(self, j: int, group: list[tuple[Atom, Univariate]]) -> None:
         """Lift the costs of variable j. If nonconvex, they share one envelope, which is tighter than several."""
@@ -114,6 +177,9 @@ class _Lifter:
                     Composer(builder.trial()).add_group(Body(), j, group)
                 self._composer.add_group(self._objective, j, group)
                 return
+        if self._factoriser:
+            self._objective.add(1.0, self._factoriser.linear(Sum({}, [atom for atom, _ in group])))
+            return
         pieces, quadratic = [function for _, function in group], self._model.program.quadratic
         if j < quadratic.shape[0] and quadratic.indices[slice(*quadratic.indptr[j : j + 2])].tolist() == [j]:
             pieces.append(square(float(quadratic.data[quadratic.indptr[j]]) / 2))

@@ -10,11 +10,11 @@ import numpy as np
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, as_csr
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.model.builder import Entries
+from voltbound.digital.model.convexity import nonconvex_blocks
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.domain_table import tabulate
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
-from voltbound.digital.reformulation.envelopes.convexification import nonconvex_blocks
 from voltbound.digital.tolerances import NEARLY_CONVEX_MARGIN
 
 # Rounding a unit-diagonal matrix to two digits moves an eigenvalue by about this, times the root of the order. A block

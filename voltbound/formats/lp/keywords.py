@@ -13,8 +13,8 @@ from voltbound.formats.source import Source
 KEYWORD = re.compile(
     r"""\s*+(?:
       (?P<minimize>minimi[sz]e|minimum|min) | (?P<maximize>maximi[sz]e|maximum|max)
-    | (?P<rows>subject\s+to|such\s+that|s\.t\.|st\.?) | (?P<bounds>bounds?)
-    | (?P<refused>sos[12]?|lazy\s+constraints|user\s+cuts|general\s+constraints|pwlobj|pwl)
+    | (?P<rows>subject\s+to|such\s+that|s\.t\.|st\.?|lazy\s+constraints(?:\s+[123]\s*$)?|user\s+cuts)
+    | (?P<bounds>bounds?) | (?P<sets>sos[12]?) | (?P<refused>general\s+constraints|pwlobj|pwl)
     | (?P<general>generals?|gen|integers?) | (?P<binary>binary|binaries|bin)
     | (?P<semi>semi-continuous|semis?) | (?P<end>end)
     )(?=\s|:|$)""",
@@ -86,7 +86,11 @@ class Keywords:
         """Whether a keyword is a variable in the objective, a row or a bound."""
         section, kind, line = self._found[-1], keyword.lastgroup, self._lines[index]
         last = section.tokens[-1] if section.tokens else None
-        if last and section.kind != "refused" and (last.kind in ("sign", "compare") or last.text in ("*", "[")):
+        if (
+            last
+            and section.kind not in ("sets", "refused")
+            and (last.kind in ("sign", "compare") or last.text in ("*", "["))
+        ):
             return True
         following, *_ = ahead = self._ahead(index, keyword.end())
         same_line = following.line == line.number

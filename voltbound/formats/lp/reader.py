@@ -9,15 +9,18 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.formats.declarations import Declaration, declare
+from voltbound.formats.logic import IndicatorDeclaration, Logic
 from voltbound.formats.lp.names import NOT_FINITE, Names, word
 from voltbound.formats.lp.plain import Bounds, Sums
 from voltbound.formats.lp.sections import sections
+from voltbound.formats.lp.sets import parse_sets
 from voltbound.formats.lp.tokens import EXPRESSIONS, INFINITE, LpSection, Token
 from voltbound.formats.source import Source
 from voltbound.models.problem import Problem, problem_of
 from voltbound.parsing.words import number, shortened
 
 _PARENTHESES = "parentheses are not part of the LP format; multiply them out"
+_INDICATOR = "an indicator is a binary variable, 0 or 1, an arrow and a row, as in u = 1 -> x <= 2"
 # End tokens that pad a section, so that looking ahead never runs off the list.
 _LOOKAHEAD = 4
 
@@ -31,7 +34,7 @@ class _LpReader:
 
     def __init__(self, source: Source, found: list[LpSection]) -> None:
         self.source, self.found, self.names = source, found, Names(found)
-        self.builder = Builder()
+        self.builder, self.logic = Builder(), Logic()
         self.columns: dict[str, Declaration] = {}
         self.binaries: dict[str, Declaration] = {}
         self.row_labels: list[str | None] = []
@@ -52,6 +55,7 @@ class _LpReader:
         declare(self.columns, self.builder, self.source)
         names = [label or self._unused_label(f"r{count}") for count, label in enumerate(self.row_labels, 1)]
         self.builder.add_rows(names, self.limits)
+        self.logic.add_to(self.builder)
         self.builder.line_of_row = {names[row]: line for row, line in self.nonlinear_lines.items()}.get
         return problem_of(self.builder.model(self.source.path, self.found[0].line))
 
@@ -101,6 +105,11 @@ class _LpReader:
         if not used:
             self.source.note(f"{name!r} is in neither the objective nor a constraint", line, kind="unused variables")
 
+    def _member(self, name: str, line: int) -> int:
+        if name not in self.columns:
+            self._declare(name, line, used=False)
+        return self.columns[name].number
+
     def _read_section(self, section: LpSection) -> None:
         last_line = section.tokens[-1].line if section.tokens else section.line
         self.tokens = section.tokens + [Token("end", "the end of the section", last_line, False)] * _LOOKAHEAD
@@ -108,6 +117,9 @@ class _LpReader:
         try:
             if section.kind in ("minimize", "maximize"):
                 self._objective()
+            elif section.kind == "sets":
+                self.logic.sets += parse_sets(section.tokens, self._member)
+                return
             while self._peek().kind != "end":
                 {"rows": self._row, "bounds": self._bound}.get(section.kind, self._variable_type)()
         except InputError as error:
@@ -133,7 +145,7 @@ class _LpReader:
     def _unexpected(self, expected: str) -> InputError:
         token = self._peek()
         if token.kind == "arrow":
-            return InputError("indicator constraints are not supported")
+            return InputError(_INDICATOR)
         if token.text in ("(", ")"):
             return InputError(_PARENTHESES)
         return InputError(
@@ -247,10 +259,13 @@ class _LpReader:
             raise InputError(f"two constraints are named {name!r}", line=line)
         if name is not None:
             self.labels.add(name)
-        sides = self._leading_side()
-        terms = self._sum()
-        if not sides or self._peek().kind == "compare":
-            sides.append((self._comparison(), self._right_side()))
+        terms, sides = self._comparisons()
+        if self._accept("->"):
+            if [(len(monomial), a) for monomial, a in terms.items()] != [(1, 1)] or dict(sides).keys() != {"="}:
+                raise InputError(_INDICATOR, line=line)
+            self.logic.indicators[len(self.limits)] = IndicatorDeclaration(min(terms)[0], sides[0][1], line)
+            self.nonlinear_lines[len(self.limits)] = line
+            terms, sides = self._comparisons()
         lower, upper = _interval(sides, line)
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
         row, constant = len(self.limits), terms.get((), 0.0)
@@ -260,11 +275,17 @@ class _LpReader:
         if row in self.builder.nonlinear_rows:
             self.nonlinear_lines[row] = line
 
+    def _comparisons(self) -> tuple[Polynomial, list[tuple[str, float]]]:
+        sides, terms = self._leading_side(), self._sum()
+        if not sides or self._peek().kind == "compare":
+            sides.append((self._comparison(), self._right_side()))
+        return terms, sides
+
     def _right_side(self) -> float:
         value = self._value()
         previous, following = self._peek(-1), self._peek()
         # Without this, "x >= 2 y" would hand y to the next constraint.
-        if following.kind != "end" and following.line == previous.line and not self._at_label():
+        if following.kind not in ("end", "arrow") and following.line == previous.line and not self._at_label():
             raise self._unexpected("one number on the right of a constraint, then a new line or a label")
         return value
 

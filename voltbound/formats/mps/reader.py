@@ -12,6 +12,7 @@ from voltbound.digital.model.builder import Builder
 from voltbound.formats.declarations import Declaration, declare
 from voltbound.formats.mps.bounds import assume_binaries, note_unused, parse_bound
 from voltbound.formats.mps.fields import fixed_fields, has_spaced_set, without_comment
+from voltbound.formats.mps.logic_sections import LOGIC_SECTIONS, LogicSections
 from voltbound.formats.mps.quadratic import Quadratic
 from voltbound.formats.mps.rows import Core, row_limits
 from voltbound.formats.mps.runs import end_of_run, parse_bounds, parse_pairs, parse_rows
@@ -20,19 +21,22 @@ from voltbound.models.problem import Problem, problem_of
 from voltbound.parsing.words import number, shortened, unknown
 
 NO_END = "the file ends without ENDATA; it may be cut short"
-_UNSUPPORTED = {
-    "SOS": "special ordered sets",
-    "SETS": "special ordered sets",
-    "CSECTION": "cones",
-    "INDICATORS": "indicator constraints",
-    "LAZYCONS": "lazy constraints",
-    "USERCUTS": "user cuts",
-    "GENCONS": "general constraints",
-    "PWLOBJ": "piecewise-linear objectives",
-}
+_UNSUPPORTED = {"GENCONS": "general constraints", "PWLOBJ": "piecewise-linear objectives"}
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")
-_SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC, "ENDATA")
-_HEADERS = {*_SECTIONS, *_UNSUPPORTED}
+_SECTIONS: tuple[str, ...] = (
+    "NAME",
+    "OBJSENSE",
+    "OBJNAME",
+    "ROWS",
+    "COLUMNS",
+    "RHS",
+    "RANGES",
+    "BOUNDS",
+    *_QUADRATIC,
+    "ENDATA",
+)
+_SECTIONS += ("LAZYCONS", "USERCUTS", *LOGIC_SECTIONS)
+HEADERS = {*_SECTIONS, *_UNSUPPORTED}
 _WORDS_IN_HEADER = {"NAME": math.inf, "OBJSENSE": 2, "OBJNAME": 2, "QSECTION": 2, "QCMATRIX": 2, "CSECTION": 4}
 # PuLP states the sense only in this comment, above the first section.
 _SENSE_COMMENT = re.compile(r"\*\s*SENSE\s*:\s*(MAX|MIN)(?:IMI[SZ]E)?\s*", re.IGNORECASE)
@@ -90,12 +94,14 @@ class _MpsReader:
         self.only_bounded: dict[str, Declaration] = {}  # the columns that no section but BOUNDS names
         self.commented_sense: str | None = None
         self.quadratics: dict[str | None, Quadratic] = {}  # by row; the objective's under None
+        self.logic = LogicSections(self.columns, self.row_numbers)
 
     def read(self) -> Core:
         handlers: dict[str, Callable[[list[str]], None]] = {
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective_name,
-            "ROWS": self._row,
+            **dict.fromkeys(("ROWS", "LAZYCONS", "USERCUTS"), self._row),
+            **dict.fromkeys(LOGIC_SECTIONS, lambda words: self.logic.take(self.section, words, self.line)),
             "COLUMNS": self._coefficients,
             "RHS": self._row_values,
             "RANGES": self._row_values,
@@ -184,7 +190,7 @@ class _MpsReader:
     def _is_header(self, text: str, words: list[str]) -> bool:
         """A column or a set may be named like a section, so the indent and the number of words decide."""
         word = words[0].upper()
-        if word not in _HEADERS or (word == "NAME" and self.kinds):
+        if word not in HEADERS or (word == "NAME" and self.kinds):
             return False
         if text[0].isspace() and self.kinds:
             return len(words) == 1
@@ -198,7 +204,9 @@ class _MpsReader:
             raise InputError(f"{_UNSUPPORTED[section]} (section {section}) are not supported")
         if section in _QUADRATIC:
             self._open_quadratic(section, words[1] if words[1:] and words[1] != self.objective else None)
-        elif section in self.seen:
+        elif section == "CSECTION":
+            self.logic.open_cone(words, self.line)
+        elif section in self.seen and section != "SOS":
             raise InputError(f"a second {section} section")
         if section == "OBJNAME" and self.kinds:
             raise InputError("OBJNAME must come before ROWS")
@@ -218,7 +226,7 @@ class _MpsReader:
         self.quadratic = self.quadratics[row] = Quadratic(section, self.line)
 
     def _after_end(self, words: list[str]) -> None:
-        if words[0].upper() in _HEADERS - {"ENDATA"}:
+        if words[0].upper() in HEADERS - {"ENDATA"}:
             raise InputError(f"section {words[0]} comes after ENDATA; move it into the model or remove it")
         if "trailer" not in self.seen:
             self.seen["trailer"] = self.line
@@ -238,6 +246,7 @@ class _MpsReader:
         self.objective = " ".join(words)
 
     def _row(self, words: list[str]) -> None:
+        words = words[:2] if self.section == "LAZYCONS" and words[2:] in (["1"], ["2"], ["3"]) else words  # how lazy
         words = without_comment(words, 2)
         if len(words) != 2 or words[0].upper() not in ("N", "E", "L", "G"):
             raise InputError(f"expected a row type (N, E, L or G) and a name, found {shortened(' '.join(words))!r}")
@@ -355,6 +364,7 @@ class _MpsReader:
         self.builder.add_rows(names, (row_limits(self.kinds[n], right_sides.get(n, 0.0), ranges.get(n)) for n in names))
         for row in sorted(self.row_numbers[name] for name in products if name):
             self.builder.add_terms(row, products[names[row]])
+        self.logic.add_to(self.builder)
         lines = {row: quadratic.line for row, quadratic in self.quadratics.items()}
         self.builder.line_of_row = lines.get
         model = self.builder.model(self.source.path, lines.get(None))

@@ -17,7 +17,8 @@ from voltbound.parsing.expressions import NAME, Parser, plain_constraint
 from voltbound.parsing.words import unknown
 
 VERSION = 1
-_KEYS = ("version", "minimize", "maximize", "variables", "constraints")
+_ROW_TABLES = ("constraints", "lazy", "cuts")
+_KEYS = ("version", "minimize", "maximize", "variables", *_ROW_TABLES)
 _VARIABLE_KEYS = ("min", "max", "integer", "in")
 
 
@@ -30,7 +31,7 @@ def read_toml(source: Source) -> Problem:
         with _errors_at(source, key):
             if key not in _KEYS:
                 raise InputError(unknown("key", key, _KEYS))
-            if key in ("variables", "constraints") and not isinstance(value, dict):
+            if key in ("variables", *_ROW_TABLES) and not isinstance(value, dict):
                 raise InputError(f"{key} must be a table, headed [{key}]")
     senses = [key for key in ("minimize", "maximize") if key in model]
     if len(senses) != 1:
@@ -45,15 +46,22 @@ def read_toml(source: Source) -> Problem:
     parser = Parser(variables)
     with _errors_at(source, senses[0]):
         set_objective(builder, parser.expression(_text(senses[0], model[senses[0]])))
-    for name, text in model.get("constraints", {}).items():
-        if isinstance(text, str) and (plain := plain_constraint(text, builder.columns)):
-            builder.add_row(name, *plain)
-            continue
-        with _errors_at(source, "constraints", name):
-            add_constraint(builder, name, parser.constraint(_text(name, text)))
+    for table in _ROW_TABLES:
+        for name, text in model.get(table, {}).items():
+            if name not in builder.rows and isinstance(text, str) and (row := plain_constraint(text, builder.columns)):
+                builder.add_row(name, *row)
+                continue
+            with _errors_at(source, table, name):
+                add_constraint(builder, name, parser.constraint(_text(name, text)))
     if builder.nonlinear_rows:
-        builder.line_of_row = partial(line_of, source, "constraints")
+        builder.line_of_row = partial(_line_of_row, source)
     return problem_of(builder.model(source.path, line_of(source, senses[0])))
+
+
+def _line_of_row(source: Source, name: str) -> int | None:
+    return line_of(
+        source, next(table for table in _ROW_TABLES if name in with_lowercase_keys(parse(source)).get(table, {})), name
+    )
 
 
 def _variable(name: str, settings: Any) -> Variable:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from voltbound.digital.errors import InputError
+from voltbound.digital.model.builder import NUMBER_TYPE
 from voltbound.digital.model.size_limits import check_nonzeros
 from voltbound.formats.source import Source
 
@@ -13,7 +14,7 @@ from voltbound.formats.source import Source
 def parse(source: Source) -> dict[str, Any]:
     try:
         check_nonzeros(sum(map(source.text.count, "+-=")), "the model")
-        return tomllib.loads(source.text)
+        return tomllib.loads(source.text, parse_float=NUMBER_TYPE.get())
     except InputError as error:
         raise source.error(error.cause, None) from None
     except RecursionError:

@@ -14,7 +14,7 @@ from voltbound.output.plots.budget import draw_budget
 from voltbound.output.plots.timeline import draw_timeline
 from voltbound.output.plots.waveforms import draw_waveforms
 from voltbound.results.simulation import Simulation
-from voltbound.results.solve import Result, facts
+from voltbound.results.solve import Result, conflict_members, facts
 from voltbound.results.waveforms import SolveWaveforms
 
 _MOST_ROWS = 1000  # of a table, so that the page stays small
@@ -37,6 +37,7 @@ def write_solve_page(
     waveforms: SolveWaveforms | None,
 ) -> None:
     snapshots = [snapshot for snapshot in result.history if (snapshot.objective, snapshot.bound) != (None, None)]
+    members = conflict_members(result)
     write_page(
         path,
         "solve.html",
@@ -44,6 +45,8 @@ def write_solve_page(
         headline=_headline(result, problem.maximize),
         good=result.proven,
         facts=facts(result),
+        conflict=members
+        and {"lines": [["kind", "name", "limit"], *members[:_MOST_ROWS]], "left_out": len(members[_MOST_ROWS:])},
         solution=_listed(["variable", "value", "reduced cost"], result.x, result.reduced_costs),
         duals=_listed(["constraint", "dual"], result.duals),
         bounds=picture(partial(draw_bounds, snapshots)) if snapshots else None,
@@ -70,7 +73,7 @@ def _headline(result: Result, maximize: bool) -> str:
         else f"the best point is worth {result.objective:.10g}"
     )
     proven = "" if result.bound is None else f", and none can be worth {most} than {result.bound:.10g}"
-    return f"{_STOPS[result.stop]}: {found}{proven}."
+    return f"{'The search ended without a proof' if result.cause else _STOPS[result.stop]}: {found}{proven}."
 
 
 def _listed(header: list[str], values: dict[str, float] | None, *further: dict[str, float] | None) -> Any:
