@@ -46,6 +46,7 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - Solving a model: guides/solving.md
+      - Certificates: guides/certificates.md
       - Look at the circuit: guides/circuits.md
       - Run a tolerance study: guides/studies.md
       - Building a circuit: guides/building.md
@@ -56,7 +57,7 @@ nav:
       - Nested decomposition: guides/nested.md
       - Variable columns: guides/columns.md
       - Leontief problems: guides/leontief.md
-      - SciPy and CVXPY: guides/adapters.md
+      - Modelling tools: guides/adapters.md
       - Your own machine or engine: guides/plugins.md
   - Explanation:
       - Architecture: explanation/architecture.md
