@@ -281,3 +281,9 @@ def test_a_big_m_and_a_false_objective_hide_nothing(tmp_path):
     (path := tmp_path / "point.sol").write_text("=obj= 7\nx 5\nu 1e-8\n")
     outcome = vb.verify(path, vb.Problem(maximize=x, constraints={"link": x <= 1e9 * u}))
     assert [(found.name, found.amount) for found in outcome.violations] == [("link", 5), ("=obj=", 2), ("u", 1e-8)]
+
+
+@pytest.mark.parametrize(("bound", "holds"), [(-1, True), (1, False)])
+def test_a_bound_on_an_empty_objective_needs_no_step_unless_it_is_false(path, bound, holds):
+    path.write_text(f"VER 1.1 VAR 0 INT 0 OBJ min 0 CON 0 0 RTP range {bound} inf SOL 0 DER 0")
+    assert vb.verify(path).verified == holds

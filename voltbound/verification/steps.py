@@ -45,7 +45,9 @@ def _goal(certificate: Certificate) -> Constraint | None:
     if certificate.claim is None:
         return Constraint("", 1, 1, {}, 0)
     bound = certificate.claim[certificate.maximize]
-    return None if bound is None else Constraint("", -1 if certificate.maximize else 1, bound, certificate.cost, 0)
+    if bound is None or (not certificate.cost and _holds(0, -1 if certificate.maximize else 1, bound)):
+        return None
+    return Constraint("", -1 if certificate.maximize else 1, bound, certificate.cost, 0)
 
 
 def _value(terms: Terms, x: Terms) -> Rational:

@@ -118,9 +118,8 @@ class ProofSearch:
 
     def run(self) -> Proof:
         derivations, side = self._derivations, int(self._model.maximize)
-        point = self._point(self._x)
         if self._feasible and not self._cost:
-            return Proof(derivations.state(None, side, [], mpq(0)).limit, point, None if point is None else mpq(0))
+            return self._with_point(derivations.state(None, side, [], mpq(0)).limit)
         fact = self._plain_contradiction() or self._explore()
         if not self._feasible:
             derivations.state({}, 0, [(fact, 1)], fact.limit)  # the last step must be the result
@@ -133,14 +132,23 @@ class ProofSearch:
             fact = derivations.state(steps, 0, [(fact, weight / self._step)], limit / self._step, rounding=True)
             limit, weight = fact.limit * self._step, self._step
         bound = derivations.state(None, side, [(fact, weight)], limit).limit
-        if point is None and self._root_point is not self._x and not any(self._model.integer):
-            with self._clock.enforced():
-                point = self._point(self._root_point)
-        return Proof(bound, point, None if point is None else value_of(self._model.cost, point))
+        return self._with_point(bound)
 
-    def _point(self, x: Floats | None) -> list[Rational] | None:
-        is_whole = x is not None and len(x) == self._program.variables  # a tree reports only its first variables
-        return exact_point(self._model, self._program, x) if is_whole and x is not None else None
+    def _with_point(self, bound: Rational) -> Proof:
+        """The point comes last, so that a time limit costs only that. A tree reports too few variables for one."""
+        starts = [
+            self._x,
+            self._root_point if self._root_point is not self._x and not any(self._model.integer) else None,
+        ]
+        with self._clock.enforced():
+            for x in starts:
+                if (
+                    x is not None
+                    and len(x) == self._program.variables
+                    and (point := exact_point(self._model, self._program, x)) is not None
+                ):
+                    return Proof(bound, point, value_of(self._model.cost, point))
+        return Proof(bound, None, None)
 
     def _plain_contradiction(self) -> Fact | None:
         """Limits that cross, at once or when they are rounded to what whole numbers can reach."""
