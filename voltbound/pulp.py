@@ -6,8 +6,9 @@ from typing import Any
 
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.domain import Domain
-from voltbound.formats.logic import Logic, SetDeclaration, unused
+from voltbound.formats.logic import Logic, SetDeclaration
 from voltbound.models.problem import Problem, problem_of
+from voltbound.parsing.words import unused
 from voltbound.results.solve import Result
 from voltbound.solver.api import solve
 from voltbound.solver.vertex import at_vertex
@@ -109,7 +110,8 @@ class Voltbound(LpSolver):
 
         builder.objective = terms(lp.objective) | {(): float(lp.objective.constant)}
         for number, row in enumerate(rows, 1):
-            builder.add_row(unused(row.name or f"_C{number}", builder), terms(row), *_limits(row.getLb(), row.getUb()))
+            name = unused(row.name or f"_C{number}", builder.rows)
+            builder.add_row(name, terms(row), *_limits(row.getLb(), row.getUb()))
         logic = Logic()
         groups = lp._sos_dicts_for_xpress() if hasattr(lp, "has_sos") else (lp.sos1, lp.sos2)
         for order, group in enumerate(groups if self.mip else (), 1):

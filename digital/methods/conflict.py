@@ -55,16 +55,14 @@ def find_conflict(model: Model, engine_pool: EnginePool, options: Options) -> Co
         ports = [crossed[0], *[crossed[0] + program.variables] * int(crossed[0] >= rows)]
         return Conflict(np.isin(np.arange(len(members)), ports), irreducible=True)
     found, relaxation = Conflict(members, irreducible=False), _Relaxation(model, engine_pool)
+    nonlinear = [row for row in model.nonlinear if row != OBJECTIVE]
     with engine_pool.clock.enforced():
         linear = members.copy()
-        linear[[row for row in model.nonlinear if row != OBJECTIVE]] = False
+        linear[nonlinear] = False
         if (support := relaxation.first(linear, options.presolve)) is not None:
             found = _filtered(support, relaxation.test, engine_pool)
         used = relaxation.columns(found.members)
-        if (
-            model.table.discrete[used].any()
-            or found.members[[row for row in model.nonlinear if row != OBJECTIVE]].any()
-        ):
+        if model.table.discrete[used].any() or found.members[nonlinear].any():
             found = Conflict(found.members, irreducible=False)
             found = _filtered(found.members, lambda kept: _searched(model, kept, engine_pool, options), engine_pool)
     _log.info("Conflict: rows %d, bounds %d", found.members[:rows].sum(), found.members[rows:].sum())

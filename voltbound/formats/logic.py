@@ -12,6 +12,7 @@ from voltbound.digital.model.expression import Constraint, Operand, Variable
 from voltbound.digital.model.logic import indicator, ordered_set
 from voltbound.digital.model.polynomial import Polynomial, expand
 from voltbound.models.from_expressions import add_constraint
+from voltbound.parsing.words import unused
 
 
 class SetDeclaration(NamedTuple):
@@ -54,7 +55,8 @@ class Logic:
             for number, (name, order, line, members) in enumerate(self.sets, 1):  # noqa: B007
                 columns, weights = [variable(j) for j, _ in members], [weight for _, weight in members]
                 if members:
-                    add_constraint(builder, unused(name or f"s{number}", builder), ordered_set(order, columns, weights))
+                    label = unused(name or f"s{number}", builder.rows)  # files name their sets apart from their rows
+                    add_constraint(builder, label, ordered_set(order, columns, weights))
         except InputError as error:
             raise InputError(error.cause, line=line) from None
 
@@ -63,7 +65,7 @@ class Logic:
         taken: dict[int, Polynomial] = {row: defaultdict(float) for row in self.indicators}
         if taken:
             old, builder.entries = builder.entries, Entries()
-            for row, j, value in zip(old.rows, old.columns, old.values, strict=True):
+            for row, j, value in old.listed():
                 if row in taken:
                     taken[row][j,] += value
                 else:
@@ -71,10 +73,3 @@ class Logic:
         for row in taken.keys() & builder.nonlinear_rows.keys():
             taken[row].update(builder.nonlinear_rows.pop(row).terms)
         return taken
-
-
-def unused(name: str, builder: Builder) -> str:
-    """Files name their sets and cones apart from their rows, and a model does not."""
-    while name in builder.rows:
-        name += "_"
-    return name

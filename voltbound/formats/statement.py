@@ -14,6 +14,7 @@ from voltbound.digital.model.expression import Expression, Variable
 from voltbound.digital.model.logic import INDICATOR, SET_ORDERS, is_logic
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Polynomial, Sum, expand
+from voltbound.parsing.words import unused
 
 _ONLY_TOML = "; write a .toml file"
 _NAMES_SHOWN = 3
@@ -72,8 +73,7 @@ class Statement:
         )
 
     def new_row_name(self, name: str) -> str:
-        while name in self._taken:
-            name += "_"
+        name = unused(name, self._taken)
         self._taken.add(name)
         return name
 

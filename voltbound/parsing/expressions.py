@@ -15,19 +15,18 @@ from voltbound.digital.model.expression import Constraint, Expression, Operand, 
 from voltbound.digital.model.logic import SET_ORDERS, indicator, ordered_set
 from voltbound.digital.model.polynomial import Polynomial, expand
 from voltbound.digital.model.size_limits import NESTING
-from voltbound.parsing.words import KEPT_CHARACTERS, number, shortened, unknown
+from voltbound.parsing.words import KEPT_CHARACTERS, PLAIN_NUMBER, number, shortened, unknown
 
 NAME = r"[^\W\d][\w\u0300-\u036f]*"  # the range admits combining accents
 
 # A syntax error quotes this much of the text, enough to find the place.
 _QUOTED_CHARACTERS = 20
 _TOO_DEEP = f"the expression is nested more than {NESTING} deep, which is the limit"
-_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
-_PLAIN_TERM = re.compile(rf"([+-]?) *+(?:({_NUMBER}) *+\* *+)?+({NAME})")
+_PLAIN_TERM = re.compile(rf"([+-]?) *+(?:({PLAIN_NUMBER}) *+\* *+)?+({NAME})")
 _PLAIN_CONSTRAINT = re.compile(
-    rf"((?:(?:^ *+|[+-] *+)(?:{_NUMBER} *+\* *+)?+(?>{NAME}) *+)++)([<>=]=) *+([+-]?{_NUMBER}) *+"
+    rf"((?:(?:^ *+|[+-] *+)(?:{PLAIN_NUMBER} *+\* *+)?+(?>{NAME}) *+)++)([<>=]=) *+([+-]?{PLAIN_NUMBER}) *+"
 )
-_INDICATOR = re.compile(rf"\s*({NAME})\s*==\s*({_NUMBER})\s*->")
+_INDICATOR = re.compile(rf"\s*({NAME})\s*==\s*({PLAIN_NUMBER})\s*->")
 _SET = re.compile(r"\s*(sos[12])\s*\((.*)\)\s*", re.IGNORECASE | re.DOTALL)
 _GRAMMAR = rf"""
     start: sum (COMPARE sum)*

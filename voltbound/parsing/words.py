@@ -1,9 +1,9 @@
-"""Parse numbers strictly, and compose the error message for an unknown name."""
+"""Parse numbers strictly, find a name that is free, and compose the error message for an unknown one."""
 
 import difflib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from itertools import islice
 
 from voltbound.digital.errors import InputError
@@ -16,6 +16,7 @@ _MAX_COMPARED_LENGTH = 200
 _MAX_QUOTED_LENGTH = 60
 KEPT_CHARACTERS = _MAX_QUOTED_LENGTH - len("...")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d+)(?:[eEdD][+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)
+PLAIN_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?+[0-9]++)?+"  # unsigned, and as `float` reads it
 
 
 def is_number(text: str) -> bool:
@@ -42,6 +43,13 @@ def plain_numbers(words: list[str]) -> list[float] | None:
     except ValueError:
         return None
     return values if joined.isascii() and "_" not in joined and math.isfinite(sum(values)) else None
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """The name, with as many underscores after it as make it new."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

@@ -140,8 +140,9 @@ class FactorableSearch(Search):
         return 1.0 * (moves[terms.result] | moves[terms.left] | moves[terms.right]), sets
 
     def _relative_error(self, x: Floats) -> float:
-        errors = self._local.errors(x)[0] / (1 + np.abs(x[self._terms.result]))
-        return max([errors.max(initial=0.0), *(ordered_sets.violation(ordered, x) for ordered in self._lifted.sets)])
+        return max(
+            [self._local.relative_error(x), *(ordered_sets.violation(ordered, x) for ordered in self._lifted.sets)]
+        )
 
     def _needs_accurate_solve(self, relaxation: Relaxation, gaps: Gaps) -> bool:
         if relaxation.outcome != "optimal" or relaxation.x is None:

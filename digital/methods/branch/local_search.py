@@ -46,9 +46,13 @@ class LocalSearch:
         errors = np.nan_to_num(found[0] - x[terms.result], nan=_LARGEST).clip(-_LARGEST, _LARGEST)
         return np.abs(errors) * np.where(errors > 0, terms.sides[:, 0], terms.sides[:, 1]), found
 
+    def relative_error(self, x: Floats) -> float:
+        """The largest error of a term, beside the size of its result."""
+        return float((self.errors(x)[0] / (1 + np.abs(x[self._terms.result]))).max(initial=0.0))
+
     def run(self, x: Floats, lower: Floats, upper: Floats, optimising: bool = True) -> bool:
         """Search from x within these bounds. Returns whether any point was feasible."""
-        relaxer, rows, terms = self._relaxer, self._relaxer.program.rows, self._terms
+        relaxer, rows = self._relaxer, self._relaxer.program.rows
         lower, upper = (
             np.append(own[:rows], given[rows:])
             for own, given in ((relaxer.program.lower, lower), (relaxer.program.upper, upper))
@@ -69,15 +73,13 @@ class LocalSearch:
                 break
             self._engine.forget()
             self._engine.inner.open(program)
-            found, self.solves = (
-                self._engine.inner.solve(self._request._replace(start=start), relaxer.clock),
-                self.solves + 1,
-            )
+            found = self._engine.inner.solve(self._request._replace(start=start), relaxer.clock)
+            self.solves += 1
             if found.outcome != "optimal" or found.x is None or found.y is None:
                 break
             x, start, prices = found.x, PrimalDual(found.x, found.y), -found.y[rows : program.rows]
             before, objective = (error, objective), self._program.objective(x)
-            error = (self.errors(x)[0] / (1 + np.abs(x[terms.result]))).max(initial=0.0)
+            error = self.relative_error(x)
             if error < _NEARLY_MET and relaxer.incumbent.offer(x, strictly=True):
                 feasible, change = True, abs(objective - before[1])
                 hopeless = objective - relaxer.incumbent.objective > 10 * change

@@ -139,19 +139,9 @@ class Derivations:
         """Write down that the parts add up to `terms >= limit`, or for side 1 to `-terms >= limit`."""
         sign, assumptions, weights, rounding = 1 - 2 * side, 0, Terms(), rounding and limit.denominator > 1
         if rounding and len(parts) == 1:  # it may be an equality, and the format rounds only inequalities
-            parts = [
-                (
-                    self._written(
-                        terms,
-                        side,
-                        sign * limit,
-                        "lin",
-                        [parts[0][0].number, sign * parts[0][1]],
-                        parts[0][0].assumptions,
-                    ),
-                    sign,
-                )
-            ]
+            only, weight = parts[0]
+            inequality = self._written(terms, side, sign * limit, "lin", [only.number, sign * weight], only.assumptions)
+            parts = [(inequality, sign)]
         for fact, weight in parts:  # a fact may be used twice, but listed only once
             assumptions |= fact.assumptions
             weights[fact.number] = weights[fact.number] + weight if fact.number in weights else weight

@@ -11,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices
-from voltbound.parsing.words import plain_numbers
+from voltbound.parsing.words import PLAIN_NUMBER, plain_numbers
 
-_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?+[0-9]++)?+"
-_LIMIT = rf"[+-]?{_NUMBER}|[+-](?i:inf(?:inity)?)"
+_LIMIT = rf"[+-]?{PLAIN_NUMBER}|[+-](?i:inf(?:inity)?)"
 _NAME = r"(?!(?i:inf|infinity|nan|free)\b)[A-Za-z_][\w.#]*+(?:\([\w.,]++\)|\[[\w.,]++\])?+"
 # A label, a term, and then the right side if the term ends a row. Blanks part a number from what follows it.
 _TERM = re.compile(
-    rf"\s*+(?:({_NAME}):\s++)?+([+-]?+)\s*+(?:({_NUMBER})\s++)?+({_NAME})"
-    rf"(?:\s*+([<>]?=)\s*+([+-]?{_NUMBER}) *+\n)?+|(.)",
+    rf"\s*+(?:({_NAME}):\s++)?+([+-]?+)\s*+(?:({PLAIN_NUMBER})\s++)?+({_NAME})"
+    rf"(?:\s*+([<>]?=)\s*+([+-]?{PLAIN_NUMBER}) *+\n)?+|(.)",
     re.ASCII | re.DOTALL,
 )
 _BOUND = re.compile(

@@ -17,7 +17,7 @@ from voltbound.formats.lp.sets import parse_sets
 from voltbound.formats.lp.tokens import EXPRESSIONS, INFINITE, LpSection, Token
 from voltbound.formats.source import Source
 from voltbound.models.problem import Problem, problem_of
-from voltbound.parsing.words import number, shortened
+from voltbound.parsing.words import number, shortened, unused
 
 _PARENTHESES = "parentheses are not part of the LP format; multiply them out"
 _INDICATOR = "an indicator is a binary variable, 0 or 1, an arrow and a row, as in u = 1 -> x <= 2"
@@ -53,7 +53,7 @@ class _LpReader:
         self._refuse_parenthesised_variables()
         self._limit_binaries()
         declare(self.columns, self.builder, self.source)
-        names = [label or self._unused_label(f"r{count}") for count, label in enumerate(self.row_labels, 1)]
+        names = [label or unused(f"r{count}", self.labels) for count, label in enumerate(self.row_labels, 1)]
         self.builder.add_rows(names, self.limits)
         self.logic.add_to(self.builder)
         self.builder.line_of_row = {names[row]: line for row, line in self.nonlinear_lines.items()}.get
@@ -72,11 +72,6 @@ class _LpReader:
                 note = f"{name!r} is binary, so it stays within 0 and 1 although its bounds are wider"
                 self.source.note(note, column.line, kind="binaries with wide bounds")
             column.lower, column.upper = max(lower, 0.0), min(upper, 1.0)
-
-    def _unused_label(self, name: str) -> str:
-        while name in self.labels:
-            name += "_"
-        return name
 
     def _take_plain(self, section: LpSection, plain: Sums | Bounds) -> None:
         if isinstance(plain, Bounds):

@@ -10,8 +10,8 @@ from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.formats.declarations import Declaration
-from voltbound.formats.logic import IndicatorDeclaration, Logic, SetDeclaration, unused
-from voltbound.parsing.words import is_number, number, shortened, unknown
+from voltbound.formats.logic import IndicatorDeclaration, Logic, SetDeclaration
+from voltbound.parsing.words import is_number, number, shortened, unknown, unused
 
 LOGIC_SECTIONS = ("SOS", "SETS", "INDICATORS", "CSECTION")
 _HEADS = {"QUAD": 1, "RQUAD": 2}  # how many of a cone's first members bound the others
@@ -92,4 +92,4 @@ class LogicSections:
             for j in members[:heads]:
                 domain = builder.domains[j]
                 builder.domains[j] = Domain.of(0, math.inf, domain.integer, domain.pieces)
-            builder.add_row(unused(name, builder), terms, -math.inf, 0.0)
+            builder.add_row(unused(name, builder.rows), terms, -math.inf, 0.0)

@@ -23,7 +23,7 @@ from voltbound.parsing.words import number, shortened, unknown
 NO_END = "the file ends without ENDATA; it may be cut short"
 _UNSUPPORTED = {"GENCONS": "general constraints", "PWLOBJ": "piecewise-linear objectives"}
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")
-_SECTIONS: tuple[str, ...] = (
+_SECTIONS = (
     "NAME",
     "OBJSENSE",
     "OBJNAME",
@@ -34,8 +34,10 @@ _SECTIONS: tuple[str, ...] = (
     "BOUNDS",
     *_QUADRATIC,
     "ENDATA",
+    "LAZYCONS",
+    "USERCUTS",
+    *LOGIC_SECTIONS,
 )
-_SECTIONS += ("LAZYCONS", "USERCUTS", *LOGIC_SECTIONS)
 HEADERS = {*_SECTIONS, *_UNSUPPORTED}
 _WORDS_IN_HEADER = {"NAME": math.inf, "OBJSENSE": 2, "OBJNAME": 2, "QSECTION": 2, "QCMATRIX": 2, "CSECTION": 4}
 # PuLP states the sense only in this comment, above the first section.

@@ -9,6 +9,7 @@ from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.formats.mps.reader import HEADERS
 from voltbound.formats.statement import Row, Statement, digits, semicontinuous_range
+from voltbound.parsing.words import unused
 
 _LONGEST_NAME = 240
 _ILLEGAL = re.compile(r"^[$*]|[^!-~]")
@@ -43,9 +44,7 @@ def mps_lines(model: Model) -> Iterator[str]:
     yield from _section(
         "RANGES", [_line("", sets["RNG"], row.name, digits(width)) for row, _, _, width in rows if width]
     )
-    bound_set = "bnd"
-    while bound_set in statement.columns:
-        bound_set += "_"
+    bound_set = unused("bnd", statement.columns)
     bounds = ((name, *bound) for name, domain in zip(names, model.domains, strict=True) for bound in _bounds(domain))
     yield from _section("BOUNDS", [_line(kind, bound_set, name, *map(digits, value)) for name, kind, *value in bounds])
     yield from _section("SOS", [line for row in statement.rows if row.order for line in _set(row, names)])

@@ -59,9 +59,8 @@ def read_toml(source: Source) -> Problem:
 
 
 def _line_of_row(source: Source, name: str) -> int | None:
-    return line_of(
-        source, next(table for table in _ROW_TABLES if name in with_lowercase_keys(parse(source)).get(table, {})), name
-    )
+    model = with_lowercase_keys(parse(source))
+    return line_of(source, next(table for table in _ROW_TABLES if name in model.get(table, {})), name)
 
 
 def _variable(name: str, settings: Any) -> Variable:

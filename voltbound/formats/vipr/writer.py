@@ -11,6 +11,7 @@ from typing import IO
 from voltbound.digital.model.rational import Rational, RationalModel, Terms
 from voltbound.formats.vipr.names import escaped
 from voltbound.formats.writing import write_by
+from voltbound.parsing.words import unused
 from voltbound.version import __version__
 
 _COMPRESSION = 3  # gzip's level; a higher one would take longer than the proof
@@ -47,9 +48,7 @@ class ViprWriter:
             for side in sides[:1] if (equal := is_row and lower == upper) else sides:
                 label = name
                 if not is_row or (len(sides) > 1 and not equal):
-                    label += (":lower", ":upper")[side]
-                    while label in taken:
-                        label += "_"
+                    label = unused(name + (":lower", ":upper")[side], taken)
                     taken.add(label)
                 self._numbers |= {(port, own): count for own in (sides if equal else [side])}
                 count += 1
