@@ -14,7 +14,7 @@ from voltbound.digital.model.logic import ordered_set
 from voltbound.digital.model.size_limits import check_nonzeros
 from voltbound.formats.decoding import plain_name, read_bytes
 from voltbound.formats.nl.expressions import Parsed, read_expression
-from voltbound.formats.nl.streams import BinaryStream, TextStream
+from voltbound.formats.nl.streams import BinaryStream, Options, TextStream, read_options
 from voltbound.formats.source import Source, load
 from voltbound.models.from_expressions import add_constraint, set_objective
 from voltbound.models.problem import Problem, problem_of
@@ -29,8 +29,10 @@ class NlModel(NamedTuple):
     """A model, with what the answer to it must repeat."""
 
     problem: Problem
-    options: list[int]
+    options: Options
     rows: int  # the file's own, which come first
+    columns: int  # likewise
+    wants_suffixes: bool
 
 
 def read_nl(source: Source) -> NlModel:
@@ -38,17 +40,18 @@ def read_nl(source: Source) -> NlModel:
     lines = (data if data[:1] == b"b" else load(Path(source.path)).text.encode()).split(b"\n", len(_HEADER_NUMBERS) + 1)
     if lines[0][:1] not in (b"g", b"b"):
         raise source.error("an .nl file starts with g for text or b for binary", 1)
-    header = []
-    for line, least in enumerate((0, *_HEADER_NUMBERS), 1):
-        words = lines[line - 1][line == 1 :].partition(b"#")[0].split() if line < len(lines) else []
-        words = (
-            words[: 1 + int(words[0])] if line == 1 and words and words[0].isdigit() and len(words[0]) < 3 else words
-        )
+    try:
+        options = read_options(lines[0][1:].decode(errors="replace"))
+    except InputError as error:
+        raise source.error(error.cause, 1) from None
+    header = [options.values]
+    for line, least in enumerate(_HEADER_NUMBERS, 2):
+        words = lines[line - 1].partition(b"#")[0].split() if line < len(lines) else []
         if len(words) < least or not all(word.isdigit() and len(word) < 19 for word in words):
             raise source.error(
                 f"expected whole numbers in this line of the header, at least {least}", min(line, len(lines))
             )
-        header.append([*map(int, words), *[0] * 5 * (line > 1)])
+        header.append([*map(int, words), *[0] * 5])
     binary = lines[0][:1] == b"b"
     stream = (
         BinaryStream(lines[-1], header[5][2] == _BIG_ENDIAN) if binary else TextStream(lines[-1].decode(), len(lines))
@@ -56,12 +59,13 @@ def read_nl(source: Source) -> NlModel:
     if sum(header[1][:3]) > len(lines[-1]):  # each takes at least a byte
         raise source.error("the header counts more variables and rows than the file holds; it may be cut short", 2)
     try:
-        return NlModel(_NlReader(source, header, stream).read(), header[0][1:], header[1][1])
+        problem = _NlReader(source, header, stream).read()
     except InputError as error:
         place = f" (at byte {len(data) - len(lines[-1]) + stream.place})" if isinstance(stream, BinaryStream) else ""
         raise InputError(
             error.cause + place * (not error.path), error.path or source.path, error.line or stream.line
         ) from None
+    return NlModel(problem, options, header[1][1], header[1][0], wants_suffixes=bool(header[5][3] & 1))
 
 
 class _NlReader:

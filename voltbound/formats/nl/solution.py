@@ -19,6 +19,6 @@ def message(result: Result) -> str:
 def solution_text(model: NlModel, result: Result) -> str:
     duals, values = list((result.duals or {}).values())[: model.rows], list((result.x or {}).values())
     unproven = _LIMIT_WITH_POINT if values else _FAILURE if result.status == "inaccurate" else _LIMIT_WITHOUT_POINT
-    counts = len(model.options), *model.options, model.rows, len(duals), len(model.problem.names), len(values)
+    counts = len(model.options.values), *model.options.values, model.rows, len(duals), model.columns, len(values)
     lines = message(result), "", "Options", *counts, *duals, *values
     return "".join(f"{line}\n" for line in (*lines, f"objno 0 {_PROVEN_CODES.get(result.status, unproven)}"))

@@ -1,13 +1,33 @@
-"""The letters and numbers of an `.nl` file after its header, in the text or the binary form."""
+"""The letters and numbers of an `.nl` file: its first line, and its body in the text or the binary form."""
 
 import math
 import re
 import struct
+from typing import NamedTuple
 
 from voltbound.digital.errors import InputError
 from voltbound.parsing.words import number, shortened
 
 _CUT_SHORT = "the file ends in the middle of a segment; it may be cut short"
+_MAX_OPTIONS = 9  # as in AMPL's solver library
+_WITH_VBTOL = 3  # as the second option, it announces a real number after the options
+
+
+class Options(NamedTuple):
+    """The numbers on the first line, which mean nothing to the solver but must be repeated in its answer."""
+
+    values: list[int]
+    vbtol: float | None
+
+
+def read_options(line: str) -> Options:
+    """Read a count and that many options. Those that the line leaves out are zero."""
+    words = line.partition("#")[0].split()
+    stream = TextStream(" ".join([*words, *["0"] * (_MAX_OPTIONS + 1)]), 1)
+    if not 0 <= (count := stream.integer()) <= _MAX_OPTIONS:
+        raise InputError(f"expected from 0 to {_MAX_OPTIONS} options, found {count}")
+    values = [stream.integer() for _ in range(count)]
+    return Options(values, stream.real() if values[1:2] == [_WITH_VBTOL] else None)
 
 
 class TextStream:
