@@ -1,13 +1,17 @@
+import sys
+import time
 from itertools import product
 from unittest.mock import patch
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
 from tests.trees import assert_agrees, lp_value
+from voltbound.digital.methods.benders import master
 from voltbound.digital.methods.benders.master import Master
 from voltbound.digital.methods.benders.structure import recognise
 from voltbound.digital.model.evaluation import evaluate
@@ -105,8 +109,9 @@ def test_every_cut_lies_below_the_true_value_function(seed):
         ]
         point = np.array([*y, *values])
         for cut in (call.args[1] for call in add.call_args_list):
-            if truth < np.inf and (cut.low <= point).all() and (point <= cut.high).all():
-                assert cut.slopes @ point + cut.height <= (0 if cut.block is None else truth) + 1e-6
+            at = point[cut.columns]
+            if truth < np.inf and (cut.low <= at).all() and (at <= cut.high).all():
+                assert cut.slopes @ at + cut.height <= (0 if cut.block is None else truth) + 1e-6
 
 
 def test_the_case_that_the_papers_cut_gets_wrong(engine):
@@ -165,3 +170,39 @@ def test_what_does_not_fit_is_named():
     ]:
         with pytest.raises(vb.InputError, match=message):
             vb.solve(vb.Problem(minimize=objective, constraints=[row]), method="benders")
+
+
+@pytest.mark.parametrize("engine", ["ode", "highs"])
+@pytest.mark.parametrize(("slope", "most"), [(1e-9, None), (1e-12, 1.5)])
+def test_a_slight_slope_on_a_huge_term_stays_in_the_cuts(engine, slope, most):
+    """At y = 3 the term is worth 1, which gives the optimum 1.1. With `most`, the cuts are feasibility cuts."""
+    x, u, y = vb.Variable("x", min=0, max=most), vb.Variable("u", values=[0, 1]), vb.Variable("y", values=range(4))
+    row = x + u + slope * vb.exp(-np.log(slope) / 3 * y) >= 2
+    result = vb.solve(vb.Problem(minimize=x + 2 * u + y / 30, constraints=[row]), engine=engine, method="benders")
+    assert_agrees(result, 1.1)
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_a_pool_that_is_always_full_loses_no_proof(seed):
+    with patch.multiple(master, _MAX_STORED=2, _MAX_STORED_PER_BLOCK=0):
+        check(seed, "ode")
+
+
+@pytest.mark.slow
+def test_thousands_of_blocks_with_a_y_each_take_little_memory():
+    """Each block costs its need, less 0.5 if its y is cheap. One dense row for each cut would take 1.1 GB."""
+    program = """
+import voltbound as vb
+pairs = [(vb.Variable(f"x{i}", min=0), vb.Variable(f"y{i}", min=0, max=1, integer=True)) for i in range(8400)]
+cost = sum(x + (0.5 + i % 2) * y for i, (x, y) in enumerate(pairs))
+problem = vb.Problem(minimize=cost, constraints=[x + y >= 2 + i % 3 for i, (x, y) in enumerate(pairs)])
+result = vb.solve(problem, engine="ode", method="benders", presolve=False)
+assert result.status == "optimal" and abs(result.objective - (3 * 8400 - 0.5 * 4200)) < 0.1, result
+"""
+    child = psutil.Popen([sys.executable, "-c", program])
+    peak = 0
+    while child.poll() is None:  # the child's own record of its peak would include this process
+        peak = max(peak, child.memory_info().rss)
+        time.sleep(0.02)
+    assert child.returncode == 0 and peak < 700e6

@@ -53,6 +53,9 @@ class BendersIteration:
         self._boxes_with_ray: list[tuple[Floats, Floats]] = []  # any point in one proves `unbounded`
         self._proven_unbounded, self._fractional_rounds = False, _ROOT_ROUNDS
         self._radius = initial_radius(structure.whole.lower, structure.whole.upper, least=1.0)
+        # A slope that a cut drops is paid for across these. The features have no bounds in `whole`, only their spans.
+        own = slice(structure.whole.rows, structure.whole.rows + len(model.names))
+        _, self._root_low, self._root_high = self._box(structure.whole.lower[own], structure.whole.upper[own])
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         self.set_bounds(program.lower, program.upper)
@@ -76,6 +79,7 @@ class BendersIteration:
             return Relaxation("infeasible", math.inf)
         if np.array_equal(low, high):  # nothing is left to split, so this must close it
             request = request._replace(gap=self._exact.gap, absolute_gap=self._exact.absolute_gap)
+        self.master.trim()
         valid, answer, growths = self.master.valid(low, high), Relaxation("optimal", request.known_bound), 0
         cuts, cutoff = self.master.choose(valid, self._last_point), request.cutoff
         fractional_rounds, self._fractional_rounds = 1 if request.quick else self._fractional_rounds, _LATER_ROUNDS
@@ -175,19 +179,15 @@ class BendersIteration:
             k for k, excess in zip(inactive, self.master.violations(inactive, point), strict=True) if excess > tolerance
         ]:
             return self.master.choose(stored, point)
-        here, fresh = point[: len(low)], []
+        here, added, needed = point[: len(low)], [], []
         for block, answer in enumerate(self.subproblems.solve(here, low, high, self._subproblem_request(request))):
             if answer.slopes is not None:
-                k = self._store(block, answer, here, low, high)
-                valid.append(k)
-                needed = (
-                    _FEASIBILITY_VIOLATION * self._feasibility
-                    if answer.outcome == "infeasible"
-                    else tolerance * bounded[block]
-                )
-                if not needed or self.master.violations([k], point)[0] > needed:
-                    fresh.append(k)
-        return fresh
+                added.append(self._store(block, answer, here, low, high))
+                feasible = answer.outcome != "infeasible"
+                needed.append(tolerance * bounded[block] if feasible else _FEASIBILITY_VIOLATION * self._feasibility)
+        valid += added
+        excesses = self.master.violations(added, point)
+        return [k for k, excess, least in zip(added, excesses, needed, strict=True) if not least or excess > least]
 
     def _subproblem_request(self, request: Request) -> Request:
         divisor = _ABSOLUTE_GAP_DIVISOR * (1 + len(self.subproblems.blocks))
@@ -196,14 +196,16 @@ class BendersIteration:
     def _store(self, block: int, answer: SubproblemResult, here: Floats, low: Floats, high: Floats) -> int:
         """Add a block's cut to the pool. The box restricts its validity only in the y of that block's products."""
         assert answer.slopes is not None
-        local, feasible = self.subproblems.blocks[block].products.any(axis=0), answer.outcome != "infeasible"
-        whole, ports = self._structure.whole, self._structure.whole.rows + self._structure.master_columns
+        subproblem, feasible = self.subproblems.blocks[block], answer.outcome != "infeasible"
+        columns, local = subproblem.support, subproblem.products.any(axis=0)
+        here, low, high = here[columns], low[columns], high[columns]
         slopes, value = cleaned_cut(
-            answer.slopes, at=here, value=answer.value, low=whole.lower[ports], high=whole.upper[ports]
+            answer.slopes, at=here, value=answer.value, low=self._root_low[columns], high=self._root_high[columns]
         )
         size = 1.0 if feasible else np.abs(slopes).max(initial=0.0) or answer.value
         cut = Cut(
             block=block if feasible else None,
+            columns=columns,
             slopes=slopes / size,
             height=float(value - slopes @ here) / size,
             low=np.where(local, low, -np.inf),

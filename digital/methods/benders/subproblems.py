@@ -12,9 +12,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr
+from voltbound.circuits.numerics.arrays import Floats, as_csr, row_numbers
+from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Outcome, Relaxation, Request
 from voltbound.digital.engines.pool import EnginePool, Task
@@ -26,7 +26,8 @@ _MAX_TASK_SIZE = 16  # subproblems in one task, so that many alike can still be 
 class SubproblemResult(NamedTuple):
     """A block's solution at a master point y0, and its cut.
 
-    `value + slopes'(y - y0)` is at most the block's cost, or at most 0 if the block is infeasible at y0.
+    `value + slopes'(y - y0)` is at most the block's cost, or at most 0 if the block is infeasible at y0. Here y is the
+    block's `support`.
     """
 
     outcome: Outcome
@@ -47,15 +48,24 @@ class _Instance(NamedTuple):
 
 
 class Subproblem:
-    """One block. Its variables are the master columns in its rows, its x, and a second copy of each x in a product."""
+    """One block. Its variables are the master columns in its rows, its x, and a second copy of each x in a product.
+
+    `support` has the places of the master columns that it depends on, through its rows or its products.
+    """
 
     def __init__(self, structure: BendersStructure, block: Block) -> None:
+        checkpoint()
         whole, self.columns = structure.whole, block.columns
         part, products = whole.matrix[block.rows], structure.products[block.columns]
-        self._linking = np.flatnonzero(np.isin(structure.master_columns, part.indices))
+        in_rows = np.setdiff1d(part.indices, block.columns)
+        linking = structure.master_columns.searchsorted(in_rows)
+        self.support = np.union1d(linking, products.indices).astype(np.int64)
+        self._linking = self.support.searchsorted(linking)
         self._multiplied = np.flatnonzero(np.diff(products.indptr))
-        self.products = products[self._multiplied].toarray()
-        used = np.concatenate([structure.master_columns[self._linking], block.columns, block.columns[self._multiplied]])
+        self.products = np.zeros((len(self._multiplied), len(self.support)))
+        places = self._multiplied.searchsorted(row_numbers(products)), self.support.searchsorted(products.indices)
+        self.products[places] = products.data
+        used = np.concatenate([in_rows, block.columns, block.columns[self._multiplied]])
         self._first, self._second = (
             len(self._linking) + self._multiplied,
             len(used) - len(self._multiplied) + np.arange(len(self._multiplied)),
@@ -65,7 +75,7 @@ class Subproblem:
         self._low, self._high = low[self._first], high[self._first]
         low[self._second], high[self._second] = 0.0, self._high - self._low
         lower, upper = np.concatenate([whole.lower[block.rows], low]), np.concatenate([whole.upper[block.rows], high])
-        matrix = as_csr(sparse.csr_array(part)[:, used])
+        matrix = as_csr(part[:, used])
         self.movable = np.arange(len(used)) < len(self._linking)
         self.movable[self._first] = self.movable[self._second] = True
         self.program = ConvexProgram(
@@ -75,6 +85,7 @@ class Subproblem:
     def case(self, y: Floats, low: Floats, high: Floats) -> _Instance:
         """The subproblem at the master point y, with the products relaxed over this box."""
         program, first, second, rows = self.program, self._first, self._second, self.program.rows
+        y, low, high = y[self.support], low[self.support], high[self.support]
         cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
         lower[rows : rows + len(self._linking)] = upper[rows : rows + len(self._linking)] = y[self._linking]
         used = self.products.any(axis=0)
