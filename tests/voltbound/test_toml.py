@@ -68,3 +68,12 @@ def test_bad_files_are_refused_with_line_and_cause(read_text, text, line, cause)
 def test_a_refusal_names_the_line_of_the_row(read_text):
     with pytest.raises(vb.InputError, match=r"m.toml, line 6: constraint 'x': .*the term x\*lambda"):
         vb.solve(read_text("m.toml", model(row="x*lambda <= 3")), method="benders")
+
+
+@pytest.mark.parametrize("line", ['version = "1"', "Version = '1.0'"])
+def test_a_quoted_version_is_told_of_its_quotes(read_text, tmp_path, line):
+    (board := tmp_path / "board.toml").write_text(f"# a board\n{line}\n")
+    with pytest.raises(vb.InputError, match=r"model\.toml, line 2: .*write version = 1, without quotes"):
+        read_text("model.toml", f'minimize = "0"\n{line}\n')
+    with pytest.raises(vb.InputError, match=r"board\.toml, line 2: .*write version = 1, without quotes"):
+        vb.solve(vb.Problem.from_arrays([1], lower=0), hardware=board)

@@ -119,3 +119,11 @@ def test_bad_graphml(read_text, old, new, message):
     with pytest.raises(vb.InputError, match=message) as caught:
         read_text("net.graphml", GRAVEL.replace(old, new, 1))
     assert caught.value.line == GRAVEL.count("\n", 0, GRAVEL.index(old)) + 1
+
+
+def test_a_problem_from_arrays_is_solved_but_has_no_flows():
+    problem = vb.Transport.from_arrays([1, 2], [[1, 1]], [3], [3], lower=0)
+    result = vb.solve(problem, engine="ode")
+    assert (result.objective, problem.commodities) == (pytest.approx(3), ())
+    with pytest.raises(vb.InputError, match="no edges"):
+        problem.flows(result)

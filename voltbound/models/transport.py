@@ -67,6 +67,10 @@ class Transport(Problem):
         InputError: If the graph is not directed, an attribute is invalid, or the model would be too large.
     """
 
+    # A problem from the inherited `from_arrays` has no graph, and keeps these.
+    commodities: tuple[Hashable, ...] = ()
+    _flows: dict[Hashable, dict[tuple[Hashable, ...], str]] | None = None
+
     def __init__(
         self,
         graph: Any,
@@ -102,8 +106,11 @@ class Transport(Problem):
                 comes first: `flows[commodity][u][v]`.
 
         Raises:
-            InputError: If the result has no solution, or its variables are not this problem's.
+            InputError: If the result has no solution, or its variables are not this problem's, or the problem
+                was made by `from_arrays`.
         """
+        if self._flows is None:
+            raise InputError("this problem was made from arrays, so it has no edges; build it as Transport(graph)")
         if result.x is None or tuple(result.x) != self.names:
             raise InputError(f"the result holds no flow of this problem; its status is {result.status}")
         found: dict[Any, Any] = {}

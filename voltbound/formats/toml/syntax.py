@@ -12,9 +12,10 @@ from voltbound.formats.source import Source
 
 
 def parse(source: Source) -> dict[str, Any]:
+    """Parse a file in one of our own formats."""
     try:
         check_nonzeros(sum(map(source.text.count, "+-=")), "the model")
-        return tomllib.loads(source.text, parse_float=NUMBER_TYPE.get())
+        table = tomllib.loads(source.text, parse_float=NUMBER_TYPE.get())
     except InputError as error:
         raise source.error(error.cause, None) from None
     except RecursionError:
@@ -26,6 +27,16 @@ def parse(source: Source) -> dict[str, Any]:
             "Cannot overwrite a value", "a name is repeated"
         )
         raise source.error(f"not valid TOML: {cause}", line) from None
+    for key, value in table.items():
+        if key.lower() == "version" and isinstance(value, str):
+            raise source.error(quoted_version(value), line_of(source, key))
+    return table
+
+
+def quoted_version(text: str) -> str:
+    """The message for a version that is text. Each of our formats has a version, and it is a whole number."""
+    meant = found[1] if (found := re.fullmatch(r"\s*([0-9]{1,9})(?:\.0*)?\s*", text)) else "1"
+    return f"the version is a number, and the quotes make it text; write version = {meant}, without quotes"
 
 
 def with_lowercase_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
