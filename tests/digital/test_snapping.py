@@ -77,3 +77,16 @@ def test_only_a_proven_linear_optimum_is_touched():
     for problem in (quadratic, vb.Problem.from_arrays([-1], lower=0)):
         result = vb.solve(problem, engine="ode")
         assert at_vertex(problem, result, {}) is result
+
+
+@pytest.mark.parametrize("integer", [False, [False, True, False]])
+def test_a_maximum_is_snapped_with_its_own_signs(integer):
+    rows = [[1, 1, 1], [1, 3, 0]], None, [4, 9]
+    problem = vb.Problem.from_arrays(
+        [3, 2, 1], *rows, lower=0, upper=[3, INF, INF], integer=integer, constant=5, maximize=True
+    )
+    result = snapped(problem)
+    assert (list(result.x.values()), result.objective, result.relaxations["snap"]) == ([3, 1, 0], 16, 1)
+    assert 16 <= result.bound <= 16 + 1e-4 and result.history[-1][2:] == (16, result.bound)
+    if not integer:
+        assert [*result.duals.values(), *result.reduced_costs.values()] == [2, 0, 1, 0, -1]
