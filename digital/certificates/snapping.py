@@ -23,6 +23,7 @@ _NEGLIGIBLE = STATIONARY
 # Keeps the equations solvable when limits are dependent. Its square is far below a scaled matrix's singular values.
 _DAMPING = 1e-7
 _REFINEMENT_STEPS = 3  # each gains about seven digits, and the last settles the rounding of the final bit
+_LARGEST_REPAIR = 1e-6  # as a share of a ray; a larger change would make it another ray
 _SPLITTER = 2.0**27 + 1  # splits a float into two halves whose products are exact (Dekker, 1971)
 
 
@@ -76,6 +77,17 @@ class Snapper:
         signed = ((y * self._y >= 0) | (program.lower == program.upper)).all()
         bound = program.constant + lagrangian_bound(program_arrays(program, scaling.port), self._x, y, 1.0)
         return (y, bound) if balanced and signed and bound >= least else None
+
+
+def can_cancel(columns: Matrix, y: Floats) -> bool:
+    """Whether a slight repair of the multipliers y makes `columns @ y` zero, to rounding.
+
+    That tells a reading's noise from a slope that is small and yet real. Each column must have a term.
+    """
+    terms, zero = abs(columns) @ np.abs(y), np.zeros(columns.shape[0])
+    repaired = _projected(columns, zero, y, movable=y != 0, weight=1 / terms, unit=np.abs(y))
+    slight = np.abs(repaired - y).max() <= _LARGEST_REPAIR * np.abs(y).max() and (repaired * y >= 0).all()
+    return bool(slight and (np.abs(_residual(columns, repaired, zero)) <= ROUNDING * terms).all())
 
 
 def _limits_around(model: Model, x: Floats) -> tuple[Floats, Floats]:

@@ -18,6 +18,7 @@ from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.elastic import checked_ray, elastic_program
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import Request
+from voltbound.digital.certificates.snapping import can_cancel
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.options import Options
@@ -34,6 +35,7 @@ _log = logging.getLogger(__name__)
 _NODES = 2000  # for one test of a model that needs a search
 _ELASTIC = Request(gap=1e-9, absolute_gap=1e-12, polish=True)
 _NEGLIGIBLE = (1e-6, 1e-9, 0.0)  # shares of a ray's largest multiplier; it is tried without the smaller ones
+_SLIGHT = 1e-6  # a slope below this share of its terms may be noise, and a worth below this share of the limits is
 
 # Given the members, a test returns those that it has proven infeasible, or else whether it found a point.
 _Test: TypeAlias = Callable[[Mask], Mask | bool]
@@ -119,8 +121,29 @@ class _Relaxation:
                 used = np.zeros(len(ports))
                 used[ports] = np.append(ray.multipliers, ray.slopes)
                 rows, slopes = np.split(used, [self._program.rows])
-                return members & np.concatenate([rows != 0, slopes > 0, slopes < 0])
+                support = members & np.concatenate([rows != 0, slopes > 0, slopes < 0])
+                return support | (members & self._neglected(support, rows))
         return None
+
+    def _neglected(self, members: Mask, y: Floats) -> Mask:
+        """The finite bounds outside the members on which the ray y leans, with a slope that passes for zero.
+
+        A slope of 1e-9 across a range of 1e9 is worth 1, so without such a bound the members may well be feasible.
+        """
+        program, rows = self._program, self._program.rows
+        slopes, terms = np.abs(y @ program.matrix), np.abs(y) @ abs(program.matrix)
+        ends, held = np.array([program.lower[rows:], program.upper[rows:]]), members[rows:].reshape(2, -1)
+        dropped = ~held & np.isfinite(ends)
+        slight = (terms > 0) & (slopes <= _SLIGHT * terms) & ~held.all(axis=0)
+        # A change of y can move what is left over from one variable to another, so each is charged with the worst.
+        share = (slopes[slight] / terms[slight]).max(initial=0.0)
+        worth = share * terms * np.where(dropped, np.abs(ends), 0.0).max(axis=0)
+        limits = np.where(y > 0, program.upper[:rows], program.lower[:rows])
+        size = np.abs(y) @ np.where(np.isfinite(limits), np.maximum(np.abs(limits), 1.0), 0.0)
+        doubtful = slight & (worth > _SLIGHT * size)
+        if doubtful.any() and can_cancel(as_csr(program.matrix.T)[slight], y):
+            doubtful[:] = False
+        return np.concatenate([np.zeros(rows, dtype=bool), (dropped & doubtful).ravel()])
 
     def first(self, members: Mask, propagating: bool) -> Mask | None:
         """An infeasible subset, from propagation or the elastic program if it can be; or None if there is none."""
@@ -153,7 +176,13 @@ class _Relaxation:
         found = self._engine.solve(Request(known_bound=0.0), self._clock)
         if found.outcome != "infeasible":
             return found.outcome == "optimal"
-        support = None if found.ray is None else self._support(members, part, ports, found.ray[: part.rows])
+        if found.ray is None:
+            return members
+        y = np.zeros(self._program.rows)
+        y[ports[: len(y)]] = found.ray[: part.rows]
+        if self._neglected(members, y).any():
+            return False
+        support = self._support(members, part, ports, found.ray[: part.rows])
         return members if support is None else support
 
 

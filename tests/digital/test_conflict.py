@@ -1,6 +1,7 @@
 """Conflicts are infeasible by themselves, and feasible without any one member, according to HiGHS."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -70,3 +71,29 @@ def test_nonlinear_rows_sets_and_crossed_bounds_can_be_members():
         assert (list(conflict["rows"]), conflict["irreducible"]) == (expected, True)
     conflict = vb.solve(vb.Problem(minimize=x + n), engine="ode", conflict=True).conflict
     assert conflict == {"rows": {}, "lower_bounds": {"n": 0.2}, "upper_bounds": {"n": 0.8}, "irreducible": True}
+
+
+@pytest.mark.parametrize("engine", ["ode", "highs"])
+def test_a_far_bound_stays_if_a_slight_slope_leans_on_it(engine):
+    """Without the bound on z, the first pair of rows holds at z = 1e10. The second pair holds nowhere."""
+    w, z = vb.Variable("w"), vb.Variable("z", min=0, max=1e9)
+
+    def conflict(slope):
+        rows = {"a": 0.7 * w + 0.7 * slope * z >= 1.4, "b": 3 * w + 3 * z <= 3}
+        return vb.solve(vb.Problem(minimize=z, constraints=rows), engine=engine, conflict=True).conflict
+
+    assert conflict(1 + 1e-10)["upper_bounds"] == {"z": 1e9}
+    assert (conflict(1)["upper_bounds"], conflict(1)["irreducible"]) == ({}, True)
+
+
+def test_indicators_and_sets_are_shown_as_the_model_states_them():
+    x, y, u = vb.Variable("x", min=1, max=3), vb.Variable("y", min=1, max=3), vb.Variable("u", values=[0, 1])
+    for row, other, text, limits in [
+        (vb.indicator(u, y >= 5), u >= 1, "u == 1 -> y >= 5", [5, None]),
+        (vb.indicator(u, x + 2 * y + 1 == -7, value=0), u <= 0, "u == 0 -> x + 2*y == -8", [-8, -8]),
+        (vb.sos1([y, x]), u <= 1, "sos1(y, x)", [None, None]),
+        (vb.sos2([x, y, u], weights=[3, 1, 2]), u <= 1, "sos2(y, u, x)", [None, None]),
+    ]:
+        result = vb.solve(vb.Problem(minimize=x, constraints={"c": row, "d": other}), engine="ode", conflict=True)
+        assert (result.conflict["logic"], result.conflict["rows"]["c"]) == ({"c": text}, limits)
+        assert f"constraint c {text}\n" in str(result)
