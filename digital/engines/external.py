@@ -7,7 +7,7 @@ import numpy as np
 
 from voltbound.analog.external import ExternalMachine, SharedDevice
 from voltbound.analog.hardware.meter import Meter
-from voltbound.analog.machine import Timing
+from voltbound.analog.machine import MachineError, Timing
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Form
@@ -21,6 +21,7 @@ from voltbound.digital.engines.analog.engine import AnalogEngine
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.outer_approximation import OuterEngine
 from voltbound.digital.errors import InputError
+from voltbound.digital.termination import note_fault
 
 _MACHINE_METHODS = ("load", "set_sources", "discharge", "settle")
 _RESERVED_NAMES = ("auto", "spice", "ode", "highs")
@@ -113,7 +114,11 @@ class _CertifiedEngine:
             lower=data.lower[rows:].copy(),
             upper=data.upper[rows:].copy(),
         )
-        x, y = self._solver.solve(given, max(clock.remaining, 0.0))
+        try:
+            x, y = self._solver.solve(given, max(clock.remaining, 0.0))
+        except MachineError as error:
+            note_fault(None if clock.expired else error)
+            return answer
         x, y = self._vector("x", x, program.variables), self._vector("y", y, rows)
         if x is not None and y is not None:
             bound_multipliers = -(data.cost + program.quadratic @ x + y @ program.matrix)

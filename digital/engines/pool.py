@@ -4,10 +4,12 @@ The answers never depend on the executor. A single task always runs in this proc
 a batch of several, each task starts on a newly opened network, wherever it runs.
 """
 
+import logging
 import threading
 from collections import Counter
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from contextlib import suppress
 from dataclasses import fields
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -23,8 +25,11 @@ from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
-from voltbound.digital.termination import StoppedError
+from voltbound.digital.termination import StoppedError, faults_noted, note_fault
 
+_log = logging.getLogger(__name__)
+
+_MOST_FRUITLESS_TRIES = 3  # in a row, after which the work itself is probably what kills the workers
 _WARM_ENGINES = 3  # how many programs stay loaded for warm starts
 _LONGEST_TIMEOUT = 1e9  # seconds; a longer wait counts as unlimited, because it could overflow the timer
 _ENTRY_OPERATIONS = 6  # assumed for each nonzero and port of a case, to set it up and to make a cut of its answer
@@ -100,7 +105,7 @@ class EnginePool:
         return sum((engine.solved for engine, _ in self._warm), self._solved_remotely + self.engine.solved)
 
     def run(self, tasks: Sequence[Task]) -> list[list[Relaxation]]:
-        """Return the answer to each case of each task. Raises StoppedError at the time limit."""
+        """Return the answer to each case of each task. Raises StoppedError as `on_workers` does."""
         clock = self.clock
         if len(tasks) == 1:
             engine, warm = self._engine_for(tasks[0].program)
@@ -130,28 +135,57 @@ class EnginePool:
         return engine, bool(holding)
 
     def on_workers(self, works: Sequence[Callable[[AbstractEngine, Clock], _Answer]]) -> list[_Answer]:
-        """Call each function on a worker's own engine. Raises StoppedError at the time limit."""
-        assert self._executor
-        hardware, recorded = self._meter.hardware, self._meter.timeline is not None
-        futures = [
-            self._executor.submit(_run_remotely, self._make, hardware, recorded, work, self.clock.remaining)
-            for work in works
-        ]
-        answers = []
+        """Call each function on a worker's own engine. Raises StoppedError at the time limit, or with no workers."""
+        executor, clock, done = self._executor, self.clock, {}
+        assert executor
+        remotely = partial(_run_remotely, self._make, self._meter.hardware, self._meter.timeline is not None)
         try:
-            for future in futures:
-                found, solved, spent = future.result(
-                    None if self.clock.remaining > _LONGEST_TIMEOUT else max(self.clock.remaining, 0)
-                )
-                answers.append(found)
-                self._solved_remotely += solved
-                self._meter.take(spent)
+            for k, found in completed(
+                lambda k: executor.submit(remotely, works[k], clock.remaining), len(works), clock
+            ):
+                done[k] = found
         except TimeoutError:
             raise StoppedError("time_limit") from None
+        except BrokenExecutor as error:
+            raise StoppedError("stalled", str(error)) from None
         finally:
-            for future in futures[len(answers) :]:
+            for k in sorted(done):  # in an order that does not depend on the workers
+                _, solved, spent, fault = done[k]
+                self._solved_remotely += solved
+                self._meter.take(spent)
+                note_fault(fault)
+        return [done[k][0] for k in range(len(works))]
+
+
+def completed(submit: Callable[[int], Future[_Answer]], tasks: int, clock: Clock) -> Iterator[tuple[int, _Answer]]:
+    """Submit each task by its number, and yield its answer when that comes. What a dead worker took is submitted again.
+
+    Raises TimeoutError at the time limit, and BrokenExecutor if the executor cannot replace its workers.
+    """
+    missing, fruitless = set(range(tasks)), 0
+    while missing:
+        futures, before = dict[Future[_Answer], int](), len(missing)
+        try:
+            with suppress(BrokenExecutor):
+                for k in sorted(missing):
+                    futures[submit(k)] = k
+            for future in as_completed(futures, None if clock.remaining > _LONGEST_TIMEOUT else clock.remaining):
+                # Dask replaces its own workers, and raises KilledWorker when it gives up.
+                if future.cancelled() or type(future.exception()).__name__ in ("KilledWorker", "FutureCancelledError"):
+                    raise BrokenExecutor("the executor gave up on its work, or the cluster went away")
+                if not isinstance(future.exception(), BrokenExecutor):
+                    missing.remove(futures[future])
+                    yield futures[future], future.result()
+        finally:
+            for future in futures:
                 future.cancel()
-        return answers
+        if missing:
+            fruitless = fruitless + 1 if len(missing) == before else 0
+            if not futures or fruitless == _MOST_FRUITLESS_TRIES:
+                raise BrokenExecutor(
+                    "a worker process died, perhaps for lack of memory, and no other could do its work"
+                )
+            _log.warning("a worker process died, so its work is submitted again")
 
 
 def _run_task(engine: AbstractEngine, task: Task, clock: Clock, warm: bool) -> list[Relaxation]:
@@ -184,15 +218,15 @@ def _run_remotely(
     recorded: bool,
     work: Callable[[AbstractEngine, Clock], _Answer],
     seconds: float,
-) -> tuple[_Answer, Counter[str], Meter]:
-    """Do some work on a worker's own engine. Return its answer, the count of solves and the metered usage."""
+) -> tuple[_Answer, Counter[str], Meter, str | None]:
+    """Do some work on a worker's own engine. Return its answer, the count of solves, the usage and any fault."""
     clock, engines = Clock(seconds), _workers.__dict__.setdefault("engines", {})
     if make not in engines:
         engines[make] = make(meter := Meter(hardware)), meter
     (engine, meter), spent = engines[make], Meter(timeline=Timeline() if recorded else None)
     meter.timeline = Timeline() if recorded else None
     engine.solved.clear()
-    with counted_by(meter.compute):
+    with counted_by(meter.compute), faults_noted() as faults:
         answer = work(engine, clock)
     spent.take(meter)
-    return answer, engine.solved.copy(), spent
+    return answer, engine.solved.copy(), spent, faults.last

@@ -12,7 +12,7 @@ from scipy import optimize
 import voltbound as vb
 from tests.programs import EXAMPLES
 from voltbound.analog.ode.machine import OdeMachine
-from voltbound.interfaces import Answer, Reading
+from voltbound.interfaces import Answer, MachineError, Reading
 from voltbound.testing import KINDS, Conformance, check, conformance, generate
 
 
@@ -156,3 +156,33 @@ def test_the_machine_of_the_manual_passes():
         [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", example], capture_output=True, text=True
     )
     assert f"{2 * len(KINDS) + 1} passed" in run.stdout, run.stdout
+
+
+class Unplugged(OdeMachine):
+    def settle(self, duration, deadline):
+        raise MachineError("no reply on port 3")
+
+
+class Unlicensed:
+    def solve(self, program, seconds):
+        raise MachineError("no reply on port 3")
+
+
+@pytest.mark.parametrize(
+    ("kind", "flags"),
+    [
+        *((kind, {"engine": Unplugged()}) for kind in ("linear", "integer", "convex", "bilinear", "tree")),
+        ("linear", {"engine": Unplugged(), "hardware": "bench", "timing": "steady"}),
+        ("linear", {"engine": Unplugged(), "hardware": "bench", "timing": "transient"}),
+        ("linear", {"engine": Unlicensed()}),
+    ],
+)
+def test_a_machines_own_words_are_the_cause(kind, flags):
+    result = vb.solve((case := generate(kind)).problem, method=case.method, presolve=False, **flags)
+    assert (result.status, result.cause) == ("inaccurate", "the machine failed: no reply on port 3")
+    assert "port 3; try another --engine" in str(result)
+
+
+def test_a_failure_that_costs_no_proof_is_no_cause():
+    result = vb.solve(generate("linear").problem, engine=Unplugged(), rescue=True)
+    assert (result.status, result.cause) == ("optimal", None)

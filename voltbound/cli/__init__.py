@@ -13,7 +13,7 @@ import typer
 
 from voltbound.cli import circuits, comparing, converting, setup, solving, verifying
 from voltbound.cli.common import tell, warnings_told
-from voltbound.cli.streams import surviving_closed_pipes
+from voltbound.cli.streams import guarded_streams
 from voltbound.digital.engines.highs.interruption import runs_left_behind
 from voltbound.digital.errors import InputError, VoltboundError
 from voltbound.version import __version__
@@ -21,7 +21,7 @@ from voltbound.version import __version__
 _YOUNG_OBJECTS = 200_000  # between collections; the default would scan the imported modules hundreds of times
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (
+_COMMANDS = (
     solving.solve,
     verifying.verify,
     comparing.compare,
@@ -31,7 +31,8 @@ for _command in (
     circuits.study,
     setup.examples,
     setup.doctor,
-):
+)
+for _command in _COMMANDS:
     app.command()(_command)
 
 
@@ -49,7 +50,7 @@ def _voltbound(
 ) -> None:
     """Simulated circuits solve the relaxations; a digital controller proves the optimum.
 
-    AMPL, Pyomo and JuMP call it as: voltbound STUB -AMPL [KEY=VALUE ...]
+    AMPL, Pyomo and JuMP call it as: voltbound STUB -AMPL [KEY=VALUE ...]. See voltbound -? for that.
     """
 
 
@@ -69,19 +70,33 @@ def main() -> None:
         reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not cost the result
     gc.set_threshold(_YOUNG_OBJECTS)
     atexit.register(gc.freeze)  # a last collection would only delay the exit
-    with surviving_closed_pipes():
-        try:
-            with warnings_told(), _terminating_gently():
-                if "-AMPL" in sys.argv[1:]:
-                    from voltbound.cli.ampl import answer
+    try:
+        with guarded_streams():
+            _run(sys.argv[1:])
+    except SystemExit as end:
+        if runs_left_behind() and isinstance(end.code, int):
+            os._exit(end.code)
+        raise
 
-                    answer(sys.argv[1:])
-                    sys.exit(0)
-                app(prog_name="voltbound")
-        except SystemExit as end:
-            if runs_left_behind() and isinstance(end.code, int):
-                os._exit(end.code)
-            raise
-        except VoltboundError as error:
-            tell("error", str(error))
-            sys.exit(2 if isinstance(error, InputError) else 1)
+
+def _run(arguments: list[str]) -> None:
+    try:
+        with warnings_told(), _terminating_gently():
+            if _calls_a_solver(arguments):
+                from voltbound.cli.ampl import answer
+
+                answer(arguments)
+                sys.exit(0)
+            app(prog_name="voltbound")
+    except VoltboundError as error:
+        tell("error", str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _calls_a_solver(arguments: list[str]) -> bool:
+    """Whether the arguments are those of an AMPL solver, and not one of our commands."""
+    if any(word.startswith("-AMPL") for word in arguments):
+        return True
+    if not arguments or (first := arguments[0]) in (command.__name__ for command in _COMMANDS):
+        return False
+    return first in ("-=", "-?", "-s", "-e") or first.endswith(".nl") or os.access(first + ".nl", os.F_OK)

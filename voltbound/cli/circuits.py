@@ -49,7 +49,7 @@ def netlist(
     """Print the root relaxation as a deck for `ngspice -b`."""
     from voltbound.arguments import hardware_files, prepared
     from voltbound.circuit_tools import export
-    from voltbound.formats.writing import check_outputs, write_text
+    from voltbound.formats.writing import check_outputs, failures_deferred, write_text
 
     if schematic and schematic.suffix.lower() != ".svg":
         raise InputError("the name of a schematic must end in .svg", str(schematic))
@@ -61,10 +61,11 @@ def netlist(
     elif schematic:
         drawings[schematic] = export.schematic(problem, network=network, hardware=hardware)
     check_outputs(problem, [*drawings, parts], hardware_files(hardware))
-    deck = export.netlist(problem, network=network, hardware=hardware, seed=seed, portable=portable, parts=parts)
-    for path, text in drawings.items():
-        write_text(path, text)
-    print(deck, end="")
+    with failures_deferred():
+        deck = export.netlist(problem, network=network, hardware=hardware, seed=seed, portable=portable, parts=parts)
+        for path, text in drawings.items():
+            write_text(path, text)
+        print(deck, end="")
 
 
 def simulate(
@@ -85,20 +86,22 @@ def simulate(
 ) -> None:
     """Follow the transient of the root relaxation, with no refinement."""
     from voltbound.circuit_tools import transient
+    from voltbound.formats.writing import failures_deferred
 
-    seen = transient.simulate(
-        read_model(file),
-        engine=engine,
-        network=network,
-        hardware=hardware,
-        seed=seed,
-        duration=duration,
-        band=band,
-        demand=demand,
-        csv=csv,
-        plot=plot,
-    )
-    print(json.dumps(seen.to_dict(), allow_nan=False) if as_json else seen)
+    with failures_deferred():
+        seen = transient.simulate(
+            read_model(file),
+            engine=engine,
+            network=network,
+            hardware=hardware,
+            seed=seed,
+            duration=duration,
+            band=band,
+            demand=demand,
+            csv=csv,
+            plot=plot,
+        )
+        print(json.dumps(seen.to_dict(), allow_nan=False) if as_json else seen)
 
 
 def study(
@@ -127,38 +130,40 @@ def study(
     report: ReportOption = None,
 ) -> None:
     """Sweep hardware parameters over many machines, each simulated and then solved on."""
+    from voltbound.formats.writing import failures_deferred
     from voltbound.results.study import table
     from voltbound.studies import run
 
     swept = _swept(sweep or [])
-    try:
-        with counting("runs") as progress:
-            rows = run.study(
-                read_model(file),
-                sweep=swept,
-                seeds=seeds,
-                seed=seed,
-                hardware=hardware,
-                engine=engine,
-                method=method,
-                network=network,
-                timing=timing,
-                gap=gap,
-                feasibility=feasibility,
-                time_limit=time_limit,
-                node_limit=node_limit,
-                demand=demand,
-                jobs=jobs,
-                scheduler=scheduler,
-                csv=csv,
-                plot=plot,
-                report=report,
-                progress=progress,
-            )
-    except KeyboardInterrupt:
-        tell("interrupted", f"the same command resumes from {csv}" if csv else "with --csv FILE a study can resume")
-        raise typer.Exit(1) from None
-    print(table(rows, list(swept)))
+    with failures_deferred():
+        try:
+            with counting("runs") as progress:
+                rows = run.study(
+                    read_model(file),
+                    sweep=swept,
+                    seeds=seeds,
+                    seed=seed,
+                    hardware=hardware,
+                    engine=engine,
+                    method=method,
+                    network=network,
+                    timing=timing,
+                    gap=gap,
+                    feasibility=feasibility,
+                    time_limit=time_limit,
+                    node_limit=node_limit,
+                    demand=demand,
+                    jobs=jobs,
+                    scheduler=scheduler,
+                    csv=csv,
+                    plot=plot,
+                    report=report,
+                    progress=progress,
+                )
+        except KeyboardInterrupt:
+            tell("interrupted", f"the same command resumes from {csv}" if csv else "with --csv FILE a study can resume")
+            raise typer.Exit(1) from None
+        print(table(rows, list(swept)))
 
 
 def _swept(flags: list[str]) -> dict[str, list[float | str]]:

@@ -44,28 +44,30 @@ def compare(
     Exits 1 if two proven answers disagree, and 2 on bad input.
     """
     from voltbound.comparison import run
+    from voltbound.formats.writing import failures_deferred
 
-    with counting("runs") as progress:
-        comparison = run.compare(
-            files,
-            engine=_split(engine),
-            hardware=_split(hardware),
-            method=_split(method) or "auto",
-            peer=_split(peer),
-            seed=seed,
-            timing=timing,
-            gap=gap,
-            accuracy=[value for flag in accuracy or () for value in numbers("accuracy", flag)],
-            time_limit=time_limit,
-            demand=demand,
-            jobs=jobs,
-            csv=csv,
-            plot=plot,
-            crossover=crossover,
-            report=report,
-            progress=progress,
-        )
-    print(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else comparison)
+    with failures_deferred():
+        with counting("runs") as progress:
+            comparison = run.compare(
+                files,
+                engine=_split(engine),
+                hardware=_split(hardware),
+                method=_split(method) or "auto",
+                peer=_split(peer),
+                seed=seed,
+                timing=timing,
+                gap=gap,
+                accuracy=[value for flag in accuracy or () for value in numbers("accuracy", flag)],
+                time_limit=time_limit,
+                demand=demand,
+                jobs=jobs,
+                csv=csv,
+                plot=plot,
+                crossover=crossover,
+                report=report,
+                progress=progress,
+            )
+        print(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else comparison)
     raise typer.Exit(int(bool(comparison.disagreements)))
 
 

@@ -21,8 +21,12 @@ def examples(
     files = sorted(filter(Path.is_file, installed or (Path(__file__).parents[2] / "examples").glob("*")))
     try:
         folder.mkdir(parents=True)
-        for file in files:
-            shutil.copyfile(file, folder / file.name)
+        try:
+            for file in files:
+                shutil.copyfile(file, folder / file.name)
+        except OSError:
+            shutil.rmtree(folder, ignore_errors=True)  # it is new, and would stand in the way of another try
+            raise
     except OSError as error:
         raise InputError(f"cannot copy the examples here: {error.strerror}", str(folder)) from None
     print(printable(f"Copied {len(files)} files. Try: voltbound solve {folder / 'turbines.toml'}"))

@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -28,7 +29,6 @@ from voltbound.cli.common import (
     tell,
 )
 from voltbound.cli.progress import compilation_told, live_progress
-from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import ABSOLUTE_GAP, FEASIBILITY, GAMMA, GAP
 
 
@@ -89,11 +89,12 @@ def solve(
 ) -> None:
     """Solve a model and prove the answer.
 
-    Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input.
+    Exits 0 with a proven answer (optimal, infeasible or unbounded), 1 without one, and 2 on bad input or if
+    an output cannot be written.
     """
     from voltbound.arguments import hardware_files
-    from voltbound.formats.solution import write_solution
-    from voltbound.formats.writing import check_outputs
+    from voltbound.formats.solution import read_solution, write_solution
+    from voltbound.formats.writing import check_outputs, failures_deferred
     from voltbound.models.dispatch import with_demand
     from voltbound.solver.api import solve_watched
     from voltbound.solver.evidence import Evidence
@@ -101,34 +102,41 @@ def solve(
     from voltbound.solver.settings import Settings
 
     shares = None if depth_tolerances is None else numbers("depth_tolerances", depth_tolerances)
-    settings = Settings.among(locals() | {"depth_tolerances": shares, "executor": None})
+    settings = Settings.among(locals() | {"depth_tolerances": shares, "executor": None, "start": None})
     problem = with_demand(read_model(file), demand)
+    if start:  # it is read by the model's names, and a bad flag should not wait for the model
+        settings = replace(settings, start=read_solution(start, problem.names)[0])
     outputs = Outputs(report=report, waveforms=waveforms)
     check_outputs(problem, [solution, certificate, *outputs.paths, failed_deck], [*hardware_files(hardware), start])
     settings, trace = outputs.prepare(problem, settings)
     evidence = Evidence(problem, certificate, conflict)
     with compilation_told(), nullcontext() if verbose else live_progress() as watch:
         result = solve_watched(problem, settings, watch, trace, evidence)
-    try:
-        if solution and not write_solution(solution, result):
-            tell("warning", f"there is no solution to write, so {solution} is left as it was")
-        if (failed_deck or result.status == "inaccurate") and (deck := result.failed_deck):
-            _write_failed_deck(deck, failed_deck, file)
-        outputs.write(problem, settings, result, trace)
-    finally:  # printing can block or fail, so it comes last; but a full disk must not cost the answer
-        print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
+    with failures_deferred():
+        try:
+            evidence.report_failure()
+            if solution and not write_solution(solution, result):
+                tell("warning", f"there is no solution to write, so {solution} is left as it was")
+            if (failed_deck or result.status == "inaccurate") and (deck := result.failed_deck):
+                _write_failed_deck(deck, failed_deck, file)
+            outputs.write(problem, settings, result, trace)
+        finally:  # printing can block, so it comes last; but Ctrl-C during a plot must not cost the answer
+            print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     raise typer.Exit(0 if result.proven else 1)
 
 
-def _write_failed_deck(deck: str, path: Path | None, model: Path) -> None:
-    """Write the deck to `path`, or else to the working folder under a name that is still free."""
-    from voltbound.formats.writing import write_text
+def _write_failed_deck(deck: str, wanted: Path | None, model: Path) -> None:
+    """Write the deck where it is wanted, or else to the working folder under a name that is still free."""
+    from voltbound.formats.writing import OutputError, fail, write_by
 
     stem = model.name.partition(".")[0]
     names = (Path(f"{stem}-failed{f'-{k}' if k > 1 else ''}.cir") for k in count(1))
-    path = path or next(name for name in names if not os.path.lexists(name))
+    path = wanted or next(name for name in names if not os.path.lexists(name))
     try:
-        write_text(path, deck)
+        write_by(path, lambda file: file.write(deck.encode()))
         tell("warning", f"a relaxation did not settle; {path} is its circuit, for ngspice -b")
-    except InputError as error:
-        tell("warning", f"a relaxation did not settle, and its deck is lost: {error}")
+    except OutputError as error:
+        if wanted:
+            fail(error)
+        else:
+            tell("warning", f"a relaxation did not settle, and its deck is lost: {error}")

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import cloudpickle
@@ -50,8 +51,8 @@ def run_apart(
         grace = _OUR_GRACE if solver.flags else _PEERS_GRACE
         watchdog = threading.Timer(min(_OVERRUN * limits.seconds + grace, _LONGEST_TIMER), child.kill)
         try:
-            child.stdin.write(job)
-            child.stdin.close()
+            with suppress(BrokenPipeError), child.stdin:  # it may have been killed already
+                child.stdin.write(job)
             line = child.stdout.readline()  # an empty one says that the model has been read
             began = time.monotonic()
             watchdog.start()
@@ -59,7 +60,7 @@ def run_apart(
         finally:
             watchdog.cancel()
             child.kill()
-    if line.strip():
+    if line.strip() and line.endswith(b"\n"):
         return SolverResult(*json.loads(line))
     if (waited := time.monotonic() - began) >= watchdog.interval:
         return SolverResult("hung", note=f"it was killed after {waited:.0f} s")

@@ -17,7 +17,7 @@ from voltbound.digital.errors import InputError, ModelWarning
 from voltbound.digital.model.tree_model import network_size
 from voltbound.digital.tolerances import GAP, LOOSEST_FEASIBILITY, TIGHTEST_FEASIBILITY
 from voltbound.formats.reader import is_model, read
-from voltbound.formats.writing import check_outputs, write_bytes, write_text
+from voltbound.formats.writing import check_outputs, failures_deferred, write_bytes, write_text
 from voltbound.models.dispatch import Dispatch, with_demand
 from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages import check_report
@@ -137,7 +137,8 @@ def compare(
         for child in started:
             child.kill()
     comparison = Comparison(runs=tuple(runs), gap=float(gap), time_limit=float(time_limit))
-    _write(comparison, csv=csv, plot=plot, crossover=crossover, report=report)
+    with failures_deferred(comparison):
+        _write(comparison, csv=csv, plot=plot, crossover=crossover, report=report)
     return comparison
 
 

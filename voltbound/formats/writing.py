@@ -1,10 +1,11 @@
-"""Check output paths, and write files atomically."""
+"""Check output paths, and write files atomically. One that cannot be written need not cost the others."""
 
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO
 
@@ -13,6 +14,43 @@ from voltbound.models.problem import Problem, model_of
 
 # Enough that writers in one folder do not pick the same temporary name.
 _RANDOM_NAME_BYTES = 6
+_STANDARD_STREAMS = (1, 2)
+_failures: ContextVar[list["OutputError"] | None] = ContextVar("failures", default=None)
+
+
+class OutputError(InputError):
+    """A file could not be written. `result` is what the function would have returned, if it got that far."""
+
+    result: object = None
+
+    @classmethod
+    def of(cls, path: Path, error: OSError) -> "OutputError":
+        return cls(f"cannot write here: {error.strerror or error}", str(path))
+
+
+@contextmanager
+def failures_deferred(result: object = None) -> Iterator[None]:
+    """Go on after a file that cannot be written, and raise one error for all at the end of the outermost such block."""
+    if _failures.get() is not None:
+        yield
+        return
+    failures: list[OutputError] = []
+    token = _failures.set(failures)
+    try:
+        yield
+    finally:
+        _failures.reset(token)
+    if failures:
+        error = OutputError("; ".join([failures[0].cause, *map(str, failures[1:])]), failures[0].path)
+        error.result = result
+        raise error
+
+
+def fail(error: OutputError) -> None:
+    """Raise the error, unless failures are being deferred."""
+    if (failures := _failures.get()) is None:
+        raise error from None
+    failures.append(error)
 
 
 def check_outputs(problem: Problem, outputs: Iterable[str | os.PathLike[str] | None], inputs: Iterable[object]) -> None:
@@ -27,7 +65,7 @@ def check_outputs(problem: Problem, outputs: Iterable[str | os.PathLike[str] | N
         _check_writable(
             path, [Path(model) for model in (model_of(problem).path, *model_of(problem).other_paths) if model], others
         )
-        if _is_replaceable(path) and path.resolve() in taken:
+        if is_replaceable(path) and path.resolve() in taken:
             raise InputError("cannot write here: another output has the same name", str(path))
         taken.add(path.resolve())
 
@@ -41,12 +79,12 @@ def _check_writable(path: Path, models: list[Path], others: list[Path]) -> None:
                 raise InputError(f"cannot write here: this is the {kind} file", str(path))
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError("cannot write here: the file is read-only", str(path))
-        if _is_replaceable(path):
+        if is_replaceable(path):
             trial = _temporary_path(path)
             trial.touch(exist_ok=False)
             trial.unlink()
     except OSError as error:
-        raise InputError(f"cannot write here: {error.strerror}", str(path)) from None
+        raise OutputError.of(path, error) from None
 
 
 def write_text(path: Path, text: str) -> None:
@@ -54,14 +92,21 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    write_by(path, lambda file: file.write(data))
+    try:
+        write_by(path, lambda file: file.write(data))
+    except OutputError as error:
+        fail(error)
 
 
 def write_by(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
-    """Fill a temporary file and rename it into place, so that `path` is replaced whole or not at all."""
+    """Fill a temporary file and rename it into place, so that `path` is replaced whole or not at all.
+
+    A failure is raised at once, and never deferred.
+    """
     try:
-        if not _is_replaceable(path):
-            with path.open("wb") as file:
+        if not is_replaceable(path):
+            stream = _standard_stream(path)
+            with path.open("wb") if stream is None else os.fdopen(stream, "wb", closefd=False) as file:
                 fill(file)
             return
         temporary = _temporary_path(path)
@@ -73,7 +118,7 @@ def write_by(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write here: {error.strerror}", str(path)) from None
+        raise OutputError.of(path, error) from None
 
 
 def _write_temporary(temporary: Path, fill: Callable[[IO[bytes]], object]) -> None:
@@ -91,9 +136,18 @@ def _write_temporary(temporary: Path, fill: Callable[[IO[bytes]], object]) -> No
         fill(file)
 
 
-def _is_replaceable(path: Path) -> bool:
-    """Whether the path is a regular file or is free. A device or a pipe is written to, never replaced."""
-    return path.is_file() or not path.exists()
+def is_replaceable(path: Path) -> bool:
+    """Whether the path is a regular file or is free. A device, a pipe or a standard stream is only written to."""
+    return (path.is_file() and _standard_stream(path) is None) or not path.exists()
+
+
+def _standard_stream(path: Path) -> int | None:
+    """The descriptor of this file if the shell has sent our output there, as for `/dev/stdout >> log`."""
+    for stream in _STANDARD_STREAMS:
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(stream)):
+                return stream
+    return None
 
 
 def _temporary_path(path: Path) -> Path:

@@ -52,7 +52,8 @@ class Result:
         status: `optimal`, `infeasible` or `unbounded`, which are proven; `feasible` or `unknown` if the solve stopped
             with or without a point; or `inaccurate` if a relaxation could not be solved well enough for a proof.
         stop: Why the solve ended: `converged`, `time_limit`, `node_limit`, `interrupted` or `stalled`.
-        cause: What stood in the way of a proof, if that was a missing bound or a printed rule; otherwise None.
+        cause: What stood in the way of a proof, if that was a missing bound, a printed rule, a machine's failure or
+            the loss of the workers; otherwise None.
         objective: The objective value of the best feasible point.
         bound: The proven bound on the optimum: a lower bound when minimising, and an upper one when maximising.
         gap: |objective - bound| / max(1, |objective|).
@@ -89,6 +90,7 @@ class Result:
             certificate those are None, and `reason` says why.
         conflict: None unless one was asked for and the model is infeasible. Then it has the `rows` with their two
             limits, and the `lower_bounds` and `upper_bounds`, each by name; and whether the set is `irreducible`.
+            If some of those rows are indicators or special ordered sets, `logic` states each of them by name.
         history: The progress of the solve, as named tuples `(seconds, nodes, objective, bound)` that also have a `gap`.
             The last is the final state.
     """
@@ -178,12 +180,13 @@ _STATUSES = {
     "unknown": "unknown, no feasible point found",
 }
 
+_REMEDIES = "; try another --engine or --hardware, or --rescue"
 _STOPS = {
     "converged": "",
     "time_limit": ": stopped at the time limit",
     "node_limit": ": stopped at the node limit",
     "interrupted": ": interrupted",
-    "stalled": ": a relaxation did not settle well enough for a proof; try another --engine or --hardware, or --rescue",
+    "stalled": ": a relaxation did not settle well enough for a proof" + _REMEDIES,
 }
 
 
@@ -212,7 +215,9 @@ def summary_html(result: Result) -> str:
 
 def facts(result: Result) -> list[tuple[str, str]]:
     """Return the lines of the summary, each as a label and its text."""
-    stop = f": {printable(result.cause)}" if result.cause and result.stop == "stalled" else _STOPS[result.stop]
+    stop = _STOPS[result.stop]
+    if result.cause and result.stop == "stalled":
+        stop = f": {printable(result.cause)}" + (_REMEDIES if result.status == "inaccurate" else "")
     lines = [("status", _STATUSES[result.status] + stop)]
     for label, value in (("objective", result.objective), ("bound", result.bound)):
         if value is not None:
@@ -267,7 +272,11 @@ def conflict_members(result: Result) -> list[tuple[str, str, str]]:
     members: list[Any] = [("constraint", name, *limits) for name, limits in conflict["rows"].items()]
     members += [("bound", name, bound, None) for name, bound in conflict["lower_bounds"].items()]
     members += [("bound", name, None, bound) for name, bound in conflict["upper_bounds"].items()]
-    return [(kind, name, _limits(lower, upper)) for kind, name, lower, upper in members]
+    logic = conflict.get("logic", {})
+    return [
+        (kind, name, logic[name] if kind == "constraint" and name in logic else _limits(lower, upper))
+        for kind, name, lower, upper in members
+    ]
 
 
 def _limits(lower: float | None, upper: float | None) -> str:

@@ -11,7 +11,7 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.tolerances import ABSOLUTE_GAP, FEASIBILITY, GAMMA, GAP
 from voltbound.formats.solution import write_solution
-from voltbound.formats.writing import check_outputs
+from voltbound.formats.writing import check_outputs, failures_deferred
 from voltbound.interfaces import Engine, Machine
 from voltbound.models.problem import Problem
 from voltbound.results.solve import Progress, Result
@@ -98,19 +98,22 @@ def solve(
         The result. A limit or Ctrl-C is no error: `Result.stop` says why the solve ended.
 
     Raises:
-        InputError: An option is bad, or the method cannot take this model.
+        InputError: An option is bad, the method cannot take this model, or a file cannot be written. If that shows only
+            after the solve, the other files are still written, and the error's `result` holds the answer.
     """
-    settings = Settings.among(locals())
     problem = prepared(problem, demand)
+    settings = Settings.among(locals(), problem.names)
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function; found {callback!r}")
     outputs = Outputs(report=report, waveforms=waveforms)
     check_outputs(problem, [solution, certificate, *outputs.paths], [*hardware_files(hardware), start])
     settings, trace = outputs.prepare(problem, settings)
-    result = solve_watched(problem, settings, callback, trace, Evidence(problem, certificate, conflict))
-    if solution is not None:
-        write_solution(Path(solution), result)
-    outputs.write(problem, settings, result, trace)
+    evidence = Evidence(problem, certificate, conflict)
+    with failures_deferred(result := solve_watched(problem, settings, callback, trace, evidence)):
+        evidence.report_failure()
+        if solution is not None:
+            write_solution(Path(solution), result)
+        outputs.write(problem, settings, result, trace)
     return result
 
 

@@ -19,7 +19,7 @@ from voltbound.digital.methods.selection import Plan, plan_in_time
 from voltbound.digital.methods.state import Snapshot, SolveState
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.model.tree_model import AnyModel, TreeModel
-from voltbound.digital.termination import StoppedError
+from voltbound.digital.termination import StoppedError, faults_noted
 from voltbound.models.problem import Problem, model_of
 from voltbound.results.solve import Progress, Result, in_model_sense
 from voltbound.solver import log
@@ -57,7 +57,7 @@ class Controller:
         """Solve by this plan, or by the one that fits. The result counts this call's work alone."""
         settings, model, meter = self._settings, model_of(problem), self._meter
         meter.clear()
-        with log.shown(settings.verbose):
+        with log.shown(settings.verbose), faults_noted() as faults:
             log.log_model(model)
             clock = PassLimitedClock(
                 math.inf if settings.time_limit is None else settings.time_limit, meter, pass_limit
@@ -89,6 +89,8 @@ class Controller:
             result = self._result(
                 problem, plan.method, engine_pool.engine.name, engine_pool.solved - earlier, state, last
             )
+            if faults.last and not (result.proven or result.cause):
+                more["cause"] = f"the machine failed: {faults.last}"
             log.log_result(result := replace(result, **more) if more else result)
         return result
 

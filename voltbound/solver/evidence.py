@@ -13,6 +13,7 @@ from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError, ModelWarning
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
+from voltbound.formats.writing import OutputError, fail
 from voltbound.models.problem import Problem, model_of
 
 _log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ class Evidence:
             None if certificate is None else Path(certificate),
             conflict,
         )
+        self._failure: OutputError | None = None
         if self._path:
             from voltbound.formats.exact import exact_model
 
@@ -44,6 +46,11 @@ class Evidence:
             "certificate": self._path and self._certificate(self._path, engine_pool, options, state),
             "conflict": self._find_conflict(engine_pool, options) if wants_conflict else None,
         }
+
+    def report_failure(self) -> None:
+        """Fail if the certificate could not be written. That waits until the answer is safe."""
+        if self._failure:
+            fail(self._failure)
 
     def _certificate(self, path: Path, engine_pool: EnginePool, options: Options, state: SolveState) -> dict[str, Any]:
         from voltbound.digital.methods.exact.search import NoProofError, ProofSearch
@@ -68,8 +75,11 @@ class Evidence:
                 if proof is None:
                     raise NoProofError
                 writer.finish(*proof)
-        except (NoProofError, OSError, InputError) as error:
-            reason = getattr(error, "strerror", None) or getattr(error, "cause", None) or str(error)
+        except (OSError, OutputError) as error:
+            self._failure = error if isinstance(error, OutputError) else OutputError.of(path, error)
+            return outcome | {"reason": self._failure.cause.replace("cannot write here", "it cannot be written")}
+        except (NoProofError, InputError) as error:
+            reason = error.cause if isinstance(error, InputError) else str(error)
             if isinstance(error, NoProofError) and clock.expired and state.stop == "converged":
                 reason = "its search was interrupted" if clock.interrupted else "its search reached the time limit"
             kept = f"; {path} is left as it was" * path.is_file()
@@ -83,6 +93,8 @@ class Evidence:
 
     def _find_conflict(self, engine_pool: EnginePool, options: Options) -> dict[str, Any]:
         from voltbound.digital.methods.conflict import find_conflict
+        from voltbound.formats.statement import Statement
+        from voltbound.formats.toml.writer import _row as stated_row
 
         model = model_of(self._problem).equivalent()
         program, (members, irreducible) = model.program, find_conflict(model, engine_pool, options)
@@ -91,7 +103,15 @@ class Evidence:
             {model.names[j]: _finite(model.domains[j].bounds[side]) for j in sides[side]} for side in (0, 1)
         )
         limits = {model.row_names[i]: [_finite(program.lower[i]), _finite(program.upper[i])] for i in rows}
-        return {"rows": limits, "lower_bounds": lower, "upper_bounds": upper, "irreducible": irreducible}
+        conflict = {"rows": limits, "lower_bounds": lower, "upper_bounds": upper, "irreducible": irreducible}
+        if model.nonlinear.keys() & rows:
+            # Inside, such a row limits a measure of its violation, which is nothing that the user wrote.
+            statement = Statement(model, str, str)
+            if logic := [row for i in rows if (row := statement.rows[i]).switch or row.order]:
+                for row in logic:
+                    limits[row.name] = [_finite(row.lower), _finite(row.upper)] if row.switch else [None, None]
+                conflict["logic"] = {row.name: stated_row(row, statement) for row in logic}
+        return conflict
 
 
 def _finite(value: float) -> float | None:

@@ -39,10 +39,11 @@ class Solver:
                 raise InputError(f"a Solver writes no files; {name} is for voltbound.solve")
             raise InputError(unknown("option", name, _OPTIONS))
         given = {**(solve.__kwdefaults__ or {}), "presolve": False, "cuts": False, **options}
-        settings, self._callback = Settings.among(given), given["callback"]
+        problem = prepared(problem, given["demand"])
+        settings, self._callback = Settings.among(given, problem.names), given["callback"]
         if not (self._callback is None or callable(self._callback)):
             raise InputError(f"callback must be a function; found {self._callback!r}")
-        if not isinstance(model := model_of(prepared(problem, given["demand"])), Model):
+        if not isinstance(model := model_of(problem), Model):
             raise InputError("a Solver takes one program, and this is a tree; use voltbound.solve", model.path)
         self._changing, self._planner = ChangingModel(model), DirectPlanner(model, settings.method, settings.options)
         self._controller = Controller(settings, keep_wired=True)

@@ -56,11 +56,14 @@ class Settings:
     verbose: int
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
-        """Pick the settings from the arguments of a function that takes each under its own name."""
+    def among(cls, arguments: Mapping[str, Any], names: Sequence[str] = ()) -> "Settings":
+        """Pick the settings from the arguments of a function that takes each under its own name.
+
+        `names` are those of the model's variables, by which a start is read from its file.
+        """
         given = {field.name: arguments[field.name] for field in fields(cls)}
         if isinstance(given["start"], str | os.PathLike):
-            given["start"] = read_solution(Path(given["start"]))[0]
+            given["start"] = read_solution(Path(given["start"]), names)[0]
         return cls(**given)
 
     def __post_init__(self) -> None:

@@ -4,9 +4,10 @@ import os
 import signal
 import socket
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
+from typing import Any
 
 from voltbound.analog.spice.worker import leave_with_parent
 from voltbound.digital.errors import InputError
@@ -15,24 +16,44 @@ MOST_JOBS = 256
 _CONNECTING_SECONDS = 10
 
 
-@contextmanager
-def executor_for(jobs: int, given: Executor | None) -> Iterator[Executor | None]:
-    """Provide the executor for `jobs` processes, or None for one.
+class _LocalPool(Executor):
+    """Processes that are started anew once one of them has died, which breaks the whole pool.
 
     Loky's processes, unlike the standard library's, neither fork nor run the user's script again.
     """
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs = jobs
+        self._pool = self._started()
+
+    def _started(self) -> Any:
+        from loky import ProcessPoolExecutor
+
+        return ProcessPoolExecutor(
+            self._jobs, initializer=_prepare_worker, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+        )
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        try:
+            future: Future[Any] = self._pool.submit(function, *arguments, **keywords)
+        except BrokenExecutor:
+            self.shutdown()
+            self._pool = self._started()
+            future = self._pool.submit(function, *arguments, **keywords)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def executor_for(jobs: int, given: Executor | None) -> Iterator[Executor | None]:
+    """Provide the executor for `jobs` processes, or None for one."""
     if given is not None or jobs == 1:
         yield given
         return
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(
-        jobs, initializer=_prepare_worker, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
-    )
-    try:
+    with _LocalPool(jobs) as pool:
         yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 @contextmanager

@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from voltbound.digital.errors import InputError
 from voltbound.formats.source import load
-from voltbound.formats.writing import write_text
+from voltbound.formats.writing import OutputError, is_replaceable, write_by, write_text
 from voltbound.results.study import StudyRow
 from voltbound.studies.trial import Figures
 
@@ -33,28 +32,32 @@ class Checkpoint:
         self._first_columns = (*self._keys, *Figures._fields[:_FIRST_FIGURES], "study", "format_version")
         self._columns = (*self._first_columns, *Figures._fields[_FIRST_FIGURES:])
         self.rows: dict[tuple[Any, ...], StudyRow] = {}  # by the swept values and the seed
-        if path is not None and path.is_file() and path.stat().st_size:
+        if path is not None and path.is_file() and is_replaceable(path) and path.stat().st_size:
             self._resume(path)
-        self.rewrite(())
+        if path is not None and is_replaceable(path):  # a full disk should end the study before its runs
+            write_by(path, lambda file: file.write(self._text(()).encode()))
 
     def add(self, key: tuple[Any, ...], figures: Figures) -> None:
         cells = dict(zip(self._keys, key, strict=True)) | figures._asdict()
         cells |= {"study": self._studies[self.timing], "format_version": VERSION}
         row = self.rows[key] = {name: cells[name] for name in self._columns}
-        if self._path is not None and self._path.is_file():
+        if self._path is not None and is_replaceable(self._path):
             try:
                 with self._path.open("a", encoding="utf-8", newline="") as file:
                     file.write(_line(row))
                     file.flush()
                     os.fsync(file.fileno())
             except OSError as error:
-                raise InputError(f"cannot write here: {error.strerror}", str(self._path)) from None
+                raise OutputError.of(self._path, error) from None
 
     def rewrite(self, order: Sequence[tuple[Any, ...]]) -> None:
         """Write the file anew: the rows in this order, and then any from an earlier, wider sweep."""
-        if self._path is not None and (order or self._path.is_file() or not self._path.exists()):
-            keys = dict.fromkeys([*order, *self.rows])
-            write_text(self._path, ",".join(self._columns) + "\n" + "".join(_line(self.rows[key]) for key in keys))
+        if self._path is not None:
+            write_text(self._path, self._text(order))
+
+    def _text(self, order: Sequence[tuple[Any, ...]]) -> str:
+        keys = dict.fromkeys([*order, *self.rows])
+        return ",".join(self._columns) + "\n" + "".join(_line(self.rows[key]) for key in keys)
 
     def _resume(self, path: Path) -> None:
         source = load(path)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor
 from itertools import product
 from math import prod
 from numbers import Integral
@@ -11,10 +11,12 @@ from typing import Any
 
 from voltbound.arguments import HardwareChoice, as_form, hardware_files, hardware_of, mismatch_of, prepared
 from voltbound.circuits.hardware.data_sheet import PARAMETERS, PART_MODELS
+from voltbound.digital.clock import Clock
 from voltbound.digital.engines.factory import usual_timing
+from voltbound.digital.engines.pool import completed
 from voltbound.digital.errors import InputError, VoltboundError
 from voltbound.digital.tolerances import FEASIBILITY, GAP
-from voltbound.formats.writing import check_outputs, write_bytes
+from voltbound.formats.writing import check_outputs, failures_deferred, write_bytes
 from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages import check_report
 from voltbound.output.plots import check_picture
@@ -120,16 +122,16 @@ def study(
             for key, figures in _run_all(missing, workers):
                 checkpoint.add(key, figures)
                 tell(done := done + 1, len(keys))
-    checkpoint.rewrite(keys)
-    rows = [checkpoint.rows[key] for key in keys]
-    if plot is not None:
-        from voltbound.output.plots.studies import draw_study
+    with failures_deferred(rows := [checkpoint.rows[key] for key in keys]):
+        checkpoint.rewrite(keys)
+        if plot is not None:
+            from voltbound.output.plots.studies import draw_study
 
-        write_bytes(Path(plot), draw_study(rows, list(swept), Path(plot).suffix))
-    if report is not None:
-        from voltbound.output.pages.study import write_report
+            write_bytes(Path(plot), draw_study(rows, list(swept), Path(plot).suffix))
+        if report is not None:
+            from voltbound.output.pages.study import write_report
 
-        write_report(Path(report), problem, rows, list(swept), chosen, options)
+            write_report(Path(report), problem, rows, list(swept), chosen, options)
     return rows
 
 
@@ -174,11 +176,9 @@ def _run_all(trials: Mapping[Any, tuple[Any, ...]], executor: Executor | None) -
     if executor is None:
         yield from ((key, run_trial(*arguments)) for key, arguments in trials.items())
         return
-    futures = {executor.submit(run_trial, *arguments): key for key, arguments in trials.items()}
+    keys = list(trials)
     try:
-        yield from ((futures[future], future.result()) for future in as_completed(futures))
-    except (BrokenExecutor, CancelledError):
-        raise VoltboundError("a worker died or the cluster went away; the finished runs are kept in any CSV") from None
-    finally:
-        for future in futures:
-            future.cancel()
+        for k, figures in completed(lambda k: executor.submit(run_trial, *trials[keys[k]]), len(keys), Clock()):
+            yield keys[k], figures
+    except BrokenExecutor as error:
+        raise VoltboundError(f"{error}; the finished runs are kept in any CSV") from None

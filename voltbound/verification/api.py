@@ -11,9 +11,8 @@ from gmpy2 import mpfr
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.rational import Rational
 from voltbound.digital.tolerances import FEASIBILITY
-from voltbound.formats.decoding import plain_name
 from voltbound.formats.exact import exact_model
-from voltbound.formats.solution import read_solution
+from voltbound.formats.solution import is_solution, read_solution
 from voltbound.formats.vipr.reader import read_certificate
 from voltbound.models.dispatch import with_demand
 from voltbound.models.problem import Problem, model_of
@@ -36,7 +35,8 @@ def verify(
     """Check a VIPR certificate in exact arithmetic, or a MIPLIB `.sol` file against a model of any class.
 
     Args:
-        path: The file, which may be compressed. A name that ends in `.sol` means a solution.
+        path: The file, which may be compressed. It is a solution if its name ends in `.sol`, or if `solve` wrote it
+            as one.
         problem: The model that the certificate must state, or that the solution must meet. A solution needs one.
         feasibility: For a solution, the share of its size by which it may miss a row, a domain or its objective.
         demand: The load in MW that a table of generating units must meet.
@@ -54,7 +54,7 @@ def verify(
     if not (isinstance(feasibility, Real) and 0 <= feasibility < math.inf):
         raise InputError(f"feasibility must be a finite number, 0 or more; found {feasibility!r}")
     problem = problem and with_demand(problem, demand)
-    if plain_name(Path(path)).suffix.lower() != ".sol":
+    if not is_solution(Path(path)):
         return _verify_certificate(Path(path), problem)
     if problem is None:
         raise InputError("a solution is checked against a model; name that too", str(path))
@@ -95,7 +95,7 @@ def _verify_certificate(path: Path, problem: Problem | None) -> Verification:
 
 
 def _verify_solution(path: Path, problem: Problem, feasibility: float) -> Verification:
-    values, stated = read_solution(path)
+    values, stated = read_solution(path, problem.names)
     if stray := values.keys() - set(problem.names):
         raise InputError(unknown("variable", min(stray), problem.names), str(path))
     model, x = model_of(problem).equivalent(), [values.get(name, 0.0) for name in problem.names]

@@ -109,10 +109,10 @@ class ProximalRefiner(Refiner):
             try:
                 read = self._pass(program, origin, before, autoranger.gains(*before), clock)
             except MachineError as error:
-                faults += 1
+                faults, self.fault = faults + 1, error
                 self._recover(error, faults, autoranger)
                 continue
-            faults = 0
+            faults, self.fault = 0, None
             extrapolator.follow(np.concatenate(read) / self._units)
             sizes = (max(np.abs(part).max(), 1.0) for part in np.split(extrapolator.origin, [len(start.x)]))
             stall_detector.note(max(before), max(error / size for error, size in zip(before, sizes, strict=True)))

@@ -75,6 +75,7 @@ class Refiner:
         self._loaded: tuple[float, ...] | None = None  # what the wiring was last adapted to
         self._residual_scaling: ResidualScaling | None = None
         self._devices: Devices | None = None
+        self.fault: MachineError | None = None  # of the last pass, if that failed
         large = wiring.network.ports >= _LEAST_SOFT_PORTS and not wiring.network.devices
         self.soft_machine = machine if large and isinstance(machine, SoftKneed) else None
 
@@ -110,11 +111,12 @@ class Refiner:
                 reading = machine.settle(schedule.wait * time_constant, clock.deadline)
                 sample = Sample(now=residual_scaling.convert(reading), before=before, stalls=schedule.stalls)
                 strayed = self._hold_within_knees(sample.now.x)
-            except MachineError:
-                faults += 1
+            except MachineError as error:
+                faults, self.fault = faults + 1, error
                 schedule.back_off()
                 gains: tuple[float, float] | None = residual_scaling.level_gain, residual_scaling.reaction_gain
             else:
+                self.fault = None
                 yield sample
                 before = sample.now
                 gains = schedule.next_gains(residual_scaling, self.errors(program(sample.now.x), sample))
