@@ -70,9 +70,61 @@ def test_options_come_from_the_arguments_and_the_environment(run, tmp_path, monk
     monkeypatch.setenv("voltbound_options", "engine=highs node_limit 0")
     code, out, _ = run(tmp_path / "stub", "-AMPL", "engine=ode", "presolve=0")
     assert (code, "node limit; engine ode" in out) == (0, True)
-    assert (tmp_path / "stub.sol").read_text().endswith("Options\n3\n1\n1\n0\n1\n0\n2\n0\nobjno 0 401\n")
+    assert (tmp_path / "stub.sol").read_text().endswith("Options\n3\n1\n1\n0\n1\n0\n2\n0\nobjno 0 470\n")
     code, _, err = run(tmp_path / "stub", "-AMPL", "engin=ode")
     assert (code, "'engine'" in err) == (2, True)
+
+
+# Maximise 3x + 2y with x + y <= 4, x in [0, 3] and y >= 0. The dual is 2, and the reduced costs are 1 and 0.
+LINEAR = "{}\n 2 1 1 0 0\n 0 0\n 0 0\n 0 0 0\n 0 0 0 {}\n 0 0 0 0 0\n 2 2\n 0 0\n 0 0 0 0 0\n"
+LINEAR += "C0\nn0\nO0 1\nn0\nr\n1 4\nb\n0 0 3\n2 0\nk1\n1\nJ0 2\n0 1\n1 1\nG0 2\n0 3\n1 2\n"
+
+
+@pytest.mark.parametrize(
+    ("first", "flags", "options"),
+    [
+        ("g3 1 1 0", 1, "Options 3 1 1 0 1 1 2 2"),
+        ("g3 2 3 0 1.5e-05 # problem", 1, "Options 5 2 3 0 1 1 2 2 1.5e-05"),
+        ("g9 0 1 0 4 20190315 0 4 0 -8", 0, "Options 9 0 1 0 4 20190315 0 4 0 -8 1 1 2 2"),
+        ("g3 1", 0, "Options 3 1 0 0 1 1 2 2"),
+        ("g0", 1, ""),
+        ("g", 0, ""),
+    ],
+)
+def test_the_answer_has_the_layout_of_ampls_solver_library(run, tmp_path, first, flags, options):
+    (tmp_path / "stub.nl").write_text(LINEAR.format(first, flags))
+    assert run(tmp_path / "stub.nl", "-AMPL", "engine=ode")[0] == 0
+    lines = (tmp_path / "stub.sol").read_text().partition("\n\n")[2].splitlines()
+    suffix = ["suffix 4 2 3 0 0", "rc", "0 1.0", "1 0.0"]
+    assert lines == [*options.split(), "2.0", "3.0", "1.0", "objno 0 0", *suffix * flags]
+
+
+@pytest.mark.parametrize(
+    ("line", "written", "shown"),
+    [
+        ("stub", False, "message"),
+        ("-s stub.nl", True, "message"),
+        ("stub wantsol=9", True, ""),
+        ("-e stub wantsol 6", False, "message values duals"),
+        ("stub.nl wantsol=11", True, "values"),
+        ("stub -AMPL wantsol=14", True, "message"),
+    ],
+)
+def test_wantsol_chooses_what_is_written_and_shown(run, tmp_path, monkeypatch, line, written, shown):
+    monkeypatch.chdir(tmp_path)
+    Path("stub.nl").write_text(LINEAR.format("g3 1 1 0", 1))
+    code, out, _ = run(*line.split(), "engine=ode")
+    parts = {"message": "objective 11;", "values": "variable value x0 3 x1 1", "duals": "constraint dual value r0 2"}
+    assert (code, Path("stub.sol").exists()) == (0, written)
+    assert [name for name, text in parts.items() if text in " ".join(out.split())] == shown.split()
+
+
+def test_the_options_and_the_usage_are_listed(run):
+    code, out, _ = run("-=")
+    described = dict(line.split(None, 1) for line in out.splitlines())
+    assert code == 0 and {"engine", "time_limit", "wantsol"} <= described.keys() and "callback" not in described
+    assert described["engine"].endswith("otherwise ode.")
+    assert run("-?")[1].startswith("usage: voltbound") and run("-s")[0] == run("x.nl", "wantsol=16")[0] == 2
 
 
 @pytest.fixture
@@ -100,10 +152,12 @@ def test_pyomo_gets_the_global_optimum_of_a_nonconvex_model(solver):
 def test_pyomo_gets_duals_as_the_slope_in_each_limit(solver, sign):
     model = pyo.ConcreteModel()
     model.x, model.y, model.dual = pyo.Var(), pyo.Var(), pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    model.cost = pyo.Objective(expr=sign * (2 * model.x + 3 * model.y), sense=sign)
-    model.need, model.cap = pyo.Constraint(expr=model.x + model.y >= 4), pyo.Constraint(expr=model.x <= 1)
+    model.z, model.rc = pyo.Var(bounds=(0, 9)), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.cost = pyo.Objective(expr=sign * (2 * model.x + 3 * model.y + 7 * model.z), sense=sign)
+    model.need, model.cap = pyo.Constraint(expr=model.x + model.y + model.z >= 4), pyo.Constraint(expr=model.x <= 1)
     solver.solve(model)
     assert (model.dual[model.need], model.dual[model.cap]) == pytest.approx((3 * sign, -sign), abs=1e-6)
+    assert (model.rc[model.x], model.rc[model.z]) == (0, 4 * sign)
 
 
 @pytest.mark.slow
