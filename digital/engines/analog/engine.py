@@ -25,7 +25,6 @@ from voltbound.digital.engines.analog.refinement import Refiner, Sample
 from voltbound.digital.engines.analog.transient import TransientRefiner
 from voltbound.digital.engines.base import log_relaxation
 from voltbound.digital.errors import InputError
-from voltbound.digital.termination import note_fault
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 
 _STEEPENING_READINGS = 3  # further readings that improve a Farkas ray before it becomes a cut
@@ -104,7 +103,6 @@ class AnalogEngine:
         if answer.outcome == "unsettled" and not (request.quick or clock.expired):
             (lower, upper), cost = (side.copy() for side in self._bounds), self._cost.copy()
             self._meter.failed = replace(self._program, cost=cost, lower=lower, upper=upper), self._wiring
-            note_fault(self._refiner.fault)
         return answer
 
     def _solve(self, request: Request, clock: Clock) -> Relaxation:

@@ -31,6 +31,7 @@ from voltbound.digital.engines.analog.leaks import leak_for, least_leak
 from voltbound.digital.engines.analog.refinement import Linearise, PassLimits, Refiner, Sample
 from voltbound.digital.engines.analog.residual_scaling import ResidualScaling, residual_norms
 from voltbound.digital.engines.analog.stalling import StallDetector
+from voltbound.digital.termination import note_fault
 
 _log = logging.getLogger(__name__)
 
@@ -109,10 +110,12 @@ class ProximalRefiner(Refiner):
             try:
                 read = self._pass(program, origin, before, autoranger.gains(*before), clock)
             except MachineError as error:
-                faults, self.fault = faults + 1, error
+                faults += 1
+                if faults >= _MAX_FAULTS:
+                    note_fault(error)
                 self._recover(error, faults, autoranger)
                 continue
-            faults, self.fault = 0, None
+            faults = 0
             extrapolator.follow(np.concatenate(read) / self._units)
             sizes = (max(np.abs(part).max(), 1.0) for part in np.split(extrapolator.origin, [len(start.x)]))
             stall_detector.note(max(before), max(error / size for error, size in zip(before, sizes, strict=True)))

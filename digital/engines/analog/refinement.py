@@ -20,6 +20,7 @@ from voltbound.digital.certificates.relaxation import PrimalDual
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.residual_scaling import Residuals, ResidualScaling, residual_norms
 from voltbound.digital.engines.analog.schedule import Schedule
+from voltbound.digital.termination import note_fault
 
 _COLD_WAIT = 30.0  # before the first reading of a discharged network, in time constants
 _SHARP_WAIT = 1e3  # and once soft diodes have brought it near its rest
@@ -75,7 +76,6 @@ class Refiner:
         self._loaded: tuple[float, ...] | None = None  # what the wiring was last adapted to
         self._residual_scaling: ResidualScaling | None = None
         self._devices: Devices | None = None
-        self.fault: MachineError | None = None  # of the last pass, if that failed
         large = wiring.network.ports >= _LEAST_SOFT_PORTS and not wiring.network.devices
         self.soft_machine = machine if large and isinstance(machine, SoftKneed) else None
 
@@ -112,11 +112,12 @@ class Refiner:
                 sample = Sample(now=residual_scaling.convert(reading), before=before, stalls=schedule.stalls)
                 strayed = self._hold_within_knees(sample.now.x)
             except MachineError as error:
-                faults, self.fault = faults + 1, error
+                faults += 1
+                if faults > _MAX_FAULTS:
+                    note_fault(error)
                 schedule.back_off()
                 gains: tuple[float, float] | None = residual_scaling.level_gain, residual_scaling.reaction_gain
             else:
-                self.fault = None
                 yield sample
                 before = sample.now
                 gains = schedule.next_gains(residual_scaling, self.errors(program(sample.now.x), sample))
