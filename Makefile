@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs bench crossover lock setup
+.PHONY: demo test test-slow coverage lint docs bench crossover lock setup
 
 demo: setup
 	$(BIN)/voltbound solve examples/turbines.toml
@@ -12,6 +12,10 @@ test: setup
 
 test-slow: setup
 	$(BIN)/pytest --numprocesses=2 -m slow
+
+# Compiled kernels cannot be traced, so their lines are left out of the count.
+coverage: setup
+	$(BIN)/pytest --numprocesses=2 --cov --cov-report=term-missing:skip-covered --cov-report=html
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

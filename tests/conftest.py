@@ -1,6 +1,4 @@
-import importlib
 import os
-import pkgutil
 import re
 import shutil
 import subprocess
@@ -8,15 +6,15 @@ import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 import voltbound as vb
 from voltbound.analog.spice.library import find_library
 from voltbound.cli import main
 
-# Hypothesis also draws the constants of whatever modules are loaded, so all are loaded first and every run is the same.
-for module in pkgutil.walk_packages(vb.__path__, "voltbound."):
-    if not module.name.endswith(("__main__", "spice.simulator")):
-        importlib.import_module(module.name)
+# Hypothesis also draws the constants that it finds in our source, so that any edit would change every test's examples.
+assert callable(providers._get_local_constants)
+providers._get_local_constants = lambda: providers._local_constants
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix, row_numbers
+from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows, row_numbers, rows_of
+from voltbound.circuits.numerics.double_words import added_product
+from voltbound.circuits.numerics.kernels import kernel
 
 _SPLITTER = 2.0**27 + 1  # splits a float into two halves whose products are exact (Dekker, 1971)
 
@@ -17,16 +19,25 @@ def exact_products(a: Floats, b: Floats) -> Floats:
 
 
 def exact_affine(constants: Floats, matrix: Matrix, x: Floats) -> Floats:
-    """Return constants + matrix @ x, rounded once. An infinite constant stays as it is."""
-    parts, result = exact_products(matrix.data, x[matrix.indices]).T, constants.copy()
-    touched = np.unique(row_numbers(matrix)[x[matrix.indices] != 0])
-    for i in touched[np.isfinite(constants[touched])].tolist():
-        result[i] = math.fsum([constants[i], *parts[matrix.indptr[i] : matrix.indptr[i + 1]].ravel().tolist()])
+    """Return constants + matrix @ x, summed in double words. An infinite constant stays as it is."""
+    result = constants.copy()
+    _add_products(rows_of(matrix), np.ascontiguousarray(x), result)
     return result
+
+
+@kernel
+def _add_products(rows: Rows, x: Floats, sums: Floats) -> None:
+    for i in range(len(sums)):
+        if np.isfinite(sums[i]):
+            high, low = sums[i], 0.0
+            for p in range(rows.start[i], rows.start[i + 1]):
+                high, low = added_product(high, low, rows.values[p], x[rows.columns[p]])
+            sums[i] = high + low
 
 
 def exact_quadratic(constant: float, cost: Floats, quadratic: Matrix, x: Floats) -> float:
     """Return constant + cost'x + x'Qx/2, rounded once."""
     halves = exact_products(quadratic.data / 2, x[quadratic.indices])
     parts = [exact_products(cost, x), *(exact_products(half, x[row_numbers(quadratic)]) for half in halves)]
-    return math.fsum([constant, *np.concatenate(parts, axis=None).tolist()])
+    terms = np.concatenate(parts, axis=None)
+    return math.fsum([constant, *terms[terms != 0].tolist()])

@@ -1,14 +1,16 @@
 """Kernels that derive rigorous Lagrangian bounds and check rays, from inexact points and multipliers.
 
 For any multipliers y of the right signs, the Lagrangian minimised over the variables' box is a lower bound. So these
-kernels may drop negligible entries: what remains is checked all the same.
+kernels may drop negligible entries: what remains is checked all the same. A reduced cost is never dropped where its
+variable has a bound. However small it is, it and its rounding error are paid for over the whole range.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Rows, rows_of
+from voltbound.circuits.numerics.arrays import Floats, Mask, Rows, rows_of
+from voltbound.circuits.numerics.double_words import UNIT_ROUNDOFF, added, added_product
 from voltbound.circuits.numerics.kernels import inner, kernel, repeated, signed
 from voltbound.circuits.numerics.operations import counter
 from voltbound.circuits.program import ConvexProgram
@@ -26,6 +28,14 @@ from voltbound.digital.tolerances import (
 # Entries below this share of the largest, in scaled units, are dropped when they spoil a certificate.
 _NEGLIGIBLE = 1e-7
 _CLEANING_ROUNDS = 8  # dropping an entry can spoil another column, so the check is repeated
+_FAR = 1e4  # in scaled units; a side so far from the point magnifies the error of a reduced cost past any gap
+_NEARLY_ZERO = 1e-3  # of the dual tolerance; a repair would as likely as not change the sign of a smaller reduced cost
+# The entries of `ProgramArrays.margins`: what was taken off the last bound beyond rounding error, what more must come
+# off it before its slopes hold everywhere, and what it would be if its doubtful reduced costs were zero.
+CONTRADICTION, OF_SLOPES, HOPED = range(3)
+# Those of `modes`: whether reduced costs are summed in double words, and whether one that points to an infinite side
+# must be rounding error, as it always must in a ray. If not, it may be as large as the dual tolerance.
+PRECISE, STRICT = range(2)
 _PORT_OPERATIONS = 8  # the scaling, clipping and comparing that goes with a product, for each port
 
 
@@ -38,13 +48,17 @@ class ProgramArrays(NamedTuple):
     cost: Floats
     lower: Floats
     upper: Floats
-    implied_lower: Floats  # stand-ins for infinite bounds, from propagation
+    implied_lower: Floats  # from propagation; they hold whatever `lower` and `upper` are changed to
     implied_upper: Floats
     scale: Floats  # of each port
     multipliers: Floats  # the cleaned y behind the last bound
     tangent: Floats  # the cleaned x behind it
     slopes: Floats  # by how much that bound rises for each unit that a variable moves off its bound
-    margin: Floats  # one entry: what was taken off that bound beyond rounding error
+    margins: Floats
+    doubtful: Mask  # the variables with a far side, whose reduced costs are probably meant as zero
+    reduced: Floats  # the reduced costs of those
+    modes: Mask
+    low_words: Floats  # by port: a second word for each of `multipliers` and `tangent`
 
 
 def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
@@ -62,7 +76,11 @@ def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
         multipliers=np.zeros(program.rows),
         tangent=np.zeros(program.variables),
         slopes=np.zeros(program.variables),
-        margin=np.zeros(1),
+        margins=np.zeros(3),
+        doubtful=np.zeros(program.variables, dtype=bool),
+        reduced=np.zeros(program.variables),
+        modes=np.zeros(2, dtype=bool),
+        low_words=np.zeros(len(program.lower)),
     )
 
 
@@ -133,65 +151,138 @@ def lagrangian_bound(data: ProgramArrays, x: Floats, y: Floats, weight: float) -
         data.tangent[j] = weight * x[j]
         x_threshold = max(x_threshold, _NEGLIGIBLE * max(1.0, abs(x[j]) * data.scale[rows + j]))
     y_threshold = max(y_threshold, _NEGLIGIBLE * largest_cost)
-    for _ in range(_CLEANING_ROUNDS):
-        total = size = units = 0.0
+    for left in range(_CLEANING_ROUNDS - 1, -1, -1):
+        total = lost = size = units = doubt = of_slopes = 0.0
         cleaned = False
         for j in range(len(x)):
             gradient, gradient_terms = dot(data.quadratic, j, data.tangent)
             priced, priced_terms = dot(data.columns, j, data.multipliers)
-            reduced = weight * data.cost[j] + gradient + priced
             terms = weight * abs(data.cost[j]) + gradient_terms + priced_terms
-            # Huge readings that cancel would inflate the terms, and pass off a real cost as rounding.
-            capped_terms = min(terms, DUAL_CEILING * largest_cost * data.scale[rows + j]) if largest_cost else terms
-            at, extra = _minimise_coordinate(data, j, reduced, ROUNDING * terms, DUAL * capped_terms, weight)
-            if abs(at) == np.inf:
-                dropped = _drop_negligible(data.columns, j, data.multipliers, reduced, data.scale, -1, y_threshold)
-                dropped |= _drop_negligible(data.quadratic, j, data.tangent, reduced, data.scale[rows:], 1, x_threshold)
-                if not dropped and not cleaned:
-                    return -np.inf
-                cleaned = True
+            reduced, error, rounding = _reduced_cost(data, j, weight * data.cost[j], gradient + priced, terms)
+            if weight and data.quadratic.start[j + 1] == data.quadratic.start[j] + 1:
+                at, extra = _minimise_square(data, j, reduced, error)
             else:
-                total += reduced * at + extra - gradient * data.tangent[j] / 2
-                size += terms * abs(at) + gradient_terms * abs(data.tangent[j])
+                # Huge readings that cancel would inflate the terms, and pass off a real cost as rounding.
+                capped = min(terms, DUAL_CEILING * largest_cost * data.scale[rows + j]) if largest_cost else terms
+                tolerated = max(DUAL * capped, rounding)
+                at, far = _lowest_side(data, j, reduced, error, tolerated)
+                if far and (left or abs(at) == np.inf):
+                    dropped = _drop_negligible(data.columns, j, data.multipliers, reduced, data.scale, -1, y_threshold)
+                    scale = data.scale[rows:]
+                    cleaned |= dropped | _drop_negligible(
+                        data.quadratic, j, data.tangent, reduced, scale, 1, x_threshold
+                    )
+                if abs(at) == np.inf and not cleaned:
+                    data.margins[HOPED] = -np.inf
+                    return -np.inf
+                extra, owed, beyond = _pay_for_range(data, j, at, reduced, error, rounding, tolerated, weight)
+                doubt, of_slopes = doubt + owed, of_slopes + beyond
+            total, lost = added(total, lost, reduced * at + extra - gradient * data.tangent[j] / 2)
+            size += rounding / ROUNDING * abs(at) + gradient_terms * abs(data.tangent[j]) + abs(extra)
         if not cleaned:
             for i in range(rows):
                 if data.multipliers[i] != 0:
                     term = data.multipliers[i] * (data.upper[i] if data.multipliers[i] > 0 else data.lower[i])
-                    total, size = total - term, size + abs(term)
+                    (total, lost), size = added(total, lost, -term), size + abs(term)
                     if not weight:
                         units += abs(data.multipliers[i]) * unit_of_row(data.rows, i)
             margin = ROUNDING * size if weight else contradiction_margin(size, units)
-            total, data.margin[0] = total - margin, margin - ROUNDING * size
-            return total if np.isfinite(total) else -np.inf
+            total = total + lost - margin
+            total = total if np.isfinite(total) else -np.inf
+            data.margins[CONTRADICTION], data.margins[OF_SLOPES] = margin - ROUNDING * size, of_slopes
+            data.margins[HOPED] = total
+            return total - doubt * (1 + ROUNDING)
+    data.margins[HOPED] = -np.inf
     return -np.inf
 
 
 @inner
-def _minimise_coordinate(
-    data: ProgramArrays, j: int, reduced: float, rounding: float, tolerated: float, weight: float
-) -> tuple[float, float]:
-    """Minimise the Lagrangian over variable j. Return the minimiser, and the correction to the tangent there."""
-    port = len(data.lower) - len(data.cost) + j
+def _reduced_cost(data: ProgramArrays, j: int, cost: float, rest: float, terms: float) -> tuple[float, float, float]:
+    """The reduced cost of variable j, a bound on its error, and the rounding error of such a sum in single words."""
+    columns, quadratic, rows = data.columns, data.quadratic, len(data.multipliers)
+    length = signed(columns.start[j + 1] - columns.start[j]) + signed(quadratic.start[j + 1] - quadratic.start[j]) + 3
+    rounding = max(ROUNDING, length * UNIT_ROUNDOFF) * terms
+    if not data.modes[PRECISE]:
+        return cost + rest, rounding, rounding
+    high, low = _added_row(cost, 0.0, columns, j, data.multipliers, data.low_words[:rows])
+    high, low = _added_row(high, low, quadratic, j, data.tangent, data.low_words[rows:])
+    return high + low, UNIT_ROUNDOFF * 2 * (abs(high + low) + length * rounding), rounding
+
+
+@inner
+def _added_row(high: float, low: float, matrix: Rows, i: int, words: Floats, low_words: Floats) -> tuple[float, float]:
+    for p in range(matrix.start[i], matrix.start[i + 1]):
+        k, a = matrix.columns[p], matrix.values[p]
+        if abs(low_words[k]) <= 2 * UNIT_ROUNDOFF * abs(words[k]):  # or else it belongs to a word that was dropped
+            low += a * low_words[k]
+        high, low = added_product(high, low, a, words[k])
+    return high, low
+
+
+@inner
+def _minimise_square(data: ProgramArrays, j: int, reduced: float, error: float) -> tuple[float, float]:
+    """Minimise over a variable with a separable square. Return the minimiser, and the correction to the tangent."""
+    port, curvature = len(data.multipliers) + j, data.quadratic.values[data.quadratic.start[j]]
     low, high, here = data.lower[port], data.upper[port], data.tangent[j]
-    first = data.quadratic.start[j]
-    if weight and data.quadratic.start[j + 1] == first + 1:  # a separable square is minimised exactly
-        curvature = data.quadratic.values[first]
-        at = min(max(here - reduced / curvature, low), high)
-        slope = reduced + curvature * (at - here)
-        data.slopes[j] = slope if (slope > 0 and at == low) or (slope < 0 and at == high) else 0.0
-        return at, curvature * (at - here) ** 2 / 2
-    data.slopes[j] = 0.0
-    if abs(reduced) > rounding:
-        side = low if reduced > 0 else high
-        if abs(side) < np.inf:
-            data.slopes[j] = reduced
-            return side, 0.0
+    at = min(max(here - reduced / curvature, low), high)
+    slope = reduced + curvature * (at - here)
+    held = (slope > error and at == low) or (slope < -error and at == high)
+    data.slopes[j], data.doubtful[j] = slope if held else 0.0, False
+    return at, curvature * (at - here) ** 2 / 2 - (0.0 if held else min(error**2 / curvature, error * (high - low)))
+
+
+@inner
+def _lowest_side(data: ProgramArrays, j: int, reduced: float, error: float, tolerated: float) -> tuple[float, bool]:
+    """The side to which a reduced cost sends its variable, and whether that is far from the point.
+
+    One that is probably meant as zero leaves the variable where it is, unless the side is near.
+    """
+    port = len(data.multipliers) + j
+    here = min(max(data.tangent[j], data.lower[port]), data.upper[port])
+    side = data.lower[port] if reduced > 0 else data.upper[port]
+    if abs(side) == np.inf:
         side = data.implied_lower[port] if reduced > 0 else data.implied_upper[port]
-        if abs(side) < np.inf or abs(reduced) > tolerated:
-            return side, 0.0
-    at = min(max(here, low), high)
-    reach = abs(at) if weight else RAY_REACH / data.scale[port]
-    return at, -abs(reduced) * min(reach, high - low)
+    far = not abs(side - here) * data.scale[port] < _FAR
+    return (here, False) if abs(reduced) <= (tolerated if far else error) else (side, far)
+
+
+@inner
+def _pay_for_range(
+    data: ProgramArrays,
+    j: int,
+    at: float,
+    reduced: float,
+    error: float,
+    rounding: float,
+    tolerated: float,
+    weight: float,
+) -> tuple[float, float, float]:
+    """Set the slope of a variable that is taken at `at`, and find what its reduced cost can gain away from there.
+
+    Return a correction to the bound, a further amount that a repair of the multipliers could save, and one that only
+    the slopes need, since they are also used beyond the present bounds.
+    """
+    port = len(data.multipliers) + j
+    low, high, scale = data.lower[port], data.upper[port], data.scale[port]
+    below, above = max(at - data.implied_lower[port], 0.0), max(data.implied_upper[port] - at, 0.0)
+    data.slopes[j], data.reduced[j] = 0.0, reduced
+    data.doubtful[j] = abs(reduced) < (_NEARLY_ZERO if weight else 1.0) * tolerated and (high - low) * scale >= _FAR
+    if (abs(reduced) > error or low == high) and at == (low if reduced > 0 else high):
+        # The slope is rounded to be safe toward the farther end, so its error is paid for toward the nearer.
+        data.slopes[j], nearer = reduced - error if above > below else reduced + error, min(below, above)
+        return 0.0, 0.0, 2 * error * nearer if nearer < np.inf else 0.0
+    paid = owed = beyond = 0.0
+    strict = data.modes[STRICT] or not weight
+    for slope, own, implied in ((reduced, at - low, below), (-reduced, high - at, above)):
+        gain, distance = max(slope + error, 0.0), min(own, implied)
+        if own < np.inf or distance * scale < _FAR or (slope > rounding and (distance < np.inf or strict)):
+            owed = max(owed, gain * distance) if gain else owed
+        else:  # the side is infinite, and the bound holds to a tolerance
+            paid = max(paid, abs(reduced) * (abs(at) if weight else RAY_REACH / scale))
+        if own < implied < np.inf:
+            beyond = max(beyond, gain * (implied - own))
+    data.doubtful[j] |= owed > 0 or beyond > 0
+    return -paid, owed, beyond
 
 
 @inner
@@ -204,8 +295,11 @@ def _largest_cost(data: ProgramArrays) -> float:
 
 
 @kernel
-def is_descent_ray(data: ProgramArrays, direction: Floats) -> bool:
-    """Whether the direction, once cleaned into `data.tangent`, is a recession direction of unbounded descent."""
+def is_descent_ray(data: ProgramArrays, direction: Floats, tolerance: float) -> bool:
+    """Whether the direction, once cleaned into `data.tangent`, is a recession direction of unbounded descent.
+
+    It may cross a limit, or meet curvature, by `tolerance` times the terms of that step.
+    """
     rows = len(data.lower) - len(direction)
     ray, scale, threshold = data.tangent, data.scale[rows:], 0.0
     largest_cost = _largest_cost(data)
@@ -224,7 +318,7 @@ def is_descent_ray(data: ProgramArrays, direction: Floats) -> bool:
             matrix, i = (data.rows, k) if k < rows else (data.quadratic, k - rows)
             change, terms = dot(matrix, i, ray)
             limited = k >= rows or (data.upper[i] < np.inf if change > 0 else data.lower[i] > -np.inf)
-            if limited and abs(change) > DUAL * terms:
+            if limited and abs(change) > tolerance * terms:
                 if not _drop_negligible(matrix, i, ray, change, scale, 1, threshold) and not cleaned:
                     return False
                 cleaned = True

@@ -10,6 +10,9 @@ from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
 from voltbound.digital.certificates.bounds import (
+    CONTRADICTION,
+    OF_SLOPES,
+    STRICT,
     ProgramArrays,
     assess_point,
     count_products,
@@ -19,10 +22,10 @@ from voltbound.digital.certificates.bounds import (
 )
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import Relaxation, Request
+from voltbound.digital.certificates.repair import proven_bound, repaired_direction
 from voltbound.digital.model.domain_table import continuous
+from voltbound.digital.tolerances import DUAL, ROUNDING
 
-# In scaled units. A farther implied bound would magnify the error of a reduced cost past any gap.
-_FARTHEST_IMPLIED = 1e4
 _NEGLIGIBLE_IN_RAY = 1e-5  # of the largest multiplier, in scaled units
 
 
@@ -58,8 +61,7 @@ class Certifier:
         lower, upper = data.lower.copy(), data.upper.copy()
         if not self._propagator.tighten(lower, upper):
             lower, upper = self._outer
-        data.implied_lower[:] = np.where(np.abs(lower) * data.scale < _FARTHEST_IMPLIED, lower, -np.inf)
-        data.implied_upper[:] = np.where(np.abs(upper) * data.scale < _FARTHEST_IMPLIED, upper, np.inf)
+        data.implied_lower[:], data.implied_upper[:] = lower, upper
 
     def check(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
         """Update `answer` with a reading's point and proven bound, and return whether the request is met."""
@@ -67,14 +69,18 @@ class Certifier:
         count_products(self.data, 4)  # two for the point and two for the bound, as both also sum the terms' sizes
         strictness = 0.0 if request.rough else request.strictness
         value, self.violation, violation_cost = assess_point(self.data, x, y, point, strictness)
-        bound = self._bound(x, y, 1.0) + self.constant
         answer.x, answer.y, answer.objective = point, y, value + self.constant
-        if bound > answer.slope_bound:
-            answer.slopes, answer.slope_bound = self.data.slopes.copy(), bound
-            answer.bound = max(answer.bound, bound)
-        self.error = max(answer.objective - answer.bound, violation_cost)
         allowed = max(request.absolute_gap, request.gap * abs(answer.objective))
-        if self.violation <= request.feasibility and self.error <= allowed:
+        feasible = self.violation <= request.feasibility and violation_cost <= allowed
+        enough = min(answer.objective - allowed if feasible else math.inf, request.cutoff)
+        wanted = enough - self.constant if answer.bound < enough or request.cut else math.inf
+        self.data.modes[STRICT] = request.polish
+        bound = proven_bound(self.data, self._bound, x, y, 1.0, wanted) + self.constant
+        if (slope_bound := bound - self.data.margins[OF_SLOPES]) > answer.slope_bound:
+            answer.slopes, answer.slope_bound = self.data.slopes.copy(), slope_bound
+        answer.bound = max(answer.bound, bound)
+        self.error = max(answer.objective - answer.bound, violation_cost)
+        if feasible and self.error <= allowed:
             answer.outcome = "optimal"
         elif answer.bound >= request.cutoff:
             answer.outcome = "cutoff"
@@ -85,10 +91,10 @@ class Certifier:
         data, proof, y = self.data, None, np.ascontiguousarray(y, float)
         for _ in range(2):  # the second time without negligible multipliers, which would clutter a cut
             count_products(data, 2)
-            if not (margin := self._bound(data.cost, y, 0.0)) > 0:
+            if not (margin := proven_bound(data, self._bound, data.cost, y, 0.0, 0.0)) > 0:
                 break
             # A cut needs no margin beyond rounding, and with more it would never quite restore feasibility.
-            y, margin = data.multipliers.copy(), margin + data.margin[0]
+            y, margin = data.multipliers.copy(), margin + data.margins[CONTRADICTION] - data.margins[OF_SLOPES]
             proof = Relaxation("infeasible", math.inf, slopes=data.slopes.copy(), slope_bound=margin, ray=y)
             sizes = np.abs(y) / data.scale[: len(y)]
             y = np.where(sizes > _NEGLIGIBLE_IN_RAY * sizes.max(), y, 0.0)
@@ -96,9 +102,14 @@ class Certifier:
 
     def descent(self, direction: Floats) -> Relaxation | None:
         """Return the outcome `unbounded` if this direction is a descent ray, or else None."""
-        count_products(self.data, 2)
-        if is_descent_ray(self.data, direction):
-            return Relaxation("unbounded", -math.inf, ray=self.data.tangent.copy())
+        data = self.data
+        count_products(data, 2)
+        if not is_descent_ray(data, direction, DUAL):
+            return None
+        count_products(data, 2)
+        ray = data.tangent.copy()
+        if is_descent_ray(data, ray, ROUNDING) or is_descent_ray(data, repaired_direction(data, ray), ROUNDING):
+            return Relaxation("unbounded", -math.inf, ray=data.tangent.copy())
         return None
 
 

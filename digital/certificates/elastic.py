@@ -3,6 +3,8 @@
 The ray behind a status may not be: it can lean on bounds that propagation derived from other rows.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from voltbound.circuits.numerics.arrays import Floats, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.bounds import ProgramArrays, lagrangian_bound, program_arrays
+from voltbound.digital.certificates.repair import proven_bound
 
 
 def elastic_program(program: ConvexProgram) -> tuple[ConvexProgram, Floats]:
@@ -33,4 +36,5 @@ def elastic_program(program: ConvexProgram) -> tuple[ConvexProgram, Floats]:
 def checked_ray(program: ConvexProgram, y: Floats) -> ProgramArrays | None:
     """If these multipliers of the rows are such a ray, return arrays with its cleaned `multipliers` and `slopes`."""
     data = program_arrays(program, equilibrate(program).port)
-    return data if lagrangian_bound(data, np.zeros(program.variables), np.ascontiguousarray(y), 0.0) > 0 else None
+    bound_of = partial(lagrangian_bound, data)
+    return data if proven_bound(data, bound_of, data.tangent.copy(), np.ascontiguousarray(y), 0.0, 0.0) > 0 else None

@@ -9,6 +9,7 @@ import numpy as np
 from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.circuits.numerics.exact import exact_quadratic
 from voltbound.circuits.numerics.operations import count
+from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.margins import row_size, worst_violation
 from voltbound.digital.model.domain_table import round_into_domains
@@ -46,7 +47,7 @@ class FeasibilityChecker:
         if len(gapped := self._gapped):  # an end of an interval is as exact as a whole number
             exact = exact.copy()
             exact[gapped[(point[gapped] == model.table.lows) | (point[gapped] == model.table.highs)]] = True
-        objective = self._objective(point)
+        objective = accurate_objective(model.program, point)
         violation = worst_violation(model.program.by_rows, self._lower, self._upper, exact, point, strictness)
         if model.nonlinear:
             values = dict(zip(model.names, point.tolist(), strict=True))
@@ -55,17 +56,6 @@ class FeasibilityChecker:
             for row in self._rows:
                 violation = max(violation, self._violation(row, point, values, exact, strictness))
         return point, objective, violation if math.isfinite(objective) else math.inf
-
-    def _objective(self, x: Floats) -> float:
-        """The linear and quadratic objective, summed exactly if its terms cancel to leave few correct digits."""
-        program = self._model.program
-        with np.errstate(all="ignore"):
-            value, terms = program.objective(x), abs(program.constant) + np.abs(program.cost) @ np.abs(x)
-            if program.quadratic.nnz:
-                terms += program.quadratic.diagonal() @ x**2
-        if ROUNDING * terms > SMALLEST_GAP * max(1.0, abs(value)) and terms < _LARGEST_EXACT:
-            return exact_quadratic(program.constant, program.cost, program.quadratic, x)
-        return value
 
     def _violation(self, row: int, x: Floats, values: dict[str, float], exact: Mask, strictness: float) -> float:
         """The violation of a nonlinear row. Its terms are each variable times the row's slope in that variable."""
@@ -101,6 +91,17 @@ class FeasibilityChecker:
     @cached_property
     def _columns(self) -> dict[str, int]:
         return {name: j for j, name in enumerate(self._model.names)}
+
+
+def accurate_objective(program: ConvexProgram, x: Floats) -> float:
+    """The linear and quadratic objective, summed exactly if its terms cancel to leave few correct digits."""
+    with np.errstate(all="ignore"):
+        value, terms = program.objective(x), abs(program.constant) + np.abs(program.cost) @ np.abs(x)
+        if program.quadratic.nnz:
+            terms += program.quadratic.diagonal() @ x**2
+    if ROUNDING * terms > SMALLEST_GAP * max(1.0, abs(value)) and terms < _LARGEST_EXACT:
+        return exact_quadratic(program.constant, program.cost, program.quadratic, x)
+    return value
 
 
 def _value(part: Sum, x: Floats, values: dict[str, float]) -> float:

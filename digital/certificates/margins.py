@@ -3,8 +3,11 @@
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
-from voltbound.circuits.numerics.kernels import kernel
+from voltbound.circuits.numerics.double_words import product_error
+from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.digital.tolerances import (
+    EXACT_SUM_DENOMINATOR,
+    EXACT_SUM_LIMIT,
     FAR_MARGIN,
     LARGEST_COUNTED_LIMIT,
     RAY_MARGIN,
@@ -39,6 +42,32 @@ def contradiction_margin(terms: float, units: float) -> float:
 def row_margin(terms: float, largest: float) -> float:
     """The same for one row with this largest coefficient."""
     return contradiction_margin(max(terms, largest), row_unit(largest))
+
+
+@inner
+def activity_error(rows: Rows, i: int, limit: float, at_positive: Floats, at_negative: Floats, size: float) -> float:
+    """A bound on the rounding error of `limit` less row i, whose finite terms and limit have this size in all.
+
+    Each variable is taken from one of the two arrays, by the sign of its coefficient. A sum of round numbers is exact,
+    and padding it would turn a bound of 0 into a sliver.
+    """
+    exact = size < EXACT_SUM_LIMIT and _is_round(limit)
+    for p in range(rows.start[i], rows.start[i + 1] if exact else rows.start[i]):
+        a, j = rows.values[p], rows.columns[p]
+        value = at_positive[j] if a > 0 else at_negative[j]
+        exact &= abs(value) == np.inf or (_is_round(a * value) and product_error(a, value) == 0)
+    return 0.0 if exact else ROUNDING * size
+
+
+@inner
+def _is_round(value: float) -> bool:
+    return bool(value * EXACT_SUM_DENOMINATOR == np.floor(value * EXACT_SUM_DENOMINATOR))
+
+
+@inner
+def is_negligible_move(move: float, low: float, high: float, at: float) -> bool:
+    """Whether moving a variable of this range so far from `at` is mere rounding error."""
+    return bool(move <= RESIDUE * (min(high - low, 1.0) + abs(at)))
 
 
 @kernel

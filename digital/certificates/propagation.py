@@ -6,9 +6,8 @@ from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel, repeated, signed
 from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
-from voltbound.digital.certificates.margins import row_margin
+from voltbound.digital.certificates.margins import activity_error, row_margin
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
-from voltbound.digital.tolerances import EXACT_SUM_DENOMINATOR, EXACT_SUM_LIMIT, ROUNDING
 
 _SWEEPS = 20  # caps the passes over the rows, since propagation need not reach a fixed point
 # A continuous bound must improve by this share of its range, or two rows could creep toward each other for ever.
@@ -145,8 +144,7 @@ def _apply_row(
         return True
     if unbounded == 0 and slack < -margin:
         return False
-    # A sum of round numbers is exact, and padding it would turn a bound of 0 into a sliver.
-    padding = 0.0 if size < EXACT_SUM_LIMIT and _is_round(size) and _is_round(slack) else ROUNDING * size
+    padding = activity_error(rows, i, limit, low if sign > 0 else high, high if sign > 0 else low, size)
     for p in range(rows.start[i], rows.start[i + 1]):
         a, j = sign * rows.values[p], signed(rows.columns[p])
         near, far = (low[j], high[j]) if a > 0 else (high[j], low[j])
@@ -195,8 +193,3 @@ def _retrace(rows: Rows, trail: Indices, y: Floats, combined: Floats) -> None:
                 combined[rows.columns[q]] += weight * rows.values[q]
             if p >= 0:
                 combined[rows.columns[p]] = 0.0
-
-
-@inner
-def _is_round(value: float) -> bool:
-    return bool(value * EXACT_SUM_DENOMINATOR == np.floor(value * EXACT_SUM_DENOMINATOR))

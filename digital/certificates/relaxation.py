@@ -59,6 +59,7 @@ class Relaxation:
     dual_lines: Floats | None = None  # the same for nonconvex costs; see digital/reformulation/envelopes/laddered.py
     stationary: bool = True  # after polishing, whether y is optimal and not merely good enough for the bound
     ray: Floats | None = None  # multipliers that prove `infeasible`, or the direction that proves `unbounded`
+    drift: PrimalDual | None = None  # of a machine that did not settle: the change between its last readings
 
     @property
     def start(self) -> PrimalDual | None:

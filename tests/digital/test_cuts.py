@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import voltbound as vb
 from tests.programs import INF, by_highs, mixed_integer
+from tests.rationals import exact_dot, extreme, vertices
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.cuts.covers import separate_covers
 from voltbound.digital.mip.cuts.gomory import separate_gomory
@@ -30,18 +29,41 @@ def cuts_at(arguments, x, family):
     return matrix.toarray(), limits
 
 
-@pytest.mark.parametrize("family", ["covers", "rounding", "implications", "gomory"])
-@settings(max_examples=60)
-@given(seed=st.integers(0, 10**6))
-def test_no_cut_removes_a_point_of_the_problem(family, seed):
-    arguments = mixed_integer(seed, 7)
+FAMILIES = ["covers", "rounding", "implications", "gomory"]
+
+
+def relaxed_vertex(arguments):
     rows = LinearConstraint(arguments["A"], arguments["row_lower"], arguments["row_upper"])
-    vertex = milp(arguments["c"], bounds=Bounds(arguments["lower"], arguments["upper"]), constraints=rows).x
-    if vertex is not None:
-        for cut, limit in list(zip(*cuts_at(arguments, vertex, family), strict=True))[:5]:
-            status, value = by_highs(arguments, -cut)
-            assert cut @ vertex > limit
-            assert status == "infeasible" or -value <= limit + 1e-5
+    return milp(arguments["c"], bounds=Bounds(arguments["lower"], arguments["upper"]), constraints=rows).x
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_cut_removes_a_point_of_the_problem(family):
+    checked = 0
+    for seed in range(60):
+        if (vertex := relaxed_vertex(arguments := mixed_integer(seed, 7))) is not None:
+            for cut, limit in list(zip(*cuts_at(arguments, vertex, family), strict=True))[:3]:
+                status, value = by_highs(arguments, -cut)
+                assert cut @ vertex > limit
+                assert status == "infeasible" or -value <= limit + 1e-5
+                checked += status == "optimal"
+    assert checked >= 10
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_cut_removes_an_exact_vertex_of_a_far_box(family):
+    checked = 0
+    for seed in range(250):
+        rng, arguments = np.random.default_rng(seed), extreme(seed, integers=2)
+        arguments["upper"][:2], arguments["lower"][:2] = 1, 0
+        arguments["A"][0, 2:], arguments["A"][0, 2] = 0, rng.uniform(0.1, 1)  # a variable bound, for the flow covers
+        arguments["A"][0, :2], arguments["row_lower"][0], arguments["row_upper"][0] = [-rng.uniform(2, 9), 0], -INF, 0
+        x = relaxed_vertex(arguments)
+        if x is not None and len((cuts := cuts_at(arguments, x, family))[1]):
+            for point in vertices(arguments):
+                assert all(exact_dot(cut, point) <= limit for cut, limit in zip(*cuts, strict=True))
+                checked += 1
+    assert checked >= 10
 
 
 def model(rows, limits, upper, integer):

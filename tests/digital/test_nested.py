@@ -109,7 +109,7 @@ def test_a_chain_deeper_than_pythons_stack():
     assert vb.solve(problem, engine="highs", method="branch").objective == pytest.approx(1200)
 
 
-def test_the_answer_does_not_depend_on_the_executor():
+def test_the_answer_does_not_depend_on_the_executor(monkeypatch, ):
     from distributed import Client
 
     problem = vb.read(EXAMPLES / "hydro.cor")

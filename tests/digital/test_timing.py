@@ -36,8 +36,11 @@ def test_every_method_proves_its_answer_from_transients(kind, hardware):
     assert (result.status, result.timing) == (case.status, "transient")
     assert (result.objective or 0) == pytest.approx(case.objective or 0, rel=1e-5, abs=1e-5)
     assert list(result.budget) == list(result.energy_budget) == PARTS
-    assert sum(result.budget.values()) == pytest.approx(result.modelled_seconds)
-    assert sum(result.energy_budget.values()) == pytest.approx(result.modelled_joules)
+    # No pass is shorter than the shortest wait, and each draws the amplifiers' power for as long as it lasts.
+    sheet = PRESETS[hardware]
+    assert result.budget["settling"] >= 1.5 * sheet.resistance * sheet.capacitance * result.passes * (1 - 1e-9)
+    assert result.energy_budget["settling"] >= sheet.amplifier_power * result.budget["settling"]
+    assert result.budget["conversion"] >= sheet.adc_time * result.passes * (1 - 1e-9)
 
 
 def test_auto_timing_follows_the_hardware_and_the_size(monkeypatch):

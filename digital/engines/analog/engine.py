@@ -149,6 +149,8 @@ class AnalogEngine:
                         break
                     answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
                 elif met is None:
+                    if sample.stalls:
+                        answer.drift = PrimalDual(sample.now.x - sample.before.x, sample.now.y - sample.before.y)
                     refine = sample.stalls > stalls and sample.stalls in self._pass_limits.stalls_before_refining_a_ray
                     refine &= self._program.smooth_terms is None
                     if proof := self._ray(sample, answer.bound, refine, clock):

@@ -14,6 +14,7 @@ from voltbound.circuits.numerics.operations import count
 from voltbound.digital.certificates.margins import row_margin
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
+from voltbound.digital.tolerances import ROUNDING
 
 _MOST_PROOFS, _MOST_ENTRIES = 300, 50_000  # every node reads them all
 
@@ -33,7 +34,7 @@ class Conflicts:
             return
         slopes = proof.slopes[self._discrete]
         at = np.where(slopes > 0, low[self._discrete], np.where(slopes < 0, high[self._discrete], 0.0))
-        if math.isfinite(constant := proof.slope_bound - slopes @ at):
+        if math.isfinite(constant := proof.slope_bound - slopes @ at - ROUNDING * (np.abs(slopes) @ np.abs(at))):
             k = self._count if self._count < len(self._ages) else self._ages.argmax()
             self._slopes[k], self._constants[k], self._ages[k] = slopes, constant, 0
             self._of_objective[k], self._count = proof.outcome != "infeasible", min(self._count + 1, len(self._ages))

@@ -14,7 +14,7 @@ from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Re
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.methods.branch.incumbent import Incumbent
-from voltbound.digital.methods.branch.rewiring import origins, solve_rewired
+from voltbound.digital.methods.branch.rewiring import rewired
 from voltbound.digital.methods.options import Options
 from voltbound.digital.model.domain_table import DomainTable, neighbours, round_into_domains
 from voltbound.digital.tolerances import DOMAIN, ROUGH_DOMAIN, SMALLEST_GAP, STATIONARY
@@ -115,19 +115,12 @@ class Relaxer:
         request = self._requests[purpose]._replace(cutoff=self.incumbent.cutoff, known_bound=bound, start=start)
         answer = self.engine.solve(request, self.clock)
         self.slopes_are_global = not (answer.outcome == "unsettled" and self._rewirable and not request.quick)
-        return answer if self.slopes_are_global else self._rewired(answer, request)
-
-    def _rewired(self, answer: Relaxation, request: Request) -> Relaxation:
-        """Try an unsettled relaxation again without its large numbers, if it has any."""
-        program = replace(self.opened, lower=self._lower, upper=self._upper)
-        for origin in origins(program, answer.x):
-            if self.clock.expired:
-                break
-            again = solve_rewired(self.engine, program, origin, request._replace(known_bound=answer.bound), self.clock)
+        if self.slopes_are_global:
+            return answer
+        program, solved = replace(self.opened, lower=self._lower, upper=self._upper), self.engine.solved.total()
+        answer = rewired(self.engine, program, answer, request, self.clock)
+        if self.engine.solved.total() > solved:
             self.engine.open(self.opened, self._movable)
-            if again.outcome != "unsettled":
-                return again
-            answer.bound = again.bound
         return answer
 
     def complete(self, x: Floats, lower: Floats, upper: Floats, start: PrimalDual | None) -> None:

@@ -43,14 +43,14 @@ class Economy:
 
     @cached_property
     def box(self) -> tuple[Floats, Floats]:
-        """Bounds that contain an optimum. Infinite ones are made finite where the structure allows."""
+        """Bounds that contain an optimum. Far and infinite ones are brought near where the structure allows."""
         ratios = self.b / self.surplus
-        high = np.where(np.isfinite(self.high), self.high, (2 * max(ratios.max(), 0.0) + 1) * self.witness)
+        high = np.minimum(self.high, (2 * max(ratios.max(), 0.0) + 1) * self.witness)
         if self.c.min() < 0:
             return self.low, high
         # The greatest feasible point is optimal, and it lies above depth * witness.
         depth = 2 * min(ratios.min(), (high / self.witness).min(), 0.0) - 1
-        return np.where(np.isfinite(self.low), self.low, depth * self.witness), high
+        return np.maximum(self.low, depth * self.witness), high
 
     def count_sweeps(self, sweeps: int) -> None:
         """Charge the controller for this many products with the matrix, each with a few operations for a sector."""
@@ -63,7 +63,10 @@ class Economy:
         input_prices = prices @ self.matrix
         gains, terms = self.c - prices + input_prices, np.abs(self.c) + prices + input_prices
         at = np.where(gains > 0, high, np.where(gains < 0, low, np.clip(0.0, low, high)))
-        return float(self.b @ prices + gains @ at + ROUNDING * (np.abs(self.b) @ prices + terms @ np.abs(at)))
+        # A gain of the size of rounding error may have the other sign, and so be worth the whole range.
+        farthest = np.maximum(np.abs(high), np.abs(np.where(np.isfinite(low), low, 0.0)))
+        reach = np.where(np.abs(gains) > ROUNDING * terms, np.abs(at), farthest)
+        return float(self.b @ prices + gains @ at + ROUNDING * (np.abs(self.b) @ prices + terms @ reach))
 
     @cached_property
     def _room_at_low(self) -> Floats | None:

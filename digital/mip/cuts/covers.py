@@ -8,7 +8,7 @@ from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
 from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.mip.cuts.workspace import CutPool, SeparationData, add, sort_by, submit
-from voltbound.digital.tolerances import COVER_LIFTING_MARGIN, COVER_MARGIN
+from voltbound.digital.tolerances import COVER_LIFTING_MARGIN, COVER_MARGIN, ROUNDING
 
 _LEAST_USE = 1e-6  # an item or a flow below this at the point counts as unused
 _TIE_BREAK = 1e-9  # settles ties: toward small items in a knapsack cover, and toward the binary for an outflow
@@ -171,4 +171,4 @@ def _flow_cover(data: SeparationData, pool: CutPool, items: _Items, i: int, sign
             if a > 0 and switch >= 0 and items.size[k] > excess:
                 add(pool.draft, switch, excess - items.size[k])
                 rhs += excess - items.size[k]
-    submit(data, pool, rhs)
+    submit(data, pool, rhs + ROUNDING * terms * count)  # each coefficient carries the error of the excess

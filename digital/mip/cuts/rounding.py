@@ -26,6 +26,7 @@ from voltbound.digital.mip.cuts.workspace import (
     clear,
     empty_sum,
     note,
+    rounding_error,
     submit,
     variable_bound_distance,
 )
@@ -210,7 +211,9 @@ def _round(data: SeparationData, pool: CutPool, work: _Work, sign: float) -> boo
                 cut_limit += a * _bound(data, port, side, is_variable_bound)
                 if is_variable_bound:
                     add(pool.draft, data.switch[port, side], -a * data.slope[port, side])
-    return submit(data, pool, cut_limit)
+    # The error of the sum acts as one more continuous term.
+    error = rounding_error(data, equation) + rounding_error(data, integers)
+    return submit(data, pool, cut_limit + error / (divisor * (1 - fraction)))
 
 
 @inner

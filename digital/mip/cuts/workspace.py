@@ -8,7 +8,7 @@ from scipy import sparse
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
-from voltbound.digital.tolerances import CUT_SAFETY
+from voltbound.digital.tolerances import CUT_SAFETY, ROUNDING
 
 # A cut is too weak to keep unless its efficacy, the Euclidean distance by which it cuts the point off, exceeds this.
 LEAST_EFFICACY = 1e-4
@@ -45,6 +45,7 @@ class SparseSum(NamedTuple):
     """A sparse accumulator for a linear combination of ports."""
 
     weight: Floats  # by port
+    gross: Floats  # by port: the sum of the sizes of what was added
     listed: Mask  # by port: whether it is in `ports`
     ports: Indices  # the first `length[0]` are in the sum
     length: Indices  # an array of one entry, so that a kernel can change it
@@ -86,6 +87,7 @@ def separation_data(program: ConvexProgram, integer: Mask, lower: Floats, upper:
 def empty_sum(ports: int) -> SparseSum:
     return SparseSum(
         weight=np.zeros(ports),
+        gross=np.zeros(ports),
         listed=np.zeros(ports, dtype=bool),
         ports=np.zeros(ports, dtype=np.int64),
         length=np.zeros(1, np.int64),
@@ -155,6 +157,23 @@ def add(total: SparseSum, port: int, weight: float) -> None:
         total.listed[port], total.ports[total.length[0]] = True, port
         total.length[0] += 1
     total.weight[port] += weight
+    total.gross[port] += abs(weight)
+
+
+@inner
+def rounding_error(data: SeparationData, total: SparseSum) -> float:
+    """The most that the rounding of a sum's weights can be worth within the bounds.
+
+    Toward an infinite side it is taken at the point, so there a cut holds to the rounding error of its coefficients.
+    """
+    worth = 0.0
+    for k in range(total.length[0]):
+        port = total.ports[k]
+        reach = abs(data.value[port])
+        for side in (data.lower[port], data.upper[port]):
+            reach = max(reach, abs(side)) if abs(side) < np.inf else reach
+        worth += total.gross[port] * reach
+    return ROUNDING * worth
 
 
 @inner
@@ -167,7 +186,8 @@ def add_row(data: SeparationData, total: SparseSum, i: int, factor: float) -> No
 @inner
 def clear(total: SparseSum) -> None:
     for k in range(total.length[0]):
-        total.weight[total.ports[k]], total.listed[total.ports[k]] = 0.0, False
+        port = total.ports[k]
+        total.weight[port], total.gross[port], total.listed[port] = 0.0, 0.0, False
     total.length[0] = 0
 
 
@@ -191,7 +211,7 @@ def submit(data: SeparationData, pool: CutPool, limit: float) -> bool:
         if draft.ports[k] < rows:
             add_row(data, draft, draft.ports[k], draft.weight[draft.ports[k]])
             draft.weight[draft.ports[k]] = 0.0
-    largest = 0.0
+    largest, limit = 0.0, limit + rounding_error(data, draft)
     for k in range(draft.length[0]):
         largest = max(largest, abs(draft.weight[draft.ports[k]]))
     number = pool.length[0]

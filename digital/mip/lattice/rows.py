@@ -31,9 +31,8 @@ class ExactRows:
         self.low, self.high = _implied_bounds(model)
         self.free = self.low < self.high
         self.nearest = np.clip(0.0, self.low, self.high)  # the point of the bounds that is nearest to zero
-        self._reach = np.maximum(
-            np.abs(self.nearest), np.minimum(np.maximum(np.abs(self.low), np.abs(self.high)), LATTICE_REACH)
-        )
+        sides = np.abs([self.low, self.high])
+        self._reach = np.where(np.isfinite(sides), sides, LATTICE_REACH).max(axis=0)
 
     def two_sided(self) -> Indices:
         """The rows that are limited on both sides, by themselves or by a parallel row."""

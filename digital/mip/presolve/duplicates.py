@@ -3,6 +3,7 @@
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
+from voltbound.circuits.numerics.double_words import product_error
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.circuits.program import ConvexProgram
 
@@ -39,7 +40,7 @@ def _fix_dominated(
             while best[slot] >= 0 and not _parallel(columns, best[slot], k):
                 slot = (slot + 1) % len(best)
             j = best[slot]
-            cheaper = j < 0 or cost[k] / scale < cost[j] / abs(values[start[j]])
+            cheaper = j < 0 or _difference(cost[k], abs(values[start[j]]), cost[j], scale) < 0
             if cheaper and not sweep:
                 best[slot] = k
             elif sweep and not cheaper and j != k:
@@ -53,8 +54,13 @@ def _parallel(columns: Rows, j: int, k: int) -> bool:
     if count != signed(start[k + 1]) - second:
         return False
     for p in range(count):
-        if rows[first + p] != rows[second + p] or values[first + p] / abs(values[first]) != values[second + p] / abs(
-            values[second]
-        ):
+        skew = _difference(values[first + p], abs(values[second]), values[second + p], abs(values[first]))
+        if rows[first + p] != rows[second + p] or skew != 0:
             return False
     return True
+
+
+@inner
+def _difference(a: float, b: float, c: float, d: float) -> float:
+    """a b - c d, with the right sign even where the products round to the same number."""
+    return a * b - c * d if a * b != c * d else product_error(a, b) - product_error(c, d)

@@ -9,9 +9,9 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
-from voltbound.digital.certificates.margins import row_margin
+from voltbound.digital.certificates.margins import activity_error, is_negligible_move, row_margin
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
-from voltbound.digital.tolerances import ROUNDING
+from voltbound.digital.tolerances import PRESOLVE_RESIDUE_FACTOR, ROUNDING
 
 _MOST_SWEEPS = 50  # over all rows and columns; caps the work on a long chain of reductions
 # How `PostsolveStack.bounded` marks an entry whose row set the variable's lower or upper bound.
@@ -78,7 +78,7 @@ def _examine_row(
     bounded: Indices,
 ) -> int:
     """Compare row i with its activity bounds. A redundant, forcing or singleton row is dropped, leaving only bounds."""
-    least = most = fixed = least_size = most_size = largest = 0.0
+    least = most = fixed = fixed_size = least_size = most_size = largest = 0.0
     free, last = 0, 0
     for p in range(rows.start[i], rows.start[i + 1]):
         a, j = rows.values[p], rows.columns[p]
@@ -87,15 +87,15 @@ def _examine_row(
         least_size, most_size = least_size + abs(small), most_size + abs(large)
         largest = max(largest, abs(a))
         if low[j] == high[j]:
-            fixed += small
+            fixed, fixed_size = fixed + small, fixed_size + abs(small)
         else:
             free, last = free + 1, signed(p)
     if least - row_upper > row_margin(least_size, largest) or row_lower - most > row_margin(most_size, largest):
         return _INFEASIBLE
     if free == 0 or (least >= row_lower and most <= row_upper):
         return _DROP
-    forced_to_least = least > -np.inf and least >= row_upper - ROUNDING * least_size
-    if forced_to_least or (most < np.inf and most <= row_lower + ROUNDING * most_size):
+    forced_to_least = _is_forcing(rows, i, row_upper, row_upper - least, least_size, low, high)
+    if forced_to_least or _is_forcing(rows, i, row_lower, most - row_lower, most_size, high, low):
         for p in range(rows.start[i], rows.start[i + 1]):
             j = rows.columns[p]
             if low[j] < high[j] and (rows.values[p] > 0) == forced_to_least:
@@ -110,11 +110,14 @@ def _examine_row(
         min((row_lower - fixed) / a, (row_upper - fixed) / a),
         max((row_lower - fixed) / a, (row_upper - fixed) / a),
     )
+    blur = ROUNDING * fixed_size / abs(a)
     if table.discrete[k]:
         if start > low[k]:
-            start = value_above(table, k, start - row_margin(abs(fixed) + abs(a * start), largest) / abs(a))
+            start = value_above(table, k, start - row_margin(fixed_size + abs(a * start), largest) / abs(a))
         if end < high[k]:
-            end = value_below(table, k, end + row_margin(abs(fixed) + abs(a * end), largest) / abs(a))
+            end = value_below(table, k, end + row_margin(fixed_size + abs(a * end), largest) / abs(a))
+    elif not is_negligible_move(blur, low[k], high[k], min(abs(start), abs(end))):
+        return _KEEP  # `shifted_limits` allows for the rounding error of its fixed terms
     else:  # the row was not found infeasible above, so a crossing is rounding error
         start, end = min(start, high[k]), max(end, low[k])
     if start > low[k]:
@@ -122,6 +125,49 @@ def _examine_row(
     if end < high[k]:
         high[k], bounded[last] = end, bounded[last] + _UPPER
     return _DROP if low[k] <= high[k] else _INFEASIBLE
+
+
+@inner
+def _is_forcing(rows: Rows, i: int, limit: float, slack: float, size: float, near: Floats, far: Floats) -> bool:
+    """Whether row i leaves its variables no room. It has this slack when those with positive entries are at `near`.
+
+    A slack of the size of rounding error is still room for a variable with a small coefficient.
+    """
+    if not slack <= ROUNDING * size < np.inf:
+        return False
+    room = max(slack + activity_error(rows, i, limit, near, far, size + abs(limit)), 0.0)
+    for p in range(rows.start[i], rows.start[i + 1]):
+        a, j = rows.values[p], rows.columns[p]
+        low, high = min(near[j], far[j]), max(near[j], far[j])
+        if low < high and not is_negligible_move(room / abs(a), low, high, near[j] if a > 0 else far[j]):
+            return False
+    return True
+
+
+@kernel
+def shifted_limits(rows: Rows, values: Floats, lower: Floats, upper: Floats) -> None:
+    """Move the terms of the fixed variables, which have these values, over to the rows' limits.
+
+    Where rounding error could matter to a variable that remains, a limit is moved outward by it. Otherwise what is left
+    of a limit such as 0.3 - 0.1 - 0.2 is taken as 0, so that it cannot make the program infeasible.
+    """
+    count = len(rows.start) - 1
+    for i in range(count):
+        moved = size = 0.0
+        for p in range(rows.start[i], rows.start[i + 1]):
+            term = rows.values[p] * values[rows.columns[p]]
+            moved, size = moved + term, size + abs(term)
+        for sign, limits in ((-1.0, lower), (1.0, upper)):
+            if not size or abs(limits[i]) == np.inf:
+                continue
+            left, error = limits[i] - moved, activity_error(rows, i, limits[i], values, values, size + abs(limits[i]))
+            negligible = True
+            for p in range(rows.start[i], rows.start[i + 1]):
+                port, a = count + rows.columns[p], abs(rows.values[p])
+                if lower[port] < upper[port]:
+                    negligible &= is_negligible_move(error / a, lower[port], upper[port], (abs(left) / a))
+            residue = abs(left) <= PRESOLVE_RESIDUE_FACTOR * error
+            limits[i] = left + sign * error if not negligible else 0.0 if residue else left
 
 
 @inner

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, submatrix, with_values
+from voltbound.circuits.numerics.exact import exact_affine
 from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
+from voltbound.digital.certificates.feasibility import accurate_objective
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.presolve.duplicates import fix_dominated_columns
-from voltbound.digital.mip.presolve.elimination import PostsolveStack, eliminate, restore_multipliers
+from voltbound.digital.mip.presolve.elimination import PostsolveStack, eliminate, restore_multipliers, shifted_limits
 from voltbound.digital.mip.presolve.strengthening import probe, tighten_coefficients
 from voltbound.digital.model.domain_table import DomainTable, subset
 from voltbound.digital.termination import NoPointError
-from voltbound.digital.tolerances import PRESOLVE_RESIDUE_FACTOR, ROUNDING
 
-# Tightened coefficients can imply new bounds, so propagation, probing and tightening are repeated this often.
 _ENTRY_OPERATIONS = 40  # assumed for each nonzero and port; propagation and probing are counted as they run
+# Tightened coefficients can imply new bounds, so propagation, probing and tightening are repeated this often.
 _STRENGTHENING_ROUNDS = 3
 # An implied bound beyond this would only magnify the error of a reduced cost.
 _LARGEST_IMPLIED_BOUND = 1e7
@@ -75,22 +76,14 @@ def presolve(original: ConvexProgram, table: DomainTable) -> Reduction | None:
     if not discrete and not (feasible and kept.any() and ports.sum() <= (1 - _LEAST_REDUCTION) * len(ports)):
         return None
     values = np.where(kept, 0.0, lower[rows:])
-    fixed_activity = np.concatenate([program.matrix @ values, values])
-    # The rounding error in a limit such as 0.3 - 0.1 - 0.2 must not make the program infeasible.
-    terms = with_values(program.matrix, np.abs(program.matrix.data)) @ np.where(
-        kept, 0.0, np.maximum(np.abs(values), 1)
-    )
-    residue = PRESOLVE_RESIDUE_FACTOR * ROUNDING * np.concatenate([terms, 0 * values])
-    lower, upper = (
-        np.where(np.abs(side - fixed_activity) <= residue, 0.0, side - fixed_activity) for side in (lower, upper)
-    )
+    shifted_limits(program.by_rows, values, lower, upper)
     reduced = ConvexProgram(
-        cost=(program.cost + program.quadratic @ values)[kept],
+        cost=exact_affine(program.cost, program.quadratic, values)[kept],
         quadratic=submatrix(program.quadratic, kept, kept),
         matrix=submatrix(program.matrix, ~postsolve.dropped, kept),
         lower=lower[ports],
         upper=upper[ports],
-        constant=program.objective(values),
+        constant=accurate_objective(program, values),
     )
     return Reduction(
         program=reduced, table=subset(table, kept), original=original, kept=kept, values=values, postsolve=postsolve

@@ -8,6 +8,7 @@ import numpy as np
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
 from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel, signed
+from voltbound.digital.certificates.margins import activity_error
 from voltbound.digital.certificates.propagation import Propagator, propagate
 from voltbound.digital.model.domain_table import DomainTable
 from voltbound.digital.tolerances import COEFFICIENT_TIGHTENING_MARGIN
@@ -36,11 +37,13 @@ def tighten_coefficients(rows: Rows, integer: Mask, lower: Floats, upper: Floats
             size += abs(max(a * low[j], a * high[j]))
         if not COEFFICIENT_TIGHTENING_MARGIN * size < excess < np.inf:
             continue
+        # The large terms go, and with them the margin that their rounding error had in later checks.
+        padding = activity_error(rows, i, limit, high if sign > 0 else low, low if sign > 0 else high, size)
         for p in range(rows.start[i], rows.start[i + 1]):
             a, j = sign * rows.values[p], rows.columns[p]
             if integer[j] and abs(a) > excess * (1 + COEFFICIENT_TIGHTENING_MARGIN):
                 smaller = excess if a > 0 else -excess
-                limit -= (a - smaller) * (high[j] if a > 0 else low[j])
+                limit, padding = limit - (a - smaller) * (high[j] if a > 0 else low[j]) + padding, 0.0
                 rows.values[p], changed = sign * smaller, True
         if sign > 0:
             upper[i] = limit
@@ -117,6 +120,7 @@ def _take_up_slack(
         a, k = sign * rows.values[p], rows.columns[p]
         most = max(a * low[k], a * high[k])
         slack, size, own = slack - most, size + abs(most), signed(p) if k == j else own
+    padding = activity_error(rows, i, limits[i], high if sign > 0 else low, low if sign > 0 else high, size)
     change = sign * slack * (2 * side - 1)
     # A coefficient that grew would only scale the row worse, and one of zero would be no entry.
     if not (
@@ -125,5 +129,5 @@ def _take_up_slack(
     ):
         return False
     rows.values[own] += change
-    limits[i] += change * (low[j] + 1 - 2 * side)
+    limits[i] += change * (low[j] + 1 - 2 * side) + sign * padding
     return True
