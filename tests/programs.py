@@ -93,7 +93,7 @@ def by_highs(arguments, cost=None):
     """The status and objective from HiGHS's own solver, which shares no code with our branch and bound."""
     rows = LinearConstraint(arguments["A"], arguments["row_lower"], arguments["row_upper"])
     box, cost = Bounds(arguments["lower"], arguments["upper"]), arguments["c"] if cost is None else cost
-    options = {"mip_rel_gap": 0, "presolve": False, "time_limit": 20}
+    options = {"mip_rel_gap": 0, "presolve": False}
     found = milp(cost, integrality=arguments["integer"], bounds=box, constraints=rows, options=options)
     if found.status in (3, 4) and cost.any():
         return "unbounded" if by_highs(arguments, 0 * cost)[0] == "optimal" else "infeasible", None

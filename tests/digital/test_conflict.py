@@ -21,6 +21,8 @@ def status_of(arguments, members):
         kept[key] = np.array(
             [end if (kind, k) in members else missing * np.inf for k, end in enumerate(arguments[key])]
         )
+    reach = np.where(arguments["integer"], 1e3, np.inf)  # HiGHS can search for ever among unbounded integers
+    kept["lower"], kept["upper"] = np.maximum(kept["lower"], -reach), np.minimum(kept["upper"], reach)
     return by_highs(arguments | kept)[0]
 
 

@@ -109,9 +109,11 @@ def test_a_chain_deeper_than_pythons_stack():
     assert vb.solve(problem, engine="highs", method="branch").objective == pytest.approx(1200)
 
 
-def test_the_answer_does_not_depend_on_the_executor(monkeypatch, ):
+def test_the_answer_does_not_depend_on_the_executor(monkeypatch):
     from distributed import Client
 
+    for name in ("_MIN_NONZEROS", "_MIN_CASES"):  # or so small a tree would make one task, which is never handed out
+        monkeypatch.setattr(f"voltbound.digital.methods.nested.visits.{name}", 1)
     problem = vb.read(EXAMPLES / "hydro.cor")
 
     def answer(**options):
