@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 DIODES = ("ideal", "drop", "junction")
 SERIES = ("none", "E24", "E96", "E192")
-PART_MODELS = ("amplifier_model", "diode_model")
+PART_PINS = {"amplifier_model": ("in+", "in-", "V+", "V-", "out"), "diode_model": ("anode", "cathode")}
+PART_MODELS = tuple(PART_PINS)
+JUNCTION = "vb_junction"  # the name in a deck of the rectifiers' model
 # The voltage and current forms have no op-amps for these to act on.
 OPAMP_PARAMETERS = ("slew_rate", "output_current", "amplifier_noise", "noise_temperature", *PART_MODELS)
 _TRIMMED_AT = 27.0  # degrees Celsius, at which the parts are within their tolerance
@@ -31,15 +33,26 @@ class ParameterError(ValueError):
         self.parameter = parameter
 
 
-@dataclass(frozen=True)
-class PartModel:
-    """A user's SPICE model of a part. `definitions` are its subcircuits and models, cleaned of every command."""
+class Origin(NamedTuple):
+    """A place in a user's file."""
 
-    file: str = field(repr=False)  # a study does not depend on where its files lie
+    file: str
+    line: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartModel:
+    """A user's SPICE model of a part, translated. A subcircuit in its `definitions` has the pins of `PART_PINS`."""
+
+    file: str
     name: str
-    is_subcircuit: bool
-    definitions: tuple[str, ...]
-    included: tuple[str, ...] = field(default=(), repr=False)  # the other files that it was read from
+    is_subcircuit: bool  # or else it is the model `JUNCTION`
+    definitions: tuple[str, ...] = field(repr=False)
+    identity: str = field(repr=False)  # stands for it in the code of a study, wherever its files lie
+    head: Origin = field(repr=False)
+    pins: tuple[tuple[str, str], ...] = field(repr=False)  # the name of each pin in the file, and what it is taken for
+    origins: tuple[tuple[str, Origin], ...] = field(repr=False)  # of each name in the definitions
+    included: tuple[str, ...] = field(repr=False)  # the other files that it was read from
 
 
 def _number(default: float, *, least: float, most: float, unit: str = "", whole: bool = False) -> Any:

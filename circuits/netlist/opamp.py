@@ -2,7 +2,7 @@
 
 import math
 
-from voltbound.circuits.hardware.data_sheet import THERMAL_VOLTS, Hardware
+from voltbound.circuits.hardware.data_sheet import JUNCTION, THERMAL_VOLTS, Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.netlist.ideal import GROUND, Probe
 from voltbound.circuits.network import Network, Sources
@@ -49,7 +49,7 @@ class OpampNetlist:
         if component.kind == "op-amp":
             return self._amplifier(component)
         if component.kind == "diode":
-            return [f"X{name} {nets} {diode.name}" if diode and diode.is_subcircuit else f"{name} {nets} vb_junction"]
+            return [f"X{name} {nets} {diode.name}" if diode and diode.is_subcircuit else f"{name} {nets} {JUNCTION}"]
         if component.kind == "reference voltage" and self.from_bias_point:
             return [f"{name} {nets} PWL(0 0 {self._release:g} {component.value:.9g})"]
         switch = [f"S{name} {nets} reset 0 vb_switch"] * (component.kind == "capacitor" and self.from_bias_point)
@@ -81,7 +81,7 @@ class OpampNetlist:
         hardware = self._hardware
         lines = list(dict.fromkeys(text for model in hardware.part_models for text in model.definitions))
         if not hardware.diode_model:
-            lines.append(f".model vb_junction d(is={saturation_current(hardware):.6g} n={hardware.diode_emission:g})")
+            lines.append(f".model {JUNCTION} d(is={saturation_current(hardware):.6g} n={hardware.diode_emission:g})")
         if not hardware.amplifier_model:
             return lines + _one_pole_amplifier(hardware)
         return [

@@ -1,6 +1,7 @@
 """A user's SPICE models of an op-amp and a diode: PSpice's forms work, and nothing in them is ever run."""
 
 import contextlib
+import hashlib
 import json
 
 import pytest
@@ -9,7 +10,9 @@ from hypothesis import strategies as st
 
 import voltbound as vb
 from tests.programs import EXAMPLES
+from voltbound.arguments import hardware_of
 from voltbound.formats.spice.parts import read_part
+from voltbound.studies.fingerprint import identifying_parameters
 
 BAKERY, BLEND = vb.read(EXAMPLES / "bakery.toml"), vb.read(EXAMPLES / "blend.lp")
 pytestmark = pytest.mark.filterwarnings("ignore:the poles are those")
@@ -130,12 +133,12 @@ def test_no_command_in_a_model_is_run(run, run_deck, tmp_path):
         (".subckt opamp 1 2 3 4 5\nX1 1 2 3 4 5 opamp\n.ends\n", "contains itself"),
         (".subckt opamp 1 2 3 4 5\nD1 1 2 dx\n.ends\n", "line 2: the model of 'd1' is not defined"),
         (".subckt opamp 1 2 3 4 5\nA1 1 2 code\n.ends\n", "line 2: 'a1' is not an element"),
-        (".subckt opamp 1 2 3 4 5\nV1 1 2 pwl file=x\n.ends\n", "may not stand in a model"),
+        (".subckt opamp 1 2 3 4 5\nV1 1 2 pwl file=x\n.ends\n", "the parameter 'file' of 'v1' is not"),
         (".subckt opamp 1 2 3 4 5\nE1 5 0 LAPLACE {V(1)} = {1/s}\n.ends\n", "LAPLACE"),
         (".subckt opamp 1 2 3 4 5\nE1 5 0 POLY(2) 1\n.ends\n", "line 2: the element 'e1' is incomplete"),
         (".include part.lib\n", "includes itself"),
         ("\n.include nowhere.lib\n", "line 2: the included file 'nowhere.lib' does not exist"),
-        (".subckt opamp 1 2 3 4 5\nB1 5 0 V=nonsense(1)\n.ends\n", "part.lib: opamp cannot be simulated"),
+        (".subckt opamp 1 2 3 4 5\nB1 5 0 V=nonsense(1)\n.ends\n", "line 2: the function 'nonsense' is not supported"),
     ],
 )
 def test_a_bad_model_is_named_with_its_cause(ngspice, run, tmp_path, text, cause):
@@ -154,6 +157,32 @@ def test_a_model_that_cannot_be_used_is_refused_by_name(run, tmp_path):
     assert "board.toml, line 2: amplifier_model: there is no file" in run(*flags, "--network", "opamp")[2]
 
 
+def code_of(hardware):
+    """A digest of what the code of a study takes from this hardware."""
+    return hashlib.sha256(repr(identifying_parameters(hardware_of(hardware), ())).encode()).hexdigest()[:12]
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "key", "released"),
+    [
+        (CLASSIC, "OLDAMP", "amplifier_model", "1c2fb754d8ec"),
+        (BEHAVIOURAL, "opamp", "amplifier_model", "c238684c85c5"),
+        (".param n=2\n.model D1 D(IS=1e-9 N={n} mfg=Nobody)", "d1", "diode_model", "56e74242380a"),
+    ],
+)
+def test_a_study_of_a_part_keeps_the_code_that_it_was_released_with(tmp_path, text, name, key, released):
+    assert code_of(board(tmp_path, text, name, key=key)) == released
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["Voff=0 Von=100m|VT=0 VH=K", "T_ABS=-273.15|T_ABS=K TC1=1m", "R_NOISELESS 10|R_NOISELESS 10 m=K", "1nF|Kn"],
+)
+def test_that_code_changes_with_anything_that_changes_the_part(tmp_path, change):
+    old, new = change.split("|")
+    assert len({code_of(board(tmp_path, BEHAVIOURAL.replace(old, new.replace("K", k)))) for k in "12"}) == 2
+
+
 @pytest.mark.filterwarnings("ignore")
 @given(st.sampled_from(list(PARTS)), st.data())
 def test_a_damaged_library_gives_plain_definitions_or_an_error(tmp_path_factory, name, data):
@@ -167,4 +196,4 @@ def test_a_damaged_library_gives_plain_definitions_or_an_error(tmp_path_factory,
     (path := tmp_path_factory.getbasetemp() / "damaged.lib").write_text(text, "utf-8")
     with contextlib.suppress(vb.InputError):
         for line in "\n".join(read_part(path, name, "amplifier_model").definitions).splitlines():
-            assert line[0].isalpha() or line.split()[0] in (".subckt", ".ends", ".model", ".param", ".func")
+            assert line[0].isalpha() or line.split()[0] in (".subckt", ".ends", ".model")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from voltbound.circuits.hardware.data_sheet import IDEAL, PARAMETERS, Hardware
+from voltbound.circuits.hardware.data_sheet import IDEAL, PARAMETERS, Hardware, PartModel
 from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.circuits.numerics.arrays import Matrix
 from voltbound.digital.model.expression import Expression, Operand, Variable
@@ -32,6 +32,12 @@ _FIRST_PARAMETERS = frozenset(
 )
 
 
+class _Verbatim(str):
+    """Text that is hashed as it stands, without quotes."""
+
+    __repr__ = str.__str__
+
+
 def identifying_parameters(hardware: Hardware, swept: Collection[str]) -> dict[str, Any]:
     """Return the hardware parameters that enter a study's fingerprint.
 
@@ -39,7 +45,7 @@ def identifying_parameters(hardware: Hardware, swept: Collection[str]) -> dict[s
     resumes after the presets gain parameters.
     """
     return {
-        name: value
+        name: _Verbatim(value.identity) if isinstance(value, PartModel) else value
         for name in PARAMETERS
         if name not in swept
         and (value := getattr(hardware, name))

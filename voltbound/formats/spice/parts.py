@@ -1,160 +1,83 @@
-"""Take one part's model out of a SPICE library. Only cards of known, harmless kinds are passed on."""
+"""Take one part's model out of a SPICE library."""
 
 import re
-from collections import ChainMap
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from pathlib import Path
 
-from voltbound.circuits.hardware.data_sheet import PartModel
+from voltbound.circuits.hardware.data_sheet import JUNCTION, PART_PINS, Origin, PartModel
 from voltbound.digital.errors import InputError
-from voltbound.formats.spice import pspice
 from voltbound.formats.spice.cards import Card, Library
+from voltbound.formats.spice.circuit import GROUND, Circuit
+from voltbound.formats.spice.flattening import flatten
+from voltbound.formats.spice.identity import identity
+from voltbound.formats.spice.instance import Instance
+from voltbound.formats.spice.models import read_model
+from voltbound.formats.spice.pins import GROUNDED, roles_of
+from voltbound.formats.spice.scopes import OPTION_CARDS, Scope, scopes
 from voltbound.parsing.words import unknown
 
-_ELEMENTS = "bcdefghijklmqrstvwx"  # not A or N, which load code or read files
-_MODELS = ("d", "npn", "pnp", "njf", "pjf", "nmos", "pmos", "vdmos", "sw", "csw", "r", "c", "l")
-_REWRITTEN_MODELS = (*pspice.PASSIVE_MODELS, *pspice.SWITCH_MODELS)
-_UNSAFE = re.compile(r"""[^ -~]|[`$\\"]|\b\w*file\w*\s*=""")
-_PARAMETERS = re.compile(r"\s(?:params\s*:|\w+\s*=)")
-_PINS = {"amplifier_model": (5, "in+, in-, V+, V- and out"), "diode_model": (2, "anode and cathode")}
-_MOST_NAMED, _DEEPEST = 8, 50  # definitions in a message, and subcircuits within subcircuits
+_MOST_NAMED = 8  # definitions in a message
 
 
-@dataclass(eq=False)
-class _Scope:
-    """A subcircuit, or the top of the library, with what it can see."""
-
-    head: Card | None
-    subcircuits: ChainMap[str, "_Scope"] = field(default_factory=ChainMap)
-    models: ChainMap[str, Card] = field(default_factory=ChainMap)
-    cards: list[Card] = field(default_factory=list)
-
-    @property
-    def pins(self) -> list[str]:
-        return _before_parameters(self.head)[2:] if self.head else []
-
-
-def read_part(path: Path, name: str, parameter: str) -> PartModel:
+def read_part(path: Path, name: str, parameter: str, pins: Sequence[str] | None = None) -> PartModel:
     """Read the model that a hardware `parameter` names. Raises InputError with the file, line and cause."""
-    library, wanted, (pins, order) = Library(path), name.lower(), _PINS[parameter]
-    top, card = _scopes(library.cards), None
-    if scope := top.subcircuits.get(wanted):
-        if scope.head and len(scope.pins) != pins:
-            raise scope.head.error(f"{name!r} has {len(scope.pins)} pins, and {parameter} needs {pins}: {order}")
-        definitions = _Writer(top).definitions(scope)
-    elif parameter == "diode_model" and (card := top.models.get(wanted)):
-        if pspice.device_model(card.text.lower()).kind != "d":
-            raise card.error(f"the model {name!r} is not a diode")
-        definitions = [*_Writer(top).shared, ".model vb_junction " + _model_line(card).split(None, 2)[2]]
+    library, wanted = Library(path), name.lower()
+    top = Instance(circuit := Circuit(library.cards), scopes(library.cards), None, "", {})
+    scope = top.scope.subcircuits.get(wanted) or _bare_diode(name, parameter, top, path)
+    assert scope.head
+    instance = Instance(circuit, scope, top, "", {})
+    with scope.head.blamed():
+        roles = roles_of(name, instance.pins, pins, parameter)
+    terminals = {role: circuit.name(role.lower(), scope.head) for role in PART_PINS[parameter]}
+    flatten(instance, [GROUND if role == GROUNDED else terminals.get(role) for role in roles])
+    is_plain = (
+        wanted not in top.scope.subcircuits
+        and roles == [*terminals]
+        and [len(e.fields) for e in circuit.elements] == [1]
+    )
+    if is_junction := is_plain and bool(circuit.models):
+        definition, circuit.origins[JUNCTION] = f".model {JUNCTION} {next(iter(circuit.models))}", scope.head
     else:
-        known = [*top.subcircuits, *(top.models if parameter == "diode_model" else ())]
-        listed = f"; the file defines {', '.join(known[:_MOST_NAMED]) or 'none'}" + " and more" * (
-            len(known) > _MOST_NAMED
-        )
-        raise InputError(unknown("subcircuit" + " or model" * (pins == 2), name, ()) + listed, str(path))
+        definition = circuit.subcircuit(_safe(wanted), list(terminals.values()))
+    _warn_of_the_rest(top.scope, circuit)
     for source in library.sources:
         source.issue_warnings()
-    included = tuple(source.path for source in library.sources[1:])
-    return PartModel(str(path), wanted, card is None, tuple(definitions), included)
+    return PartModel(
+        file=str(path),
+        name=_safe(wanted),
+        is_subcircuit=not is_junction,
+        definitions=(definition,),
+        identity=identity(wanted, top.scope, list(circuit.used), roles if roles != [*terminals] else []),
+        head=Origin(scope.head.source.path, scope.head.line),
+        pins=tuple(zip(instance.pins, roles, strict=True)),
+        origins=tuple((key, Origin(card.source.path, card.line)) for key, card in circuit.origins.items()),
+        included=tuple(source.path for source in library.sources[1:]),
+    )
 
 
-def _scopes(cards: list[Card]) -> _Scope:
-    stack = [_Scope(None)]
-    for card in cards:
-        scope, words = stack[-1], pspice.tokens(card.text.lower())
-        if card.first in (".subckt", ".model") and len(words) < 3:
-            raise card.error(f"this {card.first} is incomplete")
-        if card.first == ".subckt":
-            if len(stack) > _DEEPEST:
-                raise card.error("subcircuits are nested too deeply")
-            stack.append(_Scope(card, scope.subcircuits.new_child(), scope.models.new_child()))
-            scope.subcircuits.maps[0].setdefault(words[1], stack[-1])
-        elif card.first == ".ends":
-            stack = stack[:-1] or stack
-        elif card.first == ".model":
-            scope.models.maps[0].setdefault(words[1], card)
-        else:
-            scope.cards.append(card)
-    if head := stack[-1].head:
-        raise head.error("this .subckt has no .ends")
-    return stack[0]
+def _safe(name: str) -> str:
+    return re.sub(r"[^a-z0-9_./+-]", "_", name)
 
 
-class _Writer:
-    """Writes subcircuits side by side, each with the models that it uses inside it, so that no two names can meet."""
-
-    def __init__(self, top: _Scope) -> None:
-        self.shared = [f".func vb_{name}{rule}" for name, rule in pspice.FUNCTIONS.items()]
-        self.shared += [_parameter_line(card) for card in top.cards if card.first in (".param", ".func")]
-        self._written: dict[_Scope, str] = {}
-        self._names: dict[_Scope, str] = {}
-
-    def definitions(self, scope: _Scope) -> list[str]:
-        self._write(scope, ())
-        return [*self.shared, *self._written.values()]
-
-    def _write(self, scope: _Scope, callers: tuple[_Scope, ...]) -> str:
-        """Write a subcircuit and those that it calls, and return its name."""
-        assert scope.head
-        if scope in callers or len(callers) > _DEEPEST:
-            raise scope.head.error("this subcircuit contains itself, or is nested too deeply")
-        if scope in self._names:
-            return self._names[scope]
-        _, own, rest = _checked(scope.head, scope.head.text.lower()).split(None, 2)
-        name = self._names[scope] = f"{self._names[callers[0]]}_part{len(self._names)}" if callers else own
-        lines, used = [f".subckt {name} {rest}"], dict[str, Card]()
-        for card in scope.cards:
-            if card.first in (".param", ".func"):
-                lines.append(_parameter_line(card))
-            elif card.first.startswith("."):
-                card.source.note(f"{card.first} is ignored in a model", card.line, "such cards")
-            elif card.first[0] not in _ELEMENTS:
-                raise card.error(f"{card.first!r} is not an element that a model may use")
-            elif card.first[0] == "x":
-                lines.append(self._call(card, scope, (*callers, scope)))
-            else:
-                named = {
-                    word: scope.models[word] for word in pspice.tokens(card.text.lower())[3:] if word in scope.models
-                }
-                if card.first[0] in "djmqsw" and not named:
-                    raise card.error(f"the model of {card.first!r} is not defined")
-                used |= named
-                models = {word: pspice.device_model(model.text.lower()) for word, model in named.items()}
-                lines.append(pspice.plain_element(card._replace(text=_checked(card, card.text.lower())), models))
-        kept = (card for card in used.values() if pspice.device_model(card.text.lower()).kind not in _REWRITTEN_MODELS)
-        self._written[scope] = "\n".join([*lines, *map(_model_line, kept), ".ends"])
-        return name
-
-    def _call(self, card: Card, scope: _Scope, callers: tuple[_Scope, ...]) -> str:
-        text, words = _checked(card, card.text.lower()), _before_parameters(card)
-        if not (called := scope.subcircuits.get(words[-1])):
-            raise card.error(f"the subcircuit {words[-1]!r} is not defined")
-        if len(words) - 2 != len(called.pins):
-            raise card.error(f"{words[-1]!r} has {len(called.pins)} pins, and is given {len(words) - 2}")
-        parameters = pspice.with_plain_functions(text[len(_PARAMETERS.split(text)[0]) :])
-        return f"{' '.join(words[:-1])} {self._write(called, callers)}{parameters}"
+def _bare_diode(name: str, parameter: str, top: Instance, path: Path) -> Scope:
+    """A subcircuit that holds one diode of the model that is named."""
+    models = top.scope.models if parameter == "diode_model" else {}
+    if not (card := models.get(name.lower())):
+        known = [*top.scope.subcircuits, *models]
+        listed = (", ".join(known[:_MOST_NAMED]) or "none") + " and more" * (len(known) > _MOST_NAMED)
+        kind = "subcircuit or model" if parameter == "diode_model" else "subcircuit"
+        error = top.circuit.undefined(f"{unknown(kind, name, ())}; the file defines {listed}")
+        raise error if error.path else InputError(error.cause, str(path))
+    if read_model(name.lower(), top).kind != "d":
+        raise card.error(f"the model {name!r} is not a diode")
+    head, diode = (Card(text, card.source, card.line) for text in (f".subckt {JUNCTION} a k", f"d1 a k {name.lower()}"))
+    return Scope(head, top.scope, [diode])
 
 
-def _before_parameters(card: Card) -> list[str]:
-    return pspice.tokens(_PARAMETERS.split(card.text.lower())[0])
-
-
-def _checked(card: Card, text: str) -> str:
-    if found := _UNSAFE.search(text := text.replace("µ", "u").replace("μ", "u")):
-        raise card.error(f"{found[0]!r} may not stand in a model")
-    return text
-
-
-def _parameter_line(card: Card) -> str:
-    return pspice.with_plain_functions(_checked(card, card.text.lower()))
-
-
-def _model_line(card: Card) -> str:
-    text = _checked(card, card.text.lower())
-    model = pspice.device_model(text)
-    if model.kind not in _MODELS:
-        raise card.error(f"a model of the type {model.kind!r} is not supported")
-    # These say how a part is sold, or at what temperature it makes noise, and ngspice refuses some of them.
-    kept = {key: value for key, value in model.parameters.items() if not re.fullmatch(r"t_\w+|mfg|type|iave|vpk", key)}
-    values = " ".join(f"{key}={pspice.with_plain_functions(value)}" for key, value in kept.items())
-    return f".model {pspice.tokens(text)[1]} {model.kind}({values})"
+def _warn_of_the_rest(top: Scope, circuit: Circuit) -> None:
+    """Name what stands outside the part, was not followed, and could have been meant for it."""
+    for card in top.cards:
+        if card.fault and not card.text:
+            card.note(f"this is left out, since the part does not need it: {card.fault.cause}", "unread passages")
+        elif card.first in (*OPTION_CARDS, ".temp") and card not in circuit.used:
+            card.note(f"{card.first} is ignored in a model", "such cards")

@@ -1,17 +1,25 @@
 """Read hardware descriptions, as docs/reference/hardware.md defines them."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from voltbound.circuits.hardware.data_sheet import PARAMETERS, PART_MODELS, SERIES, Hardware, ParameterError, PartModel
+from voltbound.circuits.hardware.data_sheet import (
+    PARAMETERS,
+    PART_MODELS,
+    PART_PINS,
+    SERIES,
+    Hardware,
+    ParameterError,
+    PartModel,
+)
 from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.digital.errors import InputError
 from voltbound.formats.source import Source, load
 from voltbound.formats.spice.cards import is_file
-from voltbound.formats.spice.parts import read_part
 from voltbound.formats.toml.syntax import line_of, parse
 from voltbound.parsing.words import unknown
 
@@ -64,9 +72,15 @@ def _part_model(key: str, value: Any, folder: Path) -> PartModel | None:
     if value is None or isinstance(value, PartModel):
         return value
     given = {str(name).lower(): part for name, part in value.items()} if isinstance(value, Mapping) else {}
-    file, name = given.get("file"), given.get("name")
-    if len(given) != 2 or not (isinstance(file, str | os.PathLike) and isinstance(name, str)):
+    file, name, pins = (given.pop(part, None) for part in ("file", "name", "pins"))
+    if given and file and name:
+        raise ParameterError(key, f"{key}: {unknown('key', next(iter(given)), ('file', 'name', 'pins'))}")
+    if not (isinstance(file, str | os.PathLike) and isinstance(name, str)):
         raise ParameterError(key, f'{key} must be like {{ file = "part.lib", name = "PART" }}; found {value!r}')
+    if pins is not None and not (isinstance(pins, list | tuple) and all(type(pin) in (str, int) for pin in pins)):
+        raise ParameterError(key, f"{key}: pins must be a list like {json.dumps(PART_PINS[key])}; found {pins!r}")
     if not is_file(path := folder / file):
         raise ParameterError(key, f"{key}: there is no file {str(path)!r}")
-    return read_part(path, name, key)
+    from voltbound.formats.spice.parts import read_part
+
+    return read_part(path, name, key, None if pins is None else [str(pin) for pin in pins])
