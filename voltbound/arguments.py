@@ -11,7 +11,7 @@ from voltbound.circuits.hardware.data_sheet import IDEAL, OPAMP_PARAMETERS, Hard
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.circuits.network import FORMS, Form
-from voltbound.digital.errors import InputError
+from voltbound.digital.errors import InputError, ModelWarning, located
 from voltbound.formats.toml.hardware import described, read_hardware
 from voltbound.models.dispatch import with_demand
 from voltbound.models.problem import Problem
@@ -30,7 +30,19 @@ def mismatch_of(choice: HardwareChoice, seed: int, form: Form) -> Mismatch:
     for name in OPAMP_PARAMETERS * (form != "opamp"):
         if getattr(hardware, name) != getattr(IDEAL, name):
             raise InputError(f"{name} acts only in the circuit of op-amps; choose the network opamp")
+    if hardware.part_models:
+        _check_parts(hardware.buildable)
     return Mismatch(hardware.buildable if form == "opamp" else hardware, int(seed))
+
+
+def _check_parts(hardware: Hardware) -> None:
+    """Try a user's parts at DC, so that a wrong order of pins is named before any solve."""
+    from voltbound.analog.spice.bench import examine
+
+    for cause, (file, line), certain in examine(hardware):
+        if certain:
+            raise InputError(cause, file, line)
+        warnings.warn(located(cause, file, line), ModelWarning, stacklevel=2)
 
 
 def hardware_of(choice: HardwareChoice) -> Hardware:

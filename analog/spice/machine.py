@@ -6,7 +6,7 @@ import numpy as np
 
 from voltbound.analog.machine import MOST_MOMENTS, MachineError, Reading, Recording, Traits, completed
 from voltbound.analog.spice.library import find_library
-from voltbound.analog.spice.process import SpiceProcess
+from voltbound.analog.spice.process import START_SECONDS, SpiceProcess
 from voltbound.circuits.netlist.ideal import HEADROOM, SETTLING_OPTIONS, Netlist, Probe, settings, transient_options
 from voltbound.circuits.netlist.nonideal import netlist_for
 from voltbound.circuits.network import Network, Sources
@@ -19,7 +19,6 @@ _TIMEOUT_FACTOR = 10  # and at least this multiple of the longest reading so far
 _KILLED_DISCOUNT = _TIMEOUT_FACTOR / 2  # divides the time of a reading that was killed, so that the timeout doubles
 _FIRST_STEP_DIVISOR = 100  # a recording's first step resolves the time constant this finely
 _RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of the circuit
-_START_SECONDS = 60.0  # allowed for the child to start and load the library, even on a busy machine
 _NEWTON_ITERATIONS, _NONIDEAL_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
 
 
@@ -41,7 +40,7 @@ class SpiceMachine:
         self.library, self._base_timeout = library, timeout
         self.process = SpiceProcess(library)
         try:
-            self.version, self.has_klu = self.process.call("describe", deadline=time.monotonic() + _START_SECONDS)
+            self.version, self.has_klu = self.process.call("describe", deadline=time.monotonic() + START_SECONDS)
         except MachineError:
             self.close()
             raise

@@ -1,7 +1,8 @@
 """Simulate the op-amp circuit in ngspice."""
 
-from voltbound.analog.machine import Detail, Recording
+from voltbound.analog.machine import Detail, MachineError, Recording
 from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.analog.spice.origins import origin_of
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.netlist.opamp import OpampNetlist
 from voltbound.circuits.network import Network
@@ -27,7 +28,13 @@ class SpiceOpamps:
         stages = self._switchboard.configured(settings)
         netlist = OpampNetlist(self._network, stages, self._hardware, noise and noise.of(settings.live))
         probes = netlist.levels + netlist.reactions
-        return self._spice.record_circuit(str(netlist), probes, duration, moments, deadline, netlist.from_bias_point)
+        circuit, biased = str(netlist), netlist.from_bias_point
+        try:
+            return self._spice.record_circuit(circuit, probes, duration, moments, deadline, biased)
+        except MachineError as error:
+            if origin := origin_of(str(error), self._hardware):
+                raise MachineError(f"{error} (see {origin.file}, line {origin.line})") from None
+            raise
 
     def close(self) -> None:
         self._spice.close()

@@ -12,6 +12,8 @@ from typing import Any
 
 from voltbound.analog.machine import MachineError
 
+START_SECONDS = 60.0  # allowed for the child to start and load the library, even on a busy machine
+
 
 class SpiceProcess:
     """A handle on the child. It uses `subprocess`, as a daemonic worker may not have `multiprocessing` children."""

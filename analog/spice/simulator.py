@@ -7,12 +7,14 @@ import os
 import tempfile
 import time
 from array import array
-from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
+
+from voltbound.analog.spice.complaints import failure, refusal
 
 # Settling is one transient that is paused for each reading. These are in time constants, and meant to be out of reach.
 _LONGEST_STEP = 1e7
@@ -23,7 +25,7 @@ _STEPS_PER_READING = 200  # after these the reading is taken wherever the networ
 _LEAST_RECORDED_STEPS = 50  # caps the step of a recording, so that even a quiet one has points to plot
 # A wait or a recording is complete at these fractions of its duration, which allow for rounding of the time.
 _WAIT_COMPLETE, _RECORDING_COMPLETE = 0.99, 0.999
-_KEPT_ERROR_LINES = 3  # the last lines of ngspice's standard error, which explain a failure
+_KEPT_ERROR_LINES = 20  # the first lines of ngspice's standard error, and as many of the last, explain a failure
 _GROWTH, _CUT = 3, 8  # of the step, after a success and after a failure
 
 # ngspice spends 100 Newton iterations on a step before it gives up, whatever itl4 says, though a step that takes more
@@ -43,7 +45,7 @@ class _Library(NgSpiceShared):
     """PySpice's wrapper, changed not to take every line on standard error for a failure."""
 
     def __init__(self) -> None:
-        self.error_lines: deque[str] = deque(maxlen=_KEPT_ERROR_LINES)
+        self.error_lines: list[str] = []
         super().__init__()
 
     def _init_ngspice(self, send_data: bool) -> None:
@@ -64,6 +66,7 @@ class _Library(NgSpiceShared):
         self = ffi.from_handle(handle)
         stream, _space, text = ffi.string(message).decode(errors="replace").partition(" ")
         (self.error_lines if stream == "stderr" else self._stdout).append(text)
+        del self.error_lines[_KEPT_ERROR_LINES:-_KEPT_ERROR_LINES]
         return 0
 
     @staticmethod
@@ -86,6 +89,7 @@ class Simulator:
         self._pointers: list[Any] = []
         self._clock: Any = None  # the same, for the time
         self._ending = self._can_set_time = False
+        self._refusal: str | None = None  # ngspice's first complaint about the deck that it has
         self._callbacks = count, choose = (
             ffi.callback("GetVSRCData", self._count_iteration),
             ffi.callback("GetSyncData", self._choose_step),
@@ -132,16 +136,51 @@ class Simulator:
             )
         times = array("d", columns[0])
         if len(times) < max_points - 1 and not (times and times[-1] > _RECORDING_COMPLETE * end):
-            raise SimulationError("; ".join(self._spice.error_lines) or "the transient ended early")
+            raise self._failure("the transient ended early")
         return columns
+
+    def bias(self, deck: str, vectors: list[str]) -> list[float]:
+        """Replace the loaded circuit, and return the vectors' values at its operating point."""
+        self._replace_circuit(deck)
+        self._max_iterations = 0
+        return [vector.v_realdata[0] for vector in self._analyse(b"op", vectors)]
+
+    def response(self, vectors: list[str], hertz: float) -> list[complex]:
+        """Return the vectors' phasors for small signals about that operating point."""
+        found = self._analyse(b"ac lin 1 %g %g" % (hertz, hertz), vectors)
+        return [complex(vector.v_compdata[0].cx_real, vector.v_compdata[0].cx_imag) for vector in found]
+
+    def _analyse(self, command: bytes, vectors: list[str]) -> list[Any]:
+        self._run([b"destroy all", command])
+        found = []
+        for name in vectors:
+            vector = self._calls.ngGet_Vec_Info(name.encode())
+            if not (vector and vector.v_length):
+                raise self._failure("there is no operating point")
+            found.append(ffi.new("vector_info *", vector[0]))  # ngspice answers in the same place each time
+        return found
+
+    def refusal_of(self, deck: str) -> str | None:
+        """Replace the loaded circuit, and return ngspice's first complaint if it does not take all of the deck."""
+        with suppress(SimulationError):
+            self._replace_circuit(deck)
+        return self._refusal
+
+    def _failure(self, otherwise: str) -> SimulationError:
+        return SimulationError(self._refusal or failure(self._spice.error_lines) or otherwise)
 
     def _replace_circuit(self, deck: str) -> None:
         self._end_transient()
         self._run([b"delete all", b"destroy all", b"remcirc"])
         self._spice.error_lines.clear()  # they would be taken for the cause of a later failure
         began = time.perf_counter()
-        self._spice.load_circuit(f"{deck}.end")
+        try:
+            self._spice.load_circuit(f"{deck}.end")
+        except NameError as error:  # PySpice's way to say that ngspice gave up
+            self._refusal = refusal(self._spice.error_lines) or str(error)
+            raise SimulationError(self._refusal) from None
         self._busy += time.perf_counter() - began
+        self._refusal = refusal(self._spice.error_lines)
 
     def settle(self, sources: list[int], values: list[float], discharge: bool, duration: float) -> tuple[bytes, float]:
         """Alter these sources, and advance the transient by `duration` seconds.
@@ -183,7 +222,7 @@ class Simulator:
         clock = self._last_value_pointer(b"time")
         if not clock[0] > self._time:
             self._pointers = []
-            raise SimulationError("; ".join(self._spice.error_lines) or "the transient did not advance")
+            raise self._failure("the transient did not advance")
         # Vectors move in memory only when they grow, and they all grow together.
         if not self._pointers or clock != self._clock:
             began = time.perf_counter()

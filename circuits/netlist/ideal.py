@@ -20,6 +20,8 @@ from voltbound.circuits.smooth_terms import Devices
 # Backward Euler with no control of the truncation error: very long steps go straight to the steady state.
 # ngspice keeps its first order of pivots while diodes switch, so a low pivrel lets the pattern choose it.
 SETTLING_OPTIONS = "method=gear maxord=1 trtol=1e9 reltol=1e-4 abstol=1e-9 vntol=1e-6 pivrel=1e-8 noacct"
+# A macromodel has inner signals of every size, and is written for about these tolerances.
+MACROMODEL_OPTIONS = "method=gear reltol=1e-3 abstol=1e-9 vntol=1e-5 itl1=500 itl4=50 rshunt=1e12 noacct"
 # The largest setting of a source, as a multiple of full scale. Beyond it a diode's resistance would show.
 HEADROOM = 1e3
 # A diode's resistance when on and off, as multiples of the network's own.
@@ -46,8 +48,8 @@ def transient_options(network: Network, own_amplifier: bool = False) -> str:
 
     The default tolerances suit far smaller signals, and stall here.
     """
-    if own_amplifier:  # a macromodel has inner signals of every size, and is written for about these tolerances
-        return "method=gear reltol=1e-3 abstol=1e-9 vntol=1e-5 itl1=500 itl4=50 rshunt=1e12 noacct"
+    if own_amplifier:
+        return MACROMODEL_OPTIONS
     volts = network.full_scale
     tolerances = f"abstol={_ABSOLUTE_TOLERANCE * volts / network.resistance:g} vntol={_ABSOLUTE_TOLERANCE * volts:g}"
     charge = volts * network.capacitance * (_OPAMP_CHARGE if network.form == "opamp" else 1.0)
