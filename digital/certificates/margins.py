@@ -51,16 +51,16 @@ def activity_error(rows: Rows, i: int, limit: float, at_positive: Floats, at_neg
     Each variable is taken from one of the two arrays, by the sign of its coefficient. A sum of round numbers is exact,
     and padding it would turn a bound of 0 into a sliver.
     """
-    exact = size < EXACT_SUM_LIMIT and _is_round(limit)
+    exact = size < EXACT_SUM_LIMIT and is_round(limit)
     for p in range(rows.start[i], rows.start[i + 1] if exact else rows.start[i]):
         a, j = rows.values[p], rows.columns[p]
         value = at_positive[j] if a > 0 else at_negative[j]
-        exact &= abs(value) == np.inf or (_is_round(a * value) and product_error(a, value) == 0)
+        exact &= abs(value) == np.inf or (is_round(a * value) and product_error(a, value) == 0)
     return 0.0 if exact else ROUNDING * size
 
 
 @inner
-def _is_round(value: float) -> bool:
+def is_round(value: float) -> bool:
     return bool(value * EXACT_SUM_DENOMINATOR == np.floor(value * EXACT_SUM_DENOMINATOR))
 
 

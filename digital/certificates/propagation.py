@@ -6,8 +6,9 @@ from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
 from voltbound.circuits.numerics.kernels import inner, kernel, repeated, signed
 from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
-from voltbound.digital.certificates.margins import activity_error, row_margin
+from voltbound.digital.certificates.margins import activity_error, is_round, row_margin
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
+from voltbound.digital.tolerances import ROUNDING
 
 _SWEEPS = 20  # caps the passes over the rows, since propagation need not reach a fixed point
 # A continuous bound must improve by this share of its range, or two rows could creep toward each other for ever.
@@ -151,7 +152,7 @@ def _apply_row(
         if unbounded != (abs(near) == np.inf):
             continue
         # A domain's gap would magnify a rounding error, so it gets the wide margin.
-        allowance = slack + (margin if table.discrete[j] else padding)
+        allowance = slack + (margin if table.discrete[j] else padding if is_round(slack / a) else ROUNDING * size)
         implied = allowance / a if unbounded else near + max(allowance, 0.0) / a
         improvement = far - implied if a > 0 else implied - far
         if not improvement > 0 or abs(implied) > _LARGEST_BOUND:
