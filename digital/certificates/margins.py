@@ -17,6 +17,8 @@ from voltbound.digital.tolerances import (
     VISIBLE_CONTRADICTION,
 )
 
+_UNDERFLOW = 1e-300  # a smaller term loses digits, and so has more than its share of error
+
 
 @kernel
 def row_unit(largest: float) -> float:
@@ -56,7 +58,7 @@ def activity_error(rows: Rows, i: int, limit: float, at_positive: Floats, at_neg
         a, j = rows.values[p], rows.columns[p]
         value = at_positive[j] if a > 0 else at_negative[j]
         exact &= abs(value) == np.inf or (is_round(a * value) and product_error(a, value) == 0)
-    return 0.0 if exact else ROUNDING * size
+    return 0.0 if exact else ROUNDING * size + _UNDERFLOW
 
 
 @inner
