@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, row_numbers
-from voltbound.circuits.numerics.enclosures import evaluate
+from voltbound.circuits.numerics.enclosures import enclose_each, evaluate
 from voltbound.circuits.numerics.univariate import Tape, Univariate, record
 
 OBJECTIVE = -1  # the row number of a term in the objective
@@ -61,6 +61,18 @@ class SmoothTerms:
         derivatives = np.empty((3, len(at)))
         evaluate(self.tape, at, derivatives)
         return derivatives
+
+    def enclosures(self, at: Floats) -> Floats:
+        """Return four rows: a lower and an upper bound on each term's value at its own argument, and on its slope."""
+        ends = np.empty((4, len(at)))
+        enclose_each(self.tape, at, ends)
+        return ends
+
+    def tangents(self, at: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each term's value rounded down, its slope, and the most by which that slope can be wrong."""
+        value, _, flattest, steepest = self.enclosures(at)
+        with np.errstate(invalid="ignore"):
+            return value, (flattest + steepest) / 2, (steepest - flattest) / 2
 
     @cached_property
     def nominal(self) -> Floats:

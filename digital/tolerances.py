@@ -59,6 +59,8 @@ DATA_ROUNDING: Final = 4e-16
 
 # The most negative eigenvalue that a convex quadratic may show, once its diagonal is scaled to one.
 CONVEXITY: Final = 1e-10
+# Over finite ranges such curvature may be worth this much at most, which is then taken off the bound.
+CONVEXITY_LOSS: Final = 1e-10
 # A limit this large means no limit, as in other solvers.
 INFINITY: Final = 1e20
 
@@ -145,12 +147,16 @@ LAGRANGIAN_ROUNDING_FACTOR: Final = 4
 RANGE_REDUCTION_MARGIN: Final = 1e-12
 # Coefficients are proportional if they agree to this relative tolerance, which allows for their rounding only.
 PROPORTIONAL_COEFFICIENTS: Final = 1e-15
-# A discrete variable stays this far, relative to its size, from a singularity, so that it cannot take that value.
-SINGULARITY_CLEARANCE: Final = 1e-8
+# A variable that is proven to stay within this share of its terms from a pole or a jump is on it.
+OPEN_EDGE: Final = 1e-12
+# A variable of a point is moved by up to this share of its size, to put an argument on a jump or a domain's edge.
+EDGE_SNAP: Final = 1e-7
+# A point is not kept if a small divisor makes the rounding error of a term more than this share of it, or of 1.
+EVALUATION_ERROR: Final = 1e-7
+# A leading coefficient that cancels to this share of its terms may be rounding error, and proves no growth.
+CANCELLED_COEFFICIENT: Final = 1e-12
 # A piecewise-linear function still counts as convex if a slope falls by this share, which is rounding error.
 PIECEWISE_SLOPE_ROUNDING: Final = 1e-14
-# An eigenvalue of a quadratic with unit diagonal counts as zero below this, times the number of variables.
-NEGLIGIBLE_EIGENVALUE: Final = 1e-14
 # A slope this large where two convex pieces meet is taken for a pole, across which the function is not convex.
 POLE_SLOPE: Final = 1e100
 # A function's domain is checked from this relative distance inside its ends, where rounding no longer matters.

@@ -5,6 +5,7 @@ from voltbound.circuits.numerics.univariate import Univariate, derivative
 from voltbound.circuits.smooth_terms import Devices
 
 _NAMES = {univariate.EXP: "exp", univariate.LOG: "ln", univariate.SIN: "sin", univariate.COS: "cos"}
+_NAMES |= {univariate.ASIN: "asin", univariate.ATAN: "atan", univariate.ASINH: "asinh"}
 
 
 def number(value: float) -> str:
@@ -28,6 +29,8 @@ def formula(function: Univariate, argument: str) -> str:
         return f"{'pwr' if function.numbers[0] % 2 == 1 else 'pow'}({parts[0]},{number(function.numbers[0])})"
     if operator == univariate.ENTROPY:
         return f"({parts[0]}*ln({parts[0]}))"
+    if operator == univariate.SOFTPLUS:
+        return f"(max({parts[0]},0)+ln(1+exp(-abs({parts[0]}))))"
     return f"{_NAMES[operator]}({parts[0]})"
 
 

@@ -13,6 +13,7 @@ from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.numerics.intervals import (
     Interval,
     add,
+    exponential,
     logarithm,
     magnitude,
     outward,
@@ -24,7 +25,7 @@ from voltbound.circuits.numerics.intervals import (
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.numerics.univariate import Tape, Univariate, record
 
-# Whether the arguments of all roots and logarithms are nonnegative: certainly, perhaps, or certainly not.
+# Whether the arguments of all roots, logarithms and inverse sines are in range: certainly, perhaps, or certainly not.
 DEFINED, DOUBTFUL, UNDEFINED = range(3)
 _ZERO, _ANY = (0.0, 0.0), (-np.inf, np.inf)
 _INTERPOLATION_ERROR = 2e-15  # covers the rounding of a linear interpolation, relative to its two ordinates
@@ -74,6 +75,8 @@ def enclose(tape: Tape, t: int, low: float, high: float) -> int:
                 rooted = operator == univariate.POWER and tape.numbers[first] % 1 != 0
                 if (rooted or operator == univariate.LOG or operator == univariate.ENTROPY) and u[0] < 0:
                     state = max(state, UNDEFINED if u[1] < 0 else DOUBTFUL)
+                if operator == univariate.ASIN and (u[0] < -1 or u[1] > 1):
+                    state = max(state, UNDEFINED if u[0] > 1 or u[1] < -1 else DOUBTFUL)
         stack[top, 0], stack[top, 1] = value
         stack[top, 2], stack[top, 3] = slope
         stack[top, 4], stack[top, 5] = curvature
@@ -82,11 +85,23 @@ def enclose(tape: Tape, t: int, low: float, high: float) -> int:
 
 @kernel
 def evaluate(tape: Tape, at: Floats, derivatives: Floats) -> None:
-    """Write the value, slope and curvature of each function at its own point to the three rows of `derivatives`."""
+    """Write the value, slope and curvature of each function at its own point to the three rows of `derivatives`.
+
+    These are the middles of enclosures, which may be wide, so a bound must use `enclose_each`.
+    """
     for t in range(len(at)):
         enclose(tape, t, at[t], at[t])
         for k in range(3):
             derivatives[k, t] = (tape.stack[0, 2 * k] + tape.stack[0, 2 * k + 1]) / 2
+
+
+@kernel
+def enclose_each(tape: Tape, at: Floats, ends: Floats) -> None:
+    """Write the two ends of each function's value at its own point, and of its slope, to the four rows of `ends`."""
+    for t in range(len(at)):
+        enclose(tape, t, at[t], at[t])
+        for k in range(4):
+            ends[k, t] = tape.stack[0, k]
 
 
 @inner
@@ -120,10 +135,17 @@ def _unary(operator: int, u: Interval, numbers: Floats, first: int, end: int) ->
         p = numbers[first]
         if p < 0 and p % 1 == 0 and u[0] < 0 and (u[1] > 0 or (u[1] == 0 and p % 2 == 1)):
             return raised(u, p), _ANY, _ANY
-        return raised(u, p), scale(p, raised(u, p - 1)), scale(p, scale(p - 1, raised(u, p - 2)))
+        return raised(u, p), scale(p, _lowered(u, p, 1.0)), scale(p, scale(p - 1, _lowered(u, p, 2.0)))
     if operator == univariate.EXP:
-        value = outward(np.exp(u[0]), np.exp(u[1]))
+        value = exponential(u)
         return value, value, value
+    if operator == univariate.SOFTPLUS:
+        (lowest, flattest), (highest, steepest) = _softplus(u[0]), _softplus(u[1])
+        falling = _softplus(-u[1])[1][0], _softplus(-u[0])[1][1]
+        slope = flattest[0], min(steepest[1], 1.0)
+        return (lowest[0], highest[1]), slope, times(slope, falling)
+    if operator >= univariate.ASIN:
+        return _inverse(operator, u)
     if operator == univariate.LOG or operator == univariate.ENTROPY:
         u = max(u[0], 0.0), max(u[1], 0.0)
         log, inverse = logarithm(u), raised(u, -1.0)
@@ -145,6 +167,41 @@ def _unary(operator: int, u: Interval, numbers: Floats, first: int, end: int) ->
         value = 1.0 if u[0] > 0 else 0.0, 1.0 if u[1] > 0 else 0.0
         return (value, (0.0, np.inf), _ANY) if value[0] < value[1] else (value, _ZERO, _ZERO)
     return _piecewise_linear(u, numbers, first, (end - first) // 2)
+
+
+@inner
+def _lowered(u: Interval, p: float, drop: float) -> Interval:
+    """Enclose u to the power p - drop. If that difference is rounded, the floats on both sides of it are taken."""
+    if p - drop + drop == p:
+        return raised(u, p - drop)
+    below, above = raised(u, np.nextafter(p - drop, -np.inf)), raised(u, np.nextafter(p - drop, np.inf))
+    return min(below[0], above[0]), max(below[1], above[1])
+
+
+@inner
+def _softplus(at: float) -> tuple[Interval, Interval]:
+    """Enclose log(1 + exp u) and its slope at a point, by formulas that cannot overflow."""
+    small = exponential((-abs(at), -abs(at)))
+    value = add((max(at, 0.0), max(at, 0.0)), outward(np.log1p(small[0]), np.log1p(small[1])))
+    share = raised(add((1.0, 1.0), small), -1.0)
+    return value, share if at > 0 else times(share, small)
+
+
+@inner
+def _inverse(operator: int, u: Interval) -> tuple[Interval, Interval, Interval]:
+    """Enclose the inverse of the sine, the tangent or the hyperbolic sine. Each has a power of 1 ± u^2 as its slope."""
+    if operator == univariate.ASIN:
+        u = min(max(u[0], -1.0), 1.0), min(max(u[1], -1.0), 1.0)
+        near, far = magnitude(u)
+        base = outward((1 - far) * (1 + far), (1 - near) * (1 + near))
+        value, exponent, bend = outward(np.arcsin(u[0]), np.arcsin(u[1])), -0.5, 1.0
+    elif operator == univariate.ATAN:
+        base = add((1.0, 1.0), raised(u, 2.0))
+        value, exponent, bend = outward(np.arctan(u[0]), np.arctan(u[1])), -1.0, -2.0
+    else:
+        base = add((1.0, 1.0), raised(u, 2.0))
+        value, exponent, bend = outward(np.arcsinh(u[0]), np.arcsinh(u[1])), -0.5, -1.0
+    return value, raised(base, exponent), scale(bend, times(u, raised(base, exponent - 1)))
 
 
 @inner

@@ -1,6 +1,7 @@
 """Interval arithmetic for Numba kernels. Results are widened by a relative amount, so an exact zero stays exact.
 
-The tests compare it with mpmath.iv.
+A result that overflows has one infinite end, and one that underflows is never taken for an exact zero. The tests
+compare it with mpmath.
 """
 
 from typing import TypeAlias
@@ -12,16 +13,25 @@ from voltbound.circuits.numerics.kernels import inner
 Interval: TypeAlias = tuple[float, float]
 
 _WIDER, _NARROWER = 1 + 5e-16, 1 - 5e-16  # covers two units in the last place
-HUGE = 1e300  # an end that overflows away from zero is held here, so that it still bounds the true value
+HUGE = 1e300  # a larger value is taken for an overflow or a pole
+_LARGEST = 1.79e308  # an end that overflows away from zero is held here, so that it still bounds the true value
+_TINY = 1e-307  # below this, floats have too few digits for a relative margin
 _PHASE_ERROR = 1e-15  # covers the relative rounding of an angle divided by 2 pi
 
 
 @inner
 def outward(low: float, high: float) -> Interval:
     """Widen an interval to cover rounding error. An end that is NaN becomes infinite."""
-    low = min(low * _NARROWER, HUGE) if low > 0 else low * _WIDER if low <= 0 else -np.inf
-    high = max(high * _NARROWER, -HUGE) if high < 0 else high * _WIDER if high >= 0 else np.inf
-    return low, high
+    return _down(low), 0.0 - _down(-high)
+
+
+@inner
+def _down(end: float) -> float:
+    if end > _TINY:
+        return min(end * _NARROWER, _LARGEST)
+    if end >= 0:
+        return 0.0
+    return min(end * _WIDER, -_TINY) if end < 0 else -np.inf
 
 
 @inner
@@ -32,7 +42,9 @@ def add(a: Interval, b: Interval) -> Interval:
 @inner
 def _product(a: float, b: float) -> float:
     """Multiply, taking zero times infinity as zero."""
-    return 0.0 if a == 0 or b == 0 else a * b
+    if a == 0 or b == 0:
+        return 0.0
+    return a * b if a * b != 0 else _TINY if (a > 0) == (b > 0) else -_TINY
 
 
 @inner
@@ -64,12 +76,23 @@ def raised(a: Interval, exponent: float) -> Interval:
     if odd and exponent < 0 and a[0] < 0 < a[1]:
         return -np.inf, np.inf
     if odd:
-        p = abs(a[0]) ** exponent * (-1 if a[0] < 0 else 1)
-        q = abs(a[1]) ** exponent * (-1 if a[1] < 0 or (a[1] == 0 and a[0] < 0) else 1)
+        p = _power(abs(a[0]), exponent) * (-1 if a[0] < 0 else 1)
+        q = _power(abs(a[1]), exponent) * (-1 if a[1] < 0 or (a[1] == 0 and a[0] < 0) else 1)
     else:
         low, high = magnitude(a) if exponent % 2 == 0 else (abs(max(a[0], 0.0)), abs(max(a[1], 0.0)))
-        p, q = (low * low, high * high) if exponent == 2 else (low**exponent, high**exponent)
+        p, q = _power(low, exponent), _power(high, exponent)
     return outward(min(p, q), max(p, q))
+
+
+@inner
+def _power(base: float, exponent: float) -> float:
+    value = base * base if exponent == 2 else base**exponent
+    return _TINY if value == 0 and 0 < base < np.inf else value
+
+
+@inner
+def exponential(a: Interval) -> Interval:
+    return outward(np.exp(a[0]), max(np.exp(a[1]), _TINY))
 
 
 @inner

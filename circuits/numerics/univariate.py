@@ -9,6 +9,7 @@ import numpy as np
 from voltbound.circuits.numerics.arrays import Floats, Indices
 
 LINE, SCALE, ADD, MULTIPLY, MAX, MIN, POWER, EXP, LOG, ENTROPY, SIN, COS, ABS, FIXED, PWL = range(15)
+SOFTPLUS, ASIN, ATAN, ASINH = range(15, 19)
 _NONSMOOTH = (MAX, MIN, ABS, FIXED, PWL)
 _STACK_WIDTH = 6  # the two ends of each of a value, a slope and a curvature
 
@@ -17,9 +18,9 @@ _STACK_WIDTH = 6  # the two ends of each of a value, a slope and a curvature
 class Univariate:
     """A function of one variable, as an expression tree.
 
-    LINE is the only leaf, and its numbers are a slope and an offset. ENTROPY is u log u, and FIXED is 1 where u > 0 and
-    otherwise 0. The numbers of SCALE and POWER are the factor and the exponent, and those of PWL are its abscissas and
-    then its ordinates.
+    LINE is the only leaf, and its numbers are a slope and an offset. ENTROPY is u log u, SOFTPLUS is log(1 + exp u),
+    and FIXED is 1 where u > 0 and otherwise 0. The numbers of SCALE and POWER are the factor and the exponent, and
+    those of PWL are its abscissas and then its ordinates. ENTROPY has a number only if it has a value at 0, which is 0.
     """
 
     operator: int
@@ -63,6 +64,15 @@ def folded(operator: int, functions: Sequence[Univariate]) -> Univariate:
     )
 
 
+def addends(function: Univariate, factor: float = 1.0) -> Iterator[tuple[float, Univariate]]:
+    """Yield each term of a sum with its constant factor."""
+    if function.operator in (ADD, SCALE):
+        for operand in function.operands:
+            yield from addends(operand, factor * function.numbers[0] if function.numbers else factor)
+    else:
+        yield factor, function
+
+
 def derivative(function: Univariate) -> Univariate:
     """Differentiate a smooth function symbolically."""
     operator = function.operator
@@ -77,8 +87,12 @@ def derivative(function: Univariate) -> Univariate:
         )
     if operator == POWER:
         outer = scaled(function.numbers[0], power(first, function.numbers[0] - 1))
+    elif operator in (ASIN, ATAN, ASINH):
+        squared = scaled(-1.0 if operator == ASIN else 1.0, power(first, 2.0))
+        outer = power(Univariate(ADD, (line(0.0, 1.0), squared)), -1.0 if operator == ATAN else -0.5)
     else:
         outer = {
+            SOFTPLUS: Univariate(EXP, (scaled(-1.0, Univariate(SOFTPLUS, (scaled(-1.0, first),))),)),
             EXP: function,
             LOG: power(first, -1.0),
             ENTROPY: Univariate(ADD, (Univariate(LOG, (first,)), line(0.0, 1.0))),

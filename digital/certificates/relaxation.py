@@ -39,6 +39,7 @@ class Request(NamedTuple):
     cut: bool = False  # whether the answer becomes a cut, so that a ray should be the steepest and not the first
     nearby: bool = False  # whether the last program was much like this one, and speed matters more than spare digits
     rough: bool = False  # whether a branch can follow if the program does not settle
+    heuristic: bool = False  # whether only the point is of use, so that a solver's own word on optimality is enough
 
 
 @dataclass(slots=True)

@@ -27,6 +27,18 @@ def certifier_for(program: ConvexProgram, scaling: Scaling) -> Certifier:
     return (TangentCertifier if program.smooth_terms else Certifier)(program, scaling)
 
 
+def slope_payment(weights: Floats, at: Floats, doubt: Floats, low: Floats, high: Floats) -> float:
+    """The most that weighted tangents can pass their functions between `low` and `high`, if slopes are so much off.
+
+    Toward an infinite side the error is charged over the variable's own size, as the rounding of a reduced cost is.
+    """
+    far = np.maximum(np.abs(at), 1.0)
+    reach = np.maximum(np.where(np.isinf(low), far, at - low), np.where(np.isinf(high), far, high - at))
+    used = (weights > 0) & (reach > 0)
+    payment = float((weights[used] * doubt[used]) @ reach[used])
+    return math.inf if math.isnan(payment) else payment
+
+
 class TangentCertifier(Certifier):
     """A certifier for programs with smooth terms. `data` holds the tangents at the last point of linearisation."""
 
@@ -55,7 +67,8 @@ class TangentCertifier(Certifier):
     def linearised(self, x: Floats) -> ProgramArrays:
         smooth_terms, data = self._smooth_terms, self.data
         self._at = at = smooth_terms.inside(x[smooth_terms.columns])
-        self._derivatives = value, slope, _ = smooth_terms.derivatives(at)
+        value, slope, self._doubt = smooth_terms.tangents(at)
+        self._slope = slope
         self._set_slopes(slope)
         count(_TERM_OPERATIONS * len(at) + len(self._entries))
         intercept = value - slope * at - ROUNDING * (np.abs(value) + np.abs(slope * at))
@@ -107,17 +120,24 @@ class TangentCertifier(Certifier):
         x = self._point
         for _ in range(_CLEANING_ROUNDS):
             low, high = data.lower[ports], data.upper[ports] = self._brackets(weight * x, prices, weight, *bounds)
-            bound = lagrangian_bound(data, x, prices, weight)
+            bound = lagrangian_bound(data, x, prices, weight) - self._payment(low, high, weight)
             data.lower[ports], data.upper[ports] = bounds
             if np.array_equal(data.multipliers, prices) and np.array_equal(data.tangent, weight * x):
                 data.slopes[self._smooth_terms.columns[(low != bounds[0]) | (high != bounds[1])]] = 0.0
                 return bound
             prices, x = data.multipliers.copy(), data.tangent.copy()
-        return lagrangian_bound(data, self._point, prices, weight)
+        return lagrangian_bound(data, self._point, prices, weight) - self._payment(*bounds, weight)
+
+    def _payment(self, low: Floats, high: Floats, weight: float) -> float:
+        """What the errors of the slopes can take off the last bound, with each term's variable in this range."""
+        weights = np.full(len(low), weight)
+        weights[self._smooth_terms.in_rows] = self.data.multipliers[self._rows]
+        return slope_payment(weights, self._at, self._doubt, low, high)
 
     def _brackets(self, x: Floats, y: Floats, weight: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """For each term, an interval of its variable that contains the Lagrangian's minimiser."""
-        smooth_terms, at, (_, slope, curvature) = self._smooth_terms, self._at, self._derivatives
+        smooth_terms, at, slope = self._smooth_terms, self._at, self._slope
+        curvature = smooth_terms.derivatives(at)[2]
         columns, count = smooth_terms.columns, len(x)
         weights = np.full(len(at), weight)
         weights[smooth_terms.in_rows] = y[self._rows]
@@ -138,9 +158,8 @@ class TangentCertifier(Certifier):
                     pending &= probe != side
                     if not pending.any():
                         break
-                    turned = pending & (
-                        sign * (reduced + summed(smooth_terms.derivatives(probe)[1] - slope)) > rounding
-                    )
+                    least_turned = smooth_terms.enclosures(probe)[2 if sign > 0 else 3]
+                    turned = pending & (sign * (reduced + summed(least_turned - slope)) > rounding)
                     end[turned], pending[turned] = probe[turned], False
                 ends.append(end)
         # The terms of one variable may have their tangents at different points; then they share no bracket.

@@ -6,17 +6,19 @@ Each term is replaced by an epigraph variable that is bounded below by the term'
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, as_csr
+from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, as_csr, row_numbers
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
+from voltbound.circuits.smooth_terms import SmoothTerms
 from voltbound.digital.certificates.relaxation import Relaxation, Request
-from voltbound.digital.certificates.tangents import TangentCertifier
+from voltbound.digital.certificates.tangents import TangentCertifier, slope_payment
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine, log_relaxation
+from voltbound.digital.tolerances import ROUNDING
 
 _ROUNDS, _QUICK_ROUNDS = 200, 4  # caps on the rounds of tangents; a heuristic gets only a few
+_MOST_FAILURES = 10  # rounds in a row that the inner engine could not solve
 _TANGENTS_KEPT = 12  # for each term, from one solve to the next
 _CURVATURE_GROWTH = 1e3  # the largest ratio of the curvature at a new tangent point to that at the last
 _SLOPE_FLOOR = 1e-3  # lets a tangent point leave a place with no slope and no curvature
@@ -29,14 +31,19 @@ class OuterEngine:
 
     def __init__(self, engine: AbstractEngine) -> None:
         self.name, self.solved, self._engine = engine.name, engine.solved.copy(), engine
+        self._smooth_terms: SmoothTerms | None = None
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
-        self._program, self._smooth_terms = program, program.smooth_terms
+        before, self._program, self._smooth_terms = self._smooth_terms, program, program.smooth_terms
         if not self._smooth_terms:
             self._engine.open(program, movable)
             return
         scaling = equilibrate(program)
         self._certifier, self._unit = TangentCertifier(program, scaling), scaling.variable[self._smooth_terms.columns]
+        # The tangents still hold, and the next point is likely to be near them. But many that are nearly the same
+        # make HiGHS's quadratic solver cycle.
+        if before is self._smooth_terms and not program.quadratic.nnz:
+            return
         self._terms: Indices = np.zeros(0, dtype=np.int64)
         self._tangent_points, self._last = np.zeros(0), self._smooth_terms.nominal
         for shift in (-1.0, 1.0, 0.0):
@@ -73,14 +80,18 @@ class OuterEngine:
             feasibility=request.feasibility,
             strictness=request.strictness,
             cutoff=request.cutoff,
+            heuristic=request.heuristic,
         )
+        failures = 0
         for round_number in range(_QUICK_ROUNDS if request.quick else _ROUNDS):
             outer = self._outer_program()
             self._engine.open(outer)
             found = self._engine.solve(finer, clock)
-            if found.outcome == "infeasible":
+            if found.outcome == "infeasible" and found.slope_bound > self._payment(found.ray):
                 return Relaxation("infeasible", found.bound)
-            answer.bound, before = max(answer.bound, found.bound), self._last
+            before = self._last
+            if found.outcome != "infeasible" and found.y is not None:
+                answer.bound = max(answer.bound, found.bound - self._payment(found.y))
             if found.outcome == "unbounded" and found.ray is not None:
                 ray = found.ray[: program.variables]
                 if proof := certifier.descent(ray):
@@ -91,10 +102,24 @@ class OuterEngine:
                 y = np.concatenate([found.y[: program.rows], found.y[outer.rows :][: program.variables]])
                 if certifier.check(found.x[: program.variables], y, request, answer):
                     break
+                allowed = max(request.absolute_gap, request.gap * abs(answer.objective))
+                close = answer.objective - found.objective <= allowed and certifier.violation <= request.feasibility
+                if request.heuristic and found.outcome == "optimal" and close:
+                    return replace(answer, outcome="optimal")
                 self._add_tangents(found.x[columns])
-            if clock.expired or np.array_equal(before, self._last):
+            failures = failures + 1 if found.outcome == "unsettled" else 0
+            if clock.expired or failures > _MOST_FAILURES or np.array_equal(before, self._last):
                 break
         return answer
+
+    def _payment(self, y: Floats | None) -> float:
+        """What the errors of the tangents' slopes can take off a bound that has these multipliers."""
+        assert self._smooth_terms
+        if y is None:
+            return np.inf
+        program, at = self._program, self._tangent_points
+        ports = program.rows + self._smooth_terms.columns[self._terms]
+        return slope_payment(y[program.rows :][: len(at)], at, self._doubt, program.lower[ports], program.upper[ports])
 
     def _add_tangents(self, wanted: Floats) -> None:
         """Add a tangent to each term, at or toward the wanted point.
@@ -114,21 +139,22 @@ class OuterEngine:
         assert self._smooth_terms
         program, smooth_terms, terms, at = self._program, self._smooth_terms, self._terms, self._tangent_points
         count, rows, variables = len(smooth_terms.rows), program.rows, program.variables
-        value, slope, _ = np.hstack([smooth_terms.derivatives(points) for points in at.reshape(-1, count)])
-        cuts, each = np.arange(len(terms)), np.flatnonzero(smooth_terms.in_rows)
-        blocks = [
-            [program.matrix, as_csr((np.ones(len(each)), (smooth_terms.rows[each], each)), (rows, count))],
-            [
-                as_csr((slope, (cuts, smooth_terms.columns[terms])), (len(cuts), variables)),
-                as_csr((-np.ones(len(cuts)), (cuts, terms)), (len(cuts), count)),
-            ],
-        ]
+        value, slope, self._doubt = np.hstack([smooth_terms.tangents(points) for points in at.reshape(-1, count)])
+        limits = slope * at - value + ROUNDING * (np.abs(slope * at) + np.abs(value))
+        cuts, each = rows + np.arange(len(terms)), np.flatnonzero(smooth_terms.in_rows)
+        entries = np.concatenate([program.matrix.data, np.ones(len(each)), slope, -np.ones(len(cuts))])
+        places = (
+            np.concatenate([row_numbers(program.matrix), smooth_terms.rows[each], cuts, cuts]),
+            np.concatenate([program.matrix.indices, variables + each, smooth_terms.columns[terms], variables + terms]),
+        )
+        quadratic = program.quadratic.copy()
+        quadratic.resize(variables + count, variables + count)
         free = np.full(count, np.inf)
         return ConvexProgram(
             cost=np.concatenate([program.cost, ~smooth_terms.in_rows]),
-            quadratic=as_csr(sparse.block_diag([program.quadratic, as_csr((count, count))])),
-            matrix=as_csr(sparse.block_array(blocks)),
+            quadratic=quadratic,
+            matrix=as_csr((entries, places), (rows + len(cuts), variables + count)),
             lower=np.concatenate([program.lower[:rows], np.full(len(cuts), -np.inf), program.lower[rows:], -free]),
-            upper=np.concatenate([program.upper[:rows], slope * at - value, program.upper[rows:], free]),
+            upper=np.concatenate([program.upper[:rows], limits, program.upper[rows:], free]),
             constant=program.constant,
         )

@@ -21,7 +21,8 @@ class DirectPlanner:
         program, self._method = model.program, method
         plain = not (model.nonlinear or model.table.discrete.any() or options.presolve or options.start)
         searched = method == "branch" or (method == "auto" and not model.preferred_method)
-        self._applies = plain and searched and program.variables and options.node_limit and is_convex(program.quadratic)
+        possible = plain and searched and program.variables and options.node_limit
+        self._applies = possible and is_convex(program.quadratic, 0.0)  # no allowance, since the bounds may change
         self._request = requests_for(options)["prove"]._replace(nearby=True)
         self._fallback_reason = too_large_for_spice(program.nonzeros + program.variables, repeated=True)
 

@@ -4,19 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Indices, Matrix, row_numbers
+from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, row_numbers
 from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.numerics.elimination import is_positive_definite
 from voltbound.circuits.numerics.patterns import components
-from voltbound.digital.tolerances import CONVEXITY
+from voltbound.digital.tolerances import CONVEXITY, CONVEXITY_LOSS, ROUNDING
 
 _LARGEST_DENSE = 100  # up to this order a dense Cholesky factorisation avoids the overhead of a sparse one
 
 
-def is_convex(quadratic: Matrix) -> bool:
-    """Whether the matrix is positive semidefinite, to the tolerance CONVEXITY once its diagonal is scaled to one.
+def is_convex(quadratic: Matrix, shifts: Floats | float = CONVEXITY) -> bool:
+    """Whether the matrix is positive semidefinite, once its diagonal is scaled to one and raised by `shifts`.
 
-    An LDL' factorisation has as many negative pivots as the matrix has negative eigenvalues.
+    The rounding error of each row's entries is allowed in any case. An LDL' factorisation has as many negative pivots
+    as the matrix has negative eigenvalues.
     """
     if not quadratic.nnz:
         return True
@@ -28,21 +29,32 @@ def is_convex(quadratic: Matrix) -> bool:
         return True
     first, second = rows[above], columns[above]
     values = quadratic.data[above] / (np.sqrt(diagonal[first]) * np.sqrt(diagonal[second]))
+    shifted = 1 + np.maximum(shifts, ROUNDING * np.diff(quadratic.indptr))
     try:
         if len(diagonal) <= _LARGEST_DENSE:
-            dense = np.eye(len(diagonal)) * (1 + CONVEXITY)
+            dense = np.diag(shifted)
             dense[second, first] = values
             return bool(np.isfinite(np.linalg.cholesky(dense)).all())
     except ValueError:  # a pivot that is not positive
         return False
-    return is_positive_definite(first, second, values, np.full(len(diagonal), 1 + CONVEXITY))
+    return is_positive_definite(first, second, values, shifted)
 
 
-def nonconvex_blocks(quadratic: Matrix) -> Iterator[Indices]:
-    """Yield the variables of each connected block of the quadratic that is not convex."""
-    labels = components(quadratic)[1]
+def tolerated_shifts(quadratic: Matrix, widths: Floats) -> Floats:
+    """The shifts for variables with ranges this wide. Over the finite ranges they hide at most CONVEXITY_LOSS."""
+    diagonal = quadratic.diagonal()
+    with np.errstate(all="ignore"):
+        affordable = CONVEXITY_LOSS / (np.count_nonzero(diagonal) * np.abs(diagonal) * widths**2)
+    return np.where(np.isinf(widths), CONVEXITY, np.fmin(affordable, CONVEXITY))
+
+
+def nonconvex_blocks(quadratic: Matrix, widths: Floats) -> Iterator[Indices]:
+    """Yield the variables of each connected block of the quadratic that is not convex over ranges this wide."""
+    labels, shifts = components(quadratic)[1], tolerated_shifts(quadratic, widths)
     order, diagonal = np.argsort(labels, kind="stable"), quadratic.diagonal()
     for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         checkpoint()
-        if diagonal[members].min() < 0 or (len(members) > 1 and not is_convex(quadratic[members][:, members])):
+        if diagonal[members].min() < 0 or (
+            len(members) > 1 and not is_convex(quadratic[members][:, members], shifts[members])
+        ):
             yield members

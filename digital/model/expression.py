@@ -135,6 +135,21 @@ class Constraint:
         raise InputError("a constraint is neither true nor false; write a range as expression.between(low, high)")
 
 
+def postfix(expression: Operand) -> list[Expression]:
+    """Each node once, after its operands. There is no recursion, because a long sum is a deep tree."""
+    order, seen = list[Expression](), set[int]()
+    pending = [(expression, False)] if isinstance(expression, Expression) else []
+    while pending:
+        node, visited = pending.pop()
+        if visited:
+            order.append(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            pending.append((node, True))
+            pending += [(operand, False) for operand in node.operands if isinstance(operand, Expression)]
+    return order
+
+
 def _combine(operator: str, left: Any, right: Any) -> Any:
     if not all(isinstance(side, Expression | Real) for side in (left, right)):
         return NotImplemented

@@ -11,6 +11,7 @@ from voltbound.digital.model.expression import Constraint, Expression, Operand, 
 
 SET_ORDERS = {"sos1": 1, "sos2": 2}  # how many members, which must be neighbours, may be other than 0
 INDICATOR = "indicator"
+CHOICE = "if"  # its second operand where its first is positive, and elsewhere its third
 
 
 def ordered_set(order: int, members: Sequence[Operand], weights: Sequence[float] | None = None) -> Constraint:

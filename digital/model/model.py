@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
@@ -45,6 +46,17 @@ class Model:
     def equivalent(self) -> "Model":
         """The model as one program, which it is already. A `TreeModel` builds its deterministic equivalent."""
         return self
+
+    def terms_of(self, row: int) -> Sum:
+        """All the terms of a row, or of the objective."""
+        program, rest, quadratic = self.program, self.nonlinear.get(row, Sum({}, [])), self.program.quadratic
+        if row != OBJECTIVE:
+            entries = slice(*program.matrix.indptr[row : row + 2])
+            linear = zip(program.matrix.indices[entries].tolist(), program.matrix.data[entries].tolist(), strict=True)
+            return Sum(rest.terms | {(j,): a for j, a in linear}, rest.atoms)
+        terms: Polynomial = {(j,): a for j, a in enumerate(program.cost.tolist()) if a} | {(): program.constant}
+        pairs = zip(row_numbers(quadratic).tolist(), quadratic.indices.tolist(), quadratic.data.tolist(), strict=True)
+        return Sum(terms | {(i, j): a / (1 + (i == j)) for i, j, a in pairs if i <= j}, rest.atoms)
 
     def error(self, cause: str, row: int = OBJECTIVE) -> InputError:
         """An error that names the row, or the objective, with its file and line."""

@@ -5,15 +5,19 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
+from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.digital.errors import InputError
-from voltbound.digital.model.evaluation import OPERATIONS, polyline_points
+from voltbound.digital.model.evaluation import OPERATIONS, evaluate, has_edges, polyline_points
 from voltbound.digital.model.expression import Expression, Operand, Variable
-from voltbound.digital.model.size_limits import check_nonzeros
+from voltbound.digital.model.logic import CHOICE, INDICATOR
+from voltbound.digital.model.size_limits import NONZEROS, check_nonzeros
 
 # A monomial, as the sorted column numbers of its factors, and its coefficient.
 Polynomial: TypeAlias = dict[tuple[int, ...], float]
 # A coefficient, and a term that is no polynomial of degree two or less.
 Atom: TypeAlias = tuple[float, Expression]
+
+_MOST_NODES = 4 * NONZEROS  # of a sum, in which a term has a sign, a factor and a variable
 
 
 class Sum(NamedTuple):
@@ -32,7 +36,8 @@ class Sum(NamedTuple):
         return None if self.degree else self.terms.get((), 0.0)
 
     def times(self, factor: float) -> "Sum":
-        atoms = [(factor * coefficient, atom) for coefficient, atom in self.atoms if factor]
+        """A multiple of the sum. An atom that may have no value keeps its domain, even with a factor of 0."""
+        atoms = [(factor * weight, atom) for weight, atom in self.atoms if factor or has_edges(atom)]
         return Sum({monomial: factor * value for monomial, value in self.terms.items() if factor}, atoms)
 
 
@@ -42,7 +47,7 @@ def expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
     Raises InputError, naming the term, if a constant part has no value or a function has invalid arguments.
     """
     try:
-        return _expand(expression, columns)
+        return _expand(expression, columns, {})
     except RecursionError:
         raise InputError("the expression is nested too deeply") from None
 
@@ -50,7 +55,9 @@ def expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
 def summands(expression: Operand) -> Iterator[tuple[float, Operand]]:
     """Yield each term of a sum with its constant factor."""
     pending = [(1.0, expression)]  # a stack, because a long sum is a deep tree
-    while pending:
+    for _ in range(_MOST_NODES):
+        if not pending:
+            return
         factor, node = pending.pop()
         if not isinstance(node, Expression):
             yield factor, node
@@ -62,9 +69,11 @@ def summands(expression: Operand) -> Iterator[tuple[float, Operand]]:
             pending.append((factor * node.operands[0], node.operands[1]))
         else:
             yield factor, node
+    raise InputError(f"a sum has more than {NONZEROS:,} terms, once its shared parts are written out")
 
 
-def _expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
+def _expand(expression: Operand, columns: Mapping[str, int], known: dict[int, Sum]) -> Sum:
+    """`known` has the terms that were met before, since one that is shared could be met very often."""
     terms: Polynomial = defaultdict(float)
     atoms: list[Atom] = []
     for factor, node in summands(expression):
@@ -73,7 +82,9 @@ def _expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
         elif isinstance(node, Variable):
             terms[(columns[node.name],)] += factor
         else:
-            part = _apply(node, columns).times(factor)
+            if id(node) not in known:
+                known[id(node)] = _apply(node, columns, known)
+            part = known[id(node)].times(factor)
             atoms += part.atoms
             for monomial, coefficient in part.terms.items():
                 terms[monomial] += coefficient
@@ -83,13 +94,18 @@ def _expand(expression: Operand, columns: Mapping[str, int]) -> Sum:
     return Sum({monomial: coefficient for monomial, coefficient in terms.items() if coefficient}, atoms)
 
 
-def _apply(node: Expression, columns: Mapping[str, int]) -> Sum:
+def _apply(node: Expression, columns: Mapping[str, int], known: dict[int, Sum]) -> Sum:
     """Expand one product, quotient, power or function call. It becomes an atom unless it is at most quadratic."""
+    checkpoint()
     operator = node.operator
     if operator == "list":
         raise InputError(f"the list {node!r} is out of place: only pwl takes lists")
+    if operator in (CHOICE, INDICATOR) and (condition := _expand(node.operands[0], columns, known).number) is not None:
+        if operator == CHOICE:
+            return _expand(node.operands[1 if condition > 0 else 2], columns, known)
+        return _expand(node.operands[2] if condition == evaluate(node.operands[1], {}) else 0.0, columns, known)
     lists = polyline_points(node) if operator == "pwl" else ()
-    parts = [_expand(operand, columns) for operand in node.operands[: 1 if lists else None]]
+    parts = [_expand(operand, columns, known) for operand in node.operands[: 1 if lists else None]]
     numbers = [part.number for part in parts]
     try:
         if None not in numbers:
@@ -99,7 +115,7 @@ def _apply(node: Expression, columns: Mapping[str, int]) -> Sum:
     except (ArithmeticError, ValueError):
         raise InputError(f"the term {node!r} has no finite value") from None
     if operator == "^" and numbers[1] in (0, 1):
-        return parts[0] if numbers[1] else Sum({(): 1.0}, [])
+        return parts[0] if numbers[1] else Sum({(): 1.0}, parts[0].times(0.0).atoms)
     if operator == "*" or (operator == "^" and numbers[1] == 2):
         left, right = parts[0], parts[operator == "*"]
         for one, other in ((left, right), (right, left)):

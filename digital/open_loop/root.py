@@ -18,6 +18,7 @@ from voltbound.digital.model.tree_model import AnyModel
 from voltbound.digital.reformulation.envelopes.enveloped import EnvelopedEngine
 from voltbound.digital.reformulation.envelopes.laddered import LadderedEngine
 from voltbound.digital.reformulation.envelopes.nonconvex_model import convexify
+from voltbound.digital.reformulation.envelopes.tangent_planes import ConeEngine
 from voltbound.digital.reformulation.envelopes.term_propagation import TermPropagator
 from voltbound.digital.reformulation.envelopes.term_rows import tabulate_terms
 from voltbound.digital.reformulation.fixed_variables import substitute_fixed
@@ -69,6 +70,10 @@ def root_relaxation(model: AnyModel) -> RootRelaxation:
         if TermPropagator(linear, lifted.table, terms).tighten(*(box := np.array([linear.lower, linear.upper]))):
             lower[program.rows :], upper[program.rows :] = (side[program.rows :] for side in box)
         program = EnvelopedEngine(engine, terms).with_envelopes(program.with_vectors(program.cost, lower, upper))
+    if lifted.perspectives:
+        (cones := ConeEngine(engine, lifted.perspectives)).open(program)
+        cones.solve(Request(gap=_OPERATING_POINT_ACCURACY, feasibility=_OPERATING_POINT_ACCURACY), Clock())
+        program = cones.with_planes(program)
     near = None
     if program.smooth_terms:
         engine.open(program)

@@ -19,7 +19,7 @@ from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.domain_table import tabulate
-from voltbound.digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.model.expression import Expression, Operand, Variable, postfix
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum, expand
 from voltbound.digital.reformulation.lifting.lifter import lift
@@ -151,10 +151,7 @@ def _substituted(model: Model, values: Mapping[int, float]) -> Model:
     columns, named = {name: j for j, name in enumerate(model.names)}, {model.names[j]: v for j, v in values.items()}
     entries, products, nonlinear, constants = Entries(), Entries(), {}, {}
     for row, part in model.nonlinear.items():
-        try:
-            terms, atoms = _substituted_sum(part, values, named, columns)
-        except InputError as error:
-            raise model.error(error.cause, row) from None
+        terms, atoms = _substituted_sum(part, values, named, columns)
         quadratic: Polynomial = {monomial: a for monomial, a in terms.items() if len(monomial) == 2}
         linear = {monomial[0]: a for monomial, a in terms.items() if len(monomial) == 1}
         if row == OBJECTIVE:
@@ -173,11 +170,12 @@ def _substituted(model: Model, values: Mapping[int, float]) -> Model:
     matrix, kept = as_csr(program.matrix + entries.matrix(rows, count)), sparse.diags_array(free)
     varying, sizes, activities = abs(matrix) @ free > 0, abs(matrix) @ np.abs(x), matrix @ x
     for row, moved in constants.items():
-        residue = PRESOLVE_RESIDUE_FACTOR * ROUNDING * (abs(moved) + sizes[row])
-        decided = not (varying[row] or row in nonlinear)
+        residue = ROUNDING * (abs(moved) + sizes[row])
+        if not (varying[row] or row in nonlinear):  # the row is decided, so it can cut off no other point
+            residue = PRESOLVE_RESIDUE_FACTOR * residue + FEASIBILITY
         for side in (lower, upper):  # 0.1*0.1 against 0.01 is no contradiction
             side[row] -= moved
-            if abs(side[row] - activities[row]) <= residue + FEASIBILITY * decided:
+            if abs(side[row] - activities[row]) <= residue:
                 side[row] = activities[row]
     domains = tuple(
         Domain(((values[j], values[j]),), domain.integer) if j in values else domain
@@ -199,14 +197,10 @@ def _substituted_sum(
         factor = math.prod(values.get(j, 1.0) for j in monomial)
         terms[tuple(j for j in monomial if j not in values)] += coefficient * factor
     for coefficient, atom in part.atoms:
-        own, expanded = [variable.name for variable in atom.variables()], Sum({}, [(1.0, atom)])
-        if fixed := [name for name in own if name in named]:
-            try:
+        expanded = Sum({}, [(1.0, atom)])
+        if any(variable.name in named for variable in atom.variables()):
+            with suppress(InputError):  # a part of it has no value, and lifting knows what that rules out
                 expanded = expand(_with_numbers(atom, named), columns)
-            except InputError:
-                if len(set(own)) > 1:  # lifting knows the domain of a function of one variable, and its limits
-                    where = ", ".join(f"{name!r} is fixed at {named[name]:g}" for name in sorted(set(fixed)))
-                    raise InputError(f"the term {atom!r} has no finite value, since {where}") from None
         expanded = expanded.times(coefficient)
         atoms += expanded.atoms
         for monomial, a in expanded.terms.items():
@@ -216,17 +210,10 @@ def _substituted_sum(
 
 def _with_numbers(expression: Expression, named: Mapping[str, float]) -> Operand:
     """The expression with numbers in place of the named variables."""
-    order, pending = [], list[Operand]([expression])  # no recursion, because a long sum is a deep tree
-    while pending:
-        order.append(node := pending.pop())
-        if isinstance(node, Expression):
-            pending += node.operands
-    stack: list[Operand] = []
-    for node in reversed(order):
+    known: dict[int, Operand] = {}
+    for node in postfix(expression):
         if isinstance(node, Variable):
-            stack.append(named.get(node.name, node))
-        elif isinstance(node, Expression) and (count := len(node.operands)):
-            stack[-count:] = [Expression(node.operator, *stack[-count:])]
+            known[id(node)] = named.get(node.name, node)
         else:
-            stack.append(node)
-    return stack[0]
+            known[id(node)] = Expression(node.operator, *(known.get(id(part), part) for part in node.operands))
+    return known[id(expression)]

@@ -30,7 +30,7 @@ class ObjectiveVariable(NamedTuple):
     def lifted(self, lift: Callable[[Model], Lifted]) -> Lifted:
         """Lift the model without this variable and its row. A point is mapped back to the whole model."""
         inner = lift(self._substituted())
-        return replace(inner, model=self.model, recover=lambda x: self._completed(inner.point(x).copy()))
+        return replace(inner, model=self.model, inner_model=inner.model, recover=self._completed)
 
     def _substituted(self) -> Model:
         model, j, row, coefficient, limit = self
@@ -51,6 +51,7 @@ class ObjectiveVariable(NamedTuple):
 
     def _completed(self, x: Floats) -> Floats:
         model, j, row, coefficient, limit = self
+        x = x[: len(model.names)].copy()
         x[model.table.integer], x[j] = np.rint(x[model.table.integer]), 0.0
         part, values = model.nonlinear[row], dict(zip(model.names, x.tolist(), strict=True))
         activity = (model.program.matrix @ x)[row] + sum(a * x[i] * x[k] for (i, k), a in part.terms.items())

@@ -18,7 +18,7 @@ def ordered(lifted: Lifted) -> Lifted:
     with nonconvex costs or gaps in their domains are considered.
     """
     program, table, quadratic = lifted.program, lifted.table, lifted.program.quadratic
-    if not (len(table.lows) or lifted.nonconvex_costs):
+    if lifted.perspectives or not (len(table.lows) or lifted.nonconvex_costs):
         return lifted
     candidates = set(np.flatnonzero(np.diff(table.start)).tolist()) | lifted.nonconvex_costs.keys()
     if len(candidates) < 2:

@@ -81,22 +81,8 @@ def test_infeasible_and_unbounded_are_proven(engine):
     assert status(v + u * u, exp(u) + v <= 3) == "unbounded"
 
 
-def test_a_logarithm_that_rises_for_ever_is_never_called_optimal():
-    result = vb.solve(vb.Problem(maximize=log(x)), engine="ode")
-    assert (result.status, result.bound) == ("inaccurate", None)
-
-
-@pytest.mark.parametrize(
-    ("objective", "row", "message"),
-    [
-        (log(x), x <= 1, "no provable lower bound near x = 0"),
-        (1 / u, u.between(-1, 1), "no provable lower bound near u"),
-        (sqrt(u * u - 1), u.between(-2, 2), "not defined near u"),
-    ],
-)
-def test_a_cost_that_is_not_bounded_or_not_defined_is_refused_by_name(objective, row, message):
-    with pytest.raises(vb.InputError, match=message):
-        vb.solve(vb.Problem(minimize=objective, constraints=[row]), engine="ode")
+def test_a_cost_that_only_nears_its_best_value_is_never_called_unbounded():
+    assert vb.solve(vb.Problem(minimize=1 / vb.log(x + 2)), engine="ode").status in ("feasible", "inaccurate")
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,10 @@ def test_nothing_is_proven_where_the_rounding_leaves_no_optimum():
 def test_the_warning_about_a_product_names_the_missing_bound(upper):
     x, y = vb.Variable("x", min=0), vb.Variable("y", min=0)
     with pytest.warns(vb.ModelWarning, match=r"'[xy]' is in a nonconvex term and has no bound"):
-        result = vb.solve(vb.Problem(maximize=x * y, constraints=[x - y <= upper] if upper else []), engine="ode")
+        result = vb.solve(
+            vb.Problem(maximize=x * vb.sin(y), constraints=[x - y**2 <= upper, x <= y] if upper else [x <= y]),
+            engine="ode",
+        )
     assert (result.status, result.bound) == ("feasible", None)
 
 

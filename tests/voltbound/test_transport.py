@@ -83,6 +83,13 @@ def test_a_cycle_of_negative_cost_is_unbounded():
     assert vb.solve(vb.Transport(graph), engine="ode").status == "unbounded"
 
 
+def test_a_cost_that_falls_in_steps_pays_for_a_cycle():
+    graph = nx.DiGraph(
+        [("a", "b", {"capacity": 5, "curve": "-2*floor(flow)"}), ("b", "a", {"capacity": 9, "weight": 1})]
+    )
+    assert vb.solve(vb.Transport(graph), engine="ode").objective == pytest.approx(-5)
+
+
 def test_graphml_as_networkx_writes_it(tmp_path):
     graph = random_graph(5)
     nx.write_graphml(graph, tmp_path / "net.graphml")

@@ -9,13 +9,14 @@ import pyscipopt as scip
 from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.comparison.solver_result import UnsupportedError
-from voltbound.digital.model.evaluation import OPERATIONS
+from voltbound.digital.model.evaluation import OPERATIONS, has_edges
 from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.logic import SET_ORDERS, is_logic
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum, summands
 
-_OPERATIONS = OPERATIONS | {name: getattr(scip, name) for name in ("sqrt", "exp", "log", "sin", "cos")}
+_OPERATIONS = {name: OPERATIONS[name] for name in ("*", "/", "abs")}
+_OPERATIONS |= {name: getattr(scip, name) for name in ("sqrt", "exp", "log", "sin", "cos")}
 _OPERATIONS |= {
     "^": pow,
     "max": lambda *parts: reduce(lambda a, b: (a + b + abs(a - b)) / 2, parts),
@@ -42,8 +43,12 @@ def scip_model(model: Model) -> scip.Model:
     def translated_term(node: Operand) -> Any:
         if not isinstance(node, Expression) or isinstance(node, Variable):
             return named[node.name] if isinstance(node, Variable) else node
-        if node.operator in ("pwl", "fixed"):
+        if node.operator not in _OPERATIONS:
             raise UnsupportedError(f"it is given no {node.operator} inside an expression")
+        if node.operator == "^" and all(
+            isinstance(part, Expression) and any(True for _ in part.variables()) for part in node.operands
+        ):
+            raise UnsupportedError("it is given no power whose base and exponent both vary")
         return _OPERATIONS[node.operator](*map(translated, node.operands))
 
     def cost(factor: float, atom: Expression) -> Any:
@@ -59,6 +64,8 @@ def scip_model(model: Model) -> scip.Model:
             add = solver.addConsSOS1 if SET_ORDERS[atom.operator] == 1 else solver.addConsSOS2
             add(list(map(translated_term, atom.operands)), list(range(len(atom.operands))))
             return
+        if has_edges(atom):  # SCIP would hold the row to its domain even where it is off
+            raise UnsupportedError("it is given no root, logarithm or quotient under an indicator")
         switch, body = solver.addVar(vtype="B"), solver.addVar(lb=None)
         solver.addConss([switch == translated(atom.operands[0]), body == translated(atom.operands[2])])
         for sign, limit in ((-1, lower), (1, upper)):

@@ -198,10 +198,10 @@ class _FlowModel:
         for arc in arcs:
             with _errors_at(f"edge {arc.name}", arc.data):
                 cost = self._nonlinear_cost(arc, Variable("flow"))
-                expand(cost, {"flow": 0})
+                varies = expand(cost, {"flow": 0}).number is None
                 found, capacity = as_univariate(cost, {"flow": 0}), self._capacity(arc)
                 slope = min(self._weight(arc, commodity) for commodity in demands)
-                slope += enclosure(found[1], 0.0, capacity).slope[0] if found else 0.0
+                slope += enclosure(found[1], 0.0, capacity).slope[0] if found else -math.inf if varies else 0.0
             decreasing |= slope < 0
             if capacity < math.inf:
                 capacities += capacity

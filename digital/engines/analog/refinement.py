@@ -4,6 +4,7 @@ The caller certifies the readings.
 """
 
 from collections.abc import Callable, Container, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -138,19 +139,20 @@ class Refiner:
         if machine := self.soft_machine:
             scaling, refutable = self._move_origin(program, zero, level_gain=1.0, reaction_gain=1.0), True
             self._residual_scaling = None
-            for reading, stuck in machine.sharpened(0.0):
-                self._meter.passes += 1
-                before, start, wait = start, scaling.convert(reading), _SHARP_WAIT
-                yield Sample(now=start, before=zero if stuck else before, stalls=0)
-                if met():
-                    break
-                if stuck and refutable:
-                    # With no costs, the currents in the rows' resistors are a Farkas ray if there is one.
-                    refutable = False
-                    machine.set_sources(scaling.sources(program(zero.x)._replace(cost=zero.x)))
-                    for violations, _ in machine.sharpened(_SERIES):
-                        self._meter.passes += 1
-                        yield Sample(now=scaling.convert(violations), before=zero, stalls=0)
+            with suppress(MachineError):  # a reading that has run away; sharp diodes go on from the last good one
+                for reading, stuck in machine.sharpened(0.0):
+                    self._meter.passes += 1
+                    before, start, wait = start, scaling.convert(reading), _SHARP_WAIT
+                    yield Sample(now=start, before=zero if stuck else before, stalls=0)
+                    if met():
+                        break
+                    if stuck and refutable:
+                        # With no costs, the currents in the rows' resistors are a Farkas ray if there is one.
+                        refutable = False
+                        machine.set_sources(scaling.sources(program(zero.x)._replace(cost=zero.x)))
+                        for violations, _ in machine.sharpened(_SERIES):
+                            self._meter.passes += 1
+                            yield Sample(now=scaling.convert(violations), before=zero, stalls=0)
         yield from self.samples(program, start, resume=False, wait=wait, clock=clock)
 
     def _move_origin(

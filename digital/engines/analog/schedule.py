@@ -2,6 +2,7 @@
 
 import math
 
+from voltbound.circuits.numerics.intervals import HUGE
 from voltbound.digital.engines.analog.residual_scaling import Residuals, ResidualScaling
 
 _GROWTH = 6.0  # of the wait from pass to pass, so that slow modes are reached in few passes
@@ -62,7 +63,7 @@ class Schedule:
             y_moved * primal_weight / _MAX_TRAVEL,
             _SMALLEST_SIGNAL,
         )
-        gain = 2.0 ** -round(math.log2(signal))
+        gain = 2.0 ** -round(math.log2(signal if signal < HUGE else HUGE))
         return gain, gain * primal_weight
 
 

@@ -51,9 +51,17 @@ class HighsEngine:
         first = self._model.solution()
         if first and certifier.check(*first, request, answer):
             return answer
+        if first and self._model.claims_optimum and self._is_enough(request, answer):
+            return answer
         with clock.enforced():
             return answer if clock.expired else self._recover(first, request, answer, clock)
         return answer
+
+    def _is_enough(self, request: Request, answer: Relaxation) -> bool:
+        """Accept the last point without a proof, if it is feasible and the request wants no more."""
+        if enough := request.heuristic and self._certifier.violation <= request.feasibility:
+            answer.outcome = "optimal"
+        return enough
 
     def _recover(
         self, first: tuple[Floats, Floats] | None, request: Request, answer: Relaxation, clock: Clock
@@ -66,6 +74,8 @@ class HighsEngine:
         def accepts(candidates: Iterator[tuple[Floats, Floats]]) -> bool:
             for x, y in candidates:
                 if certifier.check(x * scaling.variable, y * price, request, answer) or clock.expired:
+                    return True
+                if self._is_enough(request, answer):
                     return True
             return False
 

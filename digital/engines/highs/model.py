@@ -101,6 +101,10 @@ class HighsProgram:
         whole = len(y) == len(self._lower) == len(x) + self._rows
         return (x, y) if whole and np.isfinite(x).all() and np.isfinite(y).all() else None
 
+    @property
+    def claims_optimum(self) -> bool:
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
     def farkas_ray(self) -> Floats | None:
         if self._busy or self._highs.getModelStatus() != highspy.HighsModelStatus.kInfeasible:
             return None

@@ -80,10 +80,14 @@ def alternative_solutions(program: ConvexProgram, deadline: float) -> Iterator[t
 def polished(program: ConvexProgram, x: Floats, y: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Solve the KKT equations on an estimated active set, and yield the solution after each update of that set."""
     ports = sparse.vstack([program.matrix, sparse.eye_array(len(x))], format="csr")
+    tried = set[bytes]()
     for _ in range(_POLISHING_ROUNDS):
         shifted_activity = ports @ x + y
         at_upper = shifted_activity > program.upper
         active = np.flatnonzero(at_upper | (shifted_activity < program.lower) | (program.lower == program.upper))
+        if (guess := at_upper.tobytes() + active.tobytes()) in tried and len(tried) > 1:
+            return
+        tried.add(guess)
         system = sparse.block_array([[program.quadratic, ports[active].T], [ports[active], None]], format="csc")
         shift = np.concatenate([np.ones(len(x)), -np.ones(len(active))]) * _REGULARISATION
         factors = splu((system + sparse.diags_array(shift)).tocsc())

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.methods.branch.objective_step import ObjectiveStep
 from voltbound.digital.methods.options import Options
 from voltbound.digital.mip.presolve.reduction import Reduction
+from voltbound.digital.model.conditioning import is_noise, may_divide
+from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.tolerances import CUTOFF_GAP_SHARE
 
 
@@ -15,6 +19,7 @@ class Incumbent:
     """The best feasible point. `restore` maps a point of the search to the user's model, where it is checked.
 
     Unless `optimising`, any feasible point is as good as any other, and `objective` is 0 whatever its `value`.
+    If the search is of a `lifted` model with functions, an infeasible point is tried again with less rounding.
     """
 
     def __init__(
@@ -24,7 +29,10 @@ class Incumbent:
         restore: Callable[[Floats], Floats],
         objective_step: ObjectiveStep,
         optimising: bool = True,
+        lifted: Lifted | None = None,
     ) -> None:
+        atoms = [atom for part in lifted.model.nonlinear.values() for _, atom in part.atoms] if lifted else []
+        self._lifted, self._quotients = lifted if atoms else None, list(filter(may_divide, atoms))
         self.x: Floats | None = None
         self.found_at: Floats | None = None  # the same point, in the variables of the search
         self.value = self.objective = self.cutoff = math.inf
@@ -36,7 +44,10 @@ class Incumbent:
 
         Its rows must hold as those of any reported point do, and if `strictly` as those of a settled relaxation do.
         """
-        return self.offer_restored(self._restore(x), strictly, x)
+        if self.offer_restored(first := self._restore(x), strictly, x):
+            return True
+        second = self._lifted.point(x, snapping=False) if self._lifted else first
+        return second is not first and not np.array_equal(first, second) and self.offer_restored(second, strictly, x)
 
     def offer_restored(self, restored: Floats, strictly: bool = False, x: Floats | None = None) -> bool:
         """The same for a point of the user's model, which is x in the variables of the search if it came from there."""
@@ -44,9 +55,16 @@ class Incumbent:
         point, true_value, violation = self._checker.assess(restored, tolerance / self._options.feasibility)
         value = true_value if self._optimising else 0.0
         if violation <= tolerance and value < self.objective:
+            if self._quotients and self._is_noise(point):
+                return False
             cutoff = self.objective_step.least_rising_to(value - CUTOFF_GAP_SHARE * self._options.allowed_gap(value))
             self.x, self.found_at, self.value, self.objective, self.cutoff = point, x, true_value, value, cutoff
         return violation <= tolerance
+
+    def _is_noise(self, point: Floats) -> bool:
+        assert self._lifted
+        values = dict(zip(self._lifted.model.names, point.tolist(), strict=True))
+        return any(is_noise(term, values) for term in self._quotients)
 
 
 class RestrictedIncumbent(Incumbent):

@@ -20,11 +20,13 @@ from voltbound.digital.reformulation.envelopes.enveloped import EnvelopedEngine,
 from voltbound.digital.reformulation.envelopes.term_rows import differentiate
 from voltbound.digital.reformulation.lifting.lifted import OrderedSet
 
+_BASE_BUDGET, _BUDGET_SHARE = 30, 0.15  # it may take this many programs, and this share of the others
 _MOST_STEPS, _FREE_STEPS = 14, 7  # after the second number, the steps shrink come what may
 # A move across a variable's range first costs this share of the objective, which grows by this factor at a bad step.
 _FIRST_DAMPING, _STIFFENING = 1e-3, 10.0
 _NEARLY_MET, _SETTLED = 1e-6, 1e-9  # a term's relative error, and the objective's relative change
 _INSET = 1e-6  # of a range; a point with no finite slope is moved inward by this
+_NARROWEST = 1e-12  # a range counts as at least this, which keeps its damping finite
 _LARGEST = 1e10  # of a value or a slope
 _TERM_OPERATIONS = 200
 
@@ -34,9 +36,13 @@ class LocalSearch:
 
     def __init__(self, relaxer: Relaxer, engine: EnvelopedEngine, sets: Sequence[OrderedSet], request: Request) -> None:
         self._relaxer, self._engine, self._terms, self._sets = relaxer, engine, engine.terms, sets
-        self._program, self._request = relaxer.opened, request
+        self._program, self._request = relaxer.opened, request._replace(rough=True, heuristic=True)
         self._operands = np.union1d(self._terms.left, self._terms.right)
         self.solves = 0
+
+    def affordable(self, promising: bool) -> bool:
+        relaxer = self._relaxer
+        return self.solves <= _BASE_BUDGET * relaxer.thrift + _BUDGET_SHARE * (1 + 3 * promising) * relaxer.solves
 
     def errors(self, x: Floats) -> tuple[Floats, Floats]:
         """By how much each term's result is wrong on a side that matters, and the terms' values and derivatives."""
@@ -50,8 +56,8 @@ class LocalSearch:
         """The largest error of a term, beside the size of its result."""
         return float((self.errors(x)[0] / (1 + np.abs(x[self._terms.result]))).max(initial=0.0))
 
-    def run(self, x: Floats, lower: Floats, upper: Floats, optimising: bool = True) -> bool:
-        """Search from x within these bounds. Returns whether any point was feasible."""
+    def run(self, x: Floats, lower: Floats, upper: Floats, optimising: bool = True) -> Floats | None:
+        """Search from x within these bounds. Returns the last point that was feasible, if any was."""
         relaxer, rows = self._relaxer, self._relaxer.program.rows
         lower, upper = (
             np.append(own[:rows], given[rows:])
@@ -62,10 +68,10 @@ class LocalSearch:
         low[relaxer.table.integer] = high[relaxer.table.integer] = rounded[relaxer.table.integer]
         _hold_to_pieces(relaxer, rounded, low, high)
         if not (hold_to_windows(self._sets, x, low, high) and relaxer.propagator.tighten(lower.copy(), upper.copy())):
-            return False
+            return None
         x, prices, start = np.clip(rounded, low, high), self._engine.prices * optimising, None
-        widths = np.minimum(high - low, 10 * (1 + np.abs(x))) + (low == high)
-        objective, error, feasible = self._program.objective(x), np.inf, False
+        widths = np.clip(high - low, _NARROWEST, 10 * (1 + np.abs(x))) + (low == high)
+        objective, error, feasible = self._program.objective(x), np.inf, None
         damping = _FIRST_DAMPING * max(abs(objective), 1.0)
         for step in range(_MOST_STEPS):
             program = self._tangent_program(x, low, high, prices, damping / widths**2, optimising)
@@ -81,7 +87,7 @@ class LocalSearch:
             before, objective = (error, objective), self._program.objective(x)
             error = self.relative_error(x)
             if error < _NEARLY_MET and relaxer.incumbent.offer(x, strictly=True):
-                feasible, change = True, abs(objective - before[1])
+                feasible, change = x, abs(objective - before[1])
                 hopeless = objective - relaxer.incumbent.objective > 10 * change
                 if hopeless or not optimising or change <= _SETTLED * max(abs(objective), 1.0):
                     break

@@ -16,6 +16,7 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, as_csr
 from voltbound.circuits.program import ConvexProgram, with_rows
+from voltbound.digital.certificates.divergence import Divergence
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.engines.base import AbstractEngine
@@ -34,12 +35,16 @@ from voltbound.digital.mip.presolve.reduction import Reduction, presolve
 from voltbound.digital.mip.presolve.translation import far_origin, translated, translated_table
 from voltbound.digital.reformulation.envelopes.laddered import LadderedEngine
 from voltbound.digital.reformulation.envelopes.nonconvex_model import NonconvexModel, convexify
+from voltbound.digital.reformulation.envelopes.tangent_planes import ConeEngine
 from voltbound.digital.reformulation.lifting.lifted import Lifted
-from voltbound.digital.termination import NoPointError
+from voltbound.digital.reformulation.lifting.lifter import factorise
+from voltbound.digital.reformulation.lifting.regularity import is_tame
+from voltbound.digital.termination import NoPointError, StoppedError
 
 _log = logging.getLogger(__name__)
 
 _LEAST_REFUTED = 100  # ports; a smaller program goes to the engine even if propagation refutes it, for users to study
+_RETRIED_NODES = 2000  # for a second search, which a large model could not finish
 
 
 class BranchAndBound:
@@ -65,6 +70,7 @@ class BranchAndBound:
         # What is searched: the lifted program, in variables that are measured from `_origin`.
         self._program, self._table, self._names = lifted.program, lifted.table, lifted.names
         self._origin: Floats | float = 0.0
+        self._divergence = Divergence(lifted.model)
 
     @property
     def _convex(self) -> bool:
@@ -73,11 +79,36 @@ class BranchAndBound:
     def run(self) -> None:
         if self._lifted.program.empty_ports.any():
             return
-        with suppress(NoPointError):
+        with suppress(NoPointError), np.errstate(all="ignore"):  # the checks deal with an overflow near a pole
             self._reformulate()
             self._translate()
-            if self._optimise():
-                self._find_feasible_point()
+            self._conclude()
+            if self._state.stop == "stalled" and _is_delicate(self._lifted):
+                self._search_as_terms()
+
+    def _conclude(self) -> None:
+        state = self._state
+        if self._optimise():
+            self._find_feasible_point()
+            state.unbounded = True
+        elif state.stop == "stalled" and state.x is None and state.bound == -math.inf and self._lifted.curved:
+            self._find_feasible_point()  # the objective may fall along a curve, where there is no ray
+            if state.x is not None:
+                state.unbounded = self._divergence.proves(state.x)
+                state.stop = "converged" if state.unbounded else "stalled"
+
+    def _search_as_terms(self) -> None:
+        """Search again with each function as a nonconvex term, whose range can be split near a pole or an overflow."""
+        _log.log(self._log_level, "Reformulation: the search stalled; restarting with every function as a term")
+        self._lifted, self._nonconvex = factorise(self._lifted.model, switches=False, convex=False), None
+        self._state.stop, limit = "converged", self._options.node_limit
+        self._options = replace(self._options, node_limit=min(limit, self._state.nodes + _RETRIED_NODES))
+        if self._lifted.program.empty_ports.any():
+            raise NoPointError
+        self._translate()
+        self._conclude()
+        if self._state.stop == "node_limit" and self._state.nodes < limit:
+            self._state.stop = "stalled"
 
     def _reformulate(self) -> None:
         original, lifted = self._lifted.model.program, self._lifted.program
@@ -100,7 +131,7 @@ class BranchAndBound:
     def _translate(self) -> None:
         lifted = self._lifted
         self._program, self._table, self._names = lifted.program, lifted.table, lifted.names
-        if self._nonconvex or lifted.factorable or lifted.program.smooth_terms:
+        if self._nonconvex or lifted.factorable or lifted.curved:
             return
         if (origin := far_origin(lifted.program)) is None:
             return
@@ -117,7 +148,7 @@ class BranchAndBound:
     def _optimise(self) -> bool:
         """Search for the optimum. Returns whether the search ended on a ray of descent instead."""
         state, program = self._state, self._program
-        reducible = self._options.presolve and not (self._nonconvex or self._lifted.factorable or program.smooth_terms)
+        reducible = self._options.presolve and not (self._nonconvex or self._lifted.factorable or self._lifted.curved)
         if reducible and self._convex and len(program.lower) >= _LEAST_REFUTED and refuted_by_propagation(program):
             _log.log(self._log_level, "Presolve: the bounds that the rows imply contradict one another")
             state.digital["presolve"] += 1
@@ -139,7 +170,7 @@ class BranchAndBound:
         return self._search(program, None)
 
     def _find_feasible_point(self) -> None:
-        """Given a ray of descent, any feasible point proves the model unbounded.
+        """Search with no objective. Given a ray of descent, any feasible point proves the model unbounded.
 
         The data are rational, so a multiple of the ray leads from that point to others in every domain.
         """
@@ -154,7 +185,6 @@ class BranchAndBound:
                 ),
                 None,
             )
-        state.unbounded = True
 
     def _search(self, whole: ConvexProgram, reduction: Reduction | None) -> bool:
         """Search `whole`, which is the model or its constraints alone. Returns whether a ray of descent was found."""
@@ -162,15 +192,21 @@ class BranchAndBound:
         optimising = whole is self._program
         program, table = (reduction.program, reduction.table) if reduction else (whole, self._table)
         options = replace(self._options, node_limit=self._options.node_limit - earlier)
-        stepped = not (self._convex or options.plain or self._nonconvex or program.smooth_terms)
+        stepped = not (self._convex or options.plain or self._nonconvex or lifted.curved)
         objective_step = find_objective_step(program, table.integer) if stepped else ObjectiveStep()
 
         def watch(search: Search) -> None:
             state.nodes = earlier + search.nodes
             state.record(incumbent.x, incumbent.value, search.bound if optimising else -math.inf)
+            if optimising and state.bound == -math.inf and not search.unbounded:
+                search.unbounded = self._diverges(search.nodes)
 
         restore = partial(_restored, lifted, reduction, self._origin)
-        incumbent = Incumbent(self._checker, options, restore, objective_step, optimising)
+        own_variables = not (reduction or np.any(self._origin))
+        incumbent = Incumbent(
+            self._checker, options, restore, objective_step, optimising, lifted if own_variables else None
+        )
+        inner = ConeEngine(self._engine, lifted.perspectives) if lifted.perspectives else self._engine
         if state.x is not None and not self._convex:  # the user's start, or the lattice test's point
             incumbent.offer_restored(state.x)
         if not program.variables:
@@ -181,33 +217,52 @@ class BranchAndBound:
         flat = not (self._convex or program.cost.any() or program.quadratic.nnz or program.smooth_terms)
         known_bound = program.constant if flat or not optimising else -math.inf
         if lifted.factorable:
-            search: Search = self._factorable_search(program, incumbent, options, known_bound, watch)
+            search: Search = self._factorable_search(program, inner, incumbent, options, known_bound, watch)
         elif self._nonconvex and optimising:
-            engine = LadderedEngine(self._engine, self._nonconvex.ladders)
+            engine = LadderedEngine(inner, self._nonconvex.ladders)
             relaxer = Relaxer(
                 program, table, engine, incumbent, options, self._clock, nonconvex=list(lifted.nonconvex_costs)
             )
             search = SpatialSearch(relaxer, engine, self._nonconvex, options, watch, self._log_level)
         else:
-            relaxer = Relaxer(program, table, self._engine, incumbent, options, self._clock)
-            restricts = options.presolve and not program.smooth_terms and table.discrete.sum() >= FEWEST_DISCRETE
+            relaxer = Relaxer(program, table, inner, incumbent, options, self._clock)
+            relaxer.rewirable &= not lifted.curved
+            restricts = options.presolve and not lifted.curved and table.discrete.sum() >= FEWEST_DISCRETE
             search = (RestrictingSearch if restricts else Search)(relaxer, options, known_bound, watch, self._log_level)
-            if self._engine_pool and self._engine_pool.jobs > 1 and not (program.smooth_terms or lifted.recover):
+            if self._engine_pool and self._engine_pool.jobs > 1 and not (lifted.curved or lifted.recover):
                 search.share = partial(share_subtrees, self._engine_pool)
         trace = state.tracing(compress(self._names, reduction.kept) if reduction else self._names)
         if trace and trace.timeline:
             trace.rename(trace.names)
             trace.timeline.convex = self._convex and optimising and not lifted.recover
-        state.stop, self._root = search.run(trace), search.root
+        try:
+            state.stop, self._root = search.run(trace), search.root
+        except StoppedError as stopped:
+            if stopped.stop != "stalled" or not (optimising and self._diverges(None)):
+                raise
+            state.stop, search.unbounded = "converged", True
+        if state.stop == "stalled" and optimising and self._diverges(None):
+            state.stop, search.unbounded = "converged", True
         y = search.root.y if search.root and search.root.outcome == "optimal" and search.root.stationary else None
         x = incumbent.found_at
         if self._convex and optimising and state.stop == "converged" and x is not None and y is not None:
             state.multipliers = lifted.multipliers(reduction.multipliers(reduction.point(x), y) if reduction else y)
         return search.unbounded
 
+    def _diverges(self, nodes: int | None) -> bool:
+        """Whether a curve from the best point proves the model unbounded. `nodes` is None once the search has ended."""
+        state, curved = self._state, self._lifted.model.nonlinear or self._lifted.factorable
+        return (
+            bool(curved)
+            and state.x is not None
+            and state.bound == -math.inf
+            and self._divergence.proves(state.x, nodes)
+        )
+
     def _factorable_search(
         self,
         program: ConvexProgram,
+        inner: AbstractEngine,
         incumbent: Incumbent,
         options: Options,
         bound: float,
@@ -217,14 +272,24 @@ class BranchAndBound:
         from voltbound.digital.reformulation.envelopes.enveloped import EnvelopedEngine
         from voltbound.digital.reformulation.envelopes.term_rows import tabulate_terms
 
-        lifted, engine = self._lifted, EnvelopedEngine(self._engine, tabulate_terms(self._lifted.terms))
+        lifted, engine = self._lifted, EnvelopedEngine(inner, tabulate_terms(self._lifted.terms))
         linear = not (program.quadratic.nnz or (program.smooth_terms and not program.smooth_terms.in_rows.all()))
         objective = as_csr(program.cost[None] * linear)
         program = with_rows(program, np.ones(program.rows, dtype=bool), objective, np.array([np.inf]))
         moving = {j for term in lifted.terms for j in term[:3]}.union(*(ordered.columns for ordered in lifted.sets))
+        moving |= {edge.column for edge in lifted.open_edges}
         relaxer = Relaxer(program, lifted.table, engine, incumbent, options, self._clock, nonconvex=sorted(moving))
         return FactorableSearch(relaxer, engine, lifted, options, bound, watch, self._log_level)
 
 
 def _restored(lifted: Lifted, reduction: Reduction | None, origin: Floats | float, x: Floats) -> Floats:
     return lifted.point((reduction.point(x) if reduction else x) + origin)
+
+
+def _is_delicate(lifted: Lifted) -> bool:
+    """Whether some function that is no term gets infinitely steep, or nearly so, within its range."""
+    program, smooth_terms = lifted.program, lifted.program.smooth_terms
+    functions = [*lifted.nonconvex_costs.items()]
+    functions += zip(smooth_terms.columns.tolist(), smooth_terms.functions, strict=True) if smooth_terms else ()
+    low, high = program.lower[program.rows :].tolist(), program.upper[program.rows :].tolist()
+    return bool(lifted.perspectives) or not all(is_tame(function, (low[j], high[j])) for j, function in functions)

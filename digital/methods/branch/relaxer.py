@@ -78,7 +78,7 @@ class Relaxer:
         self.program, self.table, self.incumbent, self.clock = program.linear_part, table, incumbent, clock
         self.discrete = np.flatnonzero(table.discrete)
         self.propagator = Propagator(self.program, table)
-        self.solves, self._rewirable = 0, not (len(nonconvex) or program.smooth_terms)
+        self.solves, self.rewirable = 0, not (len(nonconvex) or program.smooth_terms)
         self.last_purpose: Purpose = "prove"
         self.slopes_are_global = True  # whether the last answer's reduced costs bound the objective beyond its node
         self._movable = table.discrete.copy()
@@ -114,7 +114,7 @@ class Relaxer:
             self.engine.set_bounds(self._lower, self._upper)
         request = self._requests[purpose]._replace(cutoff=self.incumbent.cutoff, known_bound=bound, start=start)
         answer = self.engine.solve(request, self.clock)
-        self.slopes_are_global = not (answer.outcome == "unsettled" and self._rewirable and not request.quick)
+        self.slopes_are_global = not (answer.outcome == "unsettled" and self.rewirable and not request.quick)
         if self.slopes_are_global:
             return answer
         program, solved = replace(self.opened, lower=self._lower, upper=self._upper), self.engine.solved.total()

@@ -24,7 +24,7 @@ from voltbound.digital.termination import Stop
 from voltbound.digital.tolerances import ROUGH_DOMAIN
 
 # After this many ancestors in a row whose relaxations did not converge, branching further is unlikely to help.
-_MAX_UNSETTLED = 5
+MAX_UNSETTLED = 5
 # A plunge goes on while its bound is within this share of the gap from the least one.
 _PLUNGE_SHARE = 0.3
 _MAX_PLUNGE_DEPTH = 200  # so that the best bound still gets its turn
@@ -148,7 +148,7 @@ class Search:
         if self.unbounded or (node.bound < self.incumbent.cutoff and relaxer.clock.expired):
             return [node]
         node.unsettled = node.unsettled + 1 if relaxation.outcome == "unsettled" else 0
-        if node.bound >= self.incumbent.cutoff or node.unsettled > _MAX_UNSETTLED:
+        if node.bound >= self.incumbent.cutoff or node.unsettled > MAX_UNSETTLED:
             self.queue.close(node.bound)
             return []
         return self._children(node, relaxation, gaps, lower, upper)

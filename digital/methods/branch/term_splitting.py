@@ -10,7 +10,7 @@ _MIDDLE_PULL, _END_MARGIN = 0.3, 0.1  # a split moves toward the middle by the f
 _NEAR_ZERO = 0.2  # of a range; a split this near 0 goes there, where poles and changes of sign are
 _OUTWARD = 4.0  # an infinite range is split at this multiple of the point
 _DISCRETE_PREFERENCE = 3.0  # of a factor, since fixing it makes the product exact
-_TINY = 1e-300
+_NARROWEST, _TINY = 1e-30, 1e-300
 
 
 def weights_of(errors: Floats, results: Floats, prices: Floats) -> Floats:
@@ -20,7 +20,7 @@ def weights_of(errors: Floats, results: Floats, prices: Floats) -> Floats:
 
 
 def splitting_variable(
-    terms: TermTable, weights: Floats, discrete: Mask, low: Floats, high: Floats, root_widths: Floats
+    terms: TermTable, weights: Floats, discrete: Mask, low: Floats, high: Floats, root_widths: Floats, originals: int
 ) -> int | None:
     """The operand with the most weight, where a product's goes mostly to its wider factor. None if all are narrow."""
     widths, sizes = high - low, np.minimum(np.abs(low), np.abs(high))
@@ -28,7 +28,9 @@ def splitting_variable(
         shares = np.where(
             np.isinf(widths), 1.0, widths / np.where(np.isinf(root_widths), widths + sizes + 1, root_widths + _TINY)
         )
-    shares = np.where(np.isinf(widths) | (widths > _MIN_WIDTH * sizes + _TINY), shares, 0.0)
+    shares = np.where(np.isinf(widths) | (widths > _MIN_WIDTH * sizes + _NARROWEST), shares, 0.0)
+    # A new variable lacks a bound because of a pole or another variable, which gets its turn as this one goes out.
+    shares[originals:] /= np.where(np.isinf(widths) & np.isfinite(sizes), np.sqrt(1 + sizes), 1.0)[originals:]
     shares *= np.where(discrete, np.where(widths <= 1, 1 / _MIN_WIDTH, _DISCRETE_PREFERENCE), 1.0)
     left, right = shares[terms.left], shares[terms.right]
     weights = weights * (left * right > 0) / (np.maximum(left, right) + _TINY)

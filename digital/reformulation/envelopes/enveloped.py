@@ -17,6 +17,7 @@ from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.reformulation.envelopes.term_rows import LINES, TermTable, fill_rows
 
 _LINE_OPERATIONS = 200  # assumed for each row of an envelope
+_FARTHEST = 1e10  # a variable with one bound is not held further from 0 than this, which no network could resolve
 
 
 def with_term_rows(
@@ -77,6 +78,10 @@ class EnvelopedEngine:
         (owners, sides, _), lines = self._used.nonzero(), self._rows[self._used]
         count(_LINE_OPERATIONS * len(lines))
         values = np.column_stack([1.0 - 2 * sides, -lines[:, :2]])
+        lower, upper = program.lower.copy(), program.upper.copy()
+        np.minimum(low, _FARTHEST, out=lower[program.rows :], where=high == np.inf)
+        np.maximum(high, -_FARTHEST, out=upper[program.rows :], where=low == -np.inf)
+        program = program.with_vectors(program.cost, lower, upper)
         return with_term_rows(program, self.terms, owners, values, lines[:, 2], np.full(len(lines), np.inf))
 
     def solve(self, request: Request, clock: Clock) -> Relaxation:

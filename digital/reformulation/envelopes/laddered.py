@@ -14,6 +14,7 @@ from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Re
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.reformulation.envelopes.ladders import BASE, HIGH, LOW, Ladders, retune
+from voltbound.digital.tolerances import ROUNDING
 
 # With no bound or cutoff to scale it by, the relative gap is divided by this: the engine's objective lacks the
 # ladders' constant, and may be much larger than the true one.
@@ -139,7 +140,8 @@ def _set_rung_costs_and_bounds(ladders: Ladders, column: Indices, cost: Floats, 
     offset = 0.0
     for t in range(len(ladders.columns)):
         first, end, reached = ladders.first_rung[t], ladders.first_rung[t + 1], ladders.tuned[LOW, t]
-        offset += ladders.tuned[BASE, t] - ladders.slopes[first] * reached
+        moved = ladders.slopes[first] * reached
+        offset += ladders.tuned[BASE, t] - moved - ROUNDING * abs(moved)
         if end - first == 1:
             cost[column[first]] += ladders.slopes[first]
             continue

@@ -6,10 +6,9 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Mask
 from voltbound.circuits.program import ConvexProgram
-from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
-from voltbound.digital.errors import InputError, MissingBoundError
+from voltbound.digital.errors import MissingBoundError
 from voltbound.digital.model.convexity import nonconvex_blocks
 from voltbound.digital.model.domain_table import at_ends
 from voltbound.digital.reformulation.envelopes.bound_tightening import tighten_bounds
@@ -20,6 +19,7 @@ from voltbound.digital.reformulation.envelopes.odd_cycles import with_odd_cycles
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.reformulation.lifting.lifter import factorise
 from voltbound.digital.reformulation.symmetry import ordered
+from voltbound.digital.tolerances import CONVEXITY_LOSS
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,13 @@ def convexify(
 
     Returns the rewritten model and its nonconvex part, which is None if the objective is convex.
     """
+    if not lifted.exactly_convex and lifted.has_convex_quadratic:  # the curvature that was tolerated is paid for
+        lifted = replace(lifted, program=replace(lifted.program, constant=lifted.program.constant - CONVEXITY_LOSS))
     if lifted.binary_products and presolve:
         lifted = with_odd_cycles(lifted, engine, clock)
     if lifted.factorable:
         return lifted, None
-    blocks = [] if lifted.has_convex_quadratic else list(nonconvex_blocks(lifted.program.quadratic))
+    blocks = [] if lifted.has_convex_quadratic else list(nonconvex_blocks(lifted.program.quadratic, lifted.widths))
     if not blocks and not lifted.nonconvex_costs:
         return ordered(lifted) if presolve else lifted, None
     members = np.concatenate([np.zeros(0, dtype=np.int64), *blocks])
@@ -56,6 +58,7 @@ def convexify(
     if presolve:
         loose[members] = (np.diff(undivided.by_columns.start) == 0)[members]
         loose[[*lifted.nonconvex_costs, *(undivided.smooth_terms.columns if undivided.smooth_terms else ())]] = False
+        loose[[j for cone in lifted.perspectives for j in cone[:3]]] = False
         loose &= ~lifted.table.discrete
         low, high = undivided.lower[undivided.rows :], undivided.upper[undivided.rows :]
         concave = loose & (undivided.quadratic.diagonal() <= 0) & (low < high)  # so it is optimal at a bound
@@ -64,22 +67,8 @@ def convexify(
     if lifted.program.variables > variables:
         lifted = tighten_bounds(lifted, np.arange(variables, lifted.program.variables), engine, clock, presolve)
     lifted = ordered(lifted) if presolve else lifted
+    low, high = lifted.program.lower[lifted.program.rows :], lifted.program.upper[lifted.program.rows :]
     try:
-        return lifted, NonconvexModel(ladders=_ladders(lifted), undivided=undivided, loose=loose)
-    except InputError:
-        if not (lifted.model.table.discrete.any() or lifted.model.nonlinear.keys() - {OBJECTIVE}):
-            raise
-    # A gap in a domain or a nonlinear row may keep the search away from the pole.
-    return convexify(factorise(lifted.model, switches=False), engine, clock, presolve)
-
-
-def _ladders(lifted: Lifted) -> Ladders:
-    program = lifted.program
-    try:
-        return build_ladders(lifted.nonconvex_costs, program.lower[program.rows :], program.upper[program.rows :])
-    except NoUnderestimatorError as error:
-        name = lifted.names[sorted(lifted.nonconvex_costs)[error.term]]
-        side = "upper" if lifted.model.maximize else "lower"
-        fault = "is not defined" if error.undefined else f"has no provable {side} bound"
-        cause = f"the objective {fault} near {name} = {error.place:.6g}; keep that value out with bounds"
-        raise lifted.model.error(cause) from None
+        return lifted, NonconvexModel(build_ladders(lifted.nonconvex_costs, low, high), undivided, loose)
+    except NoUnderestimatorError:  # a search of terms can keep away from a pole, or from where a cost has no value
+        return convexify(factorise(lifted.model, switches=False), engine, clock, presolve)

@@ -7,6 +7,7 @@ Its minimum raises the node's bound, and the values at which it is too high can 
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
+from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.reformulation.envelopes.ladders import LOW, UNDERESTIMATOR, Ladders, X, Y
@@ -94,9 +95,9 @@ def follow_gradients(quadratic: Rows, cost: Floats, loose: Mask, low: Floats, hi
     Such a variable is in no row and has only quadratic costs, so at some optimum it minimises the objective with the
     other variables held fixed.
     """
-    changed, again = False, True
-    while again:
-        again = False
+    changed, again, spent = False, True, 0.0
+    while again:  # a further round follows only if a variable was fixed
+        again, spent = False, paced(spent + len(quadratic.values))
         for j in range(len(cost)):
             if not (loose[j] and low[j] < high[j]):
                 continue
@@ -107,7 +108,7 @@ def follow_gradients(quadratic: Rows, cost: Floats, loose: Mask, low: Floats, hi
                     diagonal = a
                 else:
                     least, most = least + min(a * low[k], a * high[k]), most + max(a * low[k], a * high[k])
-                    size += abs(a) * max(abs(low[k]), abs(high[k]))
+                size += abs(a) * max(abs(low[k]), abs(high[k]))
             least, most, middle = least - ROUNDING * size, most + ROUNDING * size, diagonal * (low[j] + high[j]) / 2
             if diagonal > 0:
                 left, right = min(max(-most / diagonal, low[j]), high[j]), max(min(-least / diagonal, high[j]), low[j])

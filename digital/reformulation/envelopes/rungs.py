@@ -4,6 +4,7 @@ import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.numerics.kernels import inner, kernel
+from voltbound.digital.tolerances import ROUNDING
 
 _GLOBAL_RUNGS = 3  # the first rungs go where the error is greatest, so that the fit is fair far from the focus too
 # Later rungs weight an edge's error by (its height above the tangent at the focus + an offset) ** -_FOCUS_POWER, since
@@ -57,7 +58,10 @@ def fit(
     overshoot = 0.0
     for k in range(size):
         overshoot = max(overshoot, height(value, slopes, ends, low, xs[k]) - ys[k])
-    return value - overshoot
+    size_of_terms, reached = abs(value), low
+    for rung in range(len(slopes)):
+        size_of_terms, reached = size_of_terms + abs(slopes[rung]) * (ends[rung] - reached), ends[rung]
+    return value - overshoot - ROUNDING * size_of_terms
 
 
 @inner

@@ -3,6 +3,7 @@
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats
+from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.enclosures import DEFINED, UNDEFINED, enclose
 from voltbound.circuits.numerics.intervals import HUGE, Interval, raised, times
 from voltbound.circuits.numerics.kernels import inner, kernel, repeated
@@ -16,8 +17,9 @@ from voltbound.digital.tolerances import RAY_MARGIN
 
 _ROUNDS = 6
 _LEAST_GAIN, _WORTH_A_ROUND = 1e-4, 0.05  # as shares of a range
-_NARROWEST = 1e-7  # relative; a range is not made narrower, unless it becomes a point
-_LARGEST_BOUND = 1e10
+_NARROWEST, _TINY = 1e-7, 1e-100  # relative and absolute; a range is not made narrower, unless it becomes a point
+_LARGEST_BOUND = 1e10  # a looser bound is of no use
+_FARTHEST_INWARD = 1e15  # a bound that keeps a variable further from 0 is relaxed to this
 _BISECTIONS, _FAR_BISECTIONS = 16, 50
 _TERM_OPERATIONS = 300  # assumed for one term in one round
 
@@ -44,12 +46,11 @@ class TermPropagator(Propagator):
 @kernel
 def _tighten(structure: tuple[TermTable, DomainTable], low: Floats, high: Floats) -> float:
     """Return the largest share that any range lost, or infinity if one has become empty."""
-    (terms, table), gain = structure, 0.0
+    (terms, table), gain, spent = structure, 0.0, 0.0
     for t in range(len(terms.result)):
         w, i, j = terms.result[t], terms.left[t], terms.right[t]
         span = _values(terms.tape, 2 * t, low[i], high[i]) if i == j else times((low[i], high[i]), (low[j], high[j]))
-        if i == j and table.discrete[i] and low[i] == high[i] and not abs(span[1] - span[0]) < np.inf:
-            return np.inf  # the one value that is left is a pole
+        spent = paced(spent + _TERM_OPERATIONS * _BISECTIONS * (terms.tape.start[2 * t + 1] - terms.tape.start[2 * t]))
         gain = max(gain, _restrict(table, w, span, low, high))
         margins = RAY_MARGIN * abs(low[w]), RAY_MARGIN * abs(high[w])
         allowed = low[w] - margins[0], high[w] + margins[1]
@@ -120,14 +121,15 @@ def _restrict(table: DomainTable, j: int, span: Interval, low: Floats, high: Flo
         if max(least, low[j]) > min(most, high[j]):
             return np.inf
     elif not least == most == 0:  # a sliver beside a bound would be too thin for the network to find
-        least = min(least, high[j] - _NARROWEST * abs(high[j]) if high[j] < np.inf else np.inf)
-        most = max(most, low[j] + _NARROWEST * abs(low[j]) if low[j] > -np.inf else -np.inf)
+        least = min(least, high[j] - _NARROWEST * abs(high[j]) - _TINY if high[j] < np.inf else np.inf)
+        most = max(most, low[j] + _NARROWEST * abs(low[j]) + _TINY if low[j] > -np.inf else -np.inf)
     gain, width = 0.0, high[j] - low[j]
-    if least > low[j] and abs(least) < _LARGEST_BOUND:
+    least, most = min(least, _FARTHEST_INWARD), max(most, -_FARTHEST_INWARD)
+    if least > low[j] and least > -_LARGEST_BOUND:
         share = 1.0 if low[j] == -np.inf else (least - low[j]) / min(width, 1 + abs(least))
         if share > _LEAST_GAIN or table.discrete[j]:
             low[j], gain = min(least, high[j]), min(share, 1.0)
-    if most < high[j] and abs(most) < _LARGEST_BOUND:
+    if most < high[j] and most < _LARGEST_BOUND:
         share = 1.0 if high[j] == np.inf else (high[j] - most) / min(width, 1 + abs(most))
         if share > _LEAST_GAIN or table.discrete[j]:
             high[j], gain = max(most, low[j]), max(gain, min(share, 1.0))

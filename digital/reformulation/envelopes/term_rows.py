@@ -10,20 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
+from voltbound.circuits.numerics.checkpoints import paced
 from voltbound.circuits.numerics.enclosures import DEFINED, UNDEFINED, enclose
+from voltbound.circuits.numerics.intervals import Interval
 from voltbound.circuits.numerics.kernels import inner, kernel, repeated
 from voltbound.circuits.numerics.univariate import Tape, line, record, scaled
 from voltbound.digital.reformulation.envelopes.mesh import MOST_DEPTH, Mesh, divide, value_at
 from voltbound.digital.reformulation.envelopes.rungs import fit
 from voltbound.digital.reformulation.envelopes.underestimator import lower_hull, underestimate
 from voltbound.digital.reformulation.lifting.lifted import Term
-from voltbound.digital.tolerances import ROUNDING
+from voltbound.digital.tolerances import DUAL, ROUNDING
 
 LINES = 5  # the most rows on one side of a term
 _CELLS, _VERTICES = 200, 800
+_TERM_OPERATIONS = 1e5  # assumed for the lines of a function, which may need a mesh
 _NEAR = 0.2  # two tangents stand this share of the way from the focus to the ends
 _STEEPEST, _HIGHEST = 1e9, 1e13  # a row with a larger slope or limit would only spoil the scaling, and is left out
 _STEEPEST_RUNG, _RUNG_ERROR = 1e5, 1e-6  # in variations per range, and in variations
+_LEAST_WIDTH = 1e-150  # of a range that gets rungs, whose slopes could otherwise overflow
 _SLIVER = 1e-7  # a bound below this share of the other one is widened, so that it makes no tiny coefficient
 
 
@@ -84,8 +88,10 @@ def fill_rows(terms: TermTable, low: Floats, high: Floats, focus: Floats, rows: 
 
     `rows` is indexed by term, side, line, and then a, b and c. An unused line has c at minus infinity.
     """
+    spent = 0.0
     for t in range(len(terms.result)):
         i, j = terms.left[t], terms.right[t]
+        spent = paced(spent + _TERM_OPERATIONS * (i == j))
         for side in range(2):
             lines = rows[t, side]
             for k in range(LINES):
@@ -128,6 +134,23 @@ def _through(lines: Floats, k: int, at: float, value: float, slope: float) -> No
 
 
 @inner
+def _tangent(lines: Floats, k: int, at: float, value: float, slopes: Interval, low: float, high: float) -> None:
+    """A convex function's tangent, whose slope is known to lie between `slopes`. Their difference is paid for.
+
+    The flatter one is safe to the right, and the steeper one to the left. The longer side gets its own.
+    """
+    left, right, doubt = at - low, high - at, slopes[1] - slopes[0]
+    if min(left, right) == np.inf:  # as for a reduced cost toward an infinite side
+        if doubt <= DUAL * abs(slopes[0]):
+            _through(lines, k, at, value - doubt * abs(at), slopes[0])
+    elif low == high:
+        _through(lines, k, at, value, 0.0)
+    else:
+        paid = doubt * min(left, right) if min(left, right) else 0.0
+        _through(lines, k, at, value - paid, slopes[0] if left <= right else slopes[1])
+
+
+@inner
 def _lines(terms: TermTable, t: int, low: float, high: float, focus: float, lines: Floats) -> None:
     """Lines that lie below function t from `low` to `high`."""
     tape, stack = terms.tape, terms.tape.stack
@@ -139,7 +162,7 @@ def _lines(terms: TermTable, t: int, low: float, high: float, focus: float, line
         before = np.nan
         for k, at in enumerate((left, focus + _NEAR * (left - focus), focus, focus + _NEAR * (right - focus), right)):
             if at != before and enclose(tape, t, at, at) == DEFINED:
-                _through(lines, k, at, stack[0, 0], (stack[0, 2] + stack[0, 3]) / 2 if low < high else 0.0)
+                _tangent(lines, k, at, stack[0, 0], (stack[0, 2], stack[0, 3]), low, high)
             before = at
     elif high - low == np.inf:
         if defined and (low > -np.inf or high < np.inf):
@@ -156,7 +179,7 @@ def _lines(terms: TermTable, t: int, low: float, high: float, focus: float, line
 def _rungs(terms: TermTable, t: int, low: float, high: float, focus: float, lines: Floats) -> None:
     cells, vertices, slopes, ends = terms.cells, terms.vertices, terms.rungs[0], terms.rungs[1]
     count, variation = divide(terms.tape, t, low, high, cells, terms.pending)
-    if count < 0:
+    if count < 0 or not high - low > _LEAST_WIDTH:
         return
     terms.start[t], terms.start[t + 1] = 0, count
     mesh, error = Mesh(terms.start, cells[0], cells[1], cells[2], cells[3], terms.pending), _RUNG_ERROR * variation

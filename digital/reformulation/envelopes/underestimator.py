@@ -40,7 +40,7 @@ def underestimate(
     xs[0], ys[0], count = low, min(value_at(tape, t, low), _CEILING), 1
     for k in range(first, last + 1):
         left, right = max(low, mesh.knots[k]), min(high, mesh.knots[k + 1])
-        pieces = 1 + int(min(_root_of_sag(mesh, k, left, right) / step, _PIECES))
+        pieces = 1 + (int(min(_root_of_sag(mesh, k, left, right) / step, _PIECES)) if step < np.inf else 0)
         whole = pieces == 1 and left == mesh.knots[k] and right == mesh.knots[k + 1]
         for piece in range(pieces if left < right else 0):
             a, at_a = xs[count - 1], ys[count - 1]

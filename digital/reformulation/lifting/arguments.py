@@ -2,14 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import TypeAlias
 
 from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.univariate import Univariate, folded, line, power, scaled
+from voltbound.circuits.numerics.checkpoints import checkpoint
+from voltbound.circuits.numerics.enclosures import enclosure
+from voltbound.circuits.numerics.intervals import Interval
+from voltbound.circuits.numerics.univariate import Univariate, addends, folded, line, power, scaled
 from voltbound.digital.model.evaluation import OPERATIONS, polyline_points
 from voltbound.digital.model.expression import Expression, Operand, Variable
-from voltbound.digital.model.logic import INDICATOR, SET_ORDERS
 from voltbound.digital.model.polynomial import Polynomial, summands
 from voltbound.digital.tolerances import PROPORTIONAL_COEFFICIENTS
 
@@ -18,57 +21,46 @@ LinearForm: TypeAlias = tuple[tuple[int, float], ...]
 
 _OPERATORS = {
     "exp": univariate.EXP,
-    "log": univariate.LOG,
     "sin": univariate.SIN,
     "cos": univariate.COS,
+    "asin": univariate.ASIN,
+    "atan": univariate.ATAN,
+    "asinh": univariate.ASINH,
     "abs": univariate.ABS,
     "fixed": univariate.FIXED,
     "min": univariate.MIN,
     "max": univariate.MAX,
 }
+_READABLE = {*_OPERATORS, "*", "/", "^", "sqrt", "log", "acos", "pwl", "rel_entr"}
+_MOST_NODES = 20_000  # a tape writes out shared parts, so a larger function is better broken into terms
+_MOST_EXPONENTIALS = 30  # under one logarithm, since each nests the function deeper
 
 
 class _NotUnivariateError(Exception):
     """The expression is not a function of one linear form."""
 
 
-def as_univariate(node: Operand, columns: Mapping[str, int]) -> tuple[LinearForm, Univariate] | None:
+def as_univariate(
+    node: Operand, columns: Mapping[str, int], span: Callable[[LinearForm], Interval] | None = None
+) -> tuple[LinearForm, Univariate] | None:
     """Return the form a'x and the function f with node = f(a'x), or None if there are none.
 
-    Products are not expanded, since that would widen the function's interval enclosures.
+    Products are not expanded, since that would widen the function's interval enclosures. A variable exponent is taken
+    only if its base is positive over the `span` of the form.
     """
-    reader = _UnivariateReader(columns)
+    reader = _UnivariateReader(columns, span)
     try:
         function = reader.function(reader.read(node))
-    except _NotUnivariateError:
+    except (_NotUnivariateError, ArithmeticError, ValueError):
         return None
     return (reader.form, function) if reader.form else None
-
-
-def domain_edges(function: Univariate) -> Iterator[tuple[float, int, bool]]:
-    """Yield the end of the domain of each root or logarithm that has an affine argument.
-
-    Each item is the end point, the side on which the term is defined (1 above, -1 below), and whether the term is
-    singular at that point.
-    """
-    for part in function.parts():
-        is_root = part.operator == univariate.POWER and part.numbers[0] % 1 != 0
-        if (is_root or part.operator in (univariate.LOG, univariate.ENTROPY)) and part.operands[
-            0
-        ].operator == univariate.LINE:
-            slope, offset = part.operands[0].numbers
-            if slope:
-                edge = -offset / slope + 0.0
-                while slope * edge + offset < 0:
-                    edge = math.nextafter(edge, slope * math.inf)
-                yield edge, 1 if slope > 0 else -1, not is_root or part.numbers[0] < 0
 
 
 class _UnivariateReader:
     """Converts an expression bottom up. Linear parts stay polynomials; `form` is the first linear form converted."""
 
-    def __init__(self, columns: Mapping[str, int]) -> None:
-        self._columns = columns
+    def __init__(self, columns: Mapping[str, int], span: Callable[[LinearForm], Interval] | None) -> None:
+        self._columns, self._span, self._nodes = columns, span, 0
         self.form: LinearForm = ()
 
     def read(self, expression: Operand) -> Polynomial | Univariate:
@@ -103,7 +95,9 @@ class _UnivariateReader:
     def _apply(self, node: Expression) -> Polynomial | Univariate:
         if isinstance(node, Variable):
             return {(self._columns[node.name],): 1.0}
-        if node.operator in (INDICATOR, *SET_ORDERS):
+        checkpoint()
+        self._nodes += 1
+        if node.operator not in _READABLE or self._nodes > _MOST_NODES:
             raise _NotUnivariateError
         operator, breakpoints = node.operator, polyline_points(node) if node.operator == "pwl" else ()
         parts = [self.read(operand) for operand in node.operands[: 1 if breakpoints else None]]
@@ -118,16 +112,40 @@ class _UnivariateReader:
         if operator == "*":
             return _product(*operands)
         if operator == "/":
+            if operands[0].operator == univariate.EXP and (divisor := _log_of_exponentials(operands[1])):
+                return Univariate(univariate.EXP, (_difference(operands[0].operands[0], divisor),))
             inverse = power(operands[1], -1.0)
             return _product(operands[0], inverse) if numbers[0] is None else scaled(numbers[0], inverse)
         if operator == "^":
-            return _power(operands[0], operands[1], numbers[0], numbers[1])
+            return self._power(operands[0], operands[1], numbers[0], numbers[1])
+        if operator == "log":
+            return _log_of_exponentials(operands[0]) or Univariate(univariate.LOG, tuple(operands))
+        if operator == "rel_entr":
+            if not (numbers[1] and numbers[1] > 0):
+                raise _NotUnivariateError
+            share = self.function(_times(1 / numbers[1], parts[0]))
+            return scaled(numbers[1], Univariate(univariate.ENTROPY, (share,), (0.0,)))
+        if operator == "acos":
+            return _difference(line(0.0, math.pi / 2), Univariate(univariate.ASIN, tuple(operands)))
         if operator == "sqrt":
             return power(operands[0], 0.5)
         if breakpoints:
             return Univariate(univariate.PWL, tuple(operands), (*breakpoints[0], *breakpoints[1]))
         code = _OPERATORS[operator]
         return folded(code, operands) if len(operands) > 1 else Univariate(code, tuple(operands))
+
+    def _power(
+        self, base: Univariate, exponent: Univariate, fixed_base: float | None, fixed_exponent: float | None
+    ) -> Univariate:
+        if fixed_exponent == 0:  # the base keeps its domain
+            return _difference(line(0.0, 1.0), scaled(0.0, base))
+        if fixed_exponent is not None:
+            return power(base, fixed_exponent)
+        if fixed_base is not None and fixed_base > 0:
+            return Univariate(univariate.EXP, (scaled(math.log(fixed_base), exponent),))
+        if not (self._span and enclosure(base, *self._span(self.form)).value[0] > 0):
+            raise _NotUnivariateError
+        return Univariate(univariate.EXP, (_product(exponent, Univariate(univariate.LOG, (base,))),))
 
 
 def _times(factor: float, part: Polynomial | Univariate) -> Polynomial | Univariate:
@@ -137,7 +155,7 @@ def _times(factor: float, part: Polynomial | Univariate) -> Polynomial | Univari
 
 
 def _product(left: Univariate, right: Univariate) -> Univariate:
-    """Multiply two functions. u log u gets its own operator, because it is finite at 0 and log u is not."""
+    """Multiply two functions. u log u gets its own operator, because it stays finite near 0 and log u does not."""
     if left == right:
         return power(left, 2.0)
     for one, other in ((left, right), (right, left)):
@@ -148,13 +166,24 @@ def _product(left: Univariate, right: Univariate) -> Univariate:
     return Univariate(univariate.MULTIPLY, (left, right))
 
 
-def _power(
-    base: Univariate, exponent: Univariate, fixed_base: float | None, fixed_exponent: float | None
-) -> Univariate:
-    if fixed_exponent is not None:
-        return power(base, fixed_exponent)
-    if fixed_base is None:
-        return Univariate(univariate.EXP, (_product(exponent, Univariate(univariate.LOG, (base,))),))
-    if fixed_base <= 0:
-        raise _NotUnivariateError
-    return Univariate(univariate.EXP, (scaled(math.log(fixed_base), exponent),))
+def _difference(left: Univariate, right: Univariate) -> Univariate:
+    if left.operator == right.operator == univariate.LINE:
+        return line(left.numbers[0] - right.numbers[0], left.numbers[1] - right.numbers[1])
+    return left if right == line(0.0, 0.0) else Univariate(univariate.ADD, (left, scaled(-1.0, right)))
+
+
+def _log_of_exponentials(total: Univariate) -> Univariate | None:
+    """The logarithm of a sum of exponentials and positive numbers, in a form that cannot overflow. None for others."""
+    exponents = []
+    for factor, part in addends(total):
+        if part.operator == univariate.EXP and factor > 0:
+            exponents.append(_difference(part.operands[0], line(0.0, -math.log(factor))))
+        elif part.operator == univariate.LINE and not part.numbers[0] and factor * part.numbers[1] > 0:
+            exponents.append(line(0.0, math.log(factor * part.numbers[1])))
+        else:
+            return None
+
+    def joined(a: Univariate, b: Univariate) -> Univariate:
+        return Univariate(univariate.ADD, (b, Univariate(univariate.SOFTPLUS, (_difference(a, b),))))
+
+    return reduce(joined, exponents) if len(exponents) <= _MOST_EXPONENTIALS else None

@@ -3,25 +3,56 @@
 import copy
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
 from voltbound.circuits.numerics.arrays import as_csr
-from voltbound.circuits.numerics.intervals import Interval
+from voltbound.circuits.numerics.enclosures import enclosure
+from voltbound.circuits.numerics.intervals import HUGE, Interval
 from voltbound.circuits.numerics.univariate import Univariate
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE, SmoothTerms
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.domain_table import tabulate
+from voltbound.digital.model.expression import Expression, Variable
 from voltbound.digital.model.model import Model
-from voltbound.digital.reformulation.lifting.arguments import LinearForm, domain_edges
-from voltbound.digital.reformulation.lifting.lifted import Edge, Lifted
-from voltbound.digital.tolerances import LIFTING_ROUNDING, SINGULARITY_CLEARANCE
+from voltbound.digital.reformulation.lifting.arguments import LinearForm, as_univariate
+from voltbound.digital.reformulation.lifting.lifted import Lifted, Perspective
+from voltbound.digital.reformulation.lifting.regularity import domain_edges
+from voltbound.digital.reformulation.lifting.rounding import Rounder
+from voltbound.digital.tolerances import (
+    DATA_ROUNDING,
+    EXACT_SUM_DENOMINATOR,
+    EXACT_SUM_LIMIT,
+    INFINITY,
+    LIFTING_ROUNDING,
+)
 
 _NAMED_TERMS = 4  # of a linear form that appear in its variable's name, to keep messages short
+_FARTHEST_BOUND = INFINITY / 10  # a bound of a new variable is relaxed to this, so that it is not taken for infinity
+
+
+def span_product(a: Interval, b: Interval) -> Interval:
+    """The product of two intervals, with 0 times infinity taken as 0. `span_sum` pays for its rounding."""
+    products = [p * q if p and q else 0.0 for p in a for q in b]
+    return min(*products, HUGE), max(*products, -HUGE)
+
+
+def span_sum(spans: list[Interval]) -> Interval:
+    """The sum of intervals, widened by the rounding error of its terms. A sum of round numbers, or of 0, is exact."""
+    ends = []
+    for side, outward in enumerate((-1.0, 1.0)):
+        terms = [span[side] for span in spans]
+        if (size := sum(map(abs, terms))) == math.inf:
+            ends.append(outward * math.inf)
+            continue
+        total = math.fsum(terms)
+        exact = size < EXACT_SUM_LIMIT and not any(term * EXACT_SUM_DENOMINATOR % 1 for term in terms)
+        ends.append(total if exact or not total else total + outward * LIFTING_ROUNDING * size)
+    return ends[0], ends[1]
 
 
 @dataclass
@@ -31,6 +62,10 @@ class Body:
     constant: float = 0.0
     linear: dict[int, float] = field(default_factory=lambda: defaultdict(float))
     smooth_terms: list[tuple[int, Univariate]] = field(default_factory=list)
+
+    @property
+    def form(self) -> LinearForm:
+        return tuple(sorted((j, a) for j, a in self.linear.items() if a))
 
     def add(self, factor: float, other: "Body") -> "Body":
         """Add a multiple of a linear body to this one, and return it."""
@@ -54,8 +89,11 @@ class LiftedBuilder:
         self.model, self._bounded_forms = model, implied is not None
         self.columns = {name: j for j, name in enumerate(model.names)}
         self.names, self.domains = list(model.names), list(model.domains)
+        # What is known of each term under the present bounds, by its id. The term is kept, so that the id is too.
+        self.spans: dict[int, tuple[Expression, Interval]] = {}
+        self._functions: dict[int, tuple[Expression, tuple[LinearForm, Univariate] | None]] = {}
         for j, (low, high) in enumerate(implied or ()):
-            self._restrict(j, low, high)
+            self.restrict(j, low, high)
         original = model.program
         self.limits = list(
             zip(original.lower[: original.rows].tolist(), original.upper[: original.rows].tolist(), strict=True)
@@ -65,14 +103,16 @@ class LiftedBuilder:
         self.rewritten = False  # whether a row has been replaced, so that its multiplier is lost
         self._entries, self._forms = Entries(), dict[LinearForm, int]()
         self._smooth_terms: list[tuple[int, int, Univariate]] = []
-        self._edges: list[Edge] = []
+        self._singularities: list[tuple[int, float]] = []
+        self.perspectives: list[Perspective] = []
 
     def trial(self) -> "LiftedBuilder":
         """A scratch copy on which a lifting can be tried without changing this builder."""
         trial = copy.copy(self)
         trial.names, trial.domains, trial._forms = self.names.copy(), self.domains.copy(), self._forms.copy()
         trial.columns = self.columns.copy()
-        trial.limits, trial._entries, trial._smooth_terms, trial._edges = [], Entries(), [], []
+        trial.limits, trial._entries, trial._smooth_terms = [], Entries(), []
+        trial._singularities, trial.perspectives = [], []
         return trial
 
     def span(self, j: int) -> Interval:
@@ -82,8 +122,21 @@ class LiftedBuilder:
 
     def add_variable(self, name: str, low: float, high: float, integer: bool = False) -> int:
         self.names.append(name)
+        low = min(low, _FARTHEST_BOUND) if low > -_FARTHEST_BOUND else -math.inf
+        high = max(high, -_FARTHEST_BOUND) if high < _FARTHEST_BOUND else math.inf
         self.domains.append(Domain.of(low, high, integer))
         return len(self.names) - 1
+
+    def variable(self, j: int) -> Variable:
+        """Column j as an operand of new expressions, under a name that no model has."""
+        self.columns[name := f"\0{j}"] = j
+        return Variable(name)
+
+    def univariate(self, node: Expression) -> tuple[LinearForm, Univariate] | None:
+        """The term as a function of one linear form, if it is one within the bounds."""
+        if id(node) not in self._functions:
+            self._functions[id(node)] = node, as_univariate(node, self.columns, self.form_span)
+        return self._functions[id(node)][1]
 
     def add_row(self, body: Body, lower: float = -math.inf) -> None:
         """Add the row lower <= body <= 0."""
@@ -98,9 +151,9 @@ class LiftedBuilder:
         self._smooth_terms += [(row, j, function) for j, function in body.smooth_terms]
 
     def form_span(self, form: LinearForm) -> Interval:
-        ends = [sorted(a * end for end in self.span(j)) for j, a in form]
-        low, high = (sum(end[side] for end in ends) for side in (0, 1))
-        return low - LIFTING_ROUNDING * abs(low), high + LIFTING_ROUNDING * abs(high)
+        if len(form) == 1 and form[0][1] == 1:
+            return self.span(form[0][0])
+        return span_sum([span_product((a, a), self.span(j)) for j, a in form])
 
     def column_of(self, form: LinearForm) -> int:
         """The column of a variable that equals the form. It is added, with its defining row, on first use."""
@@ -116,21 +169,52 @@ class LiftedBuilder:
         return self._forms[form]
 
     def keep_defined(self, form: LinearForm, function: Univariate) -> int:
-        """Restrict a function's argument to the domains of its roots and logarithms, and return its column."""
+        """Restrict a function's argument to the domains of its operations, and return its column."""
         j = self.column_of(form)
-        for at, side, infinite in domain_edges(function):
-            if len(form) > 1:
-                self._edges.append(Edge(form, at, side))
-            if infinite and (self.domains[j].integer or (at, at) in self.domains[j].pieces):
-                at += side * SINGULARITY_CLEARANCE * max(1.0, abs(at))
-            self._restrict(j, *((at, math.inf) if side > 0 else (-math.inf, at)))
+        for at, side, singular in domain_edges(function):
+            self.restrict(j, at if side > 0 else -math.inf, at if side < 0 else math.inf)
+            if singular:
+                self._exclude(j, at)
         return j
 
-    def _restrict(self, j: int, low: float, high: float) -> None:
-        self.domains[j] = Domain.of(low, high, self.domains[j].integer, self.domains[j].pieces)
+    def _exclude(self, j: int, at: float) -> None:
+        """Take a value out of a domain in which it stands alone. At the end of an interval it is only noted."""
+        self._singularities.append((j, at))
+        domain, pieces = self.domains[j], []
+        for low, high in domain.pieces:
+            on_low, on_high = (math.isclose(end, at, rel_tol=DATA_ROUNDING) for end in (low, high))
+            if not (on_low and on_high and (domain.integer or low == high)):
+                pieces.append((low + on_low, high - on_high) if domain.integer else (low, high))
+        self.domains[j] = replace(domain, pieces=tuple(pieces))
+
+    def restrict(self, j: int, low: float, high: float) -> None:
+        domain = self.domains[j]
+        if domain.pieces and (low > domain.hull[0] or high < domain.hull[1]):
+            low, high = min(low, _FARTHEST_BOUND), max(high, -_FARTHEST_BOUND)
+            self.domains[j] = Domain.of(low, high, domain.integer, domain.pieces)
+            self.spans, self._functions = {}, {}
+
+    def _varying(self, terms: list[tuple[int, int, Univariate]], objective: Body) -> list[tuple[int, int, Univariate]]:
+        """Make a constant of each smooth term whose argument has one value, at which it may have no finite slope."""
+        kept = []
+        for row, j, function in terms:
+            low, high = self.span(j)
+            if low < high or not abs(value := enclosure(function, low, high).value[0]) < _FARTHEST_BOUND:
+                kept.append((row, j, function))
+            elif row == OBJECTIVE:
+                objective.constant += value
+            else:
+                self.extend_row(row, Body(value))
+        return kept
 
     def finish(self, objective: Body, squares_moved: list[int], nonconvex_costs: dict[int, Univariate]) -> Lifted:
         """Assemble the lifted model. `squares_moved` lists the variables whose quadratic terms have been lifted."""
+        for j, at in self._singularities:
+            if self.domains[j].hull == (at, at):
+                self.domains[j] = Domain(())
+        terms = self._varying(
+            [*self._smooth_terms, *((OBJECTIVE, *term) for term in objective.smooth_terms)], objective
+        )
         original, count, rows = self.model.program, len(self.names), len(self.limits)
         signs, kept = np.ones(original.rows), np.ones(original.variables)
         signs[self.negated], kept[squares_moved] = -1.0, 0.0
@@ -143,7 +227,7 @@ class LiftedBuilder:
         cost[list(objective.linear)] += list(objective.linear.values())
         lower, upper = np.array(self.limits + [domain.hull for domain in self.domains]).T.copy()
         smooth_terms = None
-        if terms := self._smooth_terms + [(OBJECTIVE, j, function) for j, function in objective.smooth_terms]:
+        if terms:
             term_rows, columns, term_functions = zip(*terms, strict=True)
             ports = rows + np.array(columns)
             smooth_terms = SmoothTerms(
@@ -168,6 +252,7 @@ class LiftedBuilder:
             nonconvex_costs=nonconvex_costs,
             negated=tuple(self.negated),
             switches=self.switches,
-            edges=tuple(self._edges),
+            perspectives=tuple(self.perspectives),
+            rounder=Rounder(self.model) if self.model.nonlinear else None,
             rewritten=self.rewritten,
         )

@@ -13,15 +13,16 @@ from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.enclosures import enclosure
 from voltbound.circuits.numerics.univariate import Univariate, folded, scaled, square
 from voltbound.digital.model.evaluation import polyline_points
-from voltbound.digital.model.expression import Expression, Operand, Variable
+from voltbound.digital.model.expression import Expression, Operand
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum, expand
-from voltbound.digital.reformulation.lifting.arguments import as_univariate, domain_edges
 from voltbound.digital.reformulation.lifting.builder import Body, LiftedBuilder
 from voltbound.digital.reformulation.lifting.cones import as_sum_of_squares, norm_of
 from voltbound.digital.reformulation.lifting.curvature import is_convex_function
+from voltbound.digital.reformulation.lifting.perspectives import as_perspective
+from voltbound.digital.reformulation.lifting.regularity import domain_edges
 from voltbound.digital.reformulation.lifting.spans import outer_function, span_of
 from voltbound.digital.reformulation.lifting.squares import blocks_of, squares_of
-from voltbound.digital.tolerances import PIECEWISE_SLOPE_ROUNDING
+from voltbound.digital.tolerances import CONVEXITY_LOSS, PIECEWISE_SLOPE_ROUNDING
 
 _LARGEST_AUXILIARY_BOUND = 1e7  # a larger bound on an epigraph variable would scale the program badly, and is left out
 
@@ -35,14 +36,15 @@ class Composer:
 
     def __init__(self, builder: LiftedBuilder) -> None:
         self._builder = builder
+        self._epigraphs: dict[tuple[int, float], tuple[Expression, int]] = {}  # by a term's id and its sign
 
     def convex(self, total: Sum) -> Body:
         """Rewrite a convex sum as a Body that is never below it, and equals it when the new variables are optimal."""
         body = Body(total.terms.get((), 0.0))
         body.linear.update({monomial[0]: value for monomial, value in total.terms.items() if len(monomial) == 1})
         groups, others = self.grouped(total.atoms)
-        for j, factor in self._as_squares({key: value for key, value in total.terms.items() if len(key) == 2}):
-            groups[j].append(((factor, Expression("^", Variable(self._builder.names[j]), 2.0)), square(factor)))
+        for j, factor in self._as_squares({key: value for key, value in total.terms.items() if len(key) == 2}, body):
+            groups[j].append(((factor, Expression("^", self._builder.variable(j), 2.0)), square(factor)))
         for j, group in groups.items():
             self.add_group(body, j, group)
         for atom in others:
@@ -53,7 +55,7 @@ class Composer:
         """Split atoms into univariate functions, grouped by their argument's column, and the rest."""
         groups, others = defaultdict(list), []
         for coefficient, node in atoms:
-            if found := as_univariate(node, self._builder.columns):
+            if found := self._builder.univariate(node):
                 groups[self._builder.keep_defined(*found)].append(((coefficient, node), scaled(coefficient, found[1])))
             else:
                 others.append((coefficient, node))
@@ -67,7 +69,8 @@ class Composer:
         for atom, function in group:
             if function not in kept:
                 self.add_atom(body, atom)
-        if kept:
+        # With a factor of 0 a term is only its domain, and a device would multiply that 0 by an infinite slope.
+        if kept := [function for (weight, _), function in group if weight and function in kept]:
             body.smooth_terms.append((j, folded(univariate.ADD, kept)))
 
     def add_atom(self, body: Body, atom: Atom) -> None:
@@ -76,7 +79,11 @@ class Composer:
         sign = 1.0 if coefficient > 0 else -1.0
         try:
             if node.operator in ("max", "min", "abs", "pwl"):
-                body.linear[self._epigraph_of_maximum(node, self._branches(node, sign), sign)] += abs(coefficient)
+                if (key := (id(node), sign)) not in self._epigraphs:
+                    self._epigraphs[key] = node, self._epigraph_of_maximum(node, self._branches(node, sign), sign)
+                body.linear[self._epigraphs[key][1]] += abs(coefficient)
+            elif cone := as_perspective(self._builder, node, sign):
+                body.add(coefficient, cone)
             elif node.operator == "log" and coefficient > 0:
                 body.linear[self._log_of_exponentials(node)] += coefficient
             elif coefficient > 0 and (length := self._norm(node)) is not None:
@@ -133,8 +140,7 @@ class Composer:
         ):
             raise UnprovenError
         t = self._builder.add_variable(f"{node!r}", -math.inf, math.inf)
-        self._builder.columns[name := f"log {t}"] = t
-        shifted = [(value, Expression("exp", exponent - Variable(name))) for value, exponent in parts]
+        shifted = [(value, Expression("exp", exponent - self._builder.variable(t))) for value, exponent in parts]
         self._builder.add_row(self.convex(Sum({(): -1.0}, shifted)))
         return t
 
@@ -147,14 +153,15 @@ class Composer:
         inner, function = parts[outer[0]], scaled(coefficient, outer[1])
         low, high = span_of(inner, self._builder)
         edges = list(domain_edges(function))
-        domain_cuts_range = any(at > low for at, _, _ in edges)
-        low = max([low, *(at for at, _, _ in edges)])
-        slope = enclosure(function, low, max(low, high)).slope
-        # A lower bound on a convex argument would not be a convex constraint.
-        rises = slope[0] >= 0 and not domain_cuts_range
-        if not (rises or slope[1] <= 0) or not is_convex_function(function, (low, max(low, high))):
+        first = max([low, *(edge.at for edge in edges if edge.side > 0)])
+        last = min([high, *(edge.at for edge in edges if edge.side < 0)])
+        slope = enclosure(function, first, max(first, last)).slope
+        # A lower bound on a convex argument would not be a convex constraint, nor an upper one on a concave argument.
+        rises, falls = slope[0] >= 0 and first == low, slope[1] <= 0 and last == high
+        if not (rises or falls) or first > last or not is_convex_function(function, (first, last)):
             raise UnprovenError
-        t = self._builder.add_variable(f"{node.operands[outer[0]]!r}", low, max(low, high))
+        t = self._builder.add_variable(f"{node.operands[outer[0]]!r}", first, last)
+        self._builder.keep_defined(((t, 1.0),), function)
         self._add_epigraph_row(t, 1.0 if rises else -1.0, inner)
         body.smooth_terms.append((t, function))
 
@@ -164,16 +171,19 @@ class Composer:
         row.linear[t] -= sign
         self._builder.add_row(row)
 
-    def _as_squares(self, products: Polynomial) -> list[tuple[int, float]]:
-        """Write a quadratic as (column, factor) pairs of squares."""
+    def _as_squares(self, products: Polynomial, body: Body) -> list[tuple[int, float]]:
+        """Write a quadratic as (column, factor) pairs of squares. A negligible concave one lowers the body instead."""
         builder, squares = self._builder, []
         for block in blocks_of(products):
-            found = squares_of(block)
             crossed = next((pair for pair in block if pair[0] != pair[1]), None)
-            if crossed and any(weight < 0 for _, weight in found):
-                term = "*".join(builder.names[j] for j in crossed)
-                raise UnprovenError(term + ", with the rest of its quadratic," * (len(block) > 1))
-            squares += [(builder.column_of(form), weight) for form, weight in found]
+            for form, weight in squares_of(block, builder.form_span):
+                if weight > 0 or not crossed:
+                    squares.append((builder.column_of(form), weight))
+                elif (loss := -weight * max(end * end for end in builder.form_span(form))) <= CONVEXITY_LOSS:
+                    body.constant -= loss
+                else:
+                    term = "*".join(builder.names[j] for j in crossed)
+                    raise UnprovenError(term + ", with the rest of its quadratic," * (len(block) > 1))
         return squares
 
     def _norm(self, node: Expression) -> int | None:

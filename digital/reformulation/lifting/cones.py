@@ -6,6 +6,7 @@ rectifying what is left across the axis. Each stage is two diodes, and quarters 
 
 import math
 
+from voltbound.circuits.numerics.intervals import Interval
 from voltbound.digital.model.expression import Expression, Operand
 from voltbound.digital.model.polynomial import Polynomial, expand, summands
 from voltbound.digital.reformulation.lifting.arguments import LinearForm
@@ -55,7 +56,7 @@ def as_sum_of_squares(builder: LiftedBuilder, operand: Operand) -> list[Body] | 
     else:
         return entries
     total = expand(operand, builder.columns)
-    squares = [] if total.atoms else _homogeneous_squares(total.terms)
+    squares = [] if total.atoms else _homogeneous_squares(builder, total.terms)
     if not squares or min(weight for _, weight in squares) < 0:
         return None
     return [_body(form, math.sqrt(weight)) for form, weight in squares]
@@ -70,7 +71,7 @@ def as_cone(builder: LiftedBuilder, quadratic: Polynomial) -> tuple[list[Body], 
 
     The quadratic must be a sum of squares less one square, whose root keeps its sign within the bounds.
     """
-    squares = _homogeneous_squares(quadratic)
+    squares = _homogeneous_squares(builder, quadratic)
     negative = [_body(form, math.sqrt(-weight)) for form, weight in squares if weight < 0]
     if len(negative) != 1 or len(squares) < 2:
         return None
@@ -81,11 +82,15 @@ def as_cone(builder: LiftedBuilder, quadratic: Polynomial) -> tuple[list[Body], 
     return entries, negative[0].times(1.0 if low >= 0 else -1.0)
 
 
-def _homogeneous_squares(terms: Polynomial) -> list[tuple[LinearForm, float]]:
+def _homogeneous_squares(builder: LiftedBuilder, terms: Polynomial) -> list[tuple[LinearForm, float]]:
     products: Polynomial = {(_ONE, _ONE, *monomial)[-2:]: value for monomial, value in terms.items() if value}
-    return (
-        [] if len(products) > _LARGEST_BLOCK else [part for block in blocks_of(products) for part in squares_of(block)]
-    )
+    if len(products) > _LARGEST_BLOCK:
+        return []
+
+    def span(form: LinearForm) -> Interval:
+        return builder.form_span(tuple((j, a) for j, a in form if j != _ONE))
+
+    return [part for block in blocks_of(products) for part in squares_of(block, span)]
 
 
 def _body(form: LinearForm, factor: float) -> Body:

@@ -10,21 +10,48 @@ import numpy as np
 from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.numerics.univariate import Univariate
 from voltbound.circuits.program import ConvexProgram
-from voltbound.digital.model.convexity import is_convex
+from voltbound.circuits.smooth_terms import OBJECTIVE
+from voltbound.digital.certificates.propagation import Propagator
+from voltbound.digital.model.convexity import is_convex, tolerated_shifts
 from voltbound.digital.model.domain_table import DomainTable
+from voltbound.digital.model.expression import Expression
 from voltbound.digital.model.model import Model
 from voltbound.digital.reformulation.lifting.arguments import LinearForm
-from voltbound.digital.tolerances import ADDED_BOUND_MULTIPLIER, LIFTED_BOUND_SNAP, LIFTING_ROUNDING
-
-SNAP_WIDTHS = 10  # the size that scales a snapping distance is at most this many widths, to spare narrow ranges
+from voltbound.digital.tolerances import ADDED_BOUND_MULTIPLIER
 
 
-class Edge(NamedTuple):
-    """The end `at` of a function's domain, which its argument `form` must not cross. `side` is 1 for a lower end."""
+def implied_box(model: Model, program: ConvexProgram, table: DomainTable) -> Floats:
+    """The lower and upper bounds of the variables, after propagating the rows that are linear in the model."""
+    linear = program.linear_part
+    bounds = np.array([linear.lower, linear.upper])
+    bounds[:, [row for row in model.nonlinear if row != OBJECTIVE]] = [[-np.inf], [np.inf]]
+    if not Propagator(linear, table).tighten(*bounds):
+        bounds = np.array([linear.lower, linear.upper])
+    return bounds[:, program.rows :]
 
-    form: LinearForm
+
+class OpenEdge(NamedTuple):
+    """A value `at` that a variable may come near but not take: it stays above if `side` is 1, and below if -1.
+
+    With `side` 0 it may be on either side. If there is a binary `switch`, all this holds only where that is 1.
+    """
+
+    column: int
     at: float
     side: int
+    form: LinearForm  # what the variable stands for, whose terms set the size of its rounding error
+    term: Expression  # the model's own, for messages
+    switch: int | None = None
+
+
+class Perspective(NamedTuple):
+    """The convex cone sign * x[result] >= x[scale] * function(x[argument] / x[scale]), of two nonnegative variables."""
+
+    result: int
+    argument: int
+    scale: int
+    function: Univariate
+    sign: float = 1.0
 
 
 class Term(NamedTuple):
@@ -61,8 +88,11 @@ class Lifted:
     nonconvex_costs: Mapping[int, Univariate] = field(default_factory=dict)
     negated: tuple[int, ...] = ()  # the rows that were multiplied by -1
     switches: Mapping[int, int] = field(default_factory=dict)  # a variable, and the binary that lets it be positive
-    edges: tuple[Edge, ...] = ()
+    open_edges: tuple[OpenEdge, ...] = ()
+    perspectives: tuple[Perspective, ...] = ()
     recover: Callable[[Floats], Floats] | None = None  # maps a point back after a change of variables
+    inner_model: Model | None = None  # the one that was lifted, if that is `model` less its objective variable
+    rounder: Callable[[Floats, bool], Floats] | None = None  # see `rounding.Rounder`
     terms: tuple[Term, ...] = ()
     binary_products: tuple[Term, ...] = ()  # the program's rows enforce these, and cuts can use them
     sets: tuple[OrderedSet, ...] = ()
@@ -70,36 +100,43 @@ class Lifted:
 
     @property
     def factorable(self) -> bool:
-        """Whether a point of the program must also meet nonconvex terms or special ordered sets."""
-        return bool(self.terms or self.sets)
+        """Whether a point of the program must also meet nonconvex terms, special ordered sets or open edges."""
+        return bool(self.terms or self.sets or self.open_edges)
+
+    @property
+    def curved(self) -> bool:
+        """Whether there are convex terms beside the quadratic, of which presolve knows nothing."""
+        return bool(self.program.smooth_terms or self.perspectives)
+
+    @cached_property
+    def exactly_convex(self) -> bool:
+        """Whether the quadratic is convex to rounding error."""
+        return is_convex(self.program.quadratic, 0.0)
 
     @cached_property
     def has_convex_quadratic(self) -> bool:
-        return is_convex(self.program.quadratic)
+        quadratic = self.program.quadratic
+        return self.exactly_convex or is_convex(quadratic, tolerated_shifts(quadratic, self.widths))
 
-    def point(self, x: Floats) -> Floats:
-        """The original variables at the lifted point x, moved into their bounds and their functions' domains."""
-        original = self.model.program
-        if self.recover:
-            return self.recover(x)
-        if not self.model.nonlinear:
-            return x[: original.variables]
-        low, high, whole = original.lower[original.rows :], original.upper[original.rows :], x.copy()
-        for j, switch in self.switches.items():
-            whole[j] *= x[switch] > 0.5
-        point = np.clip(whole[: original.variables], low, high)
-        for bound in (low, high):
-            snapped = np.abs(point - bound) < LIFTED_BOUND_SNAP * np.minimum(
-                np.maximum(np.abs(point), 1), SNAP_WIDTHS * (high - low)
-            )
-            point[snapped] = bound[snapped]
-        for form, at, side in self.edges:
-            margin = LIFTING_ROUNDING * sum(abs(a * point[j]) for j, a in form) * len(form)
-            for j, a in form:
-                violation = side * (at - sum(b * point[k] for k, b in form)) + margin
-                if violation > 0 and not self.table.discrete[j]:
-                    point[j] = min(max(point[j] + side * violation / a, low[j]), high[j])
-        return point
+    @cached_property
+    def widths(self) -> Floats:
+        """The widths of the variables' ranges."""
+        return np.diff(implied_box(self.model, self.program, self.table), axis=0)[0]
+
+    def point(self, x: Floats, snapping: bool = True) -> Floats:
+        """The original variables at the lifted point x."""
+        return self.completed(self.rounded(x, snapping))
+
+    def rounded(self, x: Floats, snapping: bool = True) -> Floats:
+        """The point x, moved into its bounds and its functions' domains, and if `snapping` onto any that are near."""
+        if self.switches:
+            x = x.copy()
+            for j, switch in self.switches.items():
+                x[j] *= x[switch] > 0.5
+        return self.rounder(x, snapping) if self.rounder else x
+
+    def completed(self, rounded: Floats) -> Floats:
+        return self.recover(rounded) if self.recover else rounded[: self.model.program.variables]
 
     def multipliers(self, y: Floats) -> Floats | None:
         """The multipliers of the original rows and bounds, or None if they cannot be recovered from y."""

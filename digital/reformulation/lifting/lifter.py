@@ -10,18 +10,19 @@ from voltbound.circuits.numerics import univariate
 from voltbound.circuits.numerics.intervals import Interval
 from voltbound.circuits.numerics.univariate import Univariate, folded, line, square
 from voltbound.circuits.smooth_terms import OBJECTIVE
-from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.convexity import nonconvex_blocks
+from voltbound.digital.model.evaluation import has_edges
+from voltbound.digital.model.expression import Operand
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum, expand
-from voltbound.digital.reformulation.lifting.arguments import as_univariate
 from voltbound.digital.reformulation.lifting.builder import Body, LiftedBuilder
 from voltbound.digital.reformulation.lifting.composition import Composer, UnprovenError
 from voltbound.digital.reformulation.lifting.cones import as_cone, as_sum_of_squares, norm_of
 from voltbound.digital.reformulation.lifting.curvature import is_convex_function
 from voltbound.digital.reformulation.lifting.factors import Factoriser
-from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.digital.reformulation.lifting.lifted import Lifted, implied_box
+from voltbound.digital.reformulation.lifting.regularity import is_defined, is_lower_semicontinuous
 from voltbound.digital.reformulation.lifting.spans import span_of
 from voltbound.digital.reformulation.lifting.squares import blocks_of, squares_of
 
@@ -45,30 +46,40 @@ def lift(model: Model, switches: bool) -> Lifted:
         raise model.error("an expression is nested too deeply") from None
 
 
-def factorise(model: Model, switches: bool) -> Lifted:
-    """Lift any model. Whatever is not proven convex, in a row or in the objective, becomes `terms`."""
+def factorise(model: Model, switches: bool, convex: bool = True) -> Lifted:
+    """Lift any model. Whatever is not proven convex becomes `terms`, and so do all functions unless `convex`."""
     try:
-        return _Lifter(model, _implied_bounds(model), switches, factorable=True).lift()
+        return _Lifter(model, _implied_bounds(model), switches, factorable=True, convex=convex).lift()
     except RecursionError:
         raise model.error("an expression is nested too deeply") from None
 
 
 def _implied_bounds(model: Model) -> list[Interval]:
     """The variables' bounds after propagating the linear rows."""
-    program = model.program
-    lower, upper = program.lower.copy(), program.upper.copy()
-    nonlinear_rows = [row for row in model.nonlinear if row != OBJECTIVE]
-    lower[nonlinear_rows], upper[nonlinear_rows] = -np.inf, np.inf
-    if not Propagator(program, model.table).tighten(lower, upper):
-        lower, upper = program.lower, program.upper
-    return list(zip(lower[program.rows :].tolist(), upper[program.rows :].tolist(), strict=True))
+    low, high = implied_box(model, model.program, model.table).tolist()
+    return list(zip(low, high, strict=True))
+
+
+def _complementary(total: Sum) -> tuple[Operand, Operand] | None:
+    """The two operands, if the sum is a positive multiple of their minimum."""
+    factor, node = total.atoms[0]
+    alone = len(total.atoms) == 1 and not any(total.terms.values())
+    fits = alone and factor > 0 and node.operator == "min" and len(node.operands) == 2
+    return (node.operands[0], node.operands[1]) if fits else None
 
 
 class _Lifter:
     """One attempt to lift a model, with or without implied bounds."""
 
-    def __init__(self, model: Model, implied: list[Interval] | None, switches: bool, factorable: bool = False) -> None:
-        self._model, self._switches = model, switches
+    def __init__(
+        self,
+        model: Model,
+        implied: list[Interval] | None,
+        switches: bool,
+        factorable: bool = False,
+        convex: bool = True,
+    ) -> None:
+        self._model, self._switches, self._convex = model, switches, convex
         self._builder = LiftedBuilder(model, implied)
         self._composer, self._factoriser = Composer(self._builder), Factoriser(self._builder) if factorable else None
         self._objective, self._nonconvex_costs, self._squares_moved = Body(), dict[int, Univariate](), list[int]()
@@ -98,17 +109,19 @@ class _Lifter:
         if self._factoriser:
             self._factorise_quadratic(self._factoriser)
         lifted = self._builder.finish(self._objective, self._squares_moved, self._nonconvex_costs)
-        return self._factoriser.finish(lifted) if self._factoriser else lifted
+        return self._factoriser.terms.finish(lifted) if self._factoriser else lifted
 
     def _is_convex(self, total: Sum) -> bool:
         with suppress(UnprovenError):
-            Composer(self._builder.trial()).convex(total)
-            return True
+            if self._convex or not total.atoms:
+                Composer(self._builder.trial()).convex(total)
+                return True
         return False
 
     def _factorise_quadratic(self, factoriser: Factoriser) -> None:
         quadratic, products = self._model.program.quadratic, Polynomial()
-        for members in nonconvex_blocks(quadratic) if quadratic.nnz else ():
+        widths = np.diff([self._builder.span(j) for j in range(quadratic.shape[0])]).ravel()
+        for members in nonconvex_blocks(quadratic, widths) if quadratic.nnz else ():
             self._squares_moved += members.tolist()
             upper = sparse.triu(quadratic[members][:, members], format="coo")
             for i, j, value in zip(members[upper.row].tolist(), members[upper.col].tolist(), upper.data, strict=True):
@@ -119,16 +132,18 @@ class _Lifter:
         """Write a nonlinear row as convex body <= limit, or else factorise it. A redundant side is dropped."""
         builder, model = self._builder, self._model
         lower, upper = builder.limits[row]
-        start, columns, values = model.program.by_rows
-        entries = slice(start[row], start[row + 1])
-        linear = {(j,): a for j, a in zip(columns[entries].tolist(), values[entries].tolist(), strict=True)}
+        whole = model.terms_of(row)
         if math.isfinite(lower) and math.isfinite(upper):
-            least, most = span_of(Sum(part.terms | linear, part.atoms), builder)
+            least, most = span_of(whole, builder)
             lower, upper = (-math.inf, upper) if least >= lower else (lower, math.inf if most <= upper else upper)
         sign, limit = (-1.0, lower) if math.isfinite(lower) else (1.0, upper)
         one_sided = math.isfinite(lower) != math.isfinite(upper)
-        if one_sided and self._rewrite(Sum(part.terms | linear | {(): -limit}, part.atoms).times(sign), row):
+        if one_sided and self._rewrite(Sum(whole.terms | {(): -limit}, part.atoms).times(sign), row):
             return
+        if not (math.isfinite(limit) or self._domain_is_kept(part)):  # a row with no limits still needs a value
+            if not self._factoriser:
+                raise model.error("the domain of a term is not convex", row)
+            self._factoriser.linear(part)
         convex = one_sided and (not self._factoriser or self._is_convex(part.times(sign)))
         if math.isfinite(limit) and not convex:
             if not self._factoriser:
@@ -144,16 +159,24 @@ class _Lifter:
             except UnprovenError as term:
                 raise model.error(f"the term {term} is not proven to keep it convex", row) from None
 
+    def _domain_is_kept(self, part: Sum) -> bool:
+        """Whether the bounds alone keep each term within its domain."""
+        builder = self._builder
+        functions = [builder.univariate(node) for _, node in part.atoms if has_edges(node)]
+        return all(found and is_defined(found[1], builder.form_span(found[0])) for found in functions)
+
     def _rewrite(self, total: Sum, row: int) -> bool:
-        """Replace the row `total <= 0` if it is a cone written with squares, or a norm with a constant limit."""
+        """Replace the row `total <= 0` if it is a cone written with squares, a norm's limit or a complementarity."""
         builder, name, linear = self._builder, self._model.row_names[row], total.terms.keys() - {()}
         if not total.atoms:
             products: Polynomial = {monomial: value for monomial, value in total.terms.items() if len(monomial) == 2}
-            if all(weight > 0 for block in blocks_of(products) for _, weight in squares_of(block)):
+            if all(weight > 0 for block in blocks_of(products) for _, weight in squares_of(block, builder.form_span)):
                 return False
             if not (cone := as_cone(builder, total.terms)):
                 return False
             builder.add_row(Body(linear={norm_of(builder, cone[0], name): 1.0}).add(-1.0, cone[1]))
+        elif self._factoriser and (pair := _complementary(total)):
+            self._factoriser.either_not_positive(*pair)
         else:
             # Squares are far fewer parts than a norm, which matters in a search, where no multiplier is reported.
             (factor, root), constant = total.atoms[0], total.terms.get((), 0.0)
@@ -171,7 +194,10 @@ class _Lifter:
         group = [(atom, function) for atom, function in group if not self._lift_fixed_charge(j, atom)]
         smooth = [function for _, function in group if function.smooth]
         nonsmooth = [atom for atom, function in group if not function.smooth]
-        if not smooth or is_convex_function(folded(univariate.ADD, smooth), span) or math.isinf(span[1] - span[0]):
+        hopeful = (
+            not smooth or is_convex_function(folded(univariate.ADD, smooth), span) or math.isinf(span[1] - span[0])
+        )
+        if hopeful and self._convex:
             with suppress(UnprovenError):
                 if nonsmooth or math.isinf(span[1] - span[0]):
                     Composer(builder.trial()).add_group(Body(), j, group)
@@ -181,6 +207,8 @@ class _Lifter:
             self._objective.add(1.0, self._factoriser.linear(Sum({}, [atom for atom, _ in group])))
             return
         pieces, quadratic = [function for _, function in group], self._model.program.quadratic
+        if not is_lower_semicontinuous(folded(univariate.ADD, pieces), span):  # only a search of terms has open edges
+            raise self._model.error(f"a cost of {builder.names[j]!r} may be least just beside a jump")
         if j < quadratic.shape[0] and quadratic.indices[slice(*quadratic.indptr[j : j + 2])].tolist() == [j]:
             pieces.append(square(float(quadratic.data[quadratic.indptr[j]]) / 2))
             self._squares_moved.append(j)
@@ -191,7 +219,7 @@ class _Lifter:
         builder, (low, high) = self._builder, self._builder.span(j)
         if not (self._switches and atom[0] > 0 and low == 0 < high < math.inf and j < len(self._model.names)):
             return False
-        if as_univariate(atom[1], builder.columns) != (((j, 1.0),), _FIXED_CHARGE):
+        if builder.univariate(atom[1]) != (((j, 1.0),), _FIXED_CHARGE):
             return False
         if j not in builder.switches:
             builder.switches[j] = builder.add_variable(f"fixed({builder.names[j]})", 0, 1, integer=True)

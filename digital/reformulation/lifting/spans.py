@@ -2,31 +2,31 @@
 
 import math
 
+import numpy as np
+
 from voltbound.circuits.numerics.enclosures import enclosure
 from voltbound.circuits.numerics.intervals import Interval
 from voltbound.circuits.numerics.univariate import Univariate
 from voltbound.digital.model.expression import Expression, Variable
+from voltbound.digital.model.logic import CHOICE
 from voltbound.digital.model.polynomial import Sum, expand
 from voltbound.digital.reformulation.lifting.arguments import as_univariate
-from voltbound.digital.reformulation.lifting.builder import LiftedBuilder
-from voltbound.digital.tolerances import LIFTING_ROUNDING
+from voltbound.digital.reformulation.lifting.builder import LiftedBuilder, span_product, span_sum
 
 _WHOLE_LINE = (-math.inf, math.inf)
 
 
 def span_of(total: Sum, builder: LiftedBuilder) -> Interval:
     """An interval that contains every value of the sum."""
-    spans = [_times((factor, factor), _span_of_atom(node, builder)) for factor, node in total.atoms]
+    spans = [span_product((factor, factor), _span_of_atom(node, builder)) for factor, node in total.atoms]
     for monomial, factor in total.terms.items():
         span = factor, factor
         for j in monomial:
-            span = _times(span, builder.span(j))
+            span = span_product(span, builder.span(j))
         if len(monomial) == 2 and monomial[0] == monomial[1]:
             span = (max(span[0], 0.0), span[1]) if factor > 0 else (span[0], min(span[1], 0.0))
         spans.append(span)
-    low, high = (sum(span[side] for span in spans) for side in (0, 1))
-    rounding = 0.0 if total.degree <= 1 and len(spans) == 1 else LIFTING_ROUNDING
-    return (low - rounding * abs(low), high + rounding * abs(high)) if rounding else (low, high)
+    return spans[0] if total.degree <= 1 and len(spans) == 1 else span_sum(spans)
 
 
 def outer_function(node: Expression, parts: list[Sum]) -> tuple[int, Univariate] | None:
@@ -41,21 +41,25 @@ def outer_function(node: Expression, parts: list[Sum]) -> tuple[int, Univariate]
 
 
 def _span_of_atom(node: Expression, builder: LiftedBuilder) -> Interval:
-    if found := as_univariate(node, builder.columns):
-        form, function = found
-        return enclosure(function, *(builder.form_span(form) if len(form) > 1 else builder.span(form[0][0]))).value
+    if id(node) not in builder.spans:
+        builder.spans[id(node)] = node, _enclosed(node, builder)
+    return builder.spans[id(node)][1]
+
+
+def _enclosed(node: Expression, builder: LiftedBuilder) -> Interval:
+    if found := builder.univariate(node):
+        return enclosure(found[1], *builder.form_span(found[0])).value
     parts = [expand(operand, builder.columns) for operand in node.operands[: 1 if node.operator == "pwl" else None]]
     spans = [span_of(part, builder) for part in parts]
     if node.operator in ("min", "max"):
         choose = min if node.operator == "min" else max
         return choose(low for low, _ in spans), choose(high for _, high in spans)
     if node.operator == "*":
-        return _times(*spans)
+        return span_product(*spans)
+    if node.operator == CHOICE:
+        return min(spans[1][0], spans[2][0]), max(spans[1][1], spans[2][1])
+    if node.operator in ("floor", "ceil"):
+        low, high = getattr(np, node.operator)(spans[0]).tolist()
+        return low, high
     outer = outer_function(node, parts)
     return enclosure(outer[1], *spans[outer[0]]).value if outer else _WHOLE_LINE
-
-
-def _times(a: Interval, b: Interval) -> Interval:
-    """The product of two intervals, with 0 times infinity taken as 0."""
-    products = [p * q if p and q else 0.0 for p in a for q in b]
-    return min(products), max(products)

@@ -1,14 +1,15 @@
 """Write a quadratic as a sum of weighted squares of linear forms, by diagonalising each block of coupled variables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from voltbound.circuits.numerics.intervals import Interval
 from voltbound.circuits.numerics.patterns import components
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.digital.reformulation.lifting.arguments import LinearForm
-from voltbound.digital.tolerances import CONVEXITY, NEGLIGIBLE_EIGENVALUE
+from voltbound.digital.tolerances import CONVEXITY, ROUNDING
 
 _LEAST_DIAGONAL = 1e-4  # beside the rest of its row; a smaller entry would scale the block badly
 
@@ -28,8 +29,11 @@ def blocks_of(products: Polynomial) -> Iterator[Polynomial]:
     yield from blocks
 
 
-def squares_of(block: Polynomial) -> list[tuple[LinearForm, float]]:
-    """The forms and weights of one block. A weight within rounding error of zero is left out."""
+def squares_of(block: Polynomial, span: Callable[[LinearForm], Interval]) -> list[tuple[LinearForm, float]]:
+    """The forms and weights of one block. A weight within rounding error of zero is left out.
+
+    So is one that is negative within CONVEXITY, if the `span` of its form is infinite.
+    """
     columns = sorted({j for pair in block for j in pair})
     if len(columns) == 1:
         return [(((columns[0], 1.0),), value) for value in block.values()]
@@ -42,8 +46,9 @@ def squares_of(block: Polynomial) -> list[tuple[LinearForm, float]]:
     if (np.abs(matrix) * _LEAST_DIAGONAL > size * size[:, None]).any():
         size = np.sqrt(np.abs(matrix).max(axis=1))
     values, axes = np.linalg.eigh(matrix / size / size[:, None])
+    forms = [tuple((j, a) for j, a in zip(columns, axis, strict=True) if a) for axis in (axes.T * size).tolist()]
     return [
-        (tuple((j, a) for j, a in zip(columns, axis, strict=True) if a), value)
-        for value, axis in zip(values.tolist(), (axes.T * size).tolist(), strict=True)
-        if not -CONVEXITY <= value <= NEGLIGIBLE_EIGENVALUE * len(columns)
+        (form, value)
+        for form, value in zip(forms, values.tolist(), strict=True)
+        if abs(value) > ROUNDING * len(columns) and not (-CONVEXITY <= value < 0 and np.isinf(span(form)).any())
     ]

@@ -15,6 +15,7 @@ from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.domain_table import tabulate
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
+from voltbound.digital.reformulation.lifting.lifted import implied_box
 from voltbound.digital.tolerances import NEARLY_CONVEX_MARGIN
 
 # Rounding a unit-diagonal matrix to two digits moves an eigenvalue by about this, times the root of the order. A block
@@ -70,11 +71,12 @@ def nearly_convex_blocks(model: Model) -> list[Block]:
         if any(i != j for i, j in part.terms) and np.isinf(program.lower[row]) != np.isinf(program.upper[row]):
             signs[row] = 1.0 if np.isinf(program.lower[row]) else -1.0
     free = (np.isinf(program.lower) & np.isinf(program.upper))[program.rows :]
+    widths = np.diff(implied_box(model, program, model.table), axis=0)[0]
     for row, sign in signs.items():
         whole = quadratic_of(model, row)
         used = np.flatnonzero(np.diff(whole.indptr))
         matrix = as_csr(sign * whole[used][:, used])
-        for members in nonconvex_blocks(matrix) if len(used) else ():
+        for members in nonconvex_blocks(2 * matrix, widths[used]) if len(used) else ():
             diagonal = matrix.diagonal()[members]
             if len(members) > _LARGEST_ORDER or diagonal.min() <= 0:
                 continue

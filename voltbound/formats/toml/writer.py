@@ -71,7 +71,7 @@ def _joined(terms: list[tuple[float, str]]) -> str:
         ("- " if factor < 0 else "+ ")
         + (text if text and abs(factor) == 1 else digits(abs(factor)) + "*" * bool(text) + text)
         for factor, text in terms
-        if factor
+        if factor or "(" in text or "/" in text or "^" in text  # with a factor of 0, a term still has its domain
     )
     text = " ".join(parts).removeprefix("+ ")
     return "-" + text[2:] if text.startswith("- ") else text or "0"
