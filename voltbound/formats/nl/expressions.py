@@ -8,6 +8,7 @@ from typing import NamedTuple
 from voltbound.digital.errors import InputError
 from voltbound.digital.model import size_limits
 from voltbound.digital.model.expression import Expression, Operand
+from voltbound.digital.model.logic import CHOICE
 from voltbound.formats.nl.streams import BinaryStream, TextStream
 
 _COUNTED = -1  # the number of operands follows the operator
@@ -21,28 +22,91 @@ def _extreme(operator: str, *operands: Operand) -> Operand:
     return Expression(operator, *operands) if len(operands) > 1 else operands[0]
 
 
-_exp, _log = _of("exp"), _of("log")
+_exp, _log, _atan, _if, _positive = map(_of, ("exp", "log", "atan", CHOICE, "fixed"))
+
+
+# A comparison or a logical operator has the value 1 or 0. As in AMPL, `and` and `or` look at their second operand only
+# if they need it, so that one may have no value elsewhere.
+def _less(a: Operand, b: Operand) -> Operand:
+    return _positive(b - a)
+
+
+def _differ(a: Operand, b: Operand) -> Operand:
+    return _less(a, b) + _less(b, a)
+
+
+def _and(a: Operand, b: Operand) -> Operand:
+    return _if(a, b, 0.0)
+
+
+def _or(a: Operand, b: Operand) -> Operand:
+    return _if(a, 1.0, b)
+
+
+def _balanced(join: Callable[[Operand, Operand], Operand], *parts: Operand) -> Operand:
+    half = len(parts) // 2
+    return join(_balanced(join, *parts[:half]), _balanced(join, *parts[half:])) if half else parts[0]
+
+
+def _atan2(y: Operand, x: Operand) -> Operand:
+    """The angle of (x, y). Each quotient is used where it is at most 1 in size."""
+    turn = _if(x, 0.0, _if(-y, -math.pi, math.pi))
+    steep = _if(
+        y, math.pi / 2 - _atan(Expression("/", x, y)), _if(-y, -math.pi / 2 - _atan(Expression("/", x, y)), 0.0)
+    )
+    return _if(Expression("abs", x) - Expression("abs", y), _atan(Expression("/", y, x)) + turn, steep)
+
+
 _OPERATORS: dict[int, tuple[int, Callable[..., Operand]]] = {
     **{code: (2, _of(name)) for code, name in {0: "+", 1: "-", 2: "*", 3: "/", 5: "^", 76: "^", 78: "^"}.items()},
     **{code: (1, _of(name)) for code, name in {15: "abs", 16: "negate", 39: "sqrt", 41: "sin"}.items()},
     **{code: (1, _of(name)) for code, name in {43: "log", 44: "exp", 46: "cos"}.items()},
+    **{code: (1, _of(name)) for code, name in {13: "floor", 14: "ceil", 49: "atan", 50: "asinh"}.items()},
+    **{code: (1, _of(name)) for code, name in {51: "asin", 53: "acos"}.items()},
     6: (2, lambda a, b: Expression("max", a - b, 0.0)),
     11: (_COUNTED, partial(_extreme, "min")),
     12: (_COUNTED, partial(_extreme, "max")),
+    20: (2, _or),
+    21: (2, _and),
+    22: (2, _less),
+    23: (2, lambda a, b: 1.0 - _less(b, a)),
+    24: (2, lambda a, b: 1.0 - _differ(a, b)),
+    28: (2, lambda a, b: 1.0 - _less(a, b)),
+    29: (2, lambda a, b: _less(b, a)),
+    30: (2, _differ),
+    34: (1, lambda a: 1.0 - a),
+    35: (3, _if),
     37: (1, lambda a: 1 - 2 / (_exp(2 * a) + 1)),
     38: (1, lambda a: Expression("sin", a) / Expression("cos", a)),
     40: (1, lambda a: (_exp(a) - _exp(-a)) / 2),
     42: (1, lambda a: _log(a) / math.log(10)),
     45: (1, lambda a: (_exp(a) + _exp(-a)) / 2),
     47: (1, lambda a: (_log(1 + a) - _log(1 - a)) / 2),
-    50: (1, lambda a: _log(a + Expression("sqrt", a * a + 1))),
-    52: (1, lambda a: _log(a + Expression("sqrt", a * a - 1))),
+    48: (2, _atan2),
+    52: (1, lambda a: 2 * Expression("asinh", Expression("sqrt", (a - 1) / 2))),
     54: (_COUNTED, lambda *parts: reduce(_of("+"), parts)),
+    70: (_COUNTED, partial(_balanced, _and)),
+    71: (_COUNTED, partial(_balanced, _or)),
+    72: (3, _if),
+    73: (2, lambda a, b: _if(a, b, 1.0 - b)),
     77: (1, lambda a: Expression("^", a, 2.0)),
 }
 _SUMS, _PIECEWISE = (0, 1, 54), 64
-_COPIES = {38: 2, 40: 2, 45: 2, 47: 2, 50: 3, 52: 3, _PIECEWISE: 3}  # how often an operand is written out
-_UNSUPPORTED = {4: "mod", 13: "floor", 14: "ceil", 35: "if-then-else", 48: "atan2", 49: "atan", 51: "asin", 53: "acos"}
+# How often an operand is written out.
+_COPIES = dict.fromkeys((24, 30, 38, 40, 45, 47, 73), 2) | {48: 7, _PIECEWISE: 3}
+_UNSUPPORTED = {
+    4: "mod",
+    55: "div",
+    56: "precision",
+    57: "round",
+    58: "trunc",
+    59: "count",
+    60: "numberof",
+    74: "alldiff",
+}
+# The operators that give a truth value, and how many of each operator's first operands are read as one.
+_LOGICAL = {20, 21, 22, 23, 24, 28, 29, 30, 34, 70, 71, 72, 73}
+_CONDITIONS = dict.fromkeys((20, 21, 34, 70, 71, 72, 73), size_limits.NONZEROS) | {35: 1}
 
 
 class Parsed(NamedTuple):
@@ -51,6 +115,12 @@ class Parsed(NamedTuple):
     value: Operand
     depth: int = 0
     size: int = 1
+    logical: bool = False
+
+    @property
+    def truth(self) -> Operand:
+        """1 or 0. A number is true unless it is 0."""
+        return self.value if self.logical else _differ(self.value, 0.0)
 
 
 def read_expression(stream: TextStream | BinaryStream, variable: Callable[[int], Parsed]) -> Parsed:
@@ -66,8 +136,10 @@ def read_expression(stream: TextStream | BinaryStream, variable: Callable[[int],
         found = variable(stream.integer()) if letter == "v" else Parsed(_constant(stream, letter))
         while pending and len(pending[-1][3]) + 1 == pending[-1][1]:
             code, _, build, parts = pending.pop()
-            values, depths, sizes = zip(*parts, found, strict=True)
-            found = Parsed(build(*values), max(depths) + (code not in _SUMS), _COPIES.get(code, 1) * sum(sizes) + 1)
+            parts.append(found)
+            values = [part.truth if k < _CONDITIONS.get(code, 0) else part.value for k, part in enumerate(parts)]
+            depth, size = max(part.depth for part in parts), _COPIES.get(code, 1) * sum(part.size for part in parts)
+            found = Parsed(build(*values), depth + (code not in _SUMS), size + 1, code in _LOGICAL)
             size_limits.check_nonzeros(found.size, "an expression")
             if found.depth > size_limits.NESTING:
                 raise InputError(f"the expression is nested more than {size_limits.NESTING} deep, which is the limit")

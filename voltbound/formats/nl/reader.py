@@ -12,17 +12,20 @@ from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.expression import Constraint, Expression, Operand, Variable
 from voltbound.digital.model.logic import ordered_set
 from voltbound.digital.model.size_limits import check_nonzeros
+from voltbound.digital.tolerances import INFINITY
 from voltbound.formats.decoding import plain_name, read_bytes
 from voltbound.formats.nl.expressions import Parsed, read_expression
 from voltbound.formats.nl.streams import BinaryStream, Options, TextStream, read_options
 from voltbound.formats.source import Source, load
 from voltbound.models.from_expressions import add_constraint, set_objective
 from voltbound.models.problem import Problem, problem_of
+from voltbound.parsing.words import unused
 
 # The least numbers on each line of the header after the first.
 _HEADER_NUMBERS = (3, 2, 2, 2, 2, 5, 2, 2, 5)
 _BIG_ENDIAN = 2
 _REAL_SUFFIX, _SUFFIX_KIND = 4, 3  # bits of a suffix's type; the kind 0 is for variables
+_AT_LOWER, _AT_UPPER = 1, 2  # bits of a complementarity's flags: the bounds of its variable that take part
 
 
 class NlModel(NamedTuple):
@@ -80,6 +83,7 @@ class _NlReader:
         self.parts: dict[tuple[str, int], Operand] = {}  # by the segment's letter and number
         self.lines: dict[tuple[str, int], int | None] = {}
         self.limits: dict[str, list[tuple[float, float]]] = {}  # those of the rows, and the bounds
+        self.complements: dict[int, tuple[int, int, int | None]] = {}  # by row: its flags, its variable and its line
         self.suffixes: dict[str, dict[int, float]] = defaultdict(dict)
         self.maximize, self.entries, self.size = False, {"J": 0, "G": 0}, 0
 
@@ -169,11 +173,36 @@ class _NlReader:
         if found:
             raise InputError(f"a second segment {letter}")
         for _ in range(self.rows if letter == "r" else len(self.variables)):
-            if (kind := self.stream.letter()) not in "01234":
-                cause = f"expected a kind of limit from 0 to 4, found {kind!r}"
-                raise InputError("complementarity constraints are not supported" if kind == "5" else cause)
+            if (kind := self.stream.letter()) == "5" and letter == "r":
+                found.append(self._complement(len(found)))
+                continue
+            if kind not in "01234":
+                raise InputError(f"expected a kind of limit from 0 to {5 if letter == 'r' else 4}, found {kind!r}")
             lower = real() if kind in "024" else -math.inf
             found.append((lower, real() if kind in "01" else lower if kind == "4" else math.inf))
+
+    def _complement(self, row: int) -> tuple[float, float]:
+        """The limits of a row that may pass 0 only where its variable is at a bound: upward at the lower one."""
+        flags, number = self.stream.integer(), self.stream.integer()
+        if not (0 <= flags <= _AT_LOWER | _AT_UPPER and 1 <= number <= len(self.variables)):
+            raise InputError(
+                f"a complementarity needs flags from 0 to 3 and a variable from 1 to {len(self.variables)}"
+            )
+        self.complements[row] = flags, number - 1, self.stream.line
+        return -math.inf if flags & _AT_UPPER else 0.0, math.inf if flags & _AT_LOWER else 0.0
+
+    def _complementarity(self, row: int, body: Operand) -> Iterator[tuple[str, Constraint]]:
+        flags, j, line = self.complements[row]
+        for flag, side, name, bound in zip(
+            (_AT_LOWER, _AT_UPPER), (1.0, -1.0), ("lower", "upper"), self.limits["b"][j], strict=True
+        ):
+            if flags & flag:
+                if abs(bound) >= INFINITY:
+                    raise self.source.error(f"{self.variables[j]!r} has no {name} bound to be complementary at", line)
+                yield (
+                    name,
+                    Constraint(Expression("min", side * (self.variables[j] - bound), side * body), -math.inf, 0.0),
+                )
 
     def _skip(self, letter: str) -> None:
         """First guesses, which are seldom feasible, and the lengths of the columns."""
@@ -210,6 +239,10 @@ class _NlReader:
                 order = 1 if suffix == "sosno" and label > 0 else 2
                 yield f"_{suffix}{label:g}", ordered_set(order, [self.variables[j] for _, j in sorted(members[label])])
 
+    def _whole(self, letter: str, i: int) -> Expression:
+        """An objective or a row, with its linear part."""
+        return Expression("+", self.parts[letter, i], self.parts.get(("G" if letter == "O" else "J", i), 0.0))
+
     def _build(self) -> Problem:
         builder, integers = Builder(maximize=self.maximize), self._integers()
         for j, (variable, (lower, upper)) in enumerate(zip(self.variables, self.limits.get("b", []), strict=True)):
@@ -218,14 +251,16 @@ class _NlReader:
             self.source.note("only the first objective is used", self.lines.get(("O", 1)))
         names = self._names(".row", self.rows, "r")
         for letter, i in [("O", 0)] * bool(self.objectives) + [("C", i) for i in range(self.rows)]:
-            body = Expression("+", self.parts[letter, i], self.parts.get(("G" if letter == "O" else "J", i), 0.0))
             try:
                 if letter == "O":
-                    set_objective(builder, body)
+                    set_objective(builder, self._whole(letter, i))
                 else:
-                    add_constraint(builder, names[i], Constraint(body, *self.limits["r"][i]))
+                    add_constraint(builder, names[i], Constraint(self._whole(letter, i), *self.limits["r"][i]))
             except InputError as error:
                 raise self.source.error(error.cause, self.lines[letter, i]) from None
+        for i in self.complements:
+            for side, constraint in self._complementarity(i, self._whole("C", i)):
+                add_constraint(builder, unused(f"{names[i]}_at_{side}", builder.rows), constraint)
         for name, constraint in self._sets():
             add_constraint(builder, name, constraint)
         builder.line_of_row = {name: self.lines["C", i] for i, name in enumerate(names)}.get
