@@ -148,3 +148,49 @@ def test_a_mixed_integer_cone_program_is_solved():
     x = cp.Variable(2, integer=True)
     problem = cp.Problem(cp.Maximize(x[0] + 2 * x[1]), [cp.norm2(x) <= 3.7])
     assert solved(problem) == pytest.approx(8)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda x, y: (cp.sum(cp.rel_entr(x, y)), [cp.sum(x) == 1, cp.sum(y) == 1, x[0] >= 0.6, y[0] <= 0.3]),
+        lambda x, y: (cp.sum(cp.kl_div(x, y)) + cp.sum_squares(y - [1, -1, 2]) + x[2], [cp.sum(x) == 2]),
+        lambda x, y: (x[2] - 3 * x[0], [cp.ExpCone(*x), x[1] <= 3, y == 0]),
+        lambda x, y: (-cp.sum(y), [cp.PowCone3D(x, 2 - x, y, [0.2, 0.5, 0.9]), cp.sum(x) <= 2]),
+        lambda x, y: (y[0], [cp.PowConeND(x, y[0], np.array([0.2, 0.3, 0.5])), x @ [1, 2, 3] <= 1, y[1:] == 0]),
+    ],
+    ids=range(5),
+)
+@pytest.mark.slow_on_spice
+def test_exponential_and_power_cones_match_clarabel_with_their_duals(shape, engine):
+    objective, rows = shape(cp.Variable(3), cp.Variable(3))
+    problem = cp.Problem(cp.Minimize(objective), rows)
+
+    def duals():
+        return np.concatenate([np.ravel(part) for row in rows for part in row.dual_variables for part in [part.value]])
+
+    expected = problem.solve(solver=cp.CLARABEL), duals()
+    assert solved(problem, engine=engine) == pytest.approx(expected[0], rel=3e-6, abs=3e-6)
+    assert (problem.status, problem.solver_stats.extra_stats.nodes) == ("optimal", 1)
+    assert duals() == pytest.approx(expected[1], rel=5e-3, abs=2e-3)
+
+
+def test_a_cone_is_closed_and_its_verdicts_are_proven():
+    x, p, q = cp.Variable(3), cp.Variable(2), cp.Variable(2)
+    cone, sums = cp.PowCone3D(*x, 0.3), [cp.sum(p) == 1, cp.sum(q) == 1]
+    assert solved(cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(p, q))), [*sums, q[0] == 0])) == pytest.approx(0, abs=1e-6)
+    assert solved(cp.Problem(cp.Maximize(cp.sum(cp.entr(p))), [p == [0, 1]])) == pytest.approx(0, abs=1e-6)
+    assert solved(cp.Problem(cp.Maximize(x[2]), [cone, x[0] == 0, x[1] <= 1])) == pytest.approx(0, abs=1e-6)
+    assert solved(cp.Problem(cp.Minimize(x[0]), [cone, x[0] + x[1] <= 2, x[2] >= 1.2])) == np.inf
+    assert solved(cp.Problem(cp.Maximize(x[2] - 0.1 * x[0] - 0.1 * x[1]), [cone])) == np.inf
+
+
+def test_options_of_the_solver_itself_serve_a_quasiconvex_problem():
+    t, a = cp.Variable(), cp.Variable(pos=True)
+    problem = cp.Problem(cp.Minimize((t + 1) / a), [t >= 1, a <= 4])
+    assert problem.solve(solver=vb.cvxpy.Voltbound(engine="ode"), qcp=True) == pytest.approx(0.5, abs=1e-4)
+    with pytest.raises(vb.InputError, match="abacus"):
+        problem.solve(solver=vb.cvxpy.Voltbound(engine="abacus"), qcp=True)
+    plain = cp.Problem(cp.Minimize(t), [t >= 1])
+    plain.solve(solver=vb.cvxpy.Voltbound(engine="ode"), engine="highs")
+    assert plain.solver_stats.extra_stats.engine == "highs"
