@@ -95,6 +95,8 @@ def by_highs(arguments, cost=None):
     box, cost = Bounds(arguments["lower"], arguments["upper"]), arguments["c"] if cost is None else cost
     options = {"mip_rel_gap": 0, "presolve": False}
     found = milp(cost, integrality=arguments["integer"], bounds=box, constraints=rows, options=options)
+    if found.status == 1:  # HiGHS now and then stalls without its presolve
+        found = milp(cost, integrality=arguments["integer"], bounds=box, constraints=rows, options={"mip_rel_gap": 0})
     if found.status in (3, 4) and cost.any():
         return "unbounded" if by_highs(arguments, 0 * cost)[0] == "optimal" else "infeasible", None
     return {0: "optimal", 2: "infeasible"}[found.status], found.fun

@@ -152,7 +152,8 @@ def _apply_row(
         if unbounded != (abs(near) == np.inf):
             continue
         # A domain's gap would magnify a rounding error, so it gets the wide margin.
-        allowance = slack + (margin if table.discrete[j] else padding if is_round(slack / a) else ROUNDING * size)
+        rounding = padding or (0.0 if is_round(slack / a) else ROUNDING * size)
+        allowance = slack + (margin if table.discrete[j] else rounding)
         implied = allowance / a if unbounded else near + max(allowance, 0.0) / a
         improvement = far - implied if a > 0 else implied - far
         if not improvement > 0 or abs(implied) > _LARGEST_BOUND:

@@ -206,3 +206,9 @@ assert result.status == "optimal" and abs(result.objective - (3 * 8400 - 0.5 * 4
         peak = max(peak, child.memory_info().rss)
         time.sleep(0.02)
     assert child.returncode == 0 and peak < 700e6
+
+
+def test_a_y_whose_term_overflows_is_not_dropped():
+    n, w = vb.Variable("n", min=700, max=720, integer=True), vb.Variable("w", min=0, max=1)
+    problem = vb.Problem(maximize=n + w, constraints={"a": w <= vb.exp(n)})
+    assert vb.solve(problem, engine="highs", method="benders").bound >= 721

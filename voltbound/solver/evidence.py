@@ -94,7 +94,7 @@ class Evidence:
     def _find_conflict(self, engine_pool: EnginePool, options: Options) -> dict[str, Any]:
         from voltbound.digital.methods.conflict import find_conflict
         from voltbound.formats.statement import Statement
-        from voltbound.formats.toml.writer import _row as stated_row
+        from voltbound.formats.toml.writer import stated_row
 
         model = model_of(self._problem).equivalent()
         program, (members, irreducible) = model.program, find_conflict(model, engine_pool, options)

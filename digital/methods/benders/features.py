@@ -58,8 +58,10 @@ class FeatureBounds:
                 spans[j] = side
             return FeatureHull(span_of(feature.term, LiftedBuilder(self._model, spans)), *no_rows)
         graph = np.array([(*point, self._value(feature, point)) for point in points]).reshape(-1, len(box) + 1)
-        graph = graph[np.isfinite(graph[:, -1])]
-        span = graph[:, -1].min(initial=np.inf), graph[:, -1].max(initial=-np.inf)
+        graph = graph[~np.isnan(graph[:, -1])]
+        if np.isinf(values := graph[:, -1]).any():  # a value that overflows is still a value
+            return FeatureHull((min(values.min(), 0.0), max(values.max(), 0.0)), *no_rows)
+        span = values.min(initial=np.inf), values.max(initial=-np.inf)
         return FeatureHull(span, *(_facets(graph) if span[0] < span[1] else no_rows))
 
     def _values(self, j: int, low: float, high: float) -> list[float]:

@@ -20,7 +20,7 @@ from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.digital.errors import InputError
 from voltbound.formats.source import Source, load
 from voltbound.formats.spice.cards import is_file
-from voltbound.formats.toml.syntax import line_of, parse
+from voltbound.formats.toml.syntax import line_of, parse, quoted_version
 from voltbound.parsing.words import unknown
 
 VERSION = 1
@@ -38,7 +38,9 @@ def described(keys: Mapping[str, Any], name: str, source: Source | None = None) 
     """Build hardware from the keys of a description. `name` is its default name, and `source` locates errors."""
     try:
         values = _normalised(keys)
-        if (version := values.pop("version", VERSION)) != VERSION or isinstance(version, bool):
+        if isinstance(version := values.pop("version", VERSION), str):
+            raise ParameterError("version", quoted_version(version))
+        if version != VERSION or isinstance(version, bool):
             raise ParameterError("version", f"this release reads version {VERSION} of the format, not {version!r}")
         if not isinstance(base := values.pop("base", "ideal"), str) or base not in PRESETS:
             raise ParameterError("base", f"base must be one of {', '.join(PRESETS)}; found {base!r}")

@@ -37,7 +37,7 @@ def toml_lines(model: Model) -> Iterator[str]:
     for name, domain in zip(statement.names, model.domains, strict=True):
         yield f"{_key(name)} = {{ {', '.join(_settings(domain))} }}".replace("{  }", "{}")
     yield "\n[constraints]"
-    yield from (f"{_key(row.name)} = {_quoted(_row(row, statement))}" for row in statement.rows)
+    yield from (f"{_key(row.name)} = {_quoted(stated_row(row, statement))}" for row in statement.rows)
 
 
 def _settings(domain: Domain) -> Iterator[str]:
@@ -51,7 +51,7 @@ def _settings(domain: Domain) -> Iterator[str]:
         yield "integer = true"
 
 
-def _row(row: Row, statement: Statement) -> str:
+def stated_row(row: Row, statement: Statement) -> str:
     if row.order:
         return f"sos{row.order}({', '.join(statement.names[j] for (j,) in row.body.terms)})"
     switch = f"{statement.names[row.switch[0]]} == {row.switch[1]:d} -> " if row.switch else ""
