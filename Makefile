@@ -31,7 +31,7 @@ MODELS ?= examples
 bench: setup
 	$(BIN)/python -m benchmarks.peers $(MODELS) $(OPTIONS)
 
-# Draws the picture of docs/explanation/crossover.md, and prints its table.
+# Draws the picture of docs/explanation/timing.md, and prints its table.
 crossover: setup
 	$(BIN)/python -m benchmarks.crossover
 

@@ -49,7 +49,6 @@ nav:
       - Certificates: guides/certificates.md
       - Look at the circuit: guides/circuits.md
       - Run a tolerance study: guides/studies.md
-      - Building a circuit: guides/building.md
       - Control loops: guides/control.md
       - Comparing solvers: guides/compare.md
       - Transport on graphs: guides/transport.md
@@ -64,7 +63,6 @@ nav:
       - The network: explanation/network.md
       - Imperfect hardware: explanation/hardware.md
       - The machine's own time: explanation/timing.md
-      - When the machine wins: explanation/crossover.md
       - Proofs and tolerances: explanation/proofs.md
       - Branch and bound: explanation/branch-and-bound.md
       - Choosing a decomposition: explanation/decomposition.md
@@ -75,4 +73,5 @@ nav:
       - Model formats: reference/formats.md
       - Hardware parameters: reference/hardware.md
       - Python API: reference/api.md
+      - Signatures: reference/signatures.md
       - Glossary: reference/glossary.md

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from voltbound.analog.machine import MachineError, Reading, Recording, Traits
+from voltbound.analog.machine import MachineError, Reading, Traits
 from voltbound.circuits.network import Network, Sources
 
 _DEFAULT_HEADROOM, _DEFAULT_LONGEST_WAIT = 1e3, 1e5  # those of the ngspice machine, for one that states none
@@ -58,12 +58,6 @@ class ExternalMachine:
             raise MachineError("the reading is not a number")
         self._charged = True
         return Reading(levels, reactions)
-
-    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
-        raise MachineError(f"{self.name} records no transients")
-
-    def record(self, duration: float, moments: int, deadline: float) -> Recording:
-        raise MachineError(f"{self.name} records no transients")
 
     def close(self) -> None:
         """Do nothing: the user who supplied the machine closes it."""

@@ -1,18 +1,22 @@
-"""The interface of an analog machine."""
+"""The interfaces of an analog machine, and of a simulator of circuits."""
 
+import time
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
+from voltbound.circuits.circuit import Circuit, Settings
+from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.numerics.arrays import Floats, Mask
+from voltbound.numerics.arrays import Floats, Indices, Mask
+from voltbound.numerics.checkpoints import OutOfTimeError, TimeLimit
 
 # Whether a pass follows the network's true transient, or jumps to its state of rest.
 Timing: TypeAlias = Literal["transient", "steady"]
 
 MOST_MOMENTS = 20_000  # of one pass; a circuit that needs more is ringing
-_COMPLETE = 0.99  # a transient that ends before this fraction of the wait ran out of time points
+HEADROOM = 1e3  # of a simulated circuit, in full scales; beyond it a sharp diode's resistance would show
 # What is wanted of a transient: its end, every step of it, or every step of an accurate one.
 Detail: TypeAlias = Literal["end", "traced", "accurate"]
 
@@ -29,11 +33,12 @@ class Reading(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """An accurate transient: one row of signals for each moment, in seconds, volts and amperes."""
+    """A transient: one row of signals for each moment, in seconds, volts and amperes."""
 
     times: Floats
     levels: Floats
     reactions: Floats
+    watts: Floats  # that the sources deliver or the resistors take, without what the amplifiers draw at rest
 
 
 class MachineError(Exception):
@@ -44,12 +49,25 @@ class OscillationError(MachineError):
     """The network oscillates instead of reaching a steady state."""
 
 
+class Deadline(TimeLimit):
+    """A context in which a checkpoint past this time raises MachineError."""
+
+    def __init__(self, deadline: float) -> None:
+        super().__init__(lambda: time.monotonic() > deadline)
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        super().__exit__(kind, error, traceback)
+        if isinstance(error, OutOfTimeError):
+            raise MachineError("the time step did not end in time") from None
+
+
 class Traits(NamedTuple):
     """The properties of a machine that decide how an engine drives it."""
 
     headroom: float  # the largest setting of a source, as a multiple of full scale, that leaves readings good
     longest_wait: float  # between two readings, in time constants of the network
     reprograms_quickly: bool  # whether setting every source and discharging costs as little as setting one
+    slow: bool = False  # whether a pass takes far longer than the controller's own work on it
 
 
 class AbstractMachine(Protocol):
@@ -74,21 +92,32 @@ class AbstractMachine(Protocol):
         is exact. Raises MachineError on failure, or once `time.monotonic()` passes `deadline`.
         """
 
-    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
-        """Follow the true transient of a network with `parts` from the discharged state, for `duration` seconds.
+    def close(self) -> None:
+        """Release whatever the machine holds."""
 
-        It is quicker than `record`, and a little less accurate. Unless `traced`, only the last moment need be returned.
-        Raises MachineError as `settle` does.
-        """
 
-    def record(self, duration: float, moments: int, deadline: float) -> Recording:
-        """Follow the network from the discharged state with control of the error, and leave it discharged.
+class Simulator(Protocol):
+    """A simulator of circuits. It gives the voltages of nets, and then the currents of inductors, in SI units."""
 
-        The recording ends early after about this many `moments`. Raises MachineError as `settle` does.
+    name: str
+    traits: Traits
+
+    def load(self, circuit: Circuit, hardware: Hardware, wanted: Indices) -> None:
+        """Take a circuit, with the data sheet of its op-amps and the numbers of the quantities that are wanted."""
+
+    def settle(self, settings: Settings, duration: float, discharged: bool, deadline: float) -> Floats:
+        """Do as `AbstractMachine.settle` does, from the last such state unless `discharged`."""
+
+    def run(
+        self, settings: Settings, duration: float, moments: int, deadline: float, detail: Detail
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Follow the transient from the discharged state, and yield times with a row of quantities for each.
+
+        It ends early after about this many `moments`. Raises MachineError as `settle` does.
         """
 
     def close(self) -> None:
-        """Release whatever the machine holds."""
+        """Release whatever the simulator holds."""
 
 
 @runtime_checkable
@@ -113,10 +142,3 @@ class SoftKneed(Protocol):
         is the one nearest to rest. With `series`, every row has a resistor of that multiple of the network's, and each
         better state is read. Another run may come between two readings. The machine must be discharged afterwards.
         """
-
-
-def completed(recording: Recording, duration: float) -> Recording:
-    """Return the recording of a pass, or raise OscillationError if it ran out of time points."""
-    if recording.times[-1] < _COMPLETE * duration:
-        raise OscillationError("the circuit rings")
-    return recording

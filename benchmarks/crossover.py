@@ -1,4 +1,4 @@
-"""Where the modelled machines beat digital solvers, on generated models. See docs/explanation/crossover.md."""
+"""Where the modelled machines beat digital solvers, on generated models. See docs/explanation/timing.md."""
 
 import argparse
 import sys

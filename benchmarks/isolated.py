@@ -68,12 +68,12 @@ def _run(solver: str, file: str, limit: float) -> Measurement:
 @contextmanager
 def _watching_ngspice() -> Iterator[dict[str, float]]:
     """Record the ngspice process's time and peak memory just before it is killed."""
-    from voltbound.analog.spice.machine import SpiceMachine
+    from voltbound.analog.spice.machine import SpiceSimulator
     from voltbound.analog.spice.process import SpiceProcess
 
-    child, close, kill = {"seconds": 0.0, "megabytes": 0.0}, SpiceMachine.close, SpiceProcess.kill
+    child, close, kill = {"seconds": 0.0, "megabytes": 0.0}, SpiceSimulator.close, SpiceProcess.kill
 
-    def closing(machine: SpiceMachine) -> None:
+    def closing(machine: SpiceSimulator) -> None:
         child["seconds"] = machine.simulator_seconds
         close(machine)
 
@@ -82,7 +82,7 @@ def _watching_ngspice() -> Iterator[dict[str, float]]:
             child["megabytes"] = max(child["megabytes"], memory_megabytes("VmHWM", process.pid))
         kill(process)
 
-    with patch.object(SpiceMachine, "close", closing), patch.object(SpiceProcess, "kill", killing):
+    with patch.object(SpiceSimulator, "close", closing), patch.object(SpiceProcess, "kill", killing):
         yield child
 
 

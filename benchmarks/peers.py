@@ -100,7 +100,7 @@ def main() -> None:
         "paths", nargs="+", type=Path, help="model files, or folders of them; a dispatch table as FILE.csv@DEMAND"
     )
     parser.add_argument("--time-limit", type=float, default=60)
-    parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES)
+    parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES[:3])
     parser.add_argument("--without", nargs="+", default=(), help="peers to leave out, other than a kind's first")
     parser.add_argument("--spice-nonzeros", type=int, default=3000, help="larger models are not given to spice")
     parser.add_argument("--jobs", type=int, default=1, help="models measured at once")

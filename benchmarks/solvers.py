@@ -55,13 +55,14 @@ def osqp(problem: Problem, limit: float) -> Answer:
     return Answer(names.get(info.status, "failed"), info.obj_val, seconds)
 
 
-ENGINES = ("ode", "spice", "highs")
+ENGINES = ("ode", "spice", "highs", "ode-sharp")  # the last is `ode` with --no-soft-diodes
 # The first peer of each kind of problem is the one that ratios refer to.
 PEERS = {"LP": ("HiGHS", "PIQP"), "LP with no optimum": ("HiGHS", "PIQP"), "QP": ("Clarabel", "PIQP", "OSQP")}
 PEERS |= {"MILP": ("HiGHS",), "MIQP": ("SCIP",)}
 PEERS |= dict.fromkeys(("Smooth convex", "Nonconvex QP", "Multi-extremal", "Nonconvex rows", "Dispatch"), ("SCIP",))
 SOLVERS: dict[str, Callable[[Problem, float], Answer]] = {"OSQP": osqp}
 SOLVERS |= {engine: partial(timed, ComparedSolver(engine, {"engine": engine})) for engine in ENGINES}
+SOLVERS["ode-sharp"] = partial(timed, ComparedSolver("ode", {"engine": "ode", "soft_diodes": False}))
 SOLVERS |= {peer: partial(timed, ComparedSolver(peer)) for peer in ("HiGHS", "Clarabel", "PIQP", "SCIP")}
 
 

@@ -1,21 +1,35 @@
-"""An electrical network and the settings of its sources, in SI units.
+"""What a circuit is to realise, and the settings of its sources, in SI units.
 
-In the voltage form a *level* (a variable, or the signal at a port) is a voltage and a *reaction* (a multiplier or a
-cost) is a current. The current form is the dual network, where the two change places. In the op-amp form both are
-voltages. See docs/explanation/network.md.
+A *level* is a variable or the signal at a port, and a *reaction* is a multiplier or a cost. The family of the circuit
+says whether each is a voltage or a current. See docs/explanation/network.md.
 """
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix, with_values
 from voltbound.circuits.smooth_terms import Devices
+from voltbound.numerics.arrays import Floats, Indices, Mask, Matrix, row_numbers, sums_by, with_values
 
-Form: TypeAlias = Literal["voltage", "current", "opamp"]
-FORMS: tuple[Form, ...] = ("voltage", "current", "opamp")
-RAIL_STIFFNESS = 1e3  # the conductance that holds a variable at a rail, as a multiple of the network's
+
+class FamilyTraits:
+    """All that the controller may ask about a family of circuits. The defaults are those of one made of op-amps."""
+
+    name: str
+    units: tuple[str, str] = ("V", "V")  # of a level and of a reaction
+    # Whether ideal parts follow Dennis's equations, and so rest exactly at the optimum. Its other traits follow.
+    exact = False
+    has_bias = False  # whether a port has a source for the multiplier that is known so far
+    has_tunable_damping = False  # whether the controller can set each port's damping, and read the signals one by one
+    # The source that a diode's forward voltage adds to. There is none if the diodes are inside amplifiers' loops.
+    diode_drop: Literal["limit", "bias"] | None = None
+
+    def full_scales(self, volts: float, ohms: float) -> tuple[float, float]:
+        """The level and the reaction at full scale."""
+        level, reaction = (volts if unit == "V" else volts / ohms for unit in self.units)
+        return level, reaction
 
 
 class Leak(NamedTuple):
@@ -25,26 +39,6 @@ class Leak(NamedTuple):
     rows: Floats
 
 
-class Parts(NamedTuple):
-    """The true values of a network's parts, in units of its resistance, its time constant and full scale.
-
-    The names are those of the voltage form.
-    """
-
-    forward: Matrix  # from the variables to the rows' ports
-    backward: Matrix  # from the ports back to the variables, with the same pattern
-    coupling: Matrix
-    capacitors: Floats  # each variable's capacitor
-    shunt: Floats  # the conductance across that capacitor
-    series: Floats  # each port's series resistor
-    damping: Floats  # the resistor across each port's inductor
-    inductors: Floats  # each port's inductor
-    lag: Floats  # the time constant of each row's amplifier
-    rail: float  # the supply rail, at which variables and the rows' reactions clip
-    thermal: float  # the thermal voltage of the junctions; 0 for diodes with a sharp knee
-    saturation: Floats  # the junctions' saturation currents: row 0 for lower limits, row 1 for upper
-
-
 @dataclass(frozen=True)
 class Network:
     """The topology and component values of a network, apart from its sources.
@@ -52,9 +46,9 @@ class Network:
     A *port* is where a limit applies. The constraint rows come first, then one port for the bounds of each variable.
     """
 
-    form: Form
+    family: FamilyTraits
     turns: Matrix  # the transformers' ratios, one row for each constraint
-    coupling: Matrix  # the quadratic cost: siemens in the voltage form, ohms in the current form
+    coupling: Matrix  # the quadratic cost, in reactions for each level
     has_lower: Mask  # ports with a diode on their lower limit
     has_upper: Mask
     clamped: Mask  # equalities: a source with no diode
@@ -62,9 +56,13 @@ class Network:
     resistance: float = 1e3
     capacitance: float = 1e-9
     full_scale: float = 1.0  # volts
-    leak: Leak | None = None  # regularisation that the engine asks for; wired only in a network with `parts`
-    parts: Parts | None = None  # hidden from the engine; None means that every part is ideal
+    leak: Leak | None = None  # regularisation that the engine asks for
     damping: Floats | None = None  # the resistor across each port's inductor, if not `resistance`, as a share of that
+
+    @property
+    def form(self) -> str:
+        """The name of its family."""
+        return self.family.name
 
     @property
     def rows(self) -> int:
@@ -84,6 +82,11 @@ class Network:
         return self.has_lower | self.has_upper | self.clamped
 
     @property
+    def places(self) -> Indices:
+        """The ports' positions on the board: odd for rows and even for variables, so that a new row moves no port."""
+        return np.concatenate([2 * np.arange(self.rows) + 1, 2 * np.arange(self.variables)])
+
+    @property
     def time_constant(self) -> float:
         return self.resistance * self.capacitance
 
@@ -94,26 +97,29 @@ class Network:
     @property
     def level_unit(self) -> float:
         """The level at full scale, in volts or amperes."""
-        return self.full_scale / self.resistance if self.form == "current" else self.full_scale
+        return self.full_scale if self.family.units[0] == "V" else self.full_scale / self.resistance
 
     @property
     def reaction_unit(self) -> float:
         """The reaction at full scale, in volts or amperes."""
-        return self.full_scale / self.resistance if self.form == "voltage" else self.full_scale
+        return self.full_scale if self.family.units[1] == "V" else self.full_scale / self.resistance
 
-    @property
+    @cached_property
     def scaled_coupling(self) -> Matrix:
         """The quadratic cost in units of full scale."""
         return with_values(self.coupling, self.coupling.data * (self.level_unit / self.reaction_unit))
 
-    @property
+    @cached_property
     def noise_gains(self) -> tuple[Floats, Floats]:
         """The noise gains of the variables' amplifiers and of the rows' amplifiers.
 
         A noise gain multiplies the amplifier's offset, and divides its gain and bandwidth.
         """
-        turns, coupling = abs(self.turns), abs(self.scaled_coupling)
-        return 1 + turns.sum(axis=0) + coupling.sum(axis=0), 1 + turns.sum(axis=1)
+        turns, coupling, sizes = self.turns, self.scaled_coupling, np.abs(self.turns.data)
+        fed = sums_by(turns.indices, sizes, self.variables) + sums_by(
+            coupling.indices, abs(coupling.data), self.variables
+        )
+        return 1 + fed, 1 + sums_by(row_numbers(turns), sizes, self.rows)
 
     def in_shares(self, sources: "Sources") -> "Sources":
         """Convert source settings from SI units to fractions of full scale."""

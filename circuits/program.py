@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix, Rows, as_csr, rows_of, submatrix
-from voltbound.circuits.numerics.patterns import transposed
 from voltbound.circuits.smooth_terms import SmoothTerms
+from voltbound.numerics.arrays import Floats, Mask, Matrix, Rows, as_csr, rows_of, submatrix
+from voltbound.numerics.patterns import transposed
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltbound.circuits.numerics import operations
-from voltbound.circuits.numerics.arrays import Floats, Rows, rescaled, row_numbers, sums_by, with_values
-from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
+from voltbound.numerics import operations
+from voltbound.numerics.arrays import Floats, Rows, rescaled, row_numbers, sums_by, with_values
+from voltbound.numerics.kernels import inner, kernel
 
 _GEOMETRIC_ROUNDS, _RUIZ_ROUNDS = 8, 5  # fixed counts suffice, as the factors are rounded to powers of two
 _ENTRY_OPERATIONS = 150  # in all those rounds, for each nonzero and port

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, row_numbers
-from voltbound.circuits.numerics.enclosures import enclose_each, evaluate
-from voltbound.circuits.numerics.univariate import Tape, Univariate, record
+from voltbound.numerics.arrays import Floats, Indices, Mask, Matrix, row_numbers
+from voltbound.numerics.enclosures import enclose_each, evaluate
+from voltbound.numerics.univariate import Tape, Univariate, record
 
 OBJECTIVE = -1  # the row number of a term in the objective
 # Knees are tried at these fractions of the distance from a point to its variable's bound, farthest first.
@@ -156,9 +156,13 @@ class Devices:
     low_knee: Floats
     high_knee: Floats
 
+    @cached_property
+    def knee_curvatures(self) -> Floats:
+        return np.array([self.smooth_terms.derivatives(knee)[2] for knee in (self.low_knee, self.high_knee)])
+
     def derivatives(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the value, slope and curvature of each device's function, continued beyond its knees."""
-        argument = self.origin + self.stretch * levels[self.smooth_terms.columns]
+        """The value, slope and curvature of each device's function at its own level, continued beyond its knees."""
+        argument = self.origin + self.stretch * levels
         followed = np.clip(argument, self.low_knee, self.high_knee)
         (value, slope, curvature), beyond = self.smooth_terms.derivatives(followed), argument - followed
         return value + beyond * (slope + beyond * curvature / 2), slope + beyond * curvature, curvature

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from voltbound.circuits.hardware.data_sheet import IDEAL, Hardware
-from voltbound.circuits.network import Form, Network, Sources
-from voltbound.circuits.numerics.arrays import Floats, Mask, rescaled
+from voltbound.circuits.network import FamilyTraits, Network, Sources
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling, equilibrate, limit_stiffness
 from voltbound.circuits.smooth_terms import Devices, SmoothTerms
+from voltbound.numerics.arrays import Floats, Mask, rescaled
 
 # How far the curvature of a device may grow before its knee, as a multiple of its own or of the network's.
 _STIFFEST = 1e3
@@ -58,7 +58,7 @@ class Wiring:
 
 def wire(
     program: ConvexProgram,
-    form: Form,
+    family: FamilyTraits,
     movable: Mask | None = None,
     near: Floats | None = None,
     hardware: Hardware = IDEAL,
@@ -76,16 +76,15 @@ def wire(
         spare[program.rows :] = movable
     clamped = (program.lower == program.upper) & ~spare
     unit = scaling.variable
-    ohms = hardware.resistance
-    per_level = {"voltage": 1 / ohms, "current": ohms, "opamp": 1.0}[form]
+    level, reaction = family.full_scales(hardware.full_scale, hardware.resistance)
     network = Network(
-        form=form,
+        family=family,
         turns=rescaled(program.matrix, scaling.port[: program.rows], unit),
-        coupling=rescaled(program.quadratic, unit * scaling.cost * per_level, unit),
+        coupling=rescaled(program.quadratic, unit * scaling.cost * (reaction / level), unit),
         has_lower=(np.isfinite(program.lower) | spare) & ~clamped,
         has_upper=(np.isfinite(program.upper) | spare) & ~clamped,
         clamped=clamped,
-        resistance=ohms,
+        resistance=hardware.resistance,
         capacitance=hardware.capacitance,
         full_scale=hardware.full_scale,
     )

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-from voltbound.circuits.numerics.checkpoints import OutOfTimeError, TimeLimit
+from voltbound.numerics.checkpoints import OutOfTimeError, TimeLimit
 
 
 class Clock(event.Listener):

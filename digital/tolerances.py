@@ -1,6 +1,6 @@
 """Every tolerance that a claim depends on. docs/explanation/proofs.md says what the main ones mean for a result.
 
-The outward rounding of interval arithmetic is no choice of ours, and stays with that arithmetic in circuits/numerics.
+The outward rounding of interval arithmetic is no choice of ours, and stays with that arithmetic in voltbound/numerics.
 """
 
 from typing import Final

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Install from a wheel and from a git URL into a new environment outside the checkout, and solve an example there.
+# Install from an sdist, by way of its wheel, and from a git URL into a new environment outside the checkout, and solve an example there.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 place=$(mktemp -d)
@@ -16,7 +16,9 @@ solves() { env/bin/voltbound solve "$1/blend.lp" --json | grep -q "\"status\": \
 
 mkdir source
 tar -C "$checkout" --exclude=__pycache__ -c pyproject.toml README.md voltbound digital analog circuits examples | tar -x -C source
-pip wheel --no-deps --wheel-dir wheels ./source
+pip install --constraint "$checkout/requirements.lock" uv
+env/bin/uv build --quiet --sdist --python env/bin/python --out-dir sdist source
+pip wheel --no-deps --wheel-dir wheels sdist/*.tar.gz
 pip install --constraint "$checkout/requirements.lock" "$(echo wheels/*.whl)[cvxpy]" pytest
 site=$(echo env/lib/python*/site-packages)
 test -f "$site/voltbound/py.typed"
@@ -31,7 +33,7 @@ solves from-wheel spice
 NGSPICE_LIBRARY_PATH=$place/absent.so solves from-wheel ode
 env/bin/voltbound solve from-wheel/bakery.toml --report bakery.html >/dev/null
 XDG_CACHE_HOME=/dev/null HOME=/dev/null solves from-wheel spice
-echo "The wheel works from a read-only folder, with and without ngspice."
+echo "The sdist works from a read-only folder, with and without ngspice."
 env/bin/python "$checkout/tests/released/check.py"
 
 if git -C "$checkout" rev-parse HEAD >/dev/null 2>&1; then

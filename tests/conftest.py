@@ -10,6 +10,7 @@ from hypothesis.internal.conjecture import providers
 
 import voltbound as vb
 from voltbound.analog.spice.library import find_library
+from voltbound.circuits.families import family_named, family_names
 from voltbound.cli import main
 
 # Hypothesis also draws the constants that it finds in our source, so that any edit would change every test's examples.
@@ -55,6 +56,16 @@ def analog_engine(request):
 @pytest.fixture(params=["voltage", "current"], scope="module")
 def form(request):
     return request.param
+
+
+@pytest.fixture(scope="module")
+def dennis(form):
+    return family_named(form)
+
+
+@pytest.fixture(params=family_names(), scope="module")
+def family(request):
+    return family_named(request.param)
 
 
 @pytest.fixture

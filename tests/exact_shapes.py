@@ -2,8 +2,8 @@
 
 import mpmath
 
-from voltbound.circuits.numerics import univariate as u
-from voltbound.circuits.numerics.univariate import Univariate, line, power, scaled
+from voltbound.numerics import univariate as u
+from voltbound.numerics.univariate import Univariate, line, power, scaled
 
 mp = mpmath.mp.clone()
 mp.dps = 120

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import voltbound as vb
-from voltbound.circuits.numerics.arrays import as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.models.problem import model_of
+from voltbound.numerics.arrays import as_csr
 from voltbound.studies.fingerprint import fingerprint
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

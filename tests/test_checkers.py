@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 # A module of each folder, and one above it.
 PLANTED = {
     "circuits.text": "analog.machine",
-    "analog.hardware.meter": "digital.errors",
+    "analog.board.meter": "digital.errors",
     "digital.clock": "results.text",
     "parsing.words": "cli.common",
 }

@@ -52,8 +52,9 @@ def test_relative_links_resolve(page):
 
 
 def test_the_api_page_lists_every_public_name():
-    listed = re.findall(r"^::: voltbound\.(\w+)$", prose(ROOT / "docs/reference/api.md"), re.MULTILINE)
-    assert sorted(listed) == sorted([*vb.__all__, *vb._MODULES])
+    listed = re.findall(r"^::: voltbound\.(\w+)$", prose(ROOT / "docs/reference/signatures.md"), re.MULTILINE)
+    described = re.findall(r"^\| `(\w+)", prose(ROOT / "docs/reference/api.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(set(described)) == sorted([*vb.__all__, *vb._MODULES])
 
 
 @pytest.mark.parametrize("code", blocks("python"))

@@ -1,4 +1,4 @@
-"""Check the arguments that all commands share: the problem, the form of the network, the hardware and its seed."""
+"""Check the arguments that all commands share: the problem, the family of the circuit, the hardware and its seed."""
 
 import os
 import warnings
@@ -7,10 +7,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from voltbound.circuits.hardware.data_sheet import IDEAL, OPAMP_PARAMETERS, Hardware
+from voltbound.circuits.families import family_named, family_names
+from voltbound.circuits.family import Family
+from voltbound.circuits.hardware.data_sheet import PART_MODELS, Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.hardware.presets import PRESETS
-from voltbound.circuits.network import FORMS, Form
 from voltbound.digital.errors import InputError, ModelWarning, located
 from voltbound.formats.toml.hardware import described, read_hardware
 from voltbound.models.dispatch import with_demand
@@ -18,21 +19,22 @@ from voltbound.models.problem import Problem
 from voltbound.parsing.words import unknown
 
 HardwareChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+NetworkChoice: TypeAlias = str | Family
 # A seed must fit a signed 64-bit integer.
 _SEED_LIMIT = 2**63
 
 
-def mismatch_of(choice: HardwareChoice, seed: int, form: Form) -> Mismatch:
+def mismatch_of(choice: HardwareChoice, seed: int, family: Family) -> Mismatch:
     """Return the component errors of the one machine that this hardware and seed describe."""
     if isinstance(seed, bool) or not (isinstance(seed, Integral) and 0 <= int(seed) < _SEED_LIMIT):
         raise InputError(f"seed must be a whole number from 0 to 2^63 - 1; found {seed!r}")
     hardware = hardware_of(choice)
-    for name in OPAMP_PARAMETERS * (form != "opamp"):
-        if getattr(hardware, name) != getattr(IDEAL, name):
+    for name in PART_MODELS:
+        if getattr(hardware, name) and not family.buildable:
             raise InputError(f"{name} acts only in the circuit of op-amps; choose the network opamp")
     if hardware.part_models:
         _check_parts(hardware.buildable)
-    return Mismatch(hardware.buildable if form == "opamp" else hardware, int(seed))
+    return Mismatch(family.adapted(hardware), int(seed))
 
 
 def _check_parts(hardware: Hardware) -> None:
@@ -72,9 +74,17 @@ def prepared(problem: Problem, demand: float | None) -> Problem:
     return with_demand(problem, demand)
 
 
-def as_form(network: str) -> Form:
-    """Check the `network` argument, and return it as a Form."""
-    for form in FORMS:
-        if form == network:
-            return form
-    raise InputError(f"network must be one of {', '.join(FORMS)}; found {network!r}")
+def is_blind(scaling: str) -> bool:
+    """Check the `scaling` argument, and say whether amplitudes are to be scaled from the model alone."""
+    if scaling not in ("optimum", "blind"):
+        raise InputError(f"scaling must be optimum or blind; found {scaling!r}")
+    return scaling == "blind"
+
+
+def family_of(network: NetworkChoice) -> Family:
+    """Return the family of circuits that the `network` argument names, or is."""
+    if isinstance(network, Family):
+        return network
+    if network not in family_names():
+        raise InputError(f"network must be one of {', '.join(family_names())}; found {network!r}")
+    return family_named(network)

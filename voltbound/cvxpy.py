@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.model.expression import Constraint, Expression, Variable
 from voltbound.models import functions
 from voltbound.models.from_arrays import collect_arrays
 from voltbound.models.from_expressions import add_constraint
 from voltbound.models.problem import Problem, model_of, problem_of
+from voltbound.numerics.arrays import Floats
 from voltbound.results.solve import Result
 from voltbound.solver.api import solve
 from voltbound.solver.farkas import farkas_ray

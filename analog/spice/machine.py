@@ -1,16 +1,18 @@
-"""The `spice` machine, which simulates a network in ngspice."""
+"""The `spice` simulator of any circuit, which is ngspice."""
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
-from voltbound.analog.machine import MOST_MOMENTS, MachineError, Reading, Recording, Traits, completed
+from voltbound.analog.machine import HEADROOM, Deadline, Detail, MachineError, Traits
 from voltbound.analog.spice.library import find_library
+from voltbound.analog.spice.origins import origin_of
 from voltbound.analog.spice.process import START_SECONDS, SpiceProcess
-from voltbound.circuits.netlist.ideal import HEADROOM, SETTLING_OPTIONS, Netlist, Probe, settings, transient_options
-from voltbound.circuits.netlist.nonideal import netlist_for
-from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.numerics.arrays import Matrix, as_csr
+from voltbound.circuits.circuit import Circuit, Settings
+from voltbound.circuits.export.spice import SETTLING_OPTIONS, Netlist
+from voltbound.circuits.hardware.data_sheet import Hardware
+from voltbound.numerics.arrays import Floats, Indices
 
 _LONGEST_WAIT = 1e5  # in time constants; rounding noise grows with the length of a step
 _BASE_TIMEOUT = 5.0  # the seconds that a reading of even the smallest network is allowed
@@ -22,11 +24,11 @@ _RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of t
 _NEWTON_ITERATIONS, _NONIDEAL_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
 
 
-class SpiceMachine:
+class SpiceSimulator:
     """Drives ngspice in a child process. Creating one raises MachineError if ngspice cannot be loaded."""
 
     name = "spice"
-    traits = Traits(headroom=HEADROOM, longest_wait=_LONGEST_WAIT, reprograms_quickly=False)
+    traits = Traits(headroom=HEADROOM, longest_wait=_LONGEST_WAIT, reprograms_quickly=False, slow=True)
 
     def __init__(self, timeout: float = _BASE_TIMEOUT) -> None:
         """Start the child process.
@@ -45,110 +47,82 @@ class SpiceMachine:
             self.close()
             raise
         self.loads, self._longest_reading = 0, 0.0
+        self._values: Floats = np.zeros(0)  # of the sources, as ngspice has them
         self.simulator_seconds = 0.0  # the wall time spent inside ngspice itself
-        self._settings = np.zeros(0)  # the sources as ngspice has them
 
-    def load(self, network: Network) -> None:
-        self._network, self._loaded = network, False
+    def load(self, circuit: Circuit, hardware: Hardware, wanted: Indices) -> None:
+        self._circuit, self._hardware, self._wanted, self._loaded = circuit, hardware, wanted, False
 
-    def set_sources(self, sources: Sources) -> None:
-        self._sources, self._sources_sent = sources, False
-
-    def discharge(self) -> None:
-        self._charged = False
-
-    def settle(self, duration: float, deadline: float) -> Reading:
-        began, network = time.monotonic(), self._network
+    def settle(self, settings: Settings, duration: float, discharged: bool, deadline: float) -> Floats:
+        began, network = time.monotonic(), self._circuit.network
         allowed = self._base_timeout + (network.turns.nnz + network.coupling.nnz + network.ports) / _NONZEROS_A_SECOND
+        deadline = min(deadline, began + max(allowed, _TIMEOUT_FACTOR * self._longest_reading))
         try:
-            return self._settle(duration, min(deadline, began + max(allowed, _TIMEOUT_FACTOR * self._longest_reading)))
+            return self._settle(settings, duration, discharged, deadline)
         finally:
             seconds = (time.monotonic() - began) / (1 if self.process.alive else _KILLED_DISCOUNT)
             self._longest_reading = max(self._longest_reading, seconds)
 
-    def _settle(self, duration: float, deadline: float) -> Reading:
+    def _settle(self, settings: Settings, duration: float, discharged: bool, deadline: float) -> Floats:
         self._restart_if_dead()
         if not self._loaded:
-            self._send_circuit(deadline)
-        changes = self._changed_sources()
-        discharge, self._charged = not self._charged, False
-        values, seconds = self.process.call("settle", *changes, discharge, duration, deadline=deadline)
+            self._send_circuit(settings, deadline)
+            discharged = True
+        wanted = self._gains * settings.inputs[self._channels]
+        changed, self._values = (wanted != self._values).nonzero()[0], wanted
+        changes = changed.tolist(), wanted[changed].tolist()
+        values, seconds = self.process.call("settle", *changes, discharged, duration, deadline=deadline)
         self.simulator_seconds += seconds
-        signals = self._probes @ np.frombuffer(values)
-        if not np.isfinite(signals).all():
+        found = np.zeros(len(self._wanted))
+        found[self._present] = np.frombuffer(values)
+        if not np.isfinite(found).all():
             raise MachineError("ngspice gave a reading that is not a number")
-        self._charged = True
-        return Reading(signals[: self._network.variables], signals[self._network.variables :])
+        return found
 
-    def follow(self, duration: float, deadline: float, traced: bool) -> Recording:
-        return completed(self.record(duration, MOST_MOMENTS, deadline), duration)
+    def _send_circuit(self, settings: Settings, deadline: float) -> None:
+        """Every gate is on, so that a new setting only alters sources. One with no limit stands far out of the way."""
+        netlist, vectors = self._netlist(settings._replace(on=np.ones_like(settings.on)), deadline)
+        sources, self._channels, self._gains = netlist.sources()
+        self._values, deck = self._gains * settings.inputs[self._channels], f"{netlist}.options {SETTLING_OPTIONS}\n"
+        iterations = _NEWTON_ITERATIONS if self._hardware.ideal else _NONIDEAL_ITERATIONS
+        time_constant = self._circuit.network.time_constant
+        self.process.call("load", deck, sources, vectors, time_constant, iterations, deadline=deadline)
+        self._loaded, self.loads = True, self.loads + 1
 
-    def record(self, duration: float, moments: int, deadline: float) -> Recording:
-        netlist = self._netlist(deadline)
-        return self.record_circuit(str(netlist), netlist.levels + netlist.reactions, duration, moments, deadline)
-
-    def record_circuit(
-        self, circuit: str, probes: list[Probe], duration: float, moments: int, deadline: float, biased: bool = False
-    ) -> Recording:
-        """Record a netlist that realises the loaded network, from zero or, if `biased`, from its operating point."""
+    def run(
+        self, settings: Settings, duration: float, moments: int, deadline: float, detail: Detail
+    ) -> Iterator[tuple[Floats, Floats]]:
         self._restart_if_dead()
-        network, self._loaded, (vectors, weights) = self._network, False, _probe_matrix(probes)
-        deck = f"{circuit}.options {transient_options(network, biased)}\n"
-        first = min(network.time_constant, duration) / _FIRST_STEP_DIVISOR
-        deadline = min(
-            deadline,
-            time.monotonic()
-            + self._base_timeout
-            + moments * len(circuit) * _RECORDING_SECONDS * (network.ports if biased else 1),
-        )
-        columns = self.process.call("record", deck, vectors, first, duration, moments, biased, deadline=deadline)
-        times, *values = map(np.frombuffer, columns)
-        signals = (weights @ np.array(values)).T
-        return Recording(times, signals[:, : network.variables], signals[:, network.variables :])
+        (netlist, vectors), network, self._loaded = self._netlist(settings, deadline), self._circuit.network, False
+        deck, biased = f"{netlist}.options {netlist.transient_options(detail == 'accurate')}\n", netlist.from_bias_point
+        allowed = self._base_timeout + moments * len(deck) * _RECORDING_SECONDS * (network.ports if biased else 1)
+        run = deck, vectors, min(network.time_constant, duration) / _FIRST_STEP_DIVISOR, duration, moments, biased
+        try:
+            columns = self.process.call("record", *run, deadline=min(deadline, time.monotonic() + allowed))
+        except MachineError as error:
+            if detail == "accurate" and not biased and self.process.alive:  # a sharp edge can defeat its tolerances
+                yield from self.run(settings, duration, moments, deadline, "traced")
+                return
+            if origin := origin_of(str(error), self._hardware):
+                raise MachineError(f"{error} (see {origin.file}, line {origin.line})") from None
+            raise
+        times, *waves = map(np.frombuffer, columns)
+        values = np.zeros((len(times), len(self._wanted)))
+        values[:, self._present] = np.array(waves).T
+        yield times, values
 
     def close(self) -> None:
         self.process.kill()
 
-    def _netlist(self, deadline: float) -> Netlist:
-        try:
-            return netlist_for(self._network, self._sources, deadline)
-        except TimeoutError as error:
-            raise MachineError(str(error)) from None
+    def _netlist(self, settings: Settings, deadline: float) -> tuple[Netlist, list[str]]:
+        """The netlist, and the names of the wanted quantities that it has."""
+        with Deadline(deadline):
+            netlist = Netlist(self._circuit, settings, self._hardware, designated=bool(self._hardware.part_models))
+        vectors = netlist.vectors(self._wanted)
+        self._present = np.array([name is not None for name in vectors])
+        return netlist, [name for name in vectors if name]
 
     def _restart_if_dead(self) -> None:
         if not self.process.alive:
             self.process.kill()
             self.process, self._loaded = SpiceProcess(self.library), False
-
-    def _changed_sources(self) -> tuple[list[int], list[float]]:
-        """Return the indices and values of the sources that differ from ngspice's, and mark them as sent."""
-        if self._sources_sent:
-            return [], []
-        wanted = settings(self._network, self._sources)[self._source_places]
-        changed = (wanted != self._settings).nonzero()[0]
-        self._settings, self._sources_sent = wanted, True
-        return changed.tolist(), wanted[changed].tolist()
-
-    def _send_circuit(self, deadline: float) -> None:
-        network = self._network
-        netlist = self._netlist(deadline)
-        vectors, self._probes = _probe_matrix(netlist.levels + netlist.reactions)
-        self._source_places = np.array(list(netlist.source_names))
-        self._settings = settings(network, self._sources)[self._source_places]
-        deck, sources = f"{netlist}.options {SETTLING_OPTIONS}\n", list(netlist.source_names.values())
-        iterations = _NONIDEAL_ITERATIONS if network.parts else _NEWTON_ITERATIONS
-        self.process.call("load", deck, sources, vectors, network.time_constant, iterations, deadline=deadline)
-        self._loaded, self._charged = True, False
-        self.loads += 1
-
-
-def _probe_matrix(probes: list[Probe]) -> tuple[list[str], Matrix]:
-    """Return the ngspice vectors that the probes need, and the matrix that turns them into signals."""
-    vectors: dict[str, int] = {}
-    terms = [
-        (signal, vectors.setdefault(name, len(vectors)), weight)
-        for signal, probe in enumerate(probes)
-        for name, weight in probe.items()
-    ]
-    signals, columns, weights = zip(*terms, strict=True)
-    return list(vectors), as_csr((weights, (signals, columns)), (len(probes), len(vectors)))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from voltbound.circuits.hardware.data_sheet import Hardware
-from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, row_numbers, with_values
+from voltbound.numerics.arrays import Floats, Indices, Matrix, row_numbers, with_values
 
 # The preferred numbers of IEC 60063. The finer series are rounded powers of ten, but for one value of E192.
 _E192 = np.round(10 ** (np.arange(193) / 192), 2)

@@ -11,8 +11,6 @@ SERIES = ("none", "E24", "E96", "E192")
 PART_PINS = {"amplifier_model": ("in+", "in-", "V+", "V-", "out"), "diode_model": ("anode", "cathode")}
 PART_MODELS = tuple(PART_PINS)
 JUNCTION = "vb_junction"  # the name in a deck of the rectifiers' model
-# The voltage and current forms have no op-amps for these to act on.
-OPAMP_PARAMETERS = ("slew_rate", "output_current", "amplifier_noise", "noise_temperature", *PART_MODELS)
 _TRIMMED_AT = 27.0  # degrees Celsius, at which the parts are within their tolerance
 THERMAL_VOLTS = 0.025864  # at 27 degrees Celsius, as in ngspice
 _UNLIMITED_SOURCE = 16.0  # the largest setting that is used, in spans, where the DAC has no range of its own

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from voltbound.circuits.hardware.conductances import nominal, wire_factors
 from voltbound.circuits.hardware.data_sheet import Hardware
-from voltbound.circuits.numerics.arrays import Floats, Matrix, row_numbers, with_values
+from voltbound.numerics.arrays import Floats, Indices, Matrix, row_numbers, with_values
+from voltbound.numerics.kernels import inner, kernel
 
 # A seed must keep drawing the machine that stored studies were run on, so these kinds keep their first keys.
 _RELEASED_KEYS = {"node capacitor": 0x547A1B34, "port inductor": 0xFC2A69E4}
@@ -29,9 +30,10 @@ class Mismatch:
 
     def uniform(self, kind: str, *places: Any) -> Floats:
         """Return an independent uniform number between -1 and 1 for each position."""
-        state = _mixed(np.array([self.seed], dtype=np.uint64))
+        state = np.full(max(map(np.size, places), default=1), self.seed, dtype=np.uint64)
+        _mix(state)
         for key in (_RELEASED_KEYS.get(kind) or zlib.crc32(kind.encode()), *places):
-            state = _mixed(state + _mixed(np.atleast_1d(key).astype(np.uint64)))
+            _absorb(state, np.asarray(key, dtype=np.int64).ravel())
         # The top 53 bits fill a double's significand.
         return (state >> np.uint64(11)) * 2.0**-52 - 1
 
@@ -55,12 +57,6 @@ class Mismatch:
             matrix = with_values(matrix, np.sign(matrix.data) * written)
         return with_values(matrix, matrix.data * wire_factors(matrix, hardware)) if hardware.wire_resistance else matrix
 
-    def crossbar(self, kind: str, matrix: Matrix) -> Matrix:
-        """Return the matrix with each coefficient's error applied."""
-        return with_values(
-            matrix, self.cells(kind, matrix).data * self.factors(kind, row_numbers(matrix), matrix.indices)
-        )
-
     def offsets(self, kind: str, *places: Any) -> Floats:
         """Return the input offset voltage of each amplifier."""
         hardware = self.hardware
@@ -74,12 +70,20 @@ class Mismatch:
         return coefficient * warming * self.uniform(f"{kind} drift", *places) if warming else 0.0
 
 
-def port_places(rows: int, variables: int) -> NDArray[np.int64]:
-    """Number the ports' positions: odd for rows and even for variables, so that adding a row moves no other port."""
-    return np.concatenate([2 * np.arange(rows) + 1, 2 * np.arange(variables)])
+@kernel
+def _mix(state: NDArray[np.uint64]) -> None:
+    for k in range(len(state)):
+        state[k] = _mixed(state[k])
 
 
-def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
+@kernel
+def _absorb(state: NDArray[np.uint64], keys: Indices) -> None:
+    for k in range(len(state)):
+        state[k] = _mixed(state[k] + _mixed(np.uint64(keys[min(k, len(keys) - 1)])))
+
+
+@inner
+def _mixed(state: np.uint64) -> np.uint64:
     """Apply the SplitMix64 hash. NumPy's generators cannot jump to many positions at once."""
     state = state + np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -9,14 +9,14 @@ from fractions import Fraction
 from functools import reduce
 from typing import NamedTuple, TypeAlias
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.univariate import Univariate, line
 from voltbound.digital.model.evaluation import polyline_points
 from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.logic import CHOICE, INDICATOR, SET_ORDERS, outside_window
 from voltbound.digital.tolerances import CANCELLED_COEFFICIENT
+from voltbound.numerics import univariate
+from voltbound.numerics.checkpoints import checkpoint
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.univariate import Univariate, line
 
 Series: TypeAlias = dict[int, Fraction]  # the coefficient of each power of t, none of them 0
 Order: TypeAlias = tuple[Fraction | float, ...]

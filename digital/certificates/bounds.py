@@ -9,10 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Rows, rows_of
-from voltbound.circuits.numerics.double_words import UNIT_ROUNDOFF, added, added_product
-from voltbound.circuits.numerics.kernels import inner, kernel, repeated, signed
-from voltbound.circuits.numerics.operations import counter
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.margins import contradiction_margin, row_size, unit_of_row
 from voltbound.digital.tolerances import (
@@ -24,6 +20,10 @@ from voltbound.digital.tolerances import (
     RESIDUE,
     ROUNDING,
 )
+from voltbound.numerics.arrays import Floats, Mask, Rows, rows_of
+from voltbound.numerics.double_words import UNIT_ROUNDOFF, added, added_product
+from voltbound.numerics.kernels import inner, kernel, repeated, signed
+from voltbound.numerics.operations import counter
 
 # Entries below this share of the largest, in scaled units, are dropped when they spoil a certificate.
 _NEGLIGIBLE = 1e-7

@@ -4,9 +4,6 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.kernels import kernel
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
 from voltbound.digital.certificates.bounds import (
@@ -25,6 +22,9 @@ from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.certificates.repair import proven_bound, repaired_direction
 from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.tolerances import DUAL, ROUNDING
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.kernels import kernel
+from voltbound.numerics.operations import count
 
 _NEGLIGIBLE_IN_RAY = 1e-5  # of the largest multiplier, in scaled units
 

@@ -13,7 +13,6 @@ from itertools import combinations, islice, product
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.asymptotics import (
     CONSTANT,
@@ -29,6 +28,7 @@ from voltbound.digital.certificates.asymptotics import (
 )
 from voltbound.digital.model.expression import Expression, postfix
 from voltbound.digital.model.model import Model
+from voltbound.numerics.arrays import Floats
 
 _POLES = {"/": 1, "^": 0, "log": 0, "rel_entr": 1}  # the operand at whose zero each may have a pole
 _WORK = 20_000  # terms, over all the curves that are tried from one point

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.bounds import ProgramArrays, lagrangian_bound, program_arrays
 from voltbound.digital.certificates.repair import proven_bound
+from voltbound.numerics.arrays import Floats, as_csr
 
 
 def elastic_program(program: ConvexProgram) -> tuple[ConvexProgram, Floats]:

@@ -6,9 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask
-from voltbound.circuits.numerics.exact import exact_quadratic
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.margins import row_size, worst_violation
@@ -17,6 +14,9 @@ from voltbound.digital.model.evaluation import evaluate
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
 from voltbound.digital.tolerances import FINITE_DIFFERENCE_STEP, ROUNDING, SMALLEST_GAP
+from voltbound.numerics.arrays import Floats, Mask
+from voltbound.numerics.exact import exact_quadratic
+from voltbound.numerics.operations import count
 
 _LARGEST_EXACT = 1e100  # beyond this an exact sum could overflow
 _ENTRY_OPERATIONS = 6  # of a check, for each nonzero and port

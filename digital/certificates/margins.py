@@ -2,9 +2,6 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
-from voltbound.circuits.numerics.double_words import product_error
-from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.digital.tolerances import (
     EXACT_SUM_DENOMINATOR,
     EXACT_SUM_LIMIT,
@@ -16,6 +13,9 @@ from voltbound.digital.tolerances import (
     TERMS_WEIGHT,
     VISIBLE_CONTRADICTION,
 )
+from voltbound.numerics.arrays import Floats, Mask, Rows
+from voltbound.numerics.double_words import product_error
+from voltbound.numerics.kernels import inner, kernel
 
 _UNDERFLOW = 1e-300  # a smaller term loses digits, and so has more than its share of error
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
-from voltbound.circuits.numerics.kernels import inner, kernel, repeated, signed
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.margins import activity_error, is_round, row_margin
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats, Indices, Mask, Rows
+from voltbound.numerics.kernels import inner, kernel, repeated, signed
+from voltbound.numerics.operations import count
 
 _SWEEPS = 20  # caps the passes over the rows, since propagation need not reach a fixed point
 # A continuous bound must improve by this share of its range, or two rows could creep toward each other for ever.

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.tolerances import (
     DEFAULT_RELAXATION_GAP,
     RELAXATION_FEASIBILITY,
     RELAXATION_STRICTNESS,
     STATIONARY,
 )
+from voltbound.numerics.arrays import Floats
 
 # `cutoff`: the bound reached the request's cutoff. `unbounded`: a ray was checked, but perhaps no point is feasible.
 Outcome: TypeAlias = Literal["optimal", "cutoff", "infeasible", "unbounded", "unsettled"]

@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows
-from voltbound.circuits.numerics.least_squares import LeastChange
 from voltbound.digital.certificates.bounds import HOPED, OF_SLOPES, PRECISE, ProgramArrays, count_products
 from voltbound.digital.tolerances import DUAL
+from voltbound.numerics.arrays import Floats, Matrix, Rows
+from voltbound.numerics.least_squares import LeastChange
 
 _STEPS = 6  # each gains about ten digits, or takes in the reduced costs whose signs the last one changed
 _PRECISE_PRODUCTS = 10  # the operations of a bound in double words, in plain products

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix, as_csr, row_numbers, submatrix
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.bounds import lagrangian_bound, program_arrays
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.model.model import Model
 from voltbound.digital.tolerances import ROUNDING, STATIONARY
+from voltbound.numerics.arrays import Floats, Mask, Matrix, as_csr, row_numbers, submatrix
 
 # A slack or multiplier below this, in scaled units, is taken for zero. A wrong guess fails the checks that follow.
 _NEGLIGIBLE = STATIONARY

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, row_numbers, sums_by, with_values
-from voltbound.circuits.numerics.enclosures import enclose
-from voltbound.circuits.numerics.operations import count
-from voltbound.circuits.numerics.patterns import grouped
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
 from voltbound.digital.certificates.bounds import ProgramArrays, lagrangian_bound
 from voltbound.digital.certificates.certifier import Certifier
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.tolerances import BRACKET_MARGIN_FACTOR, ROUNDING
+from voltbound.numerics.arrays import Floats, row_numbers, sums_by, with_values
+from voltbound.numerics.enclosures import enclose
+from voltbound.numerics.operations import count
+from voltbound.numerics.patterns import grouped
 
 _WIDENINGS, _WIDENING = 14, 8.0  # how often and by what factor a bracket grows, before the variable's bound is used
 _NARROWEST_BRACKET = 1e-13  # relative to the variable, so that the ends differ from the centre in floating point

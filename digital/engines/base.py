@@ -4,10 +4,10 @@ import logging
 from collections import Counter
 from typing import Protocol
 
-from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
+from voltbound.numerics.arrays import Floats, Mask
 
 _log = logging.getLogger(__name__)
 
@@ -17,6 +17,7 @@ class AbstractEngine(Protocol):
 
     name: str
     solved: Counter[str]  # how many programs each engine has solved, by name
+    slow: bool  # whether a relaxation costs so much that a search should do with fewer
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         """Load a program. `movable` marks the variables whose infinite or fixed bounds may change."""

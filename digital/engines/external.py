@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from voltbound.analog.board.meter import Meter
 from voltbound.analog.external import ExternalMachine, SharedDevice
-from voltbound.analog.hardware.meter import Meter
 from voltbound.analog.machine import MachineError, Timing
+from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
-from voltbound.circuits.network import Form
-from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.certifier import Certifier
@@ -22,6 +21,7 @@ from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.outer_approximation import OuterEngine
 from voltbound.digital.errors import InputError
 from voltbound.digital.termination import note_fault
+from voltbound.numerics.arrays import Floats, Mask, Matrix
 
 _MACHINE_METHODS = ("load", "set_sources", "discharge", "settle")
 _RESERVED_NAMES = ("auto", "spice", "ode", "highs")
@@ -56,7 +56,7 @@ def name_of(external: Any) -> str:
     return f"own {name}" if name in _RESERVED_NAMES else name
 
 
-def check_external(external: Any, network: str, parallel: bool, mismatch: Mismatch) -> None:
+def check_external(external: Any, family: Family, parallel: bool, mismatch: Mismatch) -> None:
     """Raise InputError unless `external` is a machine or solver that can run with these options."""
     missing = [name for name in _MACHINE_METHODS if not callable(getattr(external, name, None))]
     if isinstance(external, type):
@@ -64,7 +64,7 @@ def check_external(external: Any, network: str, parallel: bool, mismatch: Mismat
     if missing and not callable(getattr(external, "solve", None)):
         wanted = f"a name, a machine (this lacks {', '.join(missing)}) or an engine (this lacks solve)"
         raise InputError(f"engine must be {wanted}; found {external!r}")
-    if parallel or network == "opamp":
+    if parallel or not family.exact:
         raise InputError("a machine or engine of one's own takes no jobs, no executor and no op-amp network")
     if missing and not mismatch.hardware.ideal:
         raise InputError("hardware describes a machine, and this is an engine")
@@ -77,10 +77,10 @@ class ExternalDevice:
         self._device = SharedDevice(external)
         self.is_machine = all(callable(getattr(external, name, None)) for name in _MACHINE_METHODS)
 
-    def engine(self, form: Form, hardware: Hardware, meter: Meter, timing: Timing) -> AbstractEngine:
+    def engine(self, family: Family, hardware: Hardware, meter: Meter, timing: Timing) -> AbstractEngine:
         name = name_of(self._device.machine)
         if self.is_machine:
-            return OuterEngine(AnalogEngine(ExternalMachine(self._device, name), form, hardware, meter, timing))
+            return OuterEngine(AnalogEngine(ExternalMachine(self._device, name), family, hardware, meter, timing))
         return OuterEngine(_CertifiedEngine(self._device.machine, name))
 
 
@@ -88,7 +88,7 @@ class _CertifiedEngine:
     """An engine that calls a user's solver and verifies its answers."""
 
     def __init__(self, solver: Any, name: str) -> None:
-        self.name, self.solved, self._solver = name, Counter[str](), solver
+        self.name, self.slow, self.solved, self._solver = name, False, Counter[str](), solver
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         self._program, self._certifier = program, Certifier(program, equilibrate(program))

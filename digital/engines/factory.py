@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
-from voltbound.analog.hardware.converters import Converters
-from voltbound.analog.hardware.meter import Meter
-from voltbound.analog.machine import AbstractMachine, MachineError, Timing
+from voltbound.analog.board.board import Board
+from voltbound.analog.board.converters import Converters
+from voltbound.analog.board.meter import Meter
+from voltbound.analog.machine import AbstractMachine, MachineError, Simulator, Timing
+from voltbound.analog.ode.rest.machine import RestMachine
 from voltbound.analog.spice.library import install_command
+from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import IDEAL
 from voltbound.circuits.hardware.mismatch import Mismatch
-from voltbound.circuits.network import Form
 from voltbound.digital.engines.analog.engine import AnalogEngine
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.external import ExternalDevice
@@ -30,11 +32,12 @@ class EngineFactory:
     """Starts engines of one kind, in this process or another."""
 
     name: str
-    form: Form
+    family: Family
     rescue: bool = False
     mismatch: Mismatch = _NO_MISMATCH
     external: ExternalDevice | None = None  # a user's machine or engine; `mismatch` then gives only the data sheet
     timing: Timing = "steady"
+    soft_diodes: bool = True
 
     @property
     def modelled(self) -> bool:
@@ -56,67 +59,50 @@ class EngineFactory:
     def _primary_engine(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractEngine, str | None]:
         hardware = self.mismatch.hardware
         if self.external:
-            return self.external.engine(self.form, hardware, meter, self.timing), None
+            return self.external.engine(self.family, hardware, meter, self.timing), None
         if self.name == "highs":
             return _highs(), None
         if self.modelled:
             cause = "a transient needs many time steps" if hardware.ideal else "imperfect hardware needs many passes"
             fallback_reason = fallback_reason or f"{cause}, which ode simulates far sooner"
-        machine, reason = self.machine(fallback_reason)
-        if self.modelled:
-            machine = Converters(machine, self.mismatch, meter, self.timing)
-        return AnalogEngine(machine, self.form, hardware, meter, self.timing), reason
-
-    def machine(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
-        """Return the machine, with its mismatch but without converters, and any reason for a fallback to `ode`."""
-        if self.form == "opamp":
-            return self._opamps(fallback_reason)
         simulator, reason = self._simulator(fallback_reason)
-        if not self.modelled:
-            return simulator, reason
-        from voltbound.analog.hardware.board import Board
+        machine: AbstractMachine
+        if self.modelled:
+            machine = Converters(self._board(simulator), self.mismatch, meter, self.timing)
+        else:
+            machine = self._board(simulator) if simulator else RestMachine()
+        return AnalogEngine(machine, self.family, hardware, meter, self.timing, self.soft_diodes), reason
 
-        return Board(simulator, self.mismatch), reason
+    def board(self, fallback_reason: str | None = None) -> Board:
+        """The machine with its mismatch, but without converters."""
+        return self._board(self._simulator(fallback_reason)[0])
 
-    def _opamps(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
-        from voltbound.analog.hardware.opamp_board import OpampBoard
-        from voltbound.analog.ode.opamps import OdeOpamps
-        from voltbound.analog.spice.opamps import SpiceOpamps
+    def _board(self, simulator: Simulator | None) -> Board:
+        if simulator is None:
+            from voltbound.analog.ode.nodal.simulator import NodalSimulator
 
+            simulator = NodalSimulator()
+        board = Board(simulator, self.family, self.mismatch)
+        if self.mismatch.hardware.part_models:
+            check_part_models(board, self.family, self.mismatch.hardware)
+        return board
+
+    def _simulator(self, fallback_reason: str | None) -> tuple[Simulator | None, str | None]:
+        """ngspice, or else None and any reason why `auto` takes `ode`."""
         models, reason = self.mismatch.hardware.part_models, fallback_reason if self.name == "auto" else None
         if models and self.name == "ode":
             cause = f"only ngspice can simulate the model {models[0].name}; choose the engine spice"
             raise InputError(cause, models[0].file)
-        if models or not (reason or self.name == "ode"):
-            try:
-                simulator = SpiceOpamps()
-            except MachineError as error:
-                if models or self.name == "spice":
-                    raise InputError(_ngspice_missing(error) + ", or choose the engine ode" * (not models)) from None
-                reason = _ngspice_missing(error)
-            else:
-                board = OpampBoard(simulator, self.mismatch)
-                if models:
-                    check_part_models(board, self.mismatch.hardware)
-                return board, None
-        return OpampBoard(OdeOpamps(), self.mismatch), reason
+        if not models and (reason or self.name == "ode"):
+            return None, reason
+        from voltbound.analog.spice.machine import SpiceSimulator
 
-    def _simulator(self, fallback_reason: str | None) -> tuple[AbstractMachine, str | None]:
-        reason = None
-        if self.name == "auto" and fallback_reason:
-            reason = fallback_reason
-        elif self.name != "ode":
-            from voltbound.analog.spice.machine import SpiceMachine
-
-            try:
-                return SpiceMachine(), None
-            except MachineError as error:
-                reason = _ngspice_missing(error)
-                if self.name == "spice":
-                    raise InputError(f"{reason}, or choose the engine ode") from None
-        from voltbound.analog.ode.machine import OdeMachine
-
-        return OdeMachine(), reason
+        try:
+            return SpiceSimulator(), None
+        except MachineError as error:
+            if models or self.name == "spice":
+                raise InputError(_ngspice_missing(error) + ", or choose the engine ode" * (not models)) from None
+            return None, _ngspice_missing(error)
 
 
 def usual_timing(model: AnyModel, nonideal: bool) -> Timing:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix
-from voltbound.circuits.numerics.kernels import kernel
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
+from voltbound.numerics.arrays import Floats, Mask, Matrix
+from voltbound.numerics.kernels import kernel
 
 
 class KeptEngine:
@@ -17,7 +17,7 @@ class KeptEngine:
     """
 
     def __init__(self, engine: AbstractEngine) -> None:
-        self.name, self.solved, self._engine = engine.name, engine.solved, engine
+        self.name, self.slow, self.solved, self._engine = engine.name, engine.slow, engine.solved, engine
         self._wired: ConvexProgram | None = None
         self._start: PrimalDual | None = None
 

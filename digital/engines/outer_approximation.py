@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, as_csr, row_numbers
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.circuits.smooth_terms import SmoothTerms
@@ -16,6 +15,7 @@ from voltbound.digital.certificates.tangents import TangentCertifier, slope_paym
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine, log_relaxation
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats, Indices, Mask, as_csr, row_numbers
 
 _ROUNDS, _QUICK_ROUNDS = 200, 4  # caps on the rounds of tangents; a heuristic gets only a few
 _MOST_FAILURES = 10  # rounds in a row that the inner engine could not solve
@@ -30,7 +30,7 @@ class OuterEngine:
     """Wraps an engine for linear and quadratic programs so that it also solves programs with smooth terms."""
 
     def __init__(self, engine: AbstractEngine) -> None:
-        self.name, self.solved, self._engine = engine.name, engine.solved.copy(), engine
+        self.name, self.slow, self.solved, self._engine = engine.name, engine.slow, engine.solved.copy(), engine
         self._smooth_terms: SmoothTerms | None = None
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:

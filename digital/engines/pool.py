@@ -16,16 +16,16 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from voltbound.analog.hardware.meter import Meter
-from voltbound.analog.hardware.timeline import Timeline
+from voltbound.analog.board.meter import Meter
+from voltbound.analog.board.timeline import Timeline
 from voltbound.circuits.hardware.data_sheet import Hardware
-from voltbound.circuits.numerics.arrays import Floats, Mask
-from voltbound.circuits.numerics.operations import count, counted_by
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.termination import StoppedError, faults_noted, note_fault
+from voltbound.numerics.arrays import Floats, Mask
+from voltbound.numerics.operations import count, counted_by
 
 _log = logging.getLogger(__name__)
 

@@ -3,18 +3,18 @@
 from collections import Counter
 from dataclasses import replace
 
-from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
+from voltbound.numerics.arrays import Floats, Mask
 
 
 class RescuedEngine:
     """Wraps an analog engine, and passes each program that does not settle to the digital engine `rescuer`."""
 
     def __init__(self, engine: AbstractEngine, rescuer: AbstractEngine) -> None:
-        self.name, self.solved = engine.name, Counter[str]()
+        self.name, self.slow, self.solved = engine.name, engine.slow, Counter[str]()
         self._engine, self._rescuer = engine, rescuer
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:

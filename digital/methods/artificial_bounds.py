@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
+from voltbound.numerics.arrays import Floats
 
 # The box grows by this factor, this many times at most. No bound that is found inside it counts as proven.
 BOX_GROWTH, MAX_BOX_GROWTHS = 10.0, 4

@@ -12,7 +12,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, as_csr, submatrix
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.elastic import checked_ray, elastic_program
@@ -29,6 +28,7 @@ from voltbound.digital.model.domain_table import continuous, tabulate
 from voltbound.digital.model.expression import Variable
 from voltbound.digital.model.logic import INDICATOR
 from voltbound.digital.model.model import Model
+from voltbound.numerics.arrays import Floats, Mask, as_csr, submatrix
 
 _log = logging.getLogger(__name__)
 

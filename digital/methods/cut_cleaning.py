@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.tolerances import DUAL
+from voltbound.numerics.arrays import Floats
 
 
 def cleaned_cut(slopes: Floats, at: Floats, value: float, low: Floats, high: Floats) -> tuple[Floats, float]:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.methods.branch.incumbent import Incumbent
@@ -27,6 +26,7 @@ from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.reformulation.nearly_convex.blocks import Block, overestimated, underestimated
 from voltbound.digital.reformulation.nearly_convex.box import enclosing_box
 from voltbound.digital.termination import StoppedError
+from voltbound.numerics.arrays import Floats, Mask
 
 _log = logging.getLogger(__name__)
 

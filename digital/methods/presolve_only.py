@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, row_numbers
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.certifier import Certifier
@@ -17,6 +16,7 @@ from voltbound.digital.methods.state import SolveState
 from voltbound.digital.mip.presolve.elimination import PostsolveStack, eliminate, restore_multipliers
 from voltbound.digital.model.model import Model
 from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
+from voltbound.numerics.arrays import Floats, Mask, row_numbers
 
 
 def decide_by_presolve(model: Model, state: SolveState) -> bool:

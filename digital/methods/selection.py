@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, row_numbers
-from voltbound.circuits.numerics.checkpoints import OutOfTimeError, TimeLimit
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.clock import Clock
@@ -35,6 +33,8 @@ from voltbound.digital.reformulation.nearly_convex.blocks import nearly_convex_b
 from voltbound.digital.reformulation.objective_variable import objective_variable
 from voltbound.digital.termination import NoPointError, StoppedError
 from voltbound.digital.tolerances import FEASIBILITY
+from voltbound.numerics.arrays import Floats, row_numbers
+from voltbound.numerics.checkpoints import OutOfTimeError, TimeLimit
 
 _log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.errors import InputError, ModelWarning
 from voltbound.digital.model.model import Model
+from voltbound.numerics.arrays import Floats
 
 
 def as_vector(start: Mapping[str, float], names: Sequence[str]) -> Floats:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.clock import Clock
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.termination import Stop
+from voltbound.numerics.arrays import Floats
 
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "inaccurate", "unknown"]
 

@@ -1,10 +1,11 @@
 """A record of the branch-and-bound tree, for a report. The first nodes are kept in full, and the rest are counted."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
-from voltbound.analog.hardware.timeline import Timeline
+from voltbound.analog.board.timeline import Timeline
 
 
 class TracedNode(NamedTuple):
@@ -27,10 +28,14 @@ class Trace:
         self.visits: list[TracedNode] = []
         self.fates = Counter[tuple[int, str]]()  # of all nodes, by depth
         self.names: Sequence[str] = ()  # of the variables of the present search
+        self.row_names: Sequence[str] = ()
         self.count = 0
 
-    def rename(self, names: Sequence[str]) -> None:
-        """Say which variables the network holds from now on."""
-        self.names = names
+    def rename(self, names: Sequence[str], row_names: Sequence[str]) -> None:
+        """Say which variables the network holds from now on, and which are its first rows."""
+        self.names, self.row_names = names, row_names
         if self.timeline:
-            self.timeline.names = names
+            self.timeline.names, self.timeline.row_names = names, row_names
+
+    def restrict(self, kept: Iterable[bool], kept_rows: Iterable[bool]) -> None:
+        self.rename(list(compress(self.names, kept)), list(compress(self.row_names, kept_rows)))

@@ -7,7 +7,6 @@ from itertools import chain
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Matrix, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
@@ -17,6 +16,7 @@ from voltbound.digital.model.model import AsRead, Model
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum
 from voltbound.digital.model.size_limits import check_nonzeros
 from voltbound.digital.tolerances import INFINITY
+from voltbound.numerics.arrays import Matrix, as_csr
 
 # What a reader makes of a number's text. If it is not `float`, a model also keeps its numbers as they were read.
 NUMBER_TYPE: ContextVar[Callable[[str], float]] = ContextVar("number_type", default=float)

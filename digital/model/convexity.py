@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, row_numbers
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.elimination import is_positive_definite
-from voltbound.circuits.numerics.patterns import components
 from voltbound.digital.tolerances import CONVEXITY, CONVEXITY_LOSS, ROUNDING
+from voltbound.numerics.arrays import Floats, Indices, Matrix, row_numbers
+from voltbound.numerics.checkpoints import checkpoint
+from voltbound.numerics.elimination import is_positive_definite
+from voltbound.numerics.patterns import components
 
 _LARGEST_DENSE = 100  # up to this order a dense Cholesky factorisation avoids the overhead of a sparse one
 

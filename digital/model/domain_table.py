@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
-from voltbound.circuits.numerics.kernels import kernel, repeated
 from voltbound.digital.model.domain import Domain
+from voltbound.numerics.arrays import Floats, Indices, Mask
+from voltbound.numerics.kernels import kernel, repeated
 
 
 class DomainTable(NamedTuple):

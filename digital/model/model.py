@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.domain_table import DomainTable
 from voltbound.digital.model.polynomial import Polynomial, Sum
+from voltbound.numerics.arrays import row_numbers
 
 
 class AsRead(NamedTuple):

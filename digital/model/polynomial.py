@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
-from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.evaluation import OPERATIONS, evaluate, has_edges, polyline_points
 from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.logic import CHOICE, INDICATOR
 from voltbound.digital.model.size_limits import NONZEROS, check_nonzeros
+from voltbound.numerics.checkpoints import checkpoint
 
 # A monomial, as the sorted column numbers of its factors, and its coefficient.
 Polynomial: TypeAlias = dict[tuple[int, ...], float]

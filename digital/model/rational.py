@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 from gmpy2 import mpq
 
-from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.model import AsRead, Model
 from voltbound.digital.tolerances import INFINITY
+from voltbound.numerics.arrays import row_numbers
 
 Rational: TypeAlias = Any  # gmpy2's mpq
 Terms: TypeAlias = dict[int, Rational]  # by column, with no zeros

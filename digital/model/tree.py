@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix
 from voltbound.digital.model.domain import Domain
+from voltbound.numerics.arrays import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True, eq=False)

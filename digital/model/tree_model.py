@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Indices, row_numbers
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder, Entries
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.digital.model.tree import TreeNode, distinct_nodes
+from voltbound.numerics.arrays import Indices, row_numbers
 
 LARGEST_EQUIVALENT = 20_000_000  # nonzeros, rows and variables together
 

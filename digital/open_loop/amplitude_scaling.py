@@ -5,19 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.ode.machine import OdeMachine
+from voltbound.analog.ode.rest.machine import RestMachine
+from voltbound.circuits.families import family_named
 from voltbound.circuits.hardware.data_sheet import Hardware
-from voltbound.circuits.network import Form, Sources
+from voltbound.circuits.network import FamilyTraits, Sources
+from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
 from voltbound.circuits.wiring import Wiring, wire
+from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.calibration import Calibration
-from voltbound.digital.engines.analog.engine import AnalogEngine, refuse_devices
+from voltbound.digital.engines.analog.engine import AnalogEngine
+from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.open_loop.root import RootRelaxation
+from voltbound.numerics.arrays import Floats
 
 _FILL = 0.8  # the share of the range that the largest expected signal may fill, which leaves room for overshoot
 _TYPICAL_CURRENT = 0.05  # a junction's drop is compensated at this share of the full-scale current
+# Blind scaling ignores a limit beyond this multiple of the typical one, and lets multipliers be this times the costs.
+_FAR_LIMIT, _MULTIPLIER_MARGIN = 100.0, 2.0
 _SMALLEST_SIGNAL = 1e-9  # a smaller signal counts as zero, and is not amplified
 
 
@@ -29,17 +36,24 @@ class OpenLoop(NamedTuple):
     reference: Relaxation  # from the ideal machine, with refinement
 
 
-def scale_amplitudes(root: RootRelaxation, form: Form, hardware: Hardware, seconds: float = math.inf) -> OpenLoop:
-    """Scale the network so that its signals, as estimated by a solve on an ideal machine, fill the hardware's range."""
-    program, engine = root.program, AnalogEngine(OdeMachine(), "voltage")
-    refuse_devices(program, form)
+def scale_amplitudes(
+    root: RootRelaxation, family: FamilyTraits, hardware: Hardware, seconds: float = math.inf, blind: bool = False
+) -> OpenLoop:
+    """Scale the network so that its signals fill the hardware's range.
+
+    They are known from a solve on an ideal machine, which a laboratory would not have. If `blind`, or if there is no
+    optimum, they are guessed from the model alone.
+    """
+    program, engine = root.program, AnalogEngine(RestMachine(), family_named("voltage"))
     engine.open(program)
-    reference = engine.solve(Request(), Clock(seconds))
-    first = wire(program, form, near=root.near, hardware=hardware)
+    reference, near = engine.solve(Request(), Clock(seconds)), None if blind else root.near
+    first = wire(program, family, near=near, hardware=hardware)
     scaling, shares = first.scaling, first.network.in_shares(first.sources(program))
     forced = np.maximum(np.maximum(shares.lower, -shares.upper), 0.0)
     levels, reactions = [forced, np.zeros(0)], [shares.drive, np.zeros(0)]
-    if reference.outcome == "optimal" and reference.x is not None and reference.y is not None:
+    if blind:
+        levels[1], reactions[1] = _guessed_signals(program, first)
+    elif reference.outcome == "optimal" and reference.x is not None and reference.y is not None:
         # A row's level matters only as far as its limit must be set.
         ports = np.concatenate([program.matrix @ reference.x, reference.x]) * scaling.port
         ports[: program.rows] *= reference.y[: program.rows] != 0
@@ -57,11 +71,23 @@ def scale_amplitudes(root: RootRelaxation, form: Form, hardware: Hardware, secon
     rescaled = Scaling(
         port=scaling.port * level, cost=scaling.cost * level * reaction, variable=scaling.variable / level
     )
-    wiring = wire(program, form, near=root.near, hardware=hardware, scaling=rescaled)
+    wiring = wire(program, family, near=near, hardware=hardware, scaling=rescaled)
     network, sources = wiring.network, wiring.sources(program)
     if not hardware.ideal:
         sources = network.in_units(Calibration(network, hardware, _TYPICAL_CURRENT).fitted(network.in_shares(sources)))
     return OpenLoop(wiring, sources, reference)
+
+
+def _guessed_signals(program: ConvexProgram, wiring: Wiring) -> tuple[Floats, Floats]:
+    """The limits and the bounds that they imply, without the far ones, and the gradients that those levels can give."""
+    linear = program.linear_part
+    box = np.array([linear.lower, linear.upper])
+    Propagator(linear, continuous(program.variables)).tighten(*box)
+    limits = np.abs([*box, program.lower, program.upper]) * wiring.scaling.port
+    levels = limits[limits <= _FAR_LIMIT]
+    levels = levels if levels.any() else np.ones(1)
+    drive = np.abs(program.cost) * wiring.scaling.variable * wiring.scaling.cost
+    return levels, _MULTIPLIER_MARGIN * drive + abs(wiring.network.scaled_coupling).sum(axis=1) * levels.max()
 
 
 def _gain(room: float, largest: float) -> float:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.ode.machine import OdeMachine
-from voltbound.circuits.numerics.arrays import Floats
+from voltbound.analog.ode.rest.machine import RestMachine
+from voltbound.circuits.families import family_named
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.clock import Clock
@@ -24,6 +24,7 @@ from voltbound.digital.reformulation.envelopes.term_rows import tabulate_terms
 from voltbound.digital.reformulation.fixed_variables import substitute_fixed
 from voltbound.digital.reformulation.lifting.lifter import factorise, lift
 from voltbound.digital.termination import NoPointError
+from voltbound.numerics.arrays import Floats
 
 _OPERATING_POINT_ACCURACY = 1e-3  # a rough point is enough to set the range of the nonlinear devices
 
@@ -46,7 +47,7 @@ def root_relaxation(model: AnyModel) -> RootRelaxation:
     model = substitute_fixed(model.equivalent()).model
     if not model.names:
         raise InputError("the model has no variables, so it has no network", model.path)
-    engine = AnalogEngine(OdeMachine(), "voltage")
+    engine = AnalogEngine(RestMachine(), family_named("voltage"))
     try:
         lifted = lift(model, switches=False)
     except InputError:

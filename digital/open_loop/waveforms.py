@@ -1,20 +1,21 @@
 """Record a network's transient, and measure its objective, power, settling time and diode switchings."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.hardware.converters import Converters
-from voltbound.analog.hardware.meter import Meter, amplifiers, source_power
-from voltbound.analog.hardware.poles import Poles, pole_finder
-from voltbound.analog.machine import AbstractMachine, Reading, Recording
-from voltbound.circuits.hardware.data_sheet import Hardware
+from voltbound.analog.analysis.poles import Poles, nodal_twin, poles_of
+from voltbound.analog.board.board import Board
+from voltbound.analog.board.converters import Converters
+from voltbound.analog.board.meter import Meter
+from voltbound.analog.machine import MachineError, Reading, Recording
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Network
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.open_loop.amplitude_scaling import OpenLoop
+from voltbound.numerics.arrays import Floats, sums_by
 
 _HORIZON = 1e6  # the default length of a transient, in time constants
 # These bound the work and the memory of a transient that rings for ever.
@@ -23,9 +24,6 @@ _MIN_TIME_POINTS = 100  # even the largest network gets a usable waveform
 _SETTLING_TIMES_KEPT = 3.0  # the flat tail beyond this many settling times is cut off
 _LATE_MOMENTS = 7  # of the second half of a transient
 _SATURATED = 0.98  # a final signal above this share of the range may have been clipped
-# A diode counts as on above this share of the full-scale reaction. A junction conducts a little while it is off, so it
-# needs a higher threshold in the op-amp form, and one of several thermal voltages in the current form.
-_ON_THRESHOLD, _OPAMP_ON_THRESHOLD, _ON_THERMAL_VOLTAGES = 1e-4, 3e-3, 8
 
 
 class DiodeEvent(NamedTuple):
@@ -55,7 +53,7 @@ class Waveforms(NamedTuple):
 def observe(
     program: ConvexProgram,
     open_loop: OpenLoop,
-    machine: AbstractMachine,
+    board: Board,
     mismatch: Mismatch,
     duration: float | None,
     band: float,
@@ -66,42 +64,29 @@ def observe(
     counts only if it then stayed there for at least as long again.
     """
     network, hardware = open_loop.wiring.network, mismatch.hardware
-    converters = Converters(machine, mismatch, Meter())
+    converters = Converters(board, mismatch, Meter())
     converters.load(network)
     converters.set_sources(open_loop.sources)
     time_points = min(
         _TIME_POINTS_ON_REQUEST if duration else _TIME_POINTS, _SAMPLES // (network.variables + network.ports)
     )
-    recording = converters.record(
-        duration or _HORIZON * network.time_constant, max(time_points, _MIN_TIME_POINTS), math.inf
-    )
-    times, levels, reactions = recording
+    recording = board.record(duration or _HORIZON * network.time_constant, max(time_points, _MIN_TIME_POINTS), math.inf)
+    times, levels, reactions, watts = recording
     shares = np.hstack([levels / network.level_unit, reactions / network.reaction_unit])
     settled = _last_crossing(times, np.abs(shares - shares[-1]).max(axis=1), band)
     settling_time = settled if settled <= times[-1] / 2 else None
-    power = source_power(network, converters.sources, recording) + amplifiers(network) * hardware.amplifier_power
+    power = watts + board.amplifiers * hardware.amplifier_power
     spent = np.append(0.0, np.cumsum(np.diff(times) * (power[1:] + power[:-1]) / 2))
     energy = float(np.interp(times[-1] if settling_time is None else settled, times, spent))
     unit = open_loop.wiring.scaling.variable / network.level_unit
     x = converters.read(Reading(levels[-1], reactions[-1])).levels * unit + 0.0
     saturated = bool(np.abs(shares[-1]).max() >= _SATURATED * hardware.readable)
-    # A circuit that never rests may pass through stable states, such as a rail, so several late ones are examined.
-    restless, find_poles = (
-        settling_time is None and duration is None,
-        pole_finder(network, converters.sources, mismatch),
-    )
-    for back in range(_LATE_MOMENTS if restless else 1):
-        moment = -1 - back * len(times) // (2 * _LATE_MOMENTS)
-        found = find_poles(Reading(levels[moment], reactions[moment]))
-        if not (back and found.stable):
-            poles = found._replace(stable=found.stable and (found.complete or not restless))
-        if not found.stable:
-            break
+    poles = _late_poles(board, mismatch, times, restless=settling_time is None and duration is None)
     if settling_time is not None and duration is None:
         kept = times.searchsorted(_SETTLING_TIMES_KEPT * max(settled, network.time_constant)) + 1
-        recording, power = Recording(times[:kept], levels[:kept], reactions[:kept]), power[:kept]
+        recording, power = Recording(times[:kept], levels[:kept], reactions[:kept], watts[:kept]), power[:kept]
     objectives, read = _objectives(program, recording.levels * unit), float(_objectives(program, x[None])[0])
-    switchings = _switchings(network, hardware, recording)
+    switchings = _switchings(network, board.family.least_reaction(hardware), recording)
     return Waveforms(
         recording=recording,
         objectives=objectives,
@@ -114,6 +99,25 @@ def observe(
         saturated=saturated,
         poles=poles,
     )
+
+
+def _late_poles(board: Board, mismatch: Mismatch, times: Floats, restless: bool) -> Poles:
+    """The poles at the end of the transient, from the nodal equations of the same circuit.
+
+    One that never rests may pass through stable states, such as a rail, so several late ones are examined.
+    """
+    nodal = nodal_twin(board.simulator, board.circuit, mismatch.hardware)
+    for back in range(_LATE_MOMENTS if restless else 1):
+        if back or nodal is not board.simulator:
+            with suppress(MachineError):
+                moment = times[-1 - back * len(times) // (2 * _LATE_MOMENTS)]
+                list(nodal.run(board.settings, moment, _TIME_POINTS_ON_REQUEST, math.inf, "end"))
+        found = poles_of(nodal)
+        if not (back and found.stable):
+            poles = found._replace(stable=found.stable and (found.complete or not restless))
+        if not found.stable:
+            break
+    return poles
 
 
 def _last_crossing(times: Floats, distance: Floats, band: float) -> float:
@@ -134,14 +138,18 @@ def _objectives(program: ConvexProgram, points: Floats) -> Floats:
     return values
 
 
-def _switchings(network: Network, hardware: Hardware, recording: Recording) -> list[DiodeEvent]:
-    """Every switching of a diode, in order of time."""
-    junction = {
-        "voltage": _ON_THRESHOLD,
-        "current": _ON_THERMAL_VOLTAGES * hardware.thermal,
-        "opamp": _OPAMP_ON_THRESHOLD,
-    }
-    least = junction[network.form] if hardware.thermal else _ON_THRESHOLD
+def violation(program: ConvexProgram, x: Floats) -> float:
+    """The most by which x crosses a limit, as a share of that row's or variable's terms, or of 1 if more."""
+    levels, terms = np.append(program.matrix @ x, x), np.append(abs(program.matrix) @ np.abs(x), np.abs(x))
+    if smooth_terms := program.smooth_terms:
+        values = smooth_terms.derivatives(smooth_terms.inside(x[smooth_terms.columns]))[0][smooth_terms.in_rows]
+        levels += sums_by(rows := smooth_terms.rows[smooth_terms.in_rows], values, len(levels))
+        terms += sums_by(rows, np.abs(values), len(levels))
+    return float((np.maximum(levels - program.upper, program.lower - levels) / np.maximum(terms, 1.0)).max(initial=0.0))
+
+
+def _switchings(network: Network, least: float, recording: Recording) -> list[DiodeEvent]:
+    """Every switching of a diode, in order of time. A diode is on above the share `least` of full scale."""
     found = []
     for side, wired in ((-1, network.has_lower), (1, network.has_upper)):
         on = (side * recording.reactions > least * network.reaction_unit) & wired

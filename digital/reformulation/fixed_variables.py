@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, as_csr, with_values
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Entries
@@ -24,6 +23,7 @@ from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum, expand
 from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.tolerances import FEASIBILITY, PRESOLVE_RESIDUE_FACTOR, ROUNDING
+from voltbound.numerics.arrays import Floats, Mask, as_csr, with_values
 
 
 class Fixing(NamedTuple):

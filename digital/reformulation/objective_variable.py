@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.domain import Domain
@@ -16,6 +15,7 @@ from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
 from voltbound.digital.reformulation.fixed_variables import in_nonlinear_terms
 from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.numerics.arrays import Floats, as_csr
 
 
 class ObjectiveVariable(NamedTuple):

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import as_csr
 from voltbound.circuits.program import with_rows
 from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.numerics.arrays import as_csr
 
 
 def ordered(lifted: Lifted) -> Lifted:

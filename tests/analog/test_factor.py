@@ -1,14 +1,12 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numba import njit
 from scipy import sparse
 
 from tests.programs import planted
-from voltbound.analog.ode import unsymmetric
-from voltbound.analog.ode.factor import analyse, factorise, solve, update
-from voltbound.analog.ode.supernodes import OPEN
-from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.analog.ode.linear.factor import analyse, factorise, solve, update
+from voltbound.analog.ode.linear.supernodes import OPEN
+from voltbound.numerics.arrays import as_csr
 
 
 @given(st.integers(0, 10**6))
@@ -54,27 +52,3 @@ def test_dense_panels_solve_the_system_with_open_rows(seed, density):
     vector[factor.place] = right
     solve(factor, vector)
     np.testing.assert_allclose(vector[factor.place], np.linalg.solve(system, right), rtol=1e-7, atol=1e-7)
-
-
-@njit
-def _solve_unsymmetric(factor, entries, vector):
-    unsymmetric.factorise(factor, entries)
-    unsymmetric.solve(factor, vector)
-
-
-@given(st.integers(0, 10**6), st.integers(-10, 10))
-def test_unsymmetric_factors_solve_a_mismatched_system(seed, power):
-    rng, program = np.random.default_rng(seed), planted(seed, variables=9, rows=7, rank=seed % 3)[0]
-    forward, backward, coupling = (
-        matrix * 10.0**power for matrix in (program.matrix, program.matrix, program.quadratic)
-    )
-    for matrix in (forward, backward, coupling):
-        matrix.data *= 1 + 0.05 * rng.normal(size=matrix.nnz)
-    factor = unsymmetric.analyse_unsymmetric(forward, coupling)
-    system = np.block([[coupling.toarray(), backward.toarray().T], [forward.toarray(), np.zeros((7, 7))]])
-    system += np.diag(np.repeat([3, -1], [9, 7])) * 10.0**power
-    factor.pattern.diagonal[factor.pattern.place] = system.diagonal()
-    right, vector = rng.normal(size=16), np.empty(16)
-    vector[factor.pattern.place] = right
-    _solve_unsymmetric(factor, np.concatenate([forward.data, backward.data, coupling.data]), vector)
-    np.testing.assert_allclose(system @ vector[factor.pattern.place], right, atol=1e-10)

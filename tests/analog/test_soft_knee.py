@@ -10,18 +10,18 @@ from hypothesis import strategies as st
 
 import voltbound as vb
 from tests.programs import INF, as_problem, planted
-from voltbound.analog.ode.machine import OdeMachine
-from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.analog.ode.rest.machine import RestMachine
 from voltbound.circuits.wiring import wire
+from voltbound.numerics.arrays import as_csr
 
 SEEDS = st.integers(0, 10**6)
 
 
 @settings(max_examples=10)
 @given(SEEDS)
-def test_sharpening_alone_brings_the_network_to_the_optimum(form, seed):
+def test_sharpening_alone_brings_the_network_to_the_optimum(dennis, seed):
     program, x, _ = planted(seed, variables=70, rows=50, rank=80)
-    machine, wiring = OdeMachine(), wire(program, form)
+    machine, wiring = RestMachine(), wire(program, dennis)
     machine.load(wiring.network)
     machine.set_sources(wiring.sources(program))
     *_, (reading, stuck) = machine.sharpened(0.0)

@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 import voltbound as vb
+from tests.boards import VOLTAGE, started
 from tests.programs import EXAMPLES, planted
-from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.analog.spice.machine import SpiceSimulator
 from voltbound.circuits.wiring import wire
 from voltbound.digital.engines.factory import EngineFactory
 
@@ -17,12 +18,12 @@ pytestmark = pytest.mark.usefixtures("ngspice")
 
 
 def solve_on(machine, monkeypatch, **options):
-    monkeypatch.setattr(EngineFactory, "machine", lambda *_: (machine, None))
+    monkeypatch.setattr(EngineFactory, "_simulator", lambda *_: (machine, None))
     return vb.solve(vb.read(EXAMPLES / "turbines.toml"), **options)
 
 
 def test_a_tree_loads_the_circuit_once_and_its_nodes_alter_a_few_sources(monkeypatch):
-    machine = SpiceMachine()
+    machine = SpiceSimulator()
     call, readings = machine.process.call, []
 
     def recorded(method, *arguments, deadline):
@@ -41,14 +42,14 @@ def test_a_tree_loads_the_circuit_once_and_its_nodes_alter_a_few_sources(monkeyp
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
 @pytest.mark.slow
 def test_a_dead_or_stuck_ngspice_is_replaced(monkeypatch, fault):
-    class Unlucky(SpiceMachine):
+    class Unlucky(SpiceSimulator):
         readings = 0
 
-        def settle(self, duration, deadline):
+        def settle(self, *arguments):
             self.readings += 1
             if self.readings == 8:
                 os.kill(self.process.pid, fault)
-            return super().settle(duration, deadline)
+            return super().settle(*arguments)
 
     with closing(Unlucky(timeout=3)) as machine:
         result = solve_on(machine, monkeypatch)
@@ -87,9 +88,9 @@ def test_no_start_up_file_is_read(monkeypatch, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_stays_level_over_many_nodes():
     program, _, _ = planted(1, rank=8)
-    wiring = wire(program, "voltage")
+    wiring = wire(program, VOLTAGE)
     sources = wiring.sources(program)
-    with closing(SpiceMachine()) as machine:
+    with started("spice", VOLTAGE) as machine:
         machine.load(wiring.network)
 
         def megabytes_after(nodes):
@@ -98,7 +99,7 @@ def test_memory_stays_level_over_many_nodes():
                 if node % 2 == 0:
                     machine.discharge()
                 machine.settle(1e-4, math.inf)
-            return int(Path(f"/proc/{machine.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
+            return int(Path(f"/proc/{machine.simulator.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
 
         warm = megabytes_after(200)
         assert megabytes_after(1000) - warm < 1

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from voltbound.circuits.numerics.elimination import fill_of, is_positive_definite
-from voltbound.circuits.numerics.ordering import minimum_degree_order
+from voltbound.numerics.elimination import fill_of, is_positive_definite
+from voltbound.numerics.ordering import minimum_degree_order
 
 PATTERNS = st.integers(0, 10**6), st.integers(1, 40), st.sampled_from([0, 0.05, 0.2, 1])
 

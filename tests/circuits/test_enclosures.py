@@ -6,8 +6,8 @@ from mpmath import iv
 
 import voltbound as vb
 from tests.shapes import MPMATH, X, function_of, shape, value
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.univariate import derivative
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.univariate import derivative
 
 seeds = st.integers(0, 10**6)
 iv.dps = 40

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-HEADER = "from voltbound.circuits.numerics.kernels import inner, kernel\n"
+HEADER = "from voltbound.numerics.kernels import inner, kernel\n"
 CALL = "from loops.outer import twice; print(twice(1), sum(twice.stats.cache_hits.values()))"
 
 

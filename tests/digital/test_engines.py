@@ -10,10 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
+from tests.boards import VOLTAGE
 from tests.programs import EXAMPLES, INF, planted, program
-from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.board.meter import Meter
 from voltbound.analog.machine import MachineError, Reading
-from voltbound.analog.ode.machine import OdeMachine
+from voltbound.analog.ode.rest.machine import RestMachine
+from voltbound.circuits.families import family_named
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.factory import EngineFactory
@@ -21,7 +23,7 @@ from voltbound.digital.engines.factory import EngineFactory
 
 @pytest.fixture(scope="module")
 def running(engine, form):
-    with closing(EngineFactory(engine, form)(Meter())) as started:
+    with closing(EngineFactory(engine, family_named(form))(Meter())) as started:
         yield started
 
 
@@ -79,14 +81,14 @@ def test_analog_engines_need_no_digital_optimiser(analog_engine, monkeypatch):
 
 
 def test_refinement_removes_a_machines_own_error(monkeypatch):
-    exact = OdeMachine.settle
+    exact = RestMachine.settle
 
     def coarse(self, duration, deadline):
         return Reading(*(1.001 * signal for signal in exact(self, duration, deadline)))
 
-    monkeypatch.setattr(OdeMachine, "settle", coarse)
+    monkeypatch.setattr(RestMachine, "settle", coarse)
     convex, x, _ = planted(4, rank=8)
-    answer = solved(EngineFactory("ode", "voltage")(Meter()), convex)
+    answer = solved(EngineFactory("ode", VOLTAGE)(Meter()), convex)
     assert answer.outcome == "optimal" and answer.x == pytest.approx(x, abs=1e-5)
 
 
@@ -99,7 +101,7 @@ def test_a_broken_machine_earns_no_claim_unless_rescued(monkeypatch, fault):
             raise MachineError("no reading")
         return Reading(rng.normal(size=self._network.variables), 1e-3 * rng.normal(size=self._network.ports))
 
-    monkeypatch.setattr(OdeMachine, "settle", broken)
+    monkeypatch.setattr(RestMachine, "settle", broken)
     problem = vb.read(EXAMPLES / "blend.lp")
     result = vb.solve(problem, engine="ode")
     assert (result.status, result.stop) == ("inaccurate", "stalled")

@@ -9,8 +9,6 @@ from hypothesis import strategies as st
 import voltbound as vb
 from tests.programs import INF, as_problem, planted, program
 from tests.rationals import exact_dot, extreme, optimum, vertices
-from voltbound.circuits.numerics.arrays import as_csr, rows_of
-from voltbound.circuits.numerics.exact import exact_affine
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.certifier import Certifier
 from voltbound.digital.certificates.margins import contradiction_margin, worst_violation
@@ -21,6 +19,8 @@ from voltbound.digital.methods.branch.fixing import fix_by_reduced_costs
 from voltbound.digital.mip.presolve.reduction import presolve
 from voltbound.digital.termination import NoPointError
 from voltbound.models.problem import model_of
+from voltbound.numerics.arrays import as_csr, rows_of
+from voltbound.numerics.exact import exact_affine
 
 SEEDS = st.integers(0, 10**6)
 SCALES = st.integers(-10, 10).map(lambda power: 10.0**power)

@@ -11,16 +11,18 @@ import numpy as np
 import pytest
 
 import voltbound as vb
+from tests.boards import VOLTAGE
 from tests.programs import as_problem, planted
-from voltbound.analog.hardware.meter import Meter
-from voltbound.analog.ode import companion
-from voltbound.circuits.numerics.checkpoints import OutOfTimeError, TimeLimit
-from voltbound.circuits.numerics.elimination import is_positive_definite
+from voltbound.analog.board.meter import Meter
+from voltbound.analog.ode.nodal import simulator
+from voltbound.analog.ode.rest import companion
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog import refinement
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.engines.highs import interruption
+from voltbound.numerics.checkpoints import OutOfTimeError, TimeLimit
+from voltbound.numerics.elimination import is_positive_definite
 
 REQUEST = Request(1e-7, 1e-7)
 
@@ -47,7 +49,8 @@ def strike(monkeypatch, blow, at):
         def __init__(self):
             TimeLimit.__init__(self, lambda: next(passed) == at and blow())
 
-    monkeypatch.setattr(companion, "Deadline", lambda _: Striking())
+    for module in (companion, simulator):
+        monkeypatch.setattr(module, "Deadline", lambda _: Striking())
     return passed
 
 
@@ -73,7 +76,7 @@ def test_an_engine_that_was_interrupted_in_a_factorisation_solves_again(monkeypa
     convex, best = dense
     strike(monkeypatch, press_ctrl_c, at)
     monkeypatch.setattr(refinement, "_LEAST_SOFT_PORTS", math.inf)
-    with closing(EngineFactory("ode", "voltage")(Meter())) as engine:
+    with closing(EngineFactory("ode", VOLTAGE)(Meter())) as engine:
         engine.open(convex)
         first = engine.solve(REQUEST, clock := Clock(interruptible=True))
         assert clock.interrupted and first.outcome == "unsettled" and first.bound <= best + 1e-8 * abs(best)
@@ -107,7 +110,7 @@ def test_the_limit_holds_in_the_test_of_convexity():
 @pytest.fixture
 def large_lp():
     convex, x, _ = planted(0, variables=150, rows=120)
-    with closing(EngineFactory("highs", "voltage")(Meter())) as engine:
+    with closing(EngineFactory("highs", VOLTAGE)(Meter())) as engine:
         engine.open(convex)
         yield engine, convex.objective(x)
 

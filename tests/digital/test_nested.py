@@ -9,9 +9,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
+from tests.boards import VOLTAGE
 from tests.programs import EXAMPLES
 from tests.trees import RandomTree, assert_agrees
-from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.board.meter import Meter
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.engines.pool import EnginePool
@@ -46,7 +47,7 @@ def test_each_status_in_ngspice(ngspice):
 
 
 def balanced(tree, total):
-    root, make = model_of(vb.Tree(tree.graph)).root, EngineFactory("ode", "voltage")
+    root, make = model_of(vb.Tree(tree.graph)).root, EngineFactory("ode", VOLTAGE)
     weights = weights_by_depth(root)
     with closing(EnginePool(make(Meter()), make, Meter(), Clock(), None)) as engine_pool:
         solver = NodeSolver(root, engine_pool)

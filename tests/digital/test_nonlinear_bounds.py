@@ -10,10 +10,6 @@ from hypothesis import strategies as st
 
 import voltbound as vb
 from tests.exact_shapes import exact, function_and_box, graph, mp, size
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.arrays import as_csr, rows_of
-from voltbound.circuits.numerics.enclosures import UNDEFINED, enclosure
-from voltbound.circuits.numerics.univariate import Univariate, line, power, scaled
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.circuits.smooth_terms import OBJECTIVE, SmoothTerms
@@ -39,6 +35,10 @@ from voltbound.digital.reformulation.lifting.lifter import factorise, lift
 from voltbound.digital.reformulation.lifting.spans import span_of
 from voltbound.digital.reformulation.nearly_convex.blocks import nearly_convex_blocks, underestimated
 from voltbound.models.problem import model_of
+from voltbound.numerics import univariate
+from voltbound.numerics.arrays import as_csr, rows_of
+from voltbound.numerics.enclosures import UNDEFINED, enclosure
+from voltbound.numerics.univariate import Univariate, line, power, scaled
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 rngs = st.integers(0, 10**6).map(np.random.default_rng)

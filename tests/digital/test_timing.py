@@ -9,15 +9,12 @@ import pytest
 
 import voltbound as vb
 from tests.programs import EXAMPLES, as_problem, planted
-from voltbound.analog.hardware.board import Board
-from voltbound.analog.hardware.converters import Converters
-from voltbound.analog.ode.machine import OdeMachine
-from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.analog.board.board import Board
+from voltbound.analog.board.converters import Converters
+from voltbound.circuits.hardware import imperfections
 from voltbound.circuits.hardware.presets import PRESETS
-from voltbound.circuits.wiring import wire
 from voltbound.digital.engines import factory
 from voltbound.digital.engines.analog import channels, transient
-from voltbound.digital.engines.analog.leaks import leak_for, least_damping
 from voltbound.testing.generators import KINDS, generate
 
 BLEND, TURBINES = vb.read(EXAMPLES / "blend.lp"), vb.read(EXAMPLES / "turbines.toml")
@@ -51,31 +48,6 @@ def test_auto_timing_follows_the_hardware_and_the_size(monkeypatch):
     assert 10 * quick.modelled_seconds < slow.modelled_seconds
     monkeypatch.setattr(factory, "_LARGEST_TRANSIENT", 10)
     assert solve().timing == "steady"
-
-
-@pytest.mark.parametrize("rank", [0, 3])
-def test_a_pass_follows_the_accurate_transient(analog_engine, form, rank):
-    """SciPy's Radau on the circuit's equations is the reference for both Gear integrators."""
-    convex, hardware = planted(2, rank=rank)[0], PRESETS["bench"]
-    wiring = wire(convex, form, hardware=hardware)
-    network = replace(wiring.network, leak=leak_for(wiring.network, hardware, 1.0))
-    network = replace(network, damping=least_damping(network, hardware))
-    sources = type(sources := wiring.sources(convex))(*(0.2 * part for part in sources))
-    recordings, duration = [], 20 * network.time_constant
-    machine = factory.EngineFactory(analog_engine, form, mismatch=Mismatch(hardware, 1)).machine(None)[0]
-    for board in (machine, Board(OdeMachine(), Mismatch(hardware, 1))):
-        board.load(network)
-        board.set_sources(sources)
-        deadline = math.inf
-        recordings.append(
-            board.record(duration, 10**5, deadline) if recordings else board.follow(duration, deadline, True)
-        )
-    machine.close()
-    followed, exact = recordings
-    assert followed.times[-1] == pytest.approx(duration) and np.abs(exact.levels).max() > 0.05 * network.level_unit
-    for own, reference, unit in zip(followed[1:], exact[1:], (network.level_unit, network.reaction_unit), strict=True):
-        expected = np.array([np.interp(followed.times, exact.times, wave) for wave in reference.T]).T
-        assert np.abs(own - expected)[followed.times > 0.1 * network.time_constant].max() < 0.01 * unit
 
 
 def test_both_simulators_settle_for_about_as_long(ngspice):
@@ -132,18 +104,20 @@ def test_the_chip_is_no_better_than_its_stated_limits():
 
 def unstable(monkeypatch, growth):
     """Give the true board a negative conductance at each variable, of which the controller knows nothing."""
-    peaks, load, follow = [], OdeMachine.load, OdeMachine.follow
+    peaks, follow = [], Board.follow
 
-    def with_gain(machine, network):
-        load(machine, replace(network, parts=network.parts._replace(shunt=network.parts.shunt - growth)))
+    def with_gain(circuit, mismatch):
+        stages, x = (np.arange(circuit.network.variables) + first for first in (0, 1))
+        circuit.add("resistor", "gain", stages, (x, 0), -circuit.network.resistance / growth)
+        return circuit
 
     def watched(machine, duration, deadline, traced):
         recording = follow(machine, duration, deadline, True)
         peaks.append(np.abs(recording.levels).max(axis=1)[[0, -1]])
         return recording
 
-    monkeypatch.setattr(OdeMachine, "load", with_gain)
-    monkeypatch.setattr(OdeMachine, "follow", watched)
+    monkeypatch.setattr(imperfections, "REWRITES", (*imperfections.REWRITES, with_gain))
+    monkeypatch.setattr(Board, "follow", watched)
     return peaks
 
 

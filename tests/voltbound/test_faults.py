@@ -20,7 +20,7 @@ import pytest
 import voltbound as vb
 from tests.programs import EXAMPLES, as_problem, planted
 from voltbound.analog.machine import MachineError
-from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.analog.spice.machine import SpiceSimulator
 from voltbound.testing import generate
 
 pytestmark = pytest.mark.usefixtures("ngspice")
@@ -97,14 +97,14 @@ def test_the_time_limit_holds_inside_one_relaxation(engine):
 
 @pytest.mark.parametrize("kind", ["integer", "multiextremal", "bilinear", "tree", "columns", "leontief"])
 def test_the_time_limit_holds_in_every_method(monkeypatch, kind):
-    settle, case = SpiceMachine.settle, generate(kind)
+    settle, case = SpiceSimulator.settle, generate(kind)
 
-    def stuck(machine, duration, deadline):
+    def stuck(machine, *arguments):
         if machine.process.alive:
             os.kill(machine.process.pid, signal.SIGSTOP)
-        return settle(machine, duration, deadline)
+        return settle(machine, *arguments)
 
-    monkeypatch.setattr(SpiceMachine, "settle", stuck)
+    monkeypatch.setattr(SpiceSimulator, "settle", stuck)
     result = vb.solve(case.problem, engine="spice", method=case.method, time_limit=0.2, presolve=False)
     assert result.stop == "time_limit" and result.seconds < 4  # which is less than ngspice is given to answer
 
@@ -113,8 +113,8 @@ def test_a_failed_relaxation_leaves_its_deck(run, run_deck, monkeypatch, tmp_pat
     def failing(*_, **__):
         raise MachineError("timestep too small")
 
-    monkeypatch.setattr(SpiceMachine, "settle", failing)
-    monkeypatch.setattr(SpiceMachine, "follow", failing)
+    monkeypatch.setattr(SpiceSimulator, "settle", failing)
+    monkeypatch.setattr(SpiceSimulator, "run", failing)
     monkeypatch.chdir(tmp_path)
     Path("blend-failed.cir").write_text("mine")
     code, out, err = run("solve", EXAMPLES / "blend.lp", "--engine", "spice")
@@ -182,7 +182,7 @@ def test_two_thousand_solves_keep_memory_level():
 def test_another_build_of_ngspice(run, monkeypatch, tmp_path):
     """In an unusual place, with no code models, and with notes on standard error as it starts."""
     (folder := tmp_path / "my {spice} build").mkdir()
-    with closing(SpiceMachine()) as machine:
+    with closing(SpiceSimulator()) as machine:
         library = next(
             part.path for part in psutil.Process(machine.process.pid).memory_maps() if "libngspice" in part.path
         )

@@ -50,7 +50,6 @@ def test_a_bad_file_is_refused_with_its_line(run, tmp_path, text, cause):
         (["--hardware", "absent.toml"], "cannot read"),
         (["--hardware", "bench", "--engine", "highs"], "digital solver"),
         (["--seed", "-1"], "seed must be"),
-        (["--hardware", EXAMPLES / "stock.hardware"], "slew_rate acts only in the circuit of op-amps"),
     ],
 )
 def test_bad_flags(run, flags, cause):

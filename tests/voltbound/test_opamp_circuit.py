@@ -18,7 +18,7 @@ import voltbound as vb
 from tests.programs import EXAMPLES, as_problem, planted
 from voltbound.circuits.hardware.conductances import nominal, stock_ohms, wire_factors
 from voltbound.circuits.hardware.data_sheet import Hardware
-from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.numerics.arrays import as_csr
 from voltbound.testing.generators import generate
 
 BAKERY, BLEND = vb.read(EXAMPLES / "bakery.toml"), vb.read(EXAMPLES / "blend.lp")
@@ -157,7 +157,7 @@ def test_an_unstable_circuit_says_so(network):
 def test_a_large_circuit_gives_its_slowest_poles(monkeypatch):
     problem = as_problem(planted(1, variables=12, rows=8, rank=12)[0])
     whole = simulate(problem, duration=5e-3)
-    monkeypatch.setattr("voltbound.analog.hardware.poles._MOST_STATES", 10)
+    monkeypatch.setattr("voltbound.analog.analysis.poles._MOST_STATES", 10)
     some = simulate(problem, duration=5e-3)
     assert not some.all_poles and len(some.poles) == 30 < len(whole.poles)
     assert some.poles[0] == pytest.approx(whole.poles[0], rel=1e-4) and some.slowest_part == whole.slowest_part
@@ -218,5 +218,5 @@ def test_real_values_can_be_swept_and_resumed(tmp_path):
     rows = vb.study(BLEND, network="opamp", **options)
     assert vb.study(BLEND, network="opamp", **options) == rows and all(row["proven"] for row in rows)
     assert rows[0]["resistor_series"] == "E24" and rows[0]["raw_error"] != rows[1]["raw_error"]
-    with pytest.raises(vb.InputError, match="slew_rate acts only"):
+    with pytest.raises(vb.InputError, match="another model, hardware or options"):
         vb.study(BLEND, **options)

@@ -11,7 +11,7 @@ from scipy import optimize
 
 import voltbound as vb
 from tests.programs import EXAMPLES
-from voltbound.analog.ode.machine import OdeMachine
+from voltbound.analog.ode.rest.machine import RestMachine
 from voltbound.interfaces import Answer, MachineError, Reading
 from voltbound.testing import KINDS, Conformance, check, conformance, generate
 
@@ -38,7 +38,7 @@ class TestTheBenchInTheCurrentForm(Conformance):
 
 
 class TestAnExternalMachine(Conformance):
-    engine = OdeMachine()
+    engine = RestMachine()
 
 
 class Simplex:
@@ -64,12 +64,12 @@ class TestAnExternalEngine(Conformance):
     kinds = ("linear", "integer", "convex", "transport", "leontief")
 
 
-class Miswired(OdeMachine):
+class Miswired(RestMachine):
     def load(self, network):
         super().load(replace(network, has_upper=np.zeros_like(network.has_upper)))
 
 
-class Miscalibrated(OdeMachine):
+class Miscalibrated(RestMachine):
     def settle(self, duration, deadline):
         levels, reactions = super().settle(duration, deadline)
         return Reading(1.03 * levels, reactions)
@@ -80,7 +80,7 @@ class Lying(Simplex):
         return Answer(y=np.ones(len(program.row_lower)))
 
 
-class Misshapen(OdeMachine):
+class Misshapen(RestMachine):
     def settle(self, duration, deadline):
         return Reading(np.zeros(99), np.zeros(1))
 
@@ -122,7 +122,7 @@ def test_generators_repeat_and_vary():
 
 
 def test_a_result_names_the_machine_and_a_data_sheet_brings_a_leak():
-    class Board(OdeMachine):
+    class Board(RestMachine):
         name = "board"
 
         def load(self, network):
@@ -137,7 +137,7 @@ def test_a_result_names_the_machine_and_a_data_sheet_brings_a_leak():
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ({"engine": OdeMachine}, "an instance"),
+        ({"engine": RestMachine}, "an instance"),
         ({"engine": 3}, "lacks load"),
         ({"engine": Simplex(), "jobs": 2}, "no jobs"),
     ],
@@ -158,7 +158,7 @@ def test_the_machine_of_the_manual_passes():
     assert f"{2 * len(KINDS) + 1} passed" in run.stdout, run.stdout
 
 
-class Unplugged(OdeMachine):
+class Unplugged(RestMachine):
     def settle(self, duration, deadline):
         raise MachineError("no reply on port 3")
 

@@ -139,8 +139,7 @@ def test_a_deck_of_nonideal_parts_ends_where_simulate_does(run_deck, form):
         (["simulate", BAKERY, "--csv", BAKERY], "the model file"),
         (["simulate", BAKERY, "--csv", "w.svg", "--plot", "w.svg"], "same name"),
         (["netlist", BAKERY, "--schematic", "w.png"], "must end in .svg"),
-        (["netlist", EXAMPLES / "hydro.cor", "--schematic", "w.svg"], "a schematic takes up to"),
-        (["netlist", EXAMPLES / "channels.toml", "--network", "opamp"], "no nonlinear devices"),
+        (["netlist", EXAMPLES / "channels.toml", "--portable"], "no nonlinear devices"),
     ],
 )
 def test_bad_input_writes_nothing(run, tmp_path, monkeypatch, arguments, cause):

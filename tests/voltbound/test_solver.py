@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import voltbound as vb
 from tests.programs import EXAMPLES
-from voltbound.analog.ode.machine import OdeMachine
+from voltbound.analog.ode.rest.machine import RestMachine
 from voltbound.testing.generators import generate
 
 INF = np.inf
@@ -54,8 +54,8 @@ def test_each_call_matches_a_fresh_solve(engine, kind, seed, maximize):
 
 @pytest.mark.parametrize("name", ["blend.lp", "turbines.toml", "knapsack.mps"])
 def test_only_the_first_call_wires_the_network(monkeypatch, name):
-    loads, load, problem = [], OdeMachine.load, vb.read(EXAMPLES / name)
-    monkeypatch.setattr(OdeMachine, "load", lambda self, network: loads.append(network) or load(self, network))
+    loads, load, problem = [], RestMachine.load, vb.read(EXAMPLES / name)
+    monkeypatch.setattr(RestMachine, "load", lambda self, network: loads.append(network) or load(self, network))
     costs = np.linspace(1, 2, len(problem.names))
     with vb.Solver(problem, engine="ode", hardware="bench") as solver:
         first, wired = solver.solve(), len(loads)

@@ -9,7 +9,7 @@ import pytest
 import voltbound as vb
 from tests.programs import EXAMPLES
 from voltbound.analog.machine import MachineError
-from voltbound.analog.ode.machine import OdeMachine
+from voltbound.analog.ode.rest.machine import RestMachine
 from voltbound.digital.methods.branch import subtrees
 
 
@@ -62,15 +62,15 @@ def test_with_no_workers_left_a_search_keeps_its_best_point(monkeypatch):
 
 
 def test_a_machines_words_come_back_from_a_worker(monkeypatch):
-    settle, executor = OdeMachine.settle, Mortal(lambda _: False)
+    settle, executor = RestMachine.settle, Mortal(lambda _: False)
 
     def remotely(function, *arguments):
         def failing(*_):
             raise MachineError("overheated")
 
-        monkeypatch.setattr(OdeMachine, "settle", failing)
+        monkeypatch.setattr(RestMachine, "settle", failing)
         future = Mortal.submit(executor, function, *arguments)
-        monkeypatch.setattr(OdeMachine, "settle", settle)
+        monkeypatch.setattr(RestMachine, "settle", settle)
         return future
 
     executor.submit = remotely

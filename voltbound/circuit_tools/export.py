@@ -9,14 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.hardware.converters import converted
+from voltbound.analog.board.converters import converted
 from voltbound.analog.machine import MOST_MOMENTS, MachineError
-from voltbound.arguments import HardwareChoice, as_form, hardware_files, mismatch_of, prepared
+from voltbound.arguments import (
+    HardwareChoice,
+    NetworkChoice,
+    family_of,
+    hardware_files,
+    is_blind,
+    mismatch_of,
+    prepared,
+)
+from voltbound.circuits.circuit import Circuit
+from voltbound.circuits.family import Family
+from voltbound.circuits.hardware.imperfections import with_stock_values
 from voltbound.circuits.hardware.mismatch import Mismatch
-from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.opamps.components import components_of
-from voltbound.circuits.opamps.settings import switched_in
-from voltbound.circuits.opamps.stages import nominal_stages
+from voltbound.circuits.network import Sources
 from voltbound.circuits.wiring import Wiring, wire
 from voltbound.digital.errors import InputError
 from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
@@ -35,18 +43,25 @@ class _RootCircuit(NamedTuple):
     root: RootRelaxation
     wiring: Wiring
     sources: Sources
+    family: Family
     mismatch: Mismatch
+
+    @property
+    def nominal(self) -> Circuit:
+        """The circuit as it would be ordered."""
+        return with_stock_values(self.family.build(self.wiring.network, self.mismatch.hardware), self.mismatch.hardware)
 
 
 def netlist(
     problem: Problem,
     *,
-    network: str | None = None,
+    network: NetworkChoice | None = None,
     hardware: HardwareChoice = "ideal",
     seed: int = 0,
     demand: float | None = None,
     portable: bool = False,
     parts: str | os.PathLike[str] | None = None,
+    scaling: str = "optimum",
 ) -> str:
     """Export the circuit of a model's root relaxation as a stand-alone ngspice deck.
 
@@ -55,104 +70,122 @@ def netlist(
 
     Args:
         problem: The model.
-        network: The form of the circuit: `"voltage"`, `"current"` or `"opamp"`. The default is the first, or the
-            last with `portable` or `parts`.
+        network: The family of the circuit, as for `solve`. The default is `"voltage"`, or `"opamp"`
+            with `portable` or `parts`.
         hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
         seed: The seed of the hardware's random errors.
         demand: The demand, for a table of generating units only.
         portable: Whether to write plain SPICE for any simulator, which prints each variable's voltage over time.
         parts: A CSV file to write, with the bill of materials.
+        scaling: Whether amplitudes are scaled from the `"optimum"`, or `"blind"`, from the model alone.
 
     Returns:
         The text of the deck.
 
     Raises:
-        InputError: If an option is invalid, or the model has no circuit of this form.
+        InputError: If an option is invalid, or the model has no circuit.
     """
-    from voltbound.circuits.netlist.deck import standalone_deck
+    from voltbound.circuits.export.deck import standalone_deck
 
     problem, network = prepared(problem, demand), network_for(network, portable or parts is not None)
     check_outputs(problem, [parts], hardware_files(hardware))
-    root, wiring, sources, mismatch = _circuit(problem, network, hardware, seed)
-    seconds = _seconds_to_rest(wiring.network, sources, mismatch) if portable else None
+    built = root, wiring, sources, family, mismatch = _circuit(problem, network, hardware, seed, scaling)
+    if portable and root.program.smooth_terms:
+        raise InputError(
+            "plain SPICE has no nonlinear devices, so a portable deck takes only linear and quadratic costs"
+        )
+    seconds = _seconds_to_rest(built) if portable else None
     deck = standalone_deck(
-        root.program, wiring, sources, mismatch, root.names, problem.maximize, portable_seconds=seconds
+        root.program, wiring, sources, family, mismatch, root.names, problem.maximize, portable_seconds=seconds
     )
     if parts is not None:
-        stages = switched_in(wiring.network, nominal_stages(wiring.network, mismatch.hardware), sources)
-        write_text(Path(parts), parts_text(components_of(stages), root.names, mismatch.hardware))
+        write_text(Path(parts), parts_text(built.nominal, sources, root.names, mismatch.hardware))
     return deck
 
 
-def network_for(network: str | None, of_real_parts: bool) -> str:
-    """Resolve the default form of the network."""
-    if of_real_parts and network is not None and as_form(network) != "opamp":
+def network_for(network: NetworkChoice | None, of_real_parts: bool) -> Family:
+    """Resolve the default family."""
+    family = family_of(("opamp" if of_real_parts else "voltage") if network is None else network)
+    if of_real_parts and not family.buildable:
         raise InputError("a portable deck and a parts list need real parts; choose the network opamp")
-    return ("opamp" if of_real_parts else "voltage") if network is None else network
+    return family
 
 
-def _seconds_to_rest(network: Network, sources: Sources, mismatch: Mismatch) -> float:
+def _seconds_to_rest(built: _RootCircuit) -> float:
     """How long a deck should run, judged by a transient with the data sheet's amplifiers and without noise."""
-    from voltbound.analog.hardware.opamp_board import OpampBoard
-    from voltbound.analog.ode.opamps import OdeOpamps
+    from voltbound.analog.board.board import Board
+    from voltbound.analog.ode.nodal.simulator import NodalSimulator
 
-    quiet = replace(mismatch.hardware, amplifier_noise=0, noise_temperature=0)
-    board, settled = OpampBoard(OdeOpamps(), replace(mismatch, hardware=quiet)), 0.0
+    quiet, network = replace(built.mismatch.hardware, amplifier_noise=0, noise_temperature=0), built.wiring.network
+    board, settled = Board(NodalSimulator(), built.family, replace(built.mismatch, hardware=quiet)), 0.0
     board.load(network)
-    board.set_sources(sources)
+    board.set_sources(built.sources)
     with suppress(MachineError):
-        times, levels, _ = board.record(_LONGEST_DECK * network.time_constant, MOST_MOMENTS, math.inf)
-        settled = times[np.abs(levels - levels[-1]).max(axis=1) > _DECK_BAND * network.full_scale].max(initial=0.0)
+        times, levels, *_ = board.record(_LONGEST_DECK * network.time_constant, MOST_MOMENTS, math.inf)
+        settled = times[np.abs(levels - levels[-1]).max(axis=1) > _DECK_BAND * network.level_unit].max(initial=0.0)
     return float(f"{max(2 * settled, _SHORTEST_DECK * network.time_constant):.2g}")
 
 
 def schematic(
-    problem: Problem, *, network: str = "voltage", hardware: HardwareChoice = "ideal", demand: float | None = None
+    problem: Problem,
+    *,
+    network: NetworkChoice = "voltage",
+    hardware: HardwareChoice = "ideal",
+    demand: float | None = None,
+    scaling: str = "optimum",
 ) -> str:
     """Draw the circuit that `netlist` exports, with the nominal values of its parts.
 
     Args:
         problem: The model.
-        network: The form of the circuit: `"voltage"`, `"current"` or `"opamp"`.
+        network: The family of the circuit, as for `solve`.
         hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
         demand: The demand, for a table of generating units only.
+        scaling: As for `netlist`.
 
     Returns:
         The text of an SVG image.
 
     Raises:
-        InputError: If an option is invalid, the model has no circuit of this form, or its root relaxation has more
+        InputError: If an option is invalid, the model has no circuit, or its root relaxation has more
             than 150 nonzeros, variables and constraints together.
     """
-    from voltbound.circuits.schematics.sheet import draw
+    from voltbound.circuits.export.sheet import draw
 
     _check_drawn_size(problem := prepared(problem, demand), LARGEST_DRAWN)
-    root, wiring, sources, mismatch = _circuit(problem, network, hardware, seed=0)
-    return draw(root.program, wiring, sources, root.names, mismatch.hardware)
+    built = _circuit(problem, network, hardware, 0, scaling)
+    return draw(built.nominal, built.root.program, built.wiring, built.sources, built.root.names, built.family)
 
 
 def schematic_sheets(
-    problem: Problem, *, hardware: HardwareChoice = "ideal", demand: float | None = None
+    problem: Problem,
+    *,
+    network: NetworkChoice = "opamp",
+    hardware: HardwareChoice = "ideal",
+    demand: float | None = None,
+    scaling: str = "optimum",
 ) -> dict[str, str]:
-    """Draw the op-amp circuit on one sheet for each variable and each constraint, which suits a large model.
+    """Draw the circuit on one sheet for each variable and each constraint, which suits a large model.
 
     Args:
         problem: The model.
+        network: The family of the circuit, as for `solve`.
         hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
         demand: The demand, for a table of generating units only.
+        scaling: As for `netlist`.
 
     Returns:
         The text of an SVG image under `"contents"`, and under a name such as `"variable-3"` or `"constraint-0"`.
 
     Raises:
-        InputError: If an option is invalid, or the model has no op-amp circuit, or more than 5,000 nonzeros, variables
+        InputError: If an option is invalid, or the model has no circuit, or more than 5,000 nonzeros, variables
             and constraints together.
     """
-    from voltbound.circuits.schematics.sheet import draw_sheets
+    from voltbound.circuits.export.sheet import draw_sheets
 
     _check_drawn_size(problem := prepared(problem, demand), _LARGEST_IN_SHEETS)
-    root, wiring, sources, mismatch = _circuit(problem, "opamp", hardware, seed=0)
-    return draw_sheets(root.program, wiring, sources, root.names, mismatch.hardware)
+    built = _circuit(problem, network, hardware, 0, scaling)
+    return draw_sheets(built.nominal, built.root.program, built.wiring, built.sources, built.root.names, built.family)
 
 
 def drawn_size(problem: Problem) -> int:
@@ -163,16 +196,17 @@ def drawn_size(problem: Problem) -> int:
 def _check_drawn_size(problem: Problem, largest: int) -> None:
     if (size := drawn_size(problem)) > largest:
         cause = f"a schematic takes up to {largest} nonzeros, variables and constraints, and this has {size}"
-        hint = "; the network opamp can be drawn on several sheets" * (size <= _LARGEST_IN_SHEETS)
+        hint = "; schematic_sheets draws it on several sheets" * (size <= _LARGEST_IN_SHEETS)
         raise InputError(cause + hint, model_of(problem).path)
 
 
-def _circuit(problem: Problem, network: str, hardware: HardwareChoice, seed: int) -> _RootCircuit:
-    form = as_form(network)
-    mismatch, root = mismatch_of(hardware, seed, form), root_relaxation(model_of(problem))
+def _circuit(
+    problem: Problem, network: NetworkChoice, hardware: HardwareChoice, seed: int, scaling: str
+) -> _RootCircuit:
+    family, blind = family_of(network), is_blind(scaling)
+    mismatch, root = mismatch_of(hardware, seed, family), root_relaxation(model_of(problem))
     if mismatch.hardware.ideal:  # ideal parts never saturate, so they need no amplitude scaling
-        wiring = wire(root.program, form, near=root.near)
-        return _RootCircuit(root=root, wiring=wiring, sources=wiring.sources(root.program), mismatch=mismatch)
-    open_loop = scale_amplitudes(root, form, mismatch.hardware)
-    sources = converted(open_loop.wiring.network, mismatch.hardware, open_loop.sources)
-    return _RootCircuit(root=root, wiring=open_loop.wiring, sources=sources, mismatch=mismatch)
+        wiring = wire(root.program, family, near=None if blind else root.near)
+        return _RootCircuit(root, wiring, wiring.sources(root.program), family, mismatch)
+    wiring, sources, _ = scale_amplitudes(root, family, mismatch.hardware, blind=blind)
+    return _RootCircuit(root, wiring, converted(wiring.network, mismatch.hardware, sources), family, mismatch)

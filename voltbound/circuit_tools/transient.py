@@ -7,14 +7,24 @@ from contextlib import closing
 from numbers import Real
 from pathlib import Path
 
+import numpy as np
+
 from voltbound.analog.machine import MachineError
-from voltbound.arguments import HardwareChoice, as_form, hardware_files, mismatch_of, prepared
-from voltbound.circuits.omitted_limits import omitted_limits
+from voltbound.arguments import (
+    HardwareChoice,
+    NetworkChoice,
+    family_of,
+    hardware_files,
+    is_blind,
+    mismatch_of,
+    prepared,
+)
+from voltbound.circuits.export.omitted_limits import omitted_limits
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.errors import InputError, ModelWarning, SimulationError
 from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
 from voltbound.digital.open_loop.root import root_relaxation
-from voltbound.digital.open_loop.waveforms import observe
+from voltbound.digital.open_loop.waveforms import observe, violation
 from voltbound.digital.tolerances import BAND
 from voltbound.formats.waveforms import write_waveforms
 from voltbound.formats.writing import check_outputs, write_bytes
@@ -29,11 +39,12 @@ def simulate(
     problem: Problem,
     *,
     engine: str = "auto",
-    network: str = "voltage",
+    network: NetworkChoice = "voltage",
     hardware: HardwareChoice = "ideal",
     seed: int = 0,
     duration: float | None = None,
     band: float = BAND,
+    scaling: str = "optimum",
     demand: float | None = None,
     csv: str | os.PathLike[str] | None = None,
     plot: str | os.PathLike[str] | None = None,
@@ -46,13 +57,15 @@ def simulate(
     Args:
         problem: The model.
         engine: The simulator: `"spice"` (ngspice), `"ode"` (the built-in integrator) or `"auto"`.
-        network: The form of the circuit: `"voltage"`, `"current"` or `"opamp"`.
+        network: The family of the circuit, as for `solve`.
         hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
         seed: The seed of the hardware's random errors.
         duration: Seconds of the circuit's own time to simulate. By default it runs until it has settled, within a
             limit on the work.
         band: The settling band, as a share of full scale, between 0 and 1. The circuit has settled once every signal
             stays this close to its final value.
+        scaling: `"optimum"` scales the amplitudes from the exact answer, which a laboratory would not know. `"blind"`
+            uses only the model.
         demand: The demand, for a table of generating units only.
         csv: A file to write, with the waveforms.
         plot: A `.png`, `.svg` or `.pdf` file to write, with a plot of them.
@@ -61,7 +74,7 @@ def simulate(
         The waveforms, the final reading and its error, the settling time and the energy.
 
     Raises:
-        InputError: If an option is invalid, the model has no circuit of this form, the simulator that is needed is
+        InputError: If an option is invalid, the model has no circuit, the simulator that is needed is
             not installed, or an output cannot be written.
         SimulationError: If the simulator cannot follow the transient.
     """
@@ -71,12 +84,12 @@ def simulate(
         raise InputError(f"duration must be a positive number of seconds; found {duration!r}")
     if not (isinstance(band, Real) and 0 < band < 1):
         raise InputError(f"band must lie between 0 and 1; found {band!r}")
-    form, problem = as_form(network), prepared(problem, demand)
-    mismatch = mismatch_of(hardware, seed, form)
+    family, blind, problem = family_of(network), is_blind(scaling), prepared(problem, demand)
+    mismatch = mismatch_of(hardware, seed, family)
     check_outputs(problem, [csv, check_picture(plot)], hardware_files(hardware))
     root = root_relaxation(model_of(problem))
-    open_loop = scale_amplitudes(root, form, mismatch.hardware)
-    machine = EngineFactory(engine, form, mismatch=mismatch).machine(root.fallback_reason)[0]
+    open_loop = scale_amplitudes(root, family, mismatch.hardware, blind=blind)
+    machine = EngineFactory(engine, family, mismatch=mismatch).board(root.fallback_reason)
     try:
         with closing(machine):
             waveforms = observe(root.program, open_loop, machine, mismatch, duration, band)
@@ -84,7 +97,8 @@ def simulate(
         raise SimulationError(f"{error}; try a shorter duration, or the other engine") from None
     sign, rows, wired = -1.0 if problem.maximize else 1.0, root.program.rows, open_loop.wiring.network.wired
     optimum = open_loop.reference.objective if open_loop.reference.outcome == "optimal" else None
-    times, levels, reactions = waveforms.recording
+    best = None if optimum is None else open_loop.reference.x
+    times, levels, reactions, _ = waveforms.recording
     ports = [name if p < rows else f"bounds of {name}" for p, name in enumerate(root.names)]
     if model := mismatch.hardware.amplifier_model:
         cause = f"the poles are those of the data sheet's amplifier, and only the waveforms are those of {model.name}"
@@ -93,6 +107,9 @@ def simulate(
         objective=sign * waveforms.objective + 0.0,
         optimum=None if optimum is None else sign * optimum + 0.0,
         error=None if optimum is None else abs(waveforms.objective - optimum) / max(1.0, abs(optimum)),
+        x_error=None if best is None else float(np.abs(waveforms.x - best).max() / max(1.0, np.abs(best).max())),
+        violation=violation(root.program, waveforms.x),
+        scaling=scaling,
         settling_time=waveforms.settling_time,
         band=band,
         energy=waveforms.energy,
@@ -104,7 +121,8 @@ def simulate(
         left_out=omitted_limits(root.program, open_loop.sources, root.names),
         x=dict(zip(problem.names, waveforms.x.tolist(), strict=False)),
         engine=machine.name,
-        network=form,
+        network=family.name,
+        units=family.units,
         hardware=mismatch.hardware.name,
         seed=mismatch.seed,
         time_constant=open_loop.wiring.network.time_constant,

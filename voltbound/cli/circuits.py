@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -18,6 +18,7 @@ from voltbound.cli.common import (
     NodeLimitOption,
     PlotOption,
     ReportOption,
+    ScalingOption,
     SeedOption,
     TimeLimitOption,
     TimingOption,
@@ -45,6 +46,7 @@ def netlist(
     ] = None,
     portable: Annotated[bool, typer.Option("--portable", help="Write plain SPICE, for any simulator.")] = False,
     parts: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Also write the bill of materials.")] = None,
+    scaling: ScalingOption = "optimum",
 ) -> None:
     """Print the root relaxation as a deck for `ngspice -b`."""
     from voltbound.arguments import hardware_files, prepared
@@ -53,16 +55,17 @@ def netlist(
 
     if schematic and schematic.suffix.lower() != ".svg":
         raise InputError("the name of a schematic must end in .svg", str(schematic))
-    problem, network = prepared(read_model(file), demand), export.network_for(network, portable or bool(parts))
+    problem, family = prepared(read_model(file), demand), export.network_for(network, portable or bool(parts))
+    circuit: dict[str, Any] = {"network": family, "hardware": hardware, "scaling": scaling}
     drawings: dict[Path, str] = {}
-    if schematic and network == "opamp" and export.drawn_size(problem) > export.LARGEST_DRAWN:
-        for name, text in export.schematic_sheets(problem, hardware=hardware).items():
+    if schematic and export.drawn_size(problem) > export.LARGEST_DRAWN:
+        for name, text in export.schematic_sheets(problem, **circuit).items():
             drawings[schematic if name == "contents" else schematic.with_stem(f"{schematic.stem}-{name}")] = text
     elif schematic:
-        drawings[schematic] = export.schematic(problem, network=network, hardware=hardware)
+        drawings[schematic] = export.schematic(problem, **circuit)
     check_outputs(problem, [*drawings, parts], hardware_files(hardware))
     with failures_deferred():
-        deck = export.netlist(problem, network=network, hardware=hardware, seed=seed, portable=portable, parts=parts)
+        deck = export.netlist(problem, **circuit, seed=seed, portable=portable, parts=parts)
         for path, text in drawings.items():
             write_text(path, text)
         print(deck, end="")
@@ -79,6 +82,7 @@ def simulate(
         typer.Option(metavar="SECONDS", help="Of the circuit's own time; the default is until it settles."),
     ] = None,
     band: Annotated[float, typer.Option(help="It has settled within this share of full scale.")] = BAND,
+    scaling: ScalingOption = "optimum",
     demand: DemandOption = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the waveforms.")] = None,
     plot: PlotOption = None,
@@ -97,6 +101,7 @@ def simulate(
             seed=seed,
             duration=duration,
             band=band,
+            scaling=scaling,
             demand=demand,
             csv=csv,
             plot=plot,
@@ -116,6 +121,7 @@ def study(
     method: MethodOption = "auto",
     network: NetworkOption = "voltage",
     timing: TimingOption = "auto",
+    scaling: ScalingOption = "optimum",
     gap: GapOption = GAP,
     feasibility: FeasibilityOption = FEASIBILITY,
     time_limit: TimeLimitOption = None,
@@ -148,6 +154,7 @@ def study(
                     method=method,
                     network=network,
                     timing=timing,
+                    scaling=scaling,
                     gap=gap,
                     feasibility=feasibility,
                     time_limit=time_limit,

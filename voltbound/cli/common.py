@@ -37,6 +37,12 @@ HardwareOption = Annotated[
 TimingOption = Annotated[
     str, typer.Option(metavar="auto|transient|steady", help="Follow the circuit's true transient, or jump to its rest.")
 ]
+ScalingOption = Annotated[
+    str,
+    typer.Option(
+        metavar="optimum|blind", help="Scale the bare circuit from the exact optimum, or from the model alone."
+    ),
+]
 SeedOption = Annotated[int, typer.Option(metavar="N", help="Which machine of that hardware: its errors and its noise.")]
 GapOption = Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")]
 FeasibilityOption = Annotated[float, typer.Option(help="Meet each row to this share of its size.")]

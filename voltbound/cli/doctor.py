@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 from voltbound.analog.machine import MachineError
 from voltbound.analog.spice.library import install_command
-from voltbound.analog.spice.machine import SpiceMachine
+from voltbound.analog.spice.machine import SpiceSimulator
 from voltbound.digital.model.expression import Variable
 from voltbound.models.problem import Problem
 from voltbound.solver.api import solve
@@ -55,7 +55,7 @@ def _extra(package: str, extra: str, use: str) -> Diagnosis:
 
 def _spice() -> Diagnosis:
     try:
-        with closing(SpiceMachine()) as machine:
+        with closing(SpiceSimulator()) as machine:
             solver = " with KLU" if machine.has_klu else ""
             detail = f"ngspice {machine.version} in {machine.library}{solver}, PySpice {version('PySpice')}"
     except MachineError as error:

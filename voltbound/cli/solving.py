@@ -48,6 +48,9 @@ def solve(
     rescue: Annotated[bool, typer.Option("--rescue", help="Let HiGHS take relaxations that do not settle.")] = False,
     presolve: Annotated[bool, typer.Option(help="Reduce the model before it is wired.")] = True,
     cuts: Annotated[bool, typer.Option(help="Add cutting planes at the root.")] = True,
+    soft_diodes: Annotated[
+        bool, typer.Option(help="On ode, reach the ideal state of rest by sharpening soft diodes.")
+    ] = True,
     rules: Annotated[
         str,
         typer.Option(

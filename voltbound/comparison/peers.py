@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Matrix, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.comparison.solver_result import Limits, SolverResult, UnsupportedError
 from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.model.model import Model
 from voltbound.digital.tolerances import INFINITY
+from voltbound.numerics.arrays import Matrix, as_csr
 from voltbound.results.solve import PROVEN
 
 _HIGHS_FEASIBLE = 2  # kSolutionStatusFeasible

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from voltbound.arguments import HardwareChoice, mismatch_of
+from voltbound.arguments import HardwareChoice, family_of, mismatch_of
 from voltbound.comparison import solvers
 from voltbound.comparison.isolation import run_apart
 from voltbound.comparison.solver_result import Limits, SolverResult
@@ -149,7 +149,7 @@ def _several(given: Any) -> list[Any] | None:
 
 
 def _check_numbers(*, gap: Any, time_limit: Any, jobs: Any, seed: int) -> None:
-    mismatch_of("ideal", seed, "voltage")  # checks the seed
+    mismatch_of("ideal", seed, family_of("voltage"))  # checks the seed
     for name, value in (("gap", gap), ("time_limit", time_limit)):
         if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
             raise InputError(f"{name} must be a finite number, 0 or more; found {value!r}")

@@ -6,7 +6,6 @@ from typing import Any
 
 import pyscipopt as scip
 
-from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.comparison.solver_result import UnsupportedError
 from voltbound.digital.model.evaluation import OPERATIONS, has_edges
@@ -14,6 +13,7 @@ from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.logic import SET_ORDERS, is_logic
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum, summands
+from voltbound.numerics.arrays import row_numbers
 
 _OPERATIONS = {name: OPERATIONS[name] for name in ("*", "/", "abs")}
 _OPERATIONS |= {name: getattr(scip, name) for name in ("sqrt", "exp", "log", "sin", "cos")}

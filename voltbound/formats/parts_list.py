@@ -1,27 +1,31 @@
-"""Write the bill of materials of an op-amp circuit as CSV."""
+"""Write the bill of materials of a circuit as CSV."""
 
 import csv
 import io
 from collections.abc import Sequence
 
+from voltbound.circuits.circuit import Circuit
+from voltbound.circuits.export.components import UNITS, components_of
 from voltbound.circuits.hardware.data_sheet import Hardware
-from voltbound.circuits.opamps.components import Component, purpose
+from voltbound.circuits.network import Sources
 from voltbound.circuits.text import printable
 
 VERSION = 1
-_UNITS = {"resistor": "ohm", "capacitor": "F", "reference voltage": "V"}
 
 
-def parts_text(components: Sequence[Component], names: Sequence[str], hardware: Hardware) -> str:
+def parts_text(circuit: Circuit, sources: Sources, names: Sequence[str], hardware: Hardware) -> str:
     """A row for each component. No cell begins with a user's text, so a spreadsheet cannot take one for a formula."""
     text, models = io.StringIO(), {"op-amp": hardware.amplifier_model, "diode": hardware.diode_model}
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(
         ["designator", "kind", "value", "unit", "tolerance", "part", "nets", "stage", "role", "format_version"]
     )
-    for designator, kind, role, nets, value, stage in components:
-        figures = ["", "", ""] if value is None else [f"{value:.9g}", _UNITS[kind], f"{hardware.tolerance:g}"]
-        part = f"model {model.name}" if (model := models.get(kind)) else ""
-        place = printable(purpose(stage, names[stage.port]))
-        writer.writerow([designator, kind, *figures, part, " ".join(nets), place, role, VERSION])
+    for part in components_of(circuit, circuit.settings(sources)):
+        unit, nets = UNITS.get(part.parts.kind), part.nets
+        figures = [f"{part.value:.9g}", unit, f"{hardware.tolerance:g}"] if unit else ["", "", ""]
+        if part.kind == "op-amp":  # its + input comes last, and only if it is not grounded
+            nets = nets[1:] if nets[0] == "0" else (*nets[1:], nets[0])
+        model = f"model {own.name}" if (own := models.get(part.kind)) else ""
+        place = printable(circuit.purposes[part.stage].format(names[circuit.stage_port[part.stage]]))
+        writer.writerow([part.designator, part.kind, *figures, model, " ".join(nets), place, part.role, VERSION])
     return text.getvalue()

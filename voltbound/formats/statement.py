@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import ModelWarning
 from voltbound.digital.model.domain import Domain
@@ -14,6 +13,7 @@ from voltbound.digital.model.expression import Expression, Variable
 from voltbound.digital.model.logic import INDICATOR, SET_ORDERS, is_logic
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Polynomial, Sum, expand
+from voltbound.numerics.arrays import row_numbers
 from voltbound.parsing.words import unused
 
 _ONLY_TOML = "; write a .toml file"

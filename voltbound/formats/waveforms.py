@@ -31,7 +31,9 @@ def write_solve_waveforms(path: Path, waveforms: SolveWaveforms) -> None:
     """Write a row for each moment of a pass, each check of a look and each report of progress, in order of time."""
     level, reaction = waveforms.units
     signals = {f"variable {name} ({level})": wave for name, wave in waveforms.levels.items()}
-    signals |= {f"multiplier {name} ({reaction})": wave for name, wave in waveforms.reactions.items()}
+    # A row that is itself called "port 3" must not take the place of that column.
+    named = {f"row {name}" if name in waveforms.ports else name: wave for name, wave in waveforms.reactions.items()}
+    signals |= {f"multiplier {name} ({reaction})": wave for name, wave in (waveforms.ports | named).items()}
     checks, progress, moments = waveforms.checks, waveforms.progress, len(waveforms.times)
     times = np.concatenate([waveforms.times, checks[:, 0], progress[:, 0]])
     events = [*np.where(waveforms.is_look, "look", "signal"), *["check"] * len(checks), *["progress"] * len(progress)]

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.evaluation import evaluate
 from voltbound.digital.model.expression import Constraint, Expression, Operand, Variable
 from voltbound.digital.model.size_limits import check_nonzeros
+from voltbound.numerics.arrays import Floats
 
 
 def called(name: str, *operands: Any) -> Any:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix, as_csr, row_numbers
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder, Entries
 from voltbound.digital.model.domain import Domain
+from voltbound.numerics.arrays import Floats, Matrix, as_csr, row_numbers
 
 # Q may differ from its transpose by this share of its largest entry, which allows for rounding.
 _SYMMETRY_TOLERANCE = 1e-10

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.domain import Domain
@@ -15,6 +14,7 @@ from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.model.model import Model
 from voltbound.models.from_arrays import as_finite, as_matrix, as_names, as_numbers, as_vector
 from voltbound.models.problem import Problem
+from voltbound.numerics.arrays import Floats, Matrix, as_csr
 
 
 class Leontief(Problem):

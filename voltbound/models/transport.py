@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from voltbound.circuits.numerics.enclosures import enclosure
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.expression import Expression, Operand, Variable
@@ -19,6 +18,7 @@ from voltbound.digital.model.size_limits import check_nonzeros
 from voltbound.digital.reformulation.lifting.arguments import as_univariate
 from voltbound.models.functions import fixed as fixed_charge
 from voltbound.models.problem import Problem
+from voltbound.numerics.enclosures import enclosure
 from voltbound.parsing.expressions import Parser
 from voltbound.results.solve import Result
 

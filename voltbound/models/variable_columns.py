@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.builder import Builder
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.polynomial import Sum
 from voltbound.models.from_arrays import as_finite, as_matrix, as_numbers, as_vector, collect_arrays
 from voltbound.models.problem import Problem
+from voltbound.numerics.arrays import row_numbers
 
 
 @dataclass(frozen=True, kw_only=True)

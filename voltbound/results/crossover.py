@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import fmean, geometric_mean
 from typing import Any, NamedTuple
 
-from voltbound.analog.hardware.meter import PARTS
+from voltbound.analog.board.meter import PARTS
 from voltbound.circuits.text import printable, with_prefix
 from voltbound.results.run import Run
 

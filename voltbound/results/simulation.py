@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.text import printable, with_prefix
+from voltbound.numerics.arrays import Floats
 from voltbound.results.text import aligned, listed_values
 
 JSON_VERSION = 1
+SCALINGS = {"optimum": "the exact optimum, which a laboratory would not know", "blind": "the model alone"}
 
 _LIMITS_NAMED = 5  # in the summary; the JSON has them all
-_WAVEFORMS = ("times", "objectives", "power", "levels", "reactions", "switchings")
+_WAVEFORMS = ("times", "objectives", "power", "levels", "reactions", "switchings", "units")
 
 
 class Switching(NamedTuple):
@@ -39,6 +40,10 @@ class Simulation:
         objective: The objective value of `x`, in the model's sense and units.
         optimum: The optimum of the relaxation, or None if none was found.
         error: |objective - optimum| / max(1, |optimum|), or None if there is no optimum.
+        x_error: The largest distance of a variable from its value at that optimum, over the largest such value or 1;
+            or None likewise. If there are several optima, it is measured to one of them.
+        violation: The most by which `x` crosses a limit, over the size of that row's or variable's terms or 1.
+        scaling: `optimum` if the amplitudes were scaled from the exact answer, or `blind` if from the model alone.
         settling_time: The seconds after which the signals stayed within `band` of their final values. It is None
             unless they then stayed there for at least as long again.
         band: The settling band, as a share of full scale.
@@ -53,7 +58,8 @@ class Simulation:
             like "upper limit of NAME".
         x: The value of each variable by name, as the ADC reads it at the end. It may violate the constraints.
         engine: The simulator that ran.
-        network: The form of the circuit: `voltage`, `current` or `opamp`.
+        network: The family of the circuit.
+        units: The units of `levels` and of `reactions`, each "V" or "A".
         hardware: The name of the hardware description.
         seed: The seed of the component errors.
         time_constant: The network's time constant, in seconds.
@@ -69,6 +75,9 @@ class Simulation:
     objective: float
     optimum: float | None
     error: float | None
+    x_error: float | None = None
+    violation: float = 0.0
+    scaling: str = field(default="optimum", repr=False)
     settling_time: float | None
     band: float
     energy: float
@@ -81,6 +90,7 @@ class Simulation:
     x: dict[str, float] = field(repr=False)
     engine: str
     network: str
+    units: tuple[str, str] = field(default=("V", "A"), repr=False)
     hardware: str
     seed: int
     time_constant: float = field(repr=False)
@@ -90,11 +100,6 @@ class Simulation:
     levels: dict[str, Floats] = field(repr=False)
     reactions: dict[str, Floats] = field(repr=False)
     switchings: tuple[Switching, ...] = field(repr=False)
-
-    @property
-    def units(self) -> tuple[str, str]:
-        """The units of `levels` and of `reactions`, each "V" or "A"."""
-        return {"voltage": ("V", "A"), "current": ("A", "V"), "opamp": ("V", "V")}[self.network]
 
     def __str__(self) -> str:
         return simulation_summary(self)
@@ -116,6 +121,11 @@ def simulation_summary(simulation: Simulation) -> str:
         lines.append(("optimum", "none was found for the relaxation"))
     else:
         lines.append(("optimum", f"{simulation.optimum:.7g}, of the relaxation; relative error {simulation.error:.2g}"))
+    distance = "" if simulation.x_error is None else f"{simulation.x_error:.2g} from the optimum, and "
+    lines += [
+        ("point", f"{distance}{simulation.violation:.2g} beyond its limits, relative to its size"),
+        ("scaling", f"from {SCALINGS[simulation.scaling]}"),
+    ]
     if simulation.left_out:
         named, more = ", ".join(simulation.left_out[:_LIMITS_NAMED]), len(simulation.left_out) - _LIMITS_NAMED
         lines.append(("left out", printable(named) + f" and {more} more" * (more > 0) + "; beyond the sources' range"))

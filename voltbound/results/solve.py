@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from voltbound.analog.hardware.meter import PARTS
+from voltbound.analog.board.meter import PARTS
 from voltbound.circuits.text import printable, with_prefix
 from voltbound.digital.methods.state import Snapshot, Status
 from voltbound.digital.termination import Stop
@@ -66,12 +66,13 @@ class Result:
         engine: The name of the engine that was chosen to solve the relaxations.
         engine_reason: Why `engine="auto"` chose `ode`, or None.
         method: The method that ran, such as `branch`.
-        network: The form of the circuit, or None on a digital engine.
+        network: The family of the circuit, or None on a digital engine.
         hardware: The name of the hardware description, or None on a digital engine.
         seed: The seed of the component errors. It is None unless nonideal hardware was modelled.
         timing: `transient` if each pass followed the circuit's true transient, `steady` if it jumped to rest, or None
             on a digital engine.
         passes: How often a network was left to settle and then read.
+        soft_starts: How many of those began with soft diodes, which is an interior-point method and no transient.
         modelled_seconds: The time that the hardware and its controller would take. It is None for ideal hardware under
             `steady` timing, and for a machine of your own.
         modelled_joules: The energy that the hardware would use, or None likewise.
@@ -113,6 +114,7 @@ class Result:
     seed: int | None = field(repr=False)
     timing: str | None = None
     passes: int
+    soft_starts: int = field(default=0, repr=False)
     modelled_seconds: float | None
     modelled_joules: float | None
     budget: dict[str, float] | None = field(default=None, repr=False)

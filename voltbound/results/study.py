@@ -5,13 +5,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from voltbound.analog.hardware.meter import PARTS
+from voltbound.analog.board.meter import PARTS
 from voltbound.circuits.hardware.data_sheet import PartModel
+from voltbound.results.simulation import SCALINGS
 from voltbound.results.text import formatted, tabulated
 
 StudyRow: TypeAlias = dict[str, Any]
-MEDIANS = "Medians over the seeds. Settling and time are those of the modelled hardware."
-_FIGURE_FORMATS = {"raw_error": ".2g", "settling_time": "s", "passes": "g", "nodes": "g", "modelled_seconds": "s"}
+_FIGURE_FORMATS = dict.fromkeys(("raw_error", "x_error", "violation"), ".2g")
+_FIGURE_FORMATS |= {"settling_time": "s", "passes": "g", "nodes": "g", "modelled_seconds": "s"}
 
 
 def grouped(rows: Sequence[StudyRow], parameters: Sequence[str]) -> dict[tuple[Any, ...], list[StudyRow]]:
@@ -44,12 +45,22 @@ def mean_budgets(rows: Sequence[StudyRow], parameters: Sequence[str]) -> list[tu
 
 def table(rows: Sequence[StudyRow], parameters: Sequence[str]) -> str:
     """Return the table of medians as text, with its caption."""
-    return f"{tabulated(medians(rows, parameters))}\n\n{MEDIANS} The timing is {rows[0]['timing']}."
+    return f"{tabulated(medians(rows, parameters))}\n\n{caption(rows)}"
+
+
+def caption(rows: Sequence[StudyRow]) -> str:
+    return (
+        f"Medians over the seeds. Settling and time are those of the modelled hardware. "
+        f"The timing is {rows[0]['timing']}.\nThe errors and the violation are the bare circuit's, "
+        f"scaled from {SCALINGS[rows[0]['scaling']]}."
+    )
 
 
 def medians(rows: Sequence[StudyRow], parameters: Sequence[str]) -> list[list[str]]:
     """Return the cells of a header, and of a row of medians for each setting."""
-    lines = [[*parameters, "proven", "raw error", "settling", "passes", "nodes", "modelled time"]]
+    lines = [
+        [*parameters, "proven", "raw error", "x error", "violation", "settling", "passes", "nodes", "modelled time"]
+    ]
     for key, members in grouped(rows, parameters).items():
         cells = [*map(spelt, key), f"{sum(row['proven'] for row in members)} of {len(members)}"]
         cells += [formatted(median(members, column), form) for column, form in _FIGURE_FORMATS.items()]

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.domain import Domain
 from voltbound.models.from_arrays import as_matrix
 from voltbound.models.problem import Problem
+from voltbound.numerics.arrays import Floats, Matrix
 
 _INTEGRALITY_CODES = range(4)  # continuous, integer, semicontinuous, semi-integer
 _NOT_CONSTRAINTS = (

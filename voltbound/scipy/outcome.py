@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from voltbound.circuits.numerics.arrays import Floats
+from voltbound.numerics.arrays import Floats
 from voltbound.results.solve import Result
 from voltbound.scipy.arrays import Arrays
 

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
 
-from voltbound.arguments import HardwareChoice, hardware_files, prepared
+from voltbound.arguments import HardwareChoice, NetworkChoice, hardware_files, prepared
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.tolerances import ABSOLUTE_GAP, FEASIBILITY, GAMMA, GAP
@@ -26,7 +26,7 @@ def solve(
     *,
     engine: str | Machine | Engine = "auto",
     method: str = "auto",
-    network: str = "voltage",
+    network: NetworkChoice = "voltage",
     hardware: HardwareChoice = "ideal",
     seed: int = 0,
     timing: str = "auto",
@@ -38,6 +38,7 @@ def solve(
     rescue: bool = False,
     presolve: bool = True,
     cuts: bool = True,
+    soft_diodes: bool = True,
     rules: str = "strong",
     jobs: int = 1,
     executor: Executor | None = None,
@@ -62,7 +63,7 @@ def solve(
             takes `spice` for a small network if ngspice is installed, and otherwise `ode`.
         method: What the digital controller runs: `branch`, `benders`, `nested`, `support` or `leontief`. `auto`
             chooses by the model's structure.
-        network: The form of the circuit: `voltage`, `current` or `opamp`.
+        network: The family of the circuit, such as `voltage`, `current` or `opamp`.
         hardware: The parts and converters: a preset's name, the path of a hardware file, or its keys in a mapping.
         seed: Selects one machine of that hardware, with its own component errors and noise.
         timing: `transient` follows the circuit's true transient in each pass, and `steady` jumps to its state of rest.
@@ -75,6 +76,8 @@ def solve(
         rescue: Whether HiGHS may take a relaxation that does not settle. The result counts each one.
         presolve: Whether to reduce the model before it is wired.
         cuts: Whether to add cutting planes at the root.
+        soft_diodes: Whether a large ideal network on `ode` may start with soft diodes. Sharpening them is an
+            interior-point method, and no transient. The result counts such starts.
         rules: `strong`, or `plain` for the search of the 1971 paper alone, with no presolve or cuts. `printed`
             also runs the support, Leontief and nested methods as their papers print them.
         jobs: The number of processes for a large search tree, or for the subproblems of a decomposition.

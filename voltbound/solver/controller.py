@@ -7,10 +7,9 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
-from voltbound.analog.hardware.meter import Meter
-from voltbound.analog.hardware.timeline import Milestone
+from voltbound.analog.board.meter import Meter
+from voltbound.analog.board.timeline import Milestone
 from voltbound.circuit_tools.failed_deck import failed_deck
-from voltbound.circuits.numerics.operations import counted_by
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.kept import KeptEngine
 from voltbound.digital.engines.pool import EnginePool
@@ -21,6 +20,7 @@ from voltbound.digital.methods.trace import Trace
 from voltbound.digital.model.tree_model import AnyModel, TreeModel
 from voltbound.digital.termination import StoppedError, faults_noted
 from voltbound.models.problem import Problem, model_of
+from voltbound.numerics.operations import counted_by
 from voltbound.results.solve import Progress, Result, in_model_sense
 from voltbound.solver import log
 from voltbound.solver.evidence import Evidence
@@ -66,7 +66,7 @@ class Controller:
                 plan = plan or plan_in_time(model, settings.method, self._options, clock)
                 engine_pool = self._engine_pool or self._start(model, plan, clock)
                 engine_pool.clock, earlier = clock, engine_pool.solved
-                circuit = f"{settings.network} network, {meter.hardware.name} hardware"
+                circuit = f"{settings.family.name} network, {meter.hardware.name} hardware"
                 log.log_choice(
                     plan.method, engine_pool.engine.name, circuit if self._factory.analog else None, self._reason
                 )
@@ -126,11 +126,12 @@ class Controller:
             engine=engine_name,
             engine_reason=self._reason,
             method=method,
-            network=settings.network if analog else None,
+            network=settings.family.name if analog else None,
             hardware=settings.mismatch.hardware.name if analog else None,
             seed=settings.seed if modelled else None,
             timing=factory.timing if analog else None,
             passes=meter.passes,
+            soft_starts=meter.soft_starts,
             modelled_seconds=meter.seconds if modelled else None,
             modelled_joules=meter.joules if modelled else None,
             budget=meter.budget if modelled else None,
@@ -141,7 +142,7 @@ class Controller:
             seconds=last.seconds,
             relaxations={engine_name: 0, **solved, **+state.digital},
             history=(*(in_model_sense(moment, problem.maximize) for moment in state.history), last),
-            _make_deck=partial(failed_deck, *meter.failed, factory.mismatch) if meter.failed else None,
+            _make_deck=partial(failed_deck, *meter.failed, factory.family, factory.mismatch) if meter.failed else None,
         )
 
 

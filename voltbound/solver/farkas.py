@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.elastic import checked_ray, elastic_program
 from voltbound.models.problem import Problem, model_of
+from voltbound.numerics.arrays import Floats
 from voltbound.results.solve import Result
 from voltbound.solver.api import solve
 from voltbound.solver.vertex import at_vertex

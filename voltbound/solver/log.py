@@ -9,12 +9,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from voltbound.analog.hardware.meter import Meter
-from voltbound.circuits.numerics.arrays import Floats
+from voltbound.analog.board.meter import Meter
 from voltbound.circuits.text import printable
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.tree import distinct_nodes
 from voltbound.digital.model.tree_model import AnyModel
+from voltbound.numerics.arrays import Floats
 from voltbound.results.solve import Progress, Result, facts
 from voltbound.version import __version__
 

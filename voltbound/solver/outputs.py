@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from voltbound.analog.hardware.timeline import Timeline
+from voltbound.analog.board.timeline import Timeline
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.trace import Trace
 from voltbound.formats.writing import write_bytes
@@ -51,7 +51,9 @@ class Outputs(NamedTuple):
             return
         from voltbound.results.waveforms import SolveWaveforms
 
-        waveforms = SolveWaveforms(trace.timeline, result, problem.maximize) if trace.timeline else None
+        waveforms = (
+            SolveWaveforms(trace.timeline, result, problem.maximize, settings.family.units) if trace.timeline else None
+        )
         if self.waveforms is not None and waveforms:
             if (path := Path(self.waveforms)).suffix.lower() == ".csv":
                 from voltbound.formats.waveforms import write_solve_waveforms

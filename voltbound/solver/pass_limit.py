@@ -2,7 +2,7 @@
 
 import math
 
-from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.board.meter import Meter
 from voltbound.digital.clock import Clock
 
 

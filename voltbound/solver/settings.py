@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from voltbound.analog.machine import Timing
-from voltbound.arguments import HardwareChoice, as_form, mismatch_of
+from voltbound.arguments import HardwareChoice, NetworkChoice, family_of, mismatch_of
+from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.mismatch import Mismatch
-from voltbound.circuits.network import FORMS, Form
 from voltbound.digital.engines.external import ExternalDevice, check_external, name_of
 from voltbound.digital.engines.factory import ENGINES, TIMINGS, EngineFactory, usual_timing
 from voltbound.digital.errors import InputError
@@ -34,7 +34,7 @@ class Settings:
 
     engine: str | Machine | Engine
     method: str
-    network: str
+    network: NetworkChoice
     hardware: HardwareChoice
     seed: int
     timing: str
@@ -46,6 +46,7 @@ class Settings:
     rescue: bool
     presolve: bool
     cuts: bool
+    soft_diodes: bool
     rules: str
     jobs: int
     gamma: float
@@ -68,12 +69,11 @@ class Settings:
 
     def __post_init__(self) -> None:
         if not isinstance(self.engine, str):
-            check_external(self.engine, self.network, self.jobs != 1 or self.executor is not None, self.mismatch)
+            check_external(self.engine, self.family, self.jobs != 1 or self.executor is not None, self.mismatch)
         elif self.engine not in ENGINES:
             raise InputError(f"engine must be one of {', '.join(ENGINES)}; found {self.engine!r}")
         for name, choices in (
             ("method", METHODS),
-            ("network", FORMS),
             ("timing", TIMINGS),
             ("rules", RULES),
             ("leontief_solver", LEONTIEF_SOLVERS),
@@ -116,7 +116,9 @@ class Settings:
     def factory(self, model: AnyModel) -> EngineFactory:
         own = None if isinstance(self.engine, str) else ExternalDevice(self.engine)
         name = name_of(self.engine) if own else str(self.engine)
-        return EngineFactory(name, self.form, self.rescue, self.mismatch, own, self.timing_for(model))
+        return EngineFactory(
+            name, self.family, self.rescue, self.mismatch, own, self.timing_for(model), self.soft_diodes
+        )
 
     def timing_for(self, model: AnyModel) -> Timing:
         """Resolve `auto`. A user's own machine gets the waits of `steady` unless the other timing is asked for."""
@@ -130,11 +132,11 @@ class Settings:
 
     @cached_property
     def mismatch(self) -> Mismatch:
-        return mismatch_of(self.hardware, self.seed, self.form)
+        return mismatch_of(self.hardware, self.seed, self.family)
 
     @property
-    def form(self) -> Form:
-        return as_form(self.network)
+    def family(self) -> Family:
+        return family_of(self.network)
 
     @property
     def options(self) -> Options:

@@ -13,9 +13,10 @@ from voltbound.results.study import StudyRow
 from voltbound.studies.trial import Figures
 
 VERSION = 1
-_WORDS = ("diode", "resistor_series", "status", "study", "timing")
-_TIMINGS = ("transient", "steady")
+_WORDS = ("diode", "resistor_series", "status", "study", "timing", "scaling")
+_LAST_WORDS = ("transient", "steady", "optimum", "blind")
 _FIRST_FIGURES = 10  # these stand before `study` and `format_version`; those added later follow, so no column moves
+_LAST_COLUMNS = ("format_version", "timing", "scaling")  # of each release
 _COUNTS = ("seed", "passes", "nodes", "format_version")
 
 
@@ -29,8 +30,8 @@ class Checkpoint:
     def __init__(self, path: Path | None, parameters: Sequence[str], studies: Mapping[str, str]) -> None:
         self._path, self._keys, self._studies = path, (*parameters, "seed"), studies
         self.timing = next(iter(studies))
-        self._first_columns = (*self._keys, *Figures._fields[:_FIRST_FIGURES], "study", "format_version")
-        self._columns = (*self._first_columns, *Figures._fields[_FIRST_FIGURES:])
+        first, later = Figures._fields[:_FIRST_FIGURES], Figures._fields[_FIRST_FIGURES:]
+        self._columns = (*self._keys, *first, "study", "format_version", *later)
         self.rows: dict[tuple[Any, ...], StudyRow] = {}  # by the swept values and the seed
         if path is not None and path.is_file() and is_replaceable(path) and path.stat().st_size:
             self._resume(path)
@@ -63,12 +64,15 @@ class Checkpoint:
         source = load(path)
         header, *lines = source.text.split("\n")
         columns = tuple(cell.strip() for cell in next(csv.reader([header]), []))
-        if columns not in (self._columns, self._first_columns):
+        if columns not in [self._columns[: self._columns.index(last) + 1] for last in _LAST_COLUMNS]:
             raise source.error("this file is not from a study of these parameters; choose another name", 1)
-        blank: StudyRow = dict.fromkeys(self._columns) | {"timing": "steady"}  # the first release had no other
+        blank: StudyRow = dict.fromkeys(self._columns) | {
+            "timing": "steady",
+            "scaling": "optimum",
+        }  # once the only ones
         for number, line in enumerate(lines, 2):
             cells = [cell.strip() for cell in next(csv.reader([line]), [])]
-            whole = len(cells) >= len(columns) and (cells[-1] in _TIMINGS or cells[-1].isdigit())
+            whole = len(cells) >= len(columns) and (cells[-1] in _LAST_WORDS or cells[-1].isdigit())
             if (number == len(lines) + 1 and not whole) or not any(cells):  # the last row may have been cut off
                 continue
             try:

@@ -8,10 +8,10 @@ import numpy as np
 
 from voltbound.circuits.hardware.data_sheet import IDEAL, PARAMETERS, Hardware, PartModel
 from voltbound.circuits.hardware.presets import PRESETS
-from voltbound.circuits.numerics.arrays import Matrix
 from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.tree import distinct_nodes
 from voltbound.digital.model.tree_model import AnyModel, TreeModel
+from voltbound.numerics.arrays import Matrix
 
 # The hardware parameters of version 1 of the study CSV. This list never grows.
 _FIRST_PARAMETERS = frozenset(

@@ -9,7 +9,16 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from voltbound.arguments import HardwareChoice, as_form, hardware_files, hardware_of, mismatch_of, prepared
+from voltbound.arguments import (
+    HardwareChoice,
+    NetworkChoice,
+    family_of,
+    hardware_files,
+    hardware_of,
+    is_blind,
+    mismatch_of,
+    prepared,
+)
 from voltbound.circuits.hardware.data_sheet import PARAMETERS, PART_MODELS
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.factory import usual_timing
@@ -40,8 +49,9 @@ def study(
     hardware: HardwareChoice = "bench",
     engine: str = "ode",
     method: str = "auto",
-    network: str = "voltage",
+    network: NetworkChoice = "voltage",
     timing: str = "auto",
+    scaling: str = "optimum",
     gap: float = GAP,
     feasibility: float = FEASIBILITY,
     time_limit: float | None = None,
@@ -69,6 +79,7 @@ def study(
         method: As for `solve`.
         network: As for `solve`.
         timing: As for `solve`, but `auto` is decided once for all runs, and follows the rows that `csv` already has.
+        scaling: As for `simulate`. It acts on the unaided run alone.
         gap: As for `solve`.
         feasibility: As for `solve`.
         time_limit: The most seconds for each run.
@@ -102,15 +113,16 @@ def study(
     check_outputs(problem, [csv, check_picture(plot), check_report(report)], hardware_files(hardware))
     fixed = identifying_parameters(chosen, swept)
     usual = usual_timing(model := model_of(problem), nonideal=bool(swept) or not chosen.ideal)
+    named = options | {"network": family_of(network).name} | ({"scaling": scaling} if is_blind(scaling) else {})
     studies = {
-        name: fingerprint(model, fixed, options if name == "steady" else options | {"timing": name})
+        name: fingerprint(model, fixed, named if name == "steady" else named | {"timing": name})
         for name in ((usual, "steady", "transient") if timing == "auto" else (timing,))
     }
     checkpoint = Checkpoint(None if csv is None else Path(csv), list(swept), studies)
-    options["timing"] = checkpoint.timing
+    options["timing"] = named["timing"] = checkpoint.timing
     keys = list(product(*swept.values(), range(seed, seed + seeds)))
     missing = {
-        key: (problem, base | dict(zip(swept, key, strict=False)), key[-1], options)
+        key: (problem, base | dict(zip(swept, key, strict=False)), key[-1], options, scaling)
         for key in keys
         if key not in checkpoint.rows
     }
@@ -131,7 +143,7 @@ def study(
         if report is not None:
             from voltbound.output.pages.study import write_report
 
-            write_report(Path(report), problem, rows, list(swept), chosen, options)
+            write_report(Path(report), problem, rows, list(swept), chosen, named | {"scaling": scaling})
     return rows
 
 
@@ -163,8 +175,8 @@ def _check_options(
     """Solve with a time limit of 0, which refuses whatever every run would, before any file is written."""
     for name, values in swept.items():
         for value in values:
-            mismatch_of(base | {name: value}, seed, as_form(options["network"]))
-    mismatch_of(base, seed, as_form(options["network"]))
+            mismatch_of(base | {name: value}, seed, family_of(options["network"]))
+    mismatch_of(base, seed, family_of(options["network"]))
     limit = options["time_limit"]
     probe: dict[str, Any] = options | {
         "time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit

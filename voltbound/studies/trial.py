@@ -30,19 +30,23 @@ class Figures(NamedTuple):
     programming_joules: float | None
     digital_joules: float | None
     timing: str
+    x_error: float | None
+    violation: float | None
+    scaling: str
 
 
-def run_trial(problem: Problem, hardware: dict[str, Any], seed: int, options: dict[str, Any]) -> Figures:
+def run_trial(problem: Problem, hardware: dict[str, Any], seed: int, options: dict[str, Any], scaling: str) -> Figures:
     from voltbound.circuit_tools.transient import simulate
     from voltbound.solver.api import solve
 
     result = solve(problem, hardware=hardware, seed=seed, **options)
     if result.stop == "interrupted":
         raise KeyboardInterrupt
-    raw_error = settling_time = None
+    raw: dict[str, Any] = dict.fromkeys(("raw_error", "settling_time", "x_error", "violation"))
     with suppress(SimulationError, InputError):  # some models are solved without any one root relaxation
-        raw = simulate(problem, engine=options["engine"], network=options["network"], hardware=hardware, seed=seed)
-        raw_error, settling_time = raw.error, raw.settling_time
+        machine = {"engine": options["engine"], "network": options["network"], "hardware": hardware, "seed": seed}
+        bare = simulate(problem, scaling=scaling, **machine)
+        raw = dict(zip(raw, (bare.error, bare.settling_time, bare.x_error, bare.violation), strict=True))
     solved = {name: getattr(result, name) for name in Figures._fields if hasattr(result, name)}
     solved |= budget_columns(result.budget, "seconds") | budget_columns(result.energy_budget, "joules")
-    return Figures(raw_error=raw_error, settling_time=settling_time, **solved)
+    return Figures(**solved | raw, scaling=scaling)

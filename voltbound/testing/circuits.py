@@ -8,9 +8,9 @@ import numpy as np
 
 from voltbound.analog.machine import AbstractMachine
 from voltbound.circuits.hardware.data_sheet import Hardware
-from voltbound.circuits.network import Form, Network, Sources
-from voltbound.circuits.numerics.arrays import as_csr
+from voltbound.circuits.network import FamilyTraits, Network, Sources
 from voltbound.digital.engines.analog.calibration import Calibration
+from voltbound.numerics.arrays import as_csr
 
 _INF = math.inf
 _WAITS = (10.0, 100.0, 1e3, 1e3)  # time constants before each reading; only the last reading counts
@@ -84,7 +84,7 @@ def allowed_error(hardware: Hardware) -> float:
 
 
 def steady_state_error(
-    machine: AbstractMachine, circuit: KnownCircuit, form: Form, hardware: Hardware, seconds: float
+    machine: AbstractMachine, circuit: KnownCircuit, family: FamilyTraits, hardware: Hardware, seconds: float
 ) -> float:
     """The largest error of a signal in the steady state, as a share of full scale.
 
@@ -93,11 +93,11 @@ def steady_state_error(
     count, size = len(circuit.drive), min(hardware.span, hardware.dac_span, 1.0)
     shares = Sources(**{name: size * np.array(getattr(circuit, name), dtype=float) for name in Sources._fields})
     clamped, ohms = shares.lower == shares.upper, hardware.resistance
-    coupling = as_csr(circuit.coupling) * {"voltage": 1 / ohms, "current": ohms, "opamp": 1.0}[form]
+    level, reaction = family.full_scales(hardware.full_scale, ohms)
     network = Network(
-        form=form,
+        family=family,
         turns=as_csr(np.reshape(circuit.turns, (-1, count))),
-        coupling=coupling,
+        coupling=as_csr(circuit.coupling) * (reaction / level),
         has_lower=np.isfinite(shares.lower) & ~clamped,
         has_upper=np.isfinite(shares.upper) & ~clamped,
         clamped=clamped,

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from voltbound.analog.external import ExternalMachine, SharedDevice
 from voltbound.analog.machine import AbstractMachine
-from voltbound.arguments import as_form, mismatch_of
+from voltbound.arguments import family_of, mismatch_of
 from voltbound.digital.engines.external import ExternalDevice, name_of
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.errors import InputError
@@ -151,10 +151,10 @@ def _require(report: Report) -> None:
 
 def _circuits(engine: Any, options: Mapping[str, Any]) -> Iterator[Finding]:
     """A finding for each known circuit, or none if the engine is not a machine."""
-    form = as_form(options.get("network", "voltage"))
-    mismatch = mismatch_of(options.get("hardware", "ideal"), options.get("seed", 0), form)
+    family = family_of(options.get("network", "voltage"))
+    mismatch = mismatch_of(options.get("hardware", "ideal"), options.get("seed", 0), family)
     if engine in ("spice", "ode"):
-        machine: AbstractMachine = EngineFactory(engine, form, mismatch=mismatch).machine(None)[0]
+        machine: AbstractMachine = EngineFactory(engine, family, mismatch=mismatch).board()
     elif not isinstance(engine, str | type) and ExternalDevice(engine).is_machine:
         machine = ExternalMachine(SharedDevice(engine), name_of(engine))
     else:
@@ -162,10 +162,10 @@ def _circuits(engine: Any, options: Mapping[str, Any]) -> Iterator[Finding]:
     allowed, seconds = allowed_error(mismatch.hardware), options.get("time_limit") or _TIME_LIMIT
     with closing(machine):
         for name, circuit in CIRCUITS.items():
-            if form == "opamp" and any(circuit.bias):  # it has switches in place of bias sources
+            if any(circuit.bias) and not family.has_bias:
                 continue
             try:
-                error = steady_state_error(machine, circuit, form, mismatch.hardware, seconds)
+                error = steady_state_error(machine, circuit, family, mismatch.hardware, seconds)
             except Exception as failure:
                 yield Finding(f"circuit: {name}", verdict="crashed", error=None, detail=repr(failure))
             else:

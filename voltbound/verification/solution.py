@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from voltbound.circuits.numerics.arrays import row_numbers
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.evaluation import evaluate
 from voltbound.digital.model.model import Model
+from voltbound.numerics.arrays import row_numbers
 from voltbound.results.verification import Violation
 
 _TERMS_SHARE = 1e-6  # a linear row's size counts this share of its terms, which covers their rounding

@@ -5,8 +5,8 @@ import numpy as np
 from voltbound.analog.machine import Reading
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.operations import count
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.operations import count
 
 # A junction never quite stops conducting, so an inactive limit is compensated for this share of full-scale current.
 _IDLE = 1e-3
@@ -24,8 +24,7 @@ class Calibration:
         self._network, self._hardware, self._idle = network, hardware, idle
         self._sides = np.array([network.has_lower, network.has_upper])
         self.offsets = np.zeros(network.variables), np.zeros(network.ports), np.zeros(network.ports)
-        # The op-amp form has its diodes inside the amplifiers' loops.
-        self._drop = 0.0 if network.form == "opamp" else hardware.drop
+        self._drop = hardware.drop if network.family.diode_drop else 0.0
         # The largest setting of a source, which leaves headroom for the compensation.
         self.room = max(hardware.dac_span - 2 * self._drop, hardware.dac_span * _MIN_SOURCE_RANGE)
 
@@ -37,10 +36,10 @@ class Calibration:
         drive, lower, upper, bias = wanted
         count((_PORT_OPERATIONS + _DROP_OPERATIONS * bool(self._drop)) * len(bias))
         lower, upper = np.where(lower < -self.room, -np.inf, lower), np.where(upper > self.room, np.inf, upper)
-        if self._network.form == "opamp":  # only the limit's own stage can take its multiplier back
+        if not self._network.family.has_bias:  # only the limit's own stage can take its multiplier back
             lower[(bias < 0) & np.isinf(lower)], upper[(bias > 0) & np.isinf(upper)] = -self.room, self.room
         bias = np.minimum(np.maximum(bias, -self.room), self.room)
-        if self._drop and self._network.form == "voltage":
+        if self._drop and self._network.family.diode_drop == "limit":
             below, above = self._drops(np.array([-bias, bias]))
             lower, upper = lower + below, upper - above
         elif self._drop:

@@ -12,12 +12,12 @@ from voltbound.analog.machine import Multiplexed
 from voltbound.circuits.hardware.conductances import is_rounded
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.numerics.arrays import Floats, Mask, Rows, rows_of
-from voltbound.circuits.numerics.kernels import kernel
-from voltbound.circuits.numerics.operations import count
-from voltbound.circuits.numerics.patterns import transposed
 from voltbound.digital.certificates.bounds import ProgramArrays, count_products, dot
 from voltbound.digital.certificates.relaxation import PrimalDual
+from voltbound.numerics.arrays import Floats, Mask, Rows, rows_of
+from voltbound.numerics.kernels import kernel
+from voltbound.numerics.operations import count
+from voltbound.numerics.patterns import transposed
 
 _MARGIN = 0.01  # a port this near to switching, as a share of the range, is read in any case
 _TOLERANCES = 3  # the likely error of a sum, in tolerances of its terms

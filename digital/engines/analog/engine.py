@@ -10,11 +10,10 @@ from itertools import islice
 
 import numpy as np
 
-from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.board.meter import Meter
 from voltbound.analog.machine import AbstractMachine, Timing
 from voltbound.circuits.hardware.data_sheet import IDEAL, Hardware
-from voltbound.circuits.network import Form
-from voltbound.circuits.numerics.arrays import Floats, Mask
+from voltbound.circuits.network import FamilyTraits
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import wire
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
@@ -24,20 +23,14 @@ from voltbound.digital.engines.analog.proximal import ProximalRefiner
 from voltbound.digital.engines.analog.refinement import Refiner, Sample
 from voltbound.digital.engines.analog.transient import TransientRefiner
 from voltbound.digital.engines.base import log_relaxation
-from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
+from voltbound.numerics.arrays import Floats, Mask
 
 _STEEPENING_READINGS = 3  # further readings that improve a Farkas ray before it becomes a cut
 _FEW_PORTS = 100  # with more, a machine that is slow to reprogram takes no passes for spare digits
 _WARM_READINGS = 6  # by then the waits have grown to their longest
 # The wait before the first reading, in time constants: from an earlier state, and for a cut or the like.
 _WARM_WAIT, _CUT_WAIT = 1e3, 1e5
-
-
-def refuse_devices(program: ConvexProgram, form: Form) -> None:
-    """Raise InputError if the program needs nonlinear devices and this form of network has none."""
-    if program.smooth_terms and form == "opamp":
-        raise InputError("the op-amp network has no nonlinear devices, which this model needs; choose another network")
 
 
 def _or_else(warm: Iterator[Sample], cold: Iterator[Sample], met: Callable[[], bool]) -> Iterator[Sample]:
@@ -52,17 +45,17 @@ class AnalogEngine:
     def __init__(
         self,
         machine: AbstractMachine,
-        form: Form,
+        family: FamilyTraits,
         hardware: Hardware = IDEAL,
         meter: Meter | None = None,
         timing: Timing = "steady",
+        soft_diodes: bool = True,
     ) -> None:
-        self.name, self.solved = machine.name, Counter[str]()
-        self._machine, self._form, self._hardware, self._meter = machine, form, hardware, meter or Meter()
-        self._timing = timing
+        self.name, self.slow, self.solved = machine.name, machine.traits.slow, Counter[str]()
+        self._machine, self._family, self._hardware, self._meter = machine, family, hardware, meter or Meter()
+        self._timing, self._soft_diodes = timing, soft_diodes
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
-        refuse_devices(program, self._form)
         self._program, self._movable = program, movable
         self._bounds, self._cost = (program.lower, program.upper), program.cost
         self._zero = self._rest = PrimalDual(np.zeros(program.variables), np.zeros(len(program.lower)))
@@ -72,12 +65,12 @@ class AnalogEngine:
 
     def _wire(self, near: Floats | None) -> None:
         """Build the network, scaled for the operating point `near` if one is given."""
-        self._wiring = wire(self._program, self._form, self._movable, near, self._hardware)
+        self._wiring = wire(self._program, self._family, self._movable, near, self._hardware)
         self._certifier = certifier_for(self._program, self._wiring.scaling)
         if self._timing == "transient":
             self._refiner: Refiner = TransientRefiner(self._machine, self._wiring, self._meter, self._hardware)
         elif self._hardware.ideal:
-            self._refiner = Refiner(self._machine, self._wiring, self._meter)
+            self._refiner = Refiner(self._machine, self._wiring, self._meter, self._soft_diodes)
         else:
             self._refiner = ProximalRefiner(self._machine, self._wiring, self._meter, self._hardware)
         self._pass_limits = self._refiner.pass_limits

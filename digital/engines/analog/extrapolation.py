@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from voltbound.circuits.numerics import operations
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.engines.analog.autoranging import Autoranger
+from voltbound.numerics import operations
+from voltbound.numerics.arrays import Floats
 
 _WINDOW = 4  # passes between two tests for a restart
 # Restart when the error has fallen to the first share of its value at the last restart, or to the second and is rising.

@@ -5,8 +5,8 @@ import numpy as np
 from voltbound.circuits.hardware.conductances import known_errors, random_errors
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Leak, Network
-from voltbound.circuits.numerics.arrays import Floats, Indices, row_numbers, sums_by
-from voltbound.circuits.numerics.operations import count
+from voltbound.numerics.arrays import Floats, Indices, row_numbers, sums_by
+from voltbound.numerics.operations import count
 
 # Independent errors in a row or column add up to about its norm times the tolerance. This is the margin over that.
 _MARGIN = 1.1

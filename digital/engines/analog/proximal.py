@@ -5,7 +5,6 @@ the true program and the converters' readings.
 """
 
 import logging
-import math
 import sys
 from collections import deque
 from collections.abc import Iterator
@@ -14,12 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.board.meter import Meter
 from voltbound.analog.machine import AbstractMachine, MachineError, OscillationError, Reading
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.kernels import kernel
 from voltbound.circuits.wiring import Wiring
 from voltbound.digital.certificates.bounds import ProgramArrays, count_products, dot
 from voltbound.digital.certificates.relaxation import PrimalDual
@@ -32,6 +29,8 @@ from voltbound.digital.engines.analog.refinement import Linearise, PassLimits, R
 from voltbound.digital.engines.analog.residual_scaling import ResidualScaling, residual_norms
 from voltbound.digital.engines.analog.stalling import StallDetector
 from voltbound.digital.termination import note_fault
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.kernels import kernel
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +39,7 @@ _FASTEST_DECAY = 0.2  # a leak larger than this does not shorten the wait
 _RESCALINGS = 6  # failed passes in a row before calibration and a larger leak are tried
 _MAX_FAULTS = 30  # failed passes in a row before the program is given up
 _SATURATED = 0.97  # a reading above this share of the range may have been clipped
-_SMALL_BIAS = 0.2  # the op-amp network finds a multiplier below this share of the range anew
+_SMALL_BIAS = 0.2  # a family with no bias finds a multiplier below this share of the range anew
 _RAMP = 4  # passes over which a ray is measured; noise averages out of a longer ramp
 _DAMPING_GROWTH, _MAX_DAMPING = 1.5, 1024.0  # the leak grows gradually, because a larger one shortens every step
 _CALIBRATION_LEAK = 0.3  # large enough that offsets cannot saturate a signal
@@ -51,6 +50,7 @@ _READING_ERROR_SHARE = 0.02
 _CONDUCTANCE_CEILING = 1e3  # applies where the readings are nearly exact
 # The uncertainty of a multiplier counts this many tolerances of its bias, and thermal voltages of a junction.
 _BIAS_TOLERANCES, _THERMAL_VOLTAGES = 3, 8
+_LEAKAGE = 5e-5  # of full scale; no diode is ever quite off, nor quite without resistance
 _TINY = 1e-300  # prevents a division by zero
 
 
@@ -173,12 +173,12 @@ class ProximalRefiner(Refiner):
     ) -> PrimalDual:
         """Step from an origin with these residuals, and return the new state. Raises MachineError on saturation."""
         hardware, network, scaling = self._hardware, self._wiring.network, self._wiring.scaling
-        gains = self._load(origin, *gains, self._damping)
-        if network.form == "opamp":  # it has no bias sources, so a small multiplier is found anew
+        if not network.family.has_bias:  # a small multiplier is then found anew
             small = np.abs(origin.y) * gains[1] * scaling.cost < _SMALL_BIAS * hardware.span * scaling.port
             origin = PrimalDual(origin.x, origin.y * (network.clamped | ~small))
+        gains = self._load(origin, *gains, self._damping)
         residual_scaling = ResidualScaling(
-            self._wiring, origin, headroom=math.inf, level_gain=gains[0], reaction_gain=gains[1]
+            self._wiring, origin, headroom=self._machine.traits.headroom, level_gain=gains[0], reaction_gain=gains[1]
         )
         wanted = network.in_shares(residual_scaling.sources(program(origin.x)))
         shares = self._correction(wanted, clock)
@@ -191,8 +191,9 @@ class ProximalRefiner(Refiner):
             _BIAS_TOLERANCES * hardware.part_error * np.abs(wanted.bias)
             + hardware.reading_error
             + 2 * hardware.dac_step
+            + _LEAKAGE
         )
-        if network.form == "current":
+        if network.family.diode_drop == "bias":
             uncertainty += _THERMAL_VOLTAGES * hardware.thermal
         count_products(data := program(state.x), 1)
         _zero_inactive_multipliers(data, *state, uncertainty * scaling.port / (gains[1] * scaling.cost))

@@ -10,10 +10,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.board.meter import Meter
 from voltbound.analog.machine import AbstractMachine, MachineError, SoftKneed
 from voltbound.circuits.network import Network
-from voltbound.circuits.numerics.arrays import Floats, with_values
 from voltbound.circuits.smooth_terms import Devices
 from voltbound.circuits.wiring import Wiring
 from voltbound.digital.certificates.bounds import ProgramArrays, count_products
@@ -22,6 +21,7 @@ from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.residual_scaling import Residuals, ResidualScaling, residual_norms
 from voltbound.digital.engines.analog.schedule import Schedule
 from voltbound.digital.termination import note_fault
+from voltbound.numerics.arrays import Floats, with_values
 
 _COLD_WAIT = 30.0  # before the first reading of a discharged network, in time constants
 _SHARP_WAIT = 1e3  # and once soft diodes have brought it near its rest
@@ -72,12 +72,12 @@ class Refiner:
         stalls_before_refining_a_ray=(5, 12, 30),
     )
 
-    def __init__(self, machine: AbstractMachine, wiring: Wiring, meter: Meter) -> None:
+    def __init__(self, machine: AbstractMachine, wiring: Wiring, meter: Meter, soft_diodes: bool = False) -> None:
         self._machine, self._wiring, self._meter = machine, wiring, meter
         self._loaded: tuple[float, ...] | None = None  # what the wiring was last adapted to
         self._residual_scaling: ResidualScaling | None = None
         self._devices: Devices | None = None
-        large = wiring.network.ports >= _LEAST_SOFT_PORTS and not wiring.network.devices
+        large = soft_diodes and wiring.network.ports >= _LEAST_SOFT_PORTS and not wiring.network.devices
         self.soft_machine = machine if large and isinstance(machine, SoftKneed) else None
 
     @property
@@ -139,6 +139,7 @@ class Refiner:
         if machine := self.soft_machine:
             scaling, refutable = self._move_origin(program, zero, level_gain=1.0, reaction_gain=1.0), True
             self._residual_scaling = None
+            self._meter.soft_starts += 1
             with suppress(MachineError):  # a reading that has run away; sharp diodes go on from the last good one
                 for reading, stuck in machine.sharpened(0.0):
                     self._meter.passes += 1

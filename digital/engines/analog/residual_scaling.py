@@ -10,11 +10,11 @@ import numpy as np
 
 from voltbound.analog.machine import MachineError, Reading
 from voltbound.circuits.network import Sources
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.kernels import kernel, repeated
 from voltbound.circuits.wiring import Wiring
 from voltbound.digital.certificates.bounds import ProgramArrays, count_products, dot
 from voltbound.digital.certificates.relaxation import PrimalDual
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.kernels import kernel, repeated
 
 _OVERFLOW = 1e100  # a larger reading has diverged, and products of such numbers could overflow
 _CANCELLATION = 1e-15  # a multiplier below this share of its value at the origin is only rounding error

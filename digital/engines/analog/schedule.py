@@ -2,8 +2,8 @@
 
 import math
 
-from voltbound.circuits.numerics.intervals import HUGE
 from voltbound.digital.engines.analog.residual_scaling import Residuals, ResidualScaling
+from voltbound.numerics.intervals import HUGE
 
 _GROWTH = 6.0  # of the wait from pass to pass, so that slow modes are reached in few passes
 _SHORTEST_CEILING = 1e3  # of the wait, in time constants

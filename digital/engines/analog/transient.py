@@ -8,11 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.analog.hardware.meter import Meter
+from voltbound.analog.board.meter import Meter
 from voltbound.analog.machine import AbstractMachine, MachineError, Multiplexed
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.wiring import Wiring
 from voltbound.digital.certificates.relaxation import PrimalDual
 from voltbound.digital.clock import Clock
@@ -21,6 +20,7 @@ from voltbound.digital.engines.analog.channels import Selector, hold_on_bounds
 from voltbound.digital.engines.analog.leaks import least_damping
 from voltbound.digital.engines.analog.proximal import ProximalRefiner
 from voltbound.digital.engines.analog.refinement import Linearise, Sample
+from voltbound.numerics.arrays import Floats
 
 _FIRST_WAIT, _SHORTEST_WAIT = 3.0, 1.5  # in time constants
 _LONGEST_WAIT = 0.35  # in time constants of the smallest leak; by then a new origin gains more than waiting does
@@ -42,8 +42,10 @@ class TransientRefiner(ProximalRefiner):
 
     def __init__(self, machine: AbstractMachine, wiring: Wiring, meter: Meter, hardware: Hardware) -> None:
         super().__init__(machine, wiring, meter, hardware)
-        # A user's machine and the op-amp circuit have fixed damping resistors, and are read whole.
-        self._multiplexed = machine if isinstance(machine, Multiplexed) and wiring.network.form != "opamp" else None
+        # A user's machine has fixed damping resistors, and is read whole.
+        self._multiplexed = (
+            machine if isinstance(machine, Multiplexed) and wiring.network.family.has_tunable_damping else None
+        )
         self._damping = self._first_damping = _LEAK_SHARE if self._multiplexed else 1.0
         self._wait, self._cheap_wait = _FIRST_WAIT, _OVERHEAD_SHARE * _overhead(wiring.network, hardware)
         self._last_autoranger: Autoranger | None = None

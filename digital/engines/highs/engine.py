@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
-from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.certifier import Certifier
@@ -14,12 +13,13 @@ from voltbound.digital.clock import Clock
 from voltbound.digital.engines.highs import recovery
 from voltbound.digital.engines.highs.model import HighsProgram
 from voltbound.digital.tolerances import FEASIBILITY
+from voltbound.numerics.arrays import Floats, Mask
 
 
 class HighsEngine:
     """Solves linear and convex quadratic programs with HiGHS, and certifies the answers."""
 
-    name = "highs"
+    name, slow = "highs", False
 
     def __init__(self) -> None:
         self.solved = Counter[str]()

@@ -6,9 +6,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.engines.highs.interruption import BackgroundRunner
+from voltbound.numerics.arrays import Floats
 
 # HiGHS's quadratic solver can cycle, so its iterations are capped well above what a normal run needs.
 _QP_BASE_ITERATIONS, _QP_ITERATIONS_PER_PORT = 1000, 50

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr, rescaled
-from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import Scaling
 from voltbound.digital.engines.highs.model import HighsProgram
+from voltbound.numerics.arrays import Floats, as_csr, rescaled
+from voltbound.numerics.checkpoints import checkpoint
 
 _POLISHING_ROUNDS = 12  # caps the guesses of the active set, which can cycle
 _REGULARISATION = 1e-8  # makes the KKT matrix nonsingular when active rows are dependent

@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.intervals import Interval
 from voltbound.digital.methods.benders.structure import Feature
 from voltbound.digital.model.domain_table import value_above
 from voltbound.digital.model.evaluation import evaluate
@@ -16,6 +14,8 @@ from voltbound.digital.model.model import Model
 from voltbound.digital.reformulation.lifting.builder import LiftedBuilder
 from voltbound.digital.reformulation.lifting.spans import span_of
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.intervals import Interval
 
 _MAX_POINTS = 400  # a box with more points is not enumerated, and gets interval bounds only
 _MAX_FACETS = 12  # for each feature, since each is a row of the master

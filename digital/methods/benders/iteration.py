@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
@@ -21,6 +20,7 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.model.domain_table import round_into_domains
 from voltbound.digital.model.model import Model
 from voltbound.digital.tolerances import RELAXATION_FEASIBILITY, ROUGH_DOMAIN, SMALLEST_GAP
+from voltbound.numerics.arrays import Floats, Mask
 
 # Rounds on one box while y is in a gap of its domains: many at the root, whose cuts hold everywhere, and few later.
 _ROOT_ROUNDS, _LATER_ROUNDS = 60, 3
@@ -39,7 +39,7 @@ class BendersIteration:
     """
 
     def __init__(self, model: Model, structure: BendersStructure, engine_pool: EnginePool, options: Options) -> None:
-        self.name, self.solved = engine_pool.engine.name, engine_pool.engine.solved
+        self.name, self.slow, self.solved = engine_pool.engine.name, engine_pool.engine.slow, engine_pool.engine.solved
         self.on_point: Callable[[Floats], bool] = lambda _: False
         self.on_round: Callable[[float], float] = lambda _: math.inf  # returns the cutoff
         self._model, self._structure, self._engine_pool = model, structure, engine_pool

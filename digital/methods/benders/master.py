@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.methods.benders.features import FeatureHull
 from voltbound.digital.methods.benders.structure import BendersStructure
 from voltbound.digital.model.builder import Entries
+from voltbound.numerics.arrays import Floats, Indices, Mask, as_csr
 
 # The master starts a node with this many cuts, and this many more for each variable, to keep its network small.
 _BASE_ACTIVE_CUTS, _ACTIVE_CUTS_PER_VARIABLE = 12, 2

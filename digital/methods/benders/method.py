@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.engines.pool import EnginePool
@@ -26,6 +25,7 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
 from voltbound.digital.model.domain_table import value_above, value_below
 from voltbound.digital.model.model import Model
+from voltbound.numerics.arrays import Floats
 
 _log = logging.getLogger(__name__)
 

@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, as_csr, row_numbers
-from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.propagation import Propagator
@@ -21,6 +19,8 @@ from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
 from voltbound.digital.reformulation.lifting.builder import LiftedBuilder
 from voltbound.digital.reformulation.lifting.spans import span_of
+from voltbound.numerics.arrays import Floats, Indices, Mask, Matrix, as_csr, row_numbers
+from voltbound.numerics.patterns import components
 
 _MAX_IMPLIED_BOUND = 1e7  # a larger one is not used, since it would only magnify numerical errors
 

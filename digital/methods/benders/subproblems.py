@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr, row_numbers
-from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Outcome, Relaxation, Request
 from voltbound.digital.engines.pool import EnginePool, Task
 from voltbound.digital.methods.benders.structure import BendersStructure, Block
+from voltbound.numerics.arrays import Floats, as_csr, row_numbers
+from voltbound.numerics.checkpoints import checkpoint
 
 _MAX_TASK_SIZE = 16  # subproblems in one task, so that many alike can still be shared among workers
 

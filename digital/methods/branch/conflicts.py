@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
-from voltbound.circuits.numerics.kernels import kernel, repeated
-from voltbound.circuits.numerics.operations import count
 from voltbound.digital.certificates.margins import row_margin
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats, Indices
+from voltbound.numerics.kernels import kernel, repeated
+from voltbound.numerics.operations import count
 
 _MOST_PROOFS, _MOST_ENTRIES = 300, 50_000  # every node reads them all
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix, as_csr
 from voltbound.circuits.program import with_rows
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation
 from voltbound.digital.methods.branch.relaxer import Relaxer
 from voltbound.digital.mip.cuts.separator import Separator
+from voltbound.numerics.arrays import Floats, Matrix, as_csr
 
 _log = logging.getLogger(__name__)
 

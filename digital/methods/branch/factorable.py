@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.methods.branch import ordered_sets
@@ -32,6 +31,7 @@ from voltbound.digital.reformulation.envelopes.term_propagation import TermPropa
 from voltbound.digital.reformulation.lifting.lifted import Lifted, OrderedSet
 from voltbound.digital.termination import Stop, StoppedError
 from voltbound.digital.tolerances import ROUGH_DOMAIN
+from voltbound.numerics.arrays import Floats
 
 _NEARLY_MET = 1e-5  # a term's relative error
 _EDGE_WEIGHT = 0.5  # every term gets this in the choice of a split, at a node that may hold a pole

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
-from voltbound.circuits.numerics.kernels import kernel, repeated
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
+from voltbound.numerics.arrays import Floats, Indices
+from voltbound.numerics.kernels import kernel, repeated
 
 
 @repeated

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows, row_numbers
-from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.propagation import propagate
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.methods.branch.pseudocosts import Pseudocosts
 from voltbound.digital.methods.branch.relaxer import Gaps, Relaxer
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.tolerances import ROUGH_DOMAIN
+from voltbound.numerics.arrays import Floats, Indices, Mask, Rows, row_numbers
+from voltbound.numerics.kernels import kernel
 
 # Heuristics may take this many relaxations, and this share of all the others.
 _BASE_BUDGET, _BUDGET_SHARE = 20, 0.05

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.methods.branch.open_edges import OpenEdges
 from voltbound.digital.reformulation.fixed_variables import in_nonlinear_terms
 from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.numerics.arrays import Floats
 
 _MOST_OUTWARD_SPLITS, FARTHEST = 1000, 1e9  # infinite ranges are split so often, and so far out
 

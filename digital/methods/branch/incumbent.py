@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
 from voltbound.digital.methods.branch.objective_step import ObjectiveStep
 from voltbound.digital.methods.options import Options
@@ -13,6 +12,7 @@ from voltbound.digital.mip.presolve.reduction import Reduction
 from voltbound.digital.model.conditioning import is_noise, may_divide
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.tolerances import CUTOFF_GAP_SHARE
+from voltbound.numerics.arrays import Floats
 
 
 class Incumbent:

@@ -9,8 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Request
 from voltbound.digital.methods.branch.ordered_sets import hold_to_windows
@@ -19,6 +17,8 @@ from voltbound.digital.model.domain_table import round_into_domains
 from voltbound.digital.reformulation.envelopes.enveloped import EnvelopedEngine, with_term_rows
 from voltbound.digital.reformulation.envelopes.term_rows import differentiate
 from voltbound.digital.reformulation.lifting.lifted import OrderedSet
+from voltbound.numerics.arrays import Floats, as_csr
+from voltbound.numerics.operations import count
 
 _BASE_BUDGET, _BUDGET_SHARE = 30, 0.15  # it may take this many programs, and this share of the others
 _MOST_STEPS, _FREE_STEPS = 14, 7  # after the second number, the steps shrink come what may

@@ -14,7 +14,6 @@ from itertools import compress
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr
 from voltbound.circuits.program import ConvexProgram, with_rows
 from voltbound.digital.certificates.divergence import Divergence
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
@@ -40,6 +39,7 @@ from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.reformulation.lifting.lifter import factorise
 from voltbound.digital.reformulation.lifting.regularity import is_tame
 from voltbound.digital.termination import NoPointError, StoppedError
+from voltbound.numerics.arrays import Floats, as_csr
 
 _log = logging.getLogger(__name__)
 
@@ -233,7 +233,8 @@ class BranchAndBound:
                 search.share = partial(share_subtrees, self._engine_pool)
         trace = state.tracing(compress(self._names, reduction.kept) if reduction else self._names)
         if trace and trace.timeline:
-            trace.rename(trace.names)
+            rows = lifted.model.row_names
+            trace.rename(trace.names, list(compress(rows, ~reduction.postsolve.dropped)) if reduction else rows)
             trace.timeline.convex = self._convex and optimising and not lifted.recover
         try:
             state.stop, self._root = search.run(trace), search.root

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
 from voltbound.digital.methods.branch.relaxer import Relaxer
 from voltbound.digital.reformulation.envelopes.bound_tightening import optimise_bounds
 from voltbound.digital.termination import NoPointError
+from voltbound.numerics.arrays import Floats, Indices
 
 GOOD_CUT = 0.3  # of some range; a round that cuts so much is worth solving the node again
 # In the tree it may take a share of the relaxations that grows with the share of its rounds that made a good cut.

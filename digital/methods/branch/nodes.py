@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
 from voltbound.digital.certificates.relaxation import PrimalDual
+from voltbound.numerics.arrays import Floats, Indices
 
 # Beyond this much memory, new nodes keep no warm start, and start from the engine's present state.
 _MAX_START_BYTES = 300e6

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Mask
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.tolerances import OBJECTIVE_STEP_MARGIN, OBJECTIVE_STEP_MAX_COUNT
+from voltbound.numerics.arrays import Mask
 
 _MAX_DENOMINATOR = 10**4  # a finer step would raise a bound too little to matter
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, as_csr
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.methods.branch.local_search import LocalSearch
 from voltbound.digital.methods.branch.nodes import Node
@@ -19,6 +18,7 @@ from voltbound.digital.methods.branch.relaxer import Relaxer
 from voltbound.digital.model.expression import Expression
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.tolerances import OPEN_EDGE, ROUGH_DOMAIN
+from voltbound.numerics.arrays import Floats, Indices, Mask, as_csr
 
 _TOUCHING = 1e-5  # a point this near an edge, as a share of the range or of 1, is on it
 _SHRUNK, _INFLATED = 1e-6, 1e-3  # likewise: a range narrower than the first is widened to the second

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
 from voltbound.digital.model.logic import outside_window
 from voltbound.digital.reformulation.lifting.lifted import OrderedSet
+from voltbound.numerics.arrays import Floats, Indices
 
 
 def is_decided(ordered: OrderedSet, low: Floats, high: Floats) -> bool:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.methods.branch import ordered_sets
 from voltbound.digital.methods.branch.nodes import Branch, Node, NodeQueue
 from voltbound.digital.methods.branch.splitting import within_box
 from voltbound.digital.model.domain_table import DomainTable
 from voltbound.digital.reformulation.lifting.lifted import OrderedSet
+from voltbound.numerics.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

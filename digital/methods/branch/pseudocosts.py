@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
-from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation
 from voltbound.digital.methods.branch.relaxer import Gaps, Relaxer
+from voltbound.numerics.arrays import Floats, Indices, Mask
+from voltbound.numerics.kernels import kernel
 
 _RELIABLE = 1  # observations in each direction, after which a pseudocost is trusted
 # Strong branching tries this many variables at a node, and stops after this many in a row without a better one.

@@ -6,8 +6,6 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
@@ -18,13 +16,15 @@ from voltbound.digital.methods.branch.rewiring import rewired
 from voltbound.digital.methods.options import Options
 from voltbound.digital.model.domain_table import DomainTable, neighbours, round_into_domains
 from voltbound.digital.tolerances import DOMAIN, ROUGH_DOMAIN, SMALLEST_GAP, STATIONARY
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.operations import count
 
 # `estimate` guides a heuristic, `branch` is enough to choose a branch, and `prove` is enough to close a node.
 Purpose: TypeAlias = Literal["estimate", "branch", "prove"]
 # The accuracy for `estimate` and `branch`. The bound is proven at any accuracy.
 _ROUGH_GAP, _ROUGH_FEASIBILITY = 1e-5, 1e-5
 _GAP_DIVISOR = 4  # `prove` asks for a gap this much smaller than the user's, so that the bound reaches the cutoff
-_SPICE_SIZE = 400  # nonzeros and ports, up to which a search on ngspice has its full budgets
+_SLOW_SIZE = 400  # nonzeros and ports, up to which a search on a slow engine has its full budgets
 _VARIABLE_OPERATIONS = 20  # to find the gap around a variable, and then to score, fix or round it
 
 
@@ -92,7 +92,7 @@ class Relaxer:
         # The share of their usual budgets that cuts, heuristics and strong branching get. ngspice's time for a
         # relaxation grows so fast with size that they would otherwise keep a larger search at its root for minutes.
         size = program.nonzeros + len(program.lower)
-        self.thrift = min(_SPICE_SIZE / size, 1.0) if engine.name == "spice" else 1.0
+        self.thrift = min(_SLOW_SIZE / size, 1.0) if engine.slow else 1.0
         self.open(program)
 
     def on(self, program: ConvexProgram, table: DomainTable, incumbent: Incumbent) -> "Relaxer":

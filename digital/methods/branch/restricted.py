@@ -9,12 +9,10 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.methods.branch.conflicts import Conflicts
 from voltbound.digital.methods.branch.fixing import fix_by_reduced_costs
@@ -27,6 +25,7 @@ from voltbound.digital.methods.trace import Trace
 from voltbound.digital.mip.presolve.reduction import Reduction, presolve
 from voltbound.digital.termination import NoPointError, Stop
 from voltbound.digital.tolerances import ROUGH_DOMAIN
+from voltbound.numerics.arrays import Floats
 
 _log = logging.getLogger(__name__)
 
@@ -159,7 +158,7 @@ class RestrictingSearch(Search):
         inner.queue.close(box.outside)
         inner.share = self.share
         if self._trace:
-            self._trace.rename(list(compress(self._trace.names, reduction.kept)))
+            self._trace.restrict(reduction.kept, ~reduction.postsolve.dropped)
         return inner.run(self._trace)
 
     def _search_near(self, relaxation: Relaxation, best: Floats | None) -> bool:
@@ -180,13 +179,16 @@ class RestrictingSearch(Search):
         self._spent += _RUN_OVERHEAD
         reduction = self._reduced(box)
         if reduction and (size := reduction.program.nonzeros / max(relaxer.opened.nonzeros, 1)) <= _KEPT_SHARE:
-            solved, names = relaxer.engine.solved.total(), self._trace.names if self._trace else ()
+            solved, names = (
+                relaxer.engine.solved.total(),
+                (self._trace.names, self._trace.row_names) if self._trace else ((), ()),
+            )
             options = replace(self.options, node_limit=_NEIGHBOURHOOD_NODES)
             if self._trace:
-                self._trace.rename(list(compress(names, reduction.kept)))
+                self._trace.restrict(reduction.kept, ~reduction.postsolve.dropped)
             self._search_of(reduction, options, -math.inf, lambda _: self.watch(self), nested=True).run()
             if self._trace:
-                self._trace.rename(names)
+                self._trace.rename(*names)
             self._spent += (relaxer.engine.solved.total() - solved) * max(size, _LEAST_SIZE)
             relaxer.open(relaxer.opened)
         return self.incumbent.objective < before

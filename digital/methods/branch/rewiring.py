@@ -9,8 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, as_csr, rescaled, row_numbers
-from voltbound.circuits.numerics.exact import exact_affine
 from voltbound.circuits.program import ConvexProgram, with_rows
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.certifier import Certifier
@@ -19,6 +17,8 @@ from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.mip.presolve.translation import FAR, origin_near, translated
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats, Mask, as_csr, rescaled, row_numbers
+from voltbound.numerics.exact import exact_affine
 
 _MOST_ORIGINS = 6  # each follows one edge of the feasible set to its end
 _CANCELLED = 1e-5  # rows contradict one another nearly if their sum leaves this share of its terms in every column

@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.operations import count
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.methods.branch import splitting
 from voltbound.digital.methods.branch.cutting import cut_root
@@ -22,6 +20,8 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.termination import Stop
 from voltbound.digital.tolerances import ROUGH_DOMAIN
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.operations import count
 
 # After this many ancestors in a row whose relaxations did not converge, branching further is unlikely to help.
 MAX_UNSETTLED = 5

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, rows_of
 from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.methods.branch.nodes import Branch, Node
 from voltbound.digital.methods.branch.relaxer import Gaps, Relaxer
@@ -26,6 +25,7 @@ from voltbound.digital.reformulation.envelopes.range_reduction import (
     reduce_ranges,
 )
 from voltbound.digital.tolerances import ROUGH_DOMAIN
+from voltbound.numerics.arrays import Floats, rows_of
 
 _LADDER_SHARE = 0.1  # of the allowed gap, for the error of all ladders together
 _MAX_REPEATS = 3  # solves of a node with refined ladders, before it is split

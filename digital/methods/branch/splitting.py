@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.methods.branch.relaxer import Gaps
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
+from voltbound.numerics.arrays import Floats
 
 
 class Split(NamedTuple):

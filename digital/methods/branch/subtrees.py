@@ -8,15 +8,15 @@ import pickle
 from functools import partial
 from typing import Any, NamedTuple
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.methods.branch.nodes import Node, NodeQueue
 from voltbound.digital.methods.branch.search import Search
+from voltbound.numerics.arrays import Floats
 
 # The nodes before the first round. A smaller search is over before the workers would have started.
-_RAMP_UP, _RAMP_UP_ON_SPICE = 1000, 50
+_RAMP_UP, _SLOW_RAMP_UP = 1000, 50
 # A round is this share of the nodes so far, up to a limit for each machine, as the copies learn nothing of one another.
 _ROUND_SHARE, _LONGEST_ROUND = 0.2, 1000
 _LEAST_DEALT = 4  # open nodes for each machine
@@ -37,7 +37,7 @@ def share_subtrees(engine_pool: EnginePool, search: Search) -> None:
     """Run one round, if the search is large enough for that."""
     queue, jobs, relaxer = search.queue, engine_pool.jobs, search.relaxer
     nodes = min(_ROUND_SHARE * search.nodes, _LONGEST_ROUND * jobs, search.options.node_limit - search.nodes)
-    ramp_up, budget = _RAMP_UP_ON_SPICE if relaxer.engine.name == "spice" else _RAMP_UP, int(nodes // jobs)
+    ramp_up, budget = _SLOW_RAMP_UP if relaxer.engine.slow else _RAMP_UP, int(nodes // jobs)
     if search.nodes < ramp_up or len(queue) < _LEAST_DEALT * jobs or not budget:
         return
     dealt = [queue.take_best() for _ in range(min(len(queue), budget * jobs))]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask
 from voltbound.digital.reformulation.envelopes.term_rows import TermTable
+from voltbound.numerics.arrays import Floats, Mask
 
 _MIN_WIDTH = 1e-9  # relative; the network cannot tell the halves of a narrower range apart
 _MIDDLE_PULL, _END_MARGIN = 0.3, 0.1  # a split moves toward the middle by the first share of its distance

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, row_numbers
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.methods.columns.recipes import Recipes
 from voltbound.digital.methods.columns.structure import ColumnBlock, products_of
@@ -16,6 +15,7 @@ from voltbound.digital.model.domain import Domain
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.numerics.arrays import Floats, row_numbers
 
 
 class Homogenised:

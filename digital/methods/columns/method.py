@@ -12,7 +12,6 @@ from itertools import product
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.certifier import Certifier
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
@@ -29,6 +28,7 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import Snapshot, SolveState
 from voltbound.digital.model.model import Model
 from voltbound.digital.termination import StoppedError
+from voltbound.numerics.arrays import Floats
 
 _log = logging.getLogger(__name__)
 

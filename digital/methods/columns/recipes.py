@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import Relaxation, Request
@@ -15,6 +14,7 @@ from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.model.model import Model
 from voltbound.digital.termination import NoPointError, StoppedError
 from voltbound.digital.tolerances import RECIPE_BOUND_MARGIN, RELAXATION_FEASIBILITY
+from voltbound.numerics.arrays import Floats, as_csr
 
 # The programs here are small, so they are solved almost exactly, or roughly if that does not converge.
 _EXACT = Request(gap=1e-12, absolute_gap=1e-12, feasibility=1e-10, polish=True)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Indices, row_numbers
-from voltbound.circuits.numerics.patterns import components
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError, MissingBoundError
 from voltbound.digital.model.model import Model
+from voltbound.numerics.arrays import Indices, row_numbers
+from voltbound.numerics.patterns import components
 
 
 class ColumnBlock(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from voltbound.circuits.numerics.arrays import Floats, rescaled
-from voltbound.circuits.numerics.operations import count, count_factorisation
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
+from voltbound.numerics.arrays import Floats, rescaled
+from voltbound.numerics.operations import count, count_factorisation
 
 # In scaled units: what counts as zero, and the smallest stable pivot. The certifier checks every bound afterwards.
 _ENTRY_OPERATIONS = 10  # in a step, for each nonzero

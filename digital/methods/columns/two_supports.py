@@ -10,8 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
@@ -27,6 +25,8 @@ from voltbound.digital.methods.state import SolveState
 from voltbound.digital.model.model import Model
 from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats, Indices
+from voltbound.numerics.operations import count
 
 _MOST_ENTRIES = 4_000_000  # of the matrix, which is held dense
 _ZERO, _MIN_PIVOT, _MIN_PROGRESS = 1e-11, 1e-8, 1e-9  # each as a share of the largest of its kind

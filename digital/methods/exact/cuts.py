@@ -5,8 +5,6 @@ import math
 import numpy as np
 from gmpy2 import mpq
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix
-from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.methods.branch.relaxer import Relaxer
 from voltbound.digital.methods.exact.derivations import Derivations, Fact, Row, combined
@@ -14,6 +12,8 @@ from voltbound.digital.mip.cuts.separator import Separator
 from voltbound.digital.mip.cuts.workspace import DIVISOR, DOWN, LIMIT, TERM, UP, WEIGHT
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.rational import Terms
+from voltbound.numerics.arrays import Floats, Matrix
+from voltbound.numerics.checkpoints import checkpoint
 
 _GRID = 2**40  # a cut's coefficients are multiples of 1 over this; its largest is 1
 _LEAST_VIOLATION = 1e-6  # of the cut as it is proven, which may be weaker than the one that was found

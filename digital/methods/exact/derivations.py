@@ -10,10 +10,10 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from gmpy2 import mpq
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.operations import count
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.model.rational import Rational, RationalModel, Terms
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.operations import count
 
 Reason: TypeAlias = Literal["asm", "lin", "rnd", "uns"]
 

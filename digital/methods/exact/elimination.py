@@ -3,9 +3,9 @@
 import heapq
 from collections import defaultdict
 
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.operations import count
 from voltbound.digital.model.rational import Rational, Terms
+from voltbound.numerics.checkpoints import checkpoint
+from voltbound.numerics.operations import count
 
 _LEAST_PIVOT = 1e-3  # of its equation's largest entry; a smaller one would magnify a small correction
 _MOST_WORK = 400_000_000  # multiplications, each weighted by the machine words of its factor

@@ -3,12 +3,12 @@
 import numpy as np
 from gmpy2 import mpq
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.methods.branch.relaxer import Relaxer
 from voltbound.digital.methods.exact.derivations import Derivations, Fact, Row, combined
 from voltbound.digital.methods.exact.repair import Repairer
 from voltbound.digital.model.rational import Terms
+from voltbound.numerics.arrays import Floats
 
 _ROUNDING = 1e-13  # of a column's terms; below this the float of a reduced cost does not show its sign
 _SPARED = 0.5  # the share of a bound's surplus that may be given up for a proof that rests on fewer branches

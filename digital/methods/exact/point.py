@@ -3,10 +3,10 @@
 import numpy as np
 from gmpy2 import mpq
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.methods.exact.elimination import solve_exactly
 from voltbound.digital.model.rational import Rational, RationalModel, Terms, rational
+from voltbound.numerics.arrays import Floats
 
 _NEAR = (1e-9, 1e-6, 1e-12)  # a port this near a limit, as a share of its size, is taken to be at it
 _ROUNDS = 4  # of holding the ports that the last correction pushed past a limit

@@ -11,7 +11,6 @@ import numpy as np
 from gmpy2 import mpq
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, as_csr, rescaled
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.relaxation import Request
@@ -19,6 +18,7 @@ from voltbound.digital.methods.branch.relaxer import Relaxer
 from voltbound.digital.methods.exact.derivations import Derivations, Row, combined
 from voltbound.digital.methods.exact.elimination import solve_exactly
 from voltbound.digital.model.rational import Terms
+from voltbound.numerics.arrays import Floats, Mask, as_csr, rescaled
 
 _GRIDS = (1e-6, 1e-16)  # multipliers are rounded to these shares of the largest; the first makes a shorter file
 _ZEROS = (1e-10, 1e-7, 1e-13)  # in scaled units, a reduced cost or a multiplier below one of these may be meant as 0

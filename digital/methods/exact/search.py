@@ -10,8 +10,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from gmpy2 import gcd, lcm, mpq
 
-from voltbound.circuits.numerics.arrays import Floats, as_csr
-from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.elastic import elastic_program
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
@@ -36,6 +34,8 @@ from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.rational import Rational, RationalModel, Terms
 from voltbound.digital.tolerances import ROUGH_DOMAIN
+from voltbound.numerics.arrays import Floats, as_csr
+from voltbound.numerics.checkpoints import checkpoint
 
 _log = logging.getLogger(__name__)
 

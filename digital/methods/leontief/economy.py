@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix, Rows
-from voltbound.circuits.numerics.kernels import kernel
-from voltbound.circuits.numerics.operations import count
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats, Matrix, Rows
+from voltbound.numerics.kernels import kernel
+from voltbound.numerics.operations import count
 
 _REPAIR_SWEEPS = 12  # a repair stays cheap, since what the sweeps leave is removed in one step
 _EXACT = 1e-12  # a row that holds to this share of its terms needs no repair

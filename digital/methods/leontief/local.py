@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.operations import count_factorisation
 from voltbound.digital.clock import Clock
 from voltbound.digital.methods.leontief.economy import Economy
+from voltbound.numerics.arrays import Floats, Mask, Matrix
+from voltbound.numerics.checkpoints import checkpoint
+from voltbound.numerics.operations import count_factorisation
 
 _MAX_ITERATIONS = 100_000  # simple iteration is slow when the economy is barely productive
 # It has converged when each change is rounding: within these shares of the entry, and of the largest entry.

@@ -12,7 +12,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.certificates.margins import worst_violation
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.engines.pool import EnginePool
@@ -28,6 +27,7 @@ from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.state import SolveState
 from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.termination import StoppedError
+from voltbound.numerics.arrays import Floats
 
 _log = logging.getLogger(__name__)
 

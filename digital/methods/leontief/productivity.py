@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix
 from voltbound.digital.tolerances import PRODUCTIVITY_MARGIN, PRODUCTIVITY_REMAINDER
+from voltbound.numerics.arrays import Floats, Matrix
 
 _MAX_FACTORISED = 2000  # sectors; in a larger economy the fill-in of a factorisation may be too costly
 # A small economy is factorised if the series converges slowly. A large one has only the series.

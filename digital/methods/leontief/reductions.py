@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Matrix, as_csr
 from voltbound.digital.methods.leontief.economy import Economy
+from voltbound.numerics.arrays import Floats, Mask, Matrix, as_csr
 
 
 def redundant_constraints(economy: Economy) -> tuple[Mask, Mask]:

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Rows
-from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.methods.leontief.economy import Economy, descend
 from voltbound.digital.methods.leontief.swapping import Estimate
 from voltbound.digital.termination import NoPointError
 from voltbound.digital.tolerances import RAY_MARGIN
+from voltbound.numerics.arrays import Floats, Rows
+from voltbound.numerics.kernels import kernel
 
 _log = logging.getLogger(__name__)
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, with_values
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.leontief.economy import Economy
 from voltbound.digital.methods.leontief.productivity import find_witness
 from voltbound.digital.model.model import Model
 from voltbound.digital.tolerances import SINGLETON_ROW_ABSOLUTE_SLACK, SINGLETON_ROW_RELATIVE_SLACK
+from voltbound.numerics.arrays import Floats, Indices, with_values
 
 
 class UnproductiveError(InputError):

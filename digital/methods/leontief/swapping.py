@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.clock import Clock
@@ -21,6 +20,7 @@ from voltbound.digital.methods.leontief.local import SOLVERS, solve_local
 from voltbound.digital.methods.leontief.reductions import redundant_constraints
 from voltbound.digital.termination import NoPointError, StoppedError
 from voltbound.digital.tolerances import RELAXATION_FEASIBILITY
+from voltbound.numerics.arrays import Floats, Mask, as_csr
 
 
 class Estimate(NamedTuple):

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.branch.method import BranchAndBound
@@ -21,6 +20,7 @@ from voltbound.digital.model.tree import distinct_nodes, weights_by_depth
 from voltbound.digital.model.tree_model import TreeModel
 from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.digital.termination import StoppedError
+from voltbound.numerics.arrays import Floats
 
 _log = logging.getLogger(__name__)
 

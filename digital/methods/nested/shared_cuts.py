@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.methods.cut_cleaning import cleaned_cut
+from voltbound.numerics.arrays import Floats
 
 # The pool holds this many cuts, and this many more for each variable in them, to keep the node's network small.
 _BASE_CAPACITY, _CAPACITY_PER_VARIABLE = 60, 4

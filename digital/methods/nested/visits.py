@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Matrix, as_csr, rows_of
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.margins import worst_violation
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
@@ -20,6 +19,7 @@ from voltbound.digital.methods.nested.shared_cuts import SharedCuts
 from voltbound.digital.model.tree import Fan, TreeNode, distinct_nodes
 from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import FEASIBILITY, TERMS_WEIGHT
+from voltbound.numerics.arrays import Floats, Indices, Matrix, as_csr, rows_of
 
 # A family's share of a batch is cut into this many tasks, whatever the executor, so that results do not depend on it.
 _TASKS = 4

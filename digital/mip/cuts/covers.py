@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
-from voltbound.circuits.numerics.checkpoints import paced
-from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.mip.cuts.workspace import CutPool, SeparationData, add, sort_by, submit
 from voltbound.digital.tolerances import COVER_LIFTING_MARGIN, COVER_MARGIN, ROUNDING
+from voltbound.numerics.arrays import Floats, Indices, Mask
+from voltbound.numerics.checkpoints import paced
+from voltbound.numerics.kernels import inner, kernel, signed
 
 _LEAST_USE = 1e-6  # an item or a flow below this at the point counts as unused
 _TIE_BREAK = 1e-9  # settles ties: toward small items in a knapsack cover, and toward the binary for an outflow

@@ -7,11 +7,11 @@ At a vertex that gives its row of the simplex tableau. The combination is then r
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import as_csr, rows_of, submatrix
-from voltbound.circuits.numerics.operations import count, count_factorisation
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.mip.cuts.rounding import round_combinations
 from voltbound.digital.mip.cuts.workspace import CutPool, SeparationData
+from voltbound.numerics.arrays import as_csr, rows_of, submatrix
+from voltbound.numerics.operations import count, count_factorisation
 
 _MOST_TRIED = 100  # variables in a round, the most fractional first
 _LEAST_FRACTIONALITY = 0.02

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.kernels import kernel
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.cuts.workspace import TERM, CutPool, SeparationData, add, note, sort_by, submit
+from voltbound.numerics.arrays import Floats, Indices, Mask
+from voltbound.numerics.checkpoints import checkpoint
+from voltbound.numerics.kernels import kernel
 
 _MOST_PROBES = 150  # binaries in a round, the most fractional first; each costs two propagations
 _PROBED_ENTRIES = 2e7  # caps the memory of stored probes, as literals times variables

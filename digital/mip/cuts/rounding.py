@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Indices, Mask, Rows
-from voltbound.circuits.numerics.checkpoints import paced
-from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.mip.cuts.workspace import (
     DOWN,
     LEAST_EFFICACY,
@@ -31,6 +28,9 @@ from voltbound.digital.mip.cuts.workspace import (
     variable_bound_distance,
 )
 from voltbound.digital.tolerances import MIR_GREATEST_FRACTION, MIR_LARGEST_LIMIT, MIR_LEAST_FRACTION
+from voltbound.numerics.arrays import Indices, Mask, Rows
+from voltbound.numerics.checkpoints import paced
+from voltbound.numerics.kernels import inner, kernel, signed
 
 # Caps on the work for one starting row: rows aggregated, divisors tried, and nonzeros of the aggregated row.
 _MOST_ROWS, _MOST_DIVISORS, _LONGEST_SUM = 6, 8, 500

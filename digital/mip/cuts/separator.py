@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.mip.cuts.covers import separate_covers
@@ -11,6 +9,8 @@ from voltbound.digital.mip.cuts.gomory import separate_gomory
 from voltbound.digital.mip.cuts.implications import Implications
 from voltbound.digital.mip.cuts.rounding import separate_rounding
 from voltbound.digital.mip.cuts.workspace import TERM, empty_pool, pooled, separation_data
+from voltbound.numerics.arrays import Floats, Matrix
+from voltbound.numerics.operations import count
 
 _MOST_PER_ROUND = 100  # each cut is a row of every later relaxation
 _MOST_CONSIDERED = 500  # the candidates are compared in pairs, at quadratic cost

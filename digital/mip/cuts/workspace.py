@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, Rows
-from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.tolerances import CUT_SAFETY, ROUNDING
+from voltbound.numerics.arrays import Floats, Indices, Mask, Matrix, Rows
+from voltbound.numerics.kernels import inner, kernel
 
 # A cut is too weak to keep unless its efficacy, the Euclidean distance by which it cuts the point off, exceeds this.
 LEAST_EFFICACY = 1e-4

@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, submatrix
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.margins import row_size, row_unit
 from voltbound.digital.certificates.propagation import Propagator
@@ -18,6 +17,7 @@ from voltbound.digital.tolerances import (
     LATTICE_REACH,
     ROUNDING,
 )
+from voltbound.numerics.arrays import Floats, Indices, submatrix
 
 _SAME_DIRECTION = 1e-11  # rows whose fingerprints agree to this share are compared exactly
 LARGEST_EXACT = 2**53  # floating point holds every whole number up to this

@@ -5,11 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, with_values
 from voltbound.digital.mip.lattice.rows import LARGEST_EXACT, ExactRows
 from voltbound.digital.mip.lattice.system import Form, System, WorkLimitError
 from voltbound.digital.model.model import Model
 from voltbound.digital.termination import NoPointError
+from voltbound.numerics.arrays import Floats, Indices, with_values
 
 # The allowance in operations on entries, of which a second does about two million. Branching copes with integers of
 # few values, so those get about a millisecond beyond the time for each row's own test of divisibility.

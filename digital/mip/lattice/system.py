@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
-from voltbound.circuits.numerics.checkpoints import checkpoint
 from voltbound.digital.termination import NoPointError
+from voltbound.numerics.checkpoints import checkpoint
 
 Limit: TypeAlias = Fraction | int | None  # None is no limit
 

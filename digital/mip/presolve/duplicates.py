@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
-from voltbound.circuits.numerics.double_words import product_error
-from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.circuits.program import ConvexProgram
+from voltbound.numerics.arrays import Floats, Indices, Mask, Rows
+from voltbound.numerics.double_words import product_error
+from voltbound.numerics.kernels import inner, kernel, signed
 
 # Multiples of the golden ratio give each row its own weight in the hash of a column.
 _GOLDEN = 0.6180339887498949

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
-from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.certificates.margins import activity_error, is_negligible_move, row_margin
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.tolerances import PRESOLVE_RESIDUE_FACTOR, ROUNDING
+from voltbound.numerics.arrays import Floats, Indices, Mask, Rows
+from voltbound.numerics.kernels import inner, kernel, signed
 
 _MOST_SWEEPS = 50  # over all rows and columns; caps the work on a long chain of reductions
 # How `PostsolveStack.bounded` marks an entry whose row set the variable's lower or upper bound.

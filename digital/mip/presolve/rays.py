@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import submatrix
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.certifier import Certifier
@@ -13,6 +12,7 @@ from voltbound.digital.certificates.relaxation import Relaxation
 from voltbound.digital.mip.presolve.elimination import restore_multipliers
 from voltbound.digital.mip.presolve.reduction import Reduction
 from voltbound.digital.model.domain_table import continuous
+from voltbound.numerics.arrays import submatrix
 
 
 def refuted_by_propagation(program: ConvexProgram) -> bool:

@@ -4,9 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, submatrix, with_values
-from voltbound.circuits.numerics.exact import exact_affine
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.feasibility import accurate_objective
 from voltbound.digital.certificates.propagation import Propagator
@@ -15,6 +12,9 @@ from voltbound.digital.mip.presolve.elimination import PostsolveStack, eliminate
 from voltbound.digital.mip.presolve.strengthening import probe, tighten_coefficients
 from voltbound.digital.model.domain_table import DomainTable, subset
 from voltbound.digital.termination import NoPointError
+from voltbound.numerics.arrays import Floats, Mask, submatrix, with_values
+from voltbound.numerics.exact import exact_affine
+from voltbound.numerics.operations import count
 
 _ENTRY_OPERATIONS = 40  # assumed for each nonzero and port; propagation and probing are counted as they run
 # Tightened coefficients can imply new bounds, so propagation, probing and tightening are repeated this often.

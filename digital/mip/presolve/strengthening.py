@@ -5,13 +5,13 @@ Both keep every feasible point of a discrete program, and shrink its continuous 
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Rows
-from voltbound.circuits.numerics.checkpoints import paced
-from voltbound.circuits.numerics.kernels import inner, kernel, signed
 from voltbound.digital.certificates.margins import activity_error
 from voltbound.digital.certificates.propagation import Propagator, propagate
 from voltbound.digital.model.domain_table import DomainTable
 from voltbound.digital.tolerances import COEFFICIENT_TIGHTENING_MARGIN
+from voltbound.numerics.arrays import Floats, Indices, Mask, Rows
+from voltbound.numerics.checkpoints import paced
+from voltbound.numerics.kernels import inner, kernel, signed
 
 # Probing stops at this much work: one for each port of each probe, which copies all bounds, and more for an entry.
 _PROBING_WORK, _ENTRY_WORK = 2e7, 3

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, row_numbers, sums_by, with_values
-from voltbound.circuits.numerics.exact import exact_affine, exact_quadratic
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.model.domain_table import DomainTable, continuous
 from voltbound.digital.tolerances import DATA_ROUNDING, EXACT_SUM_DENOMINATOR
+from voltbound.numerics.arrays import Floats, Mask, row_numbers, sums_by, with_values
+from voltbound.numerics.exact import exact_affine, exact_quadratic
 
 FAR = 1e5  # nearer than this, a unit is still visible beside the value at the accuracy of a rough relaxation
 _EXACT_FRACTIONS = 2.0**40  # below this, a multiple of 1/1024 did not become one by rounding

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import Request
@@ -15,6 +14,7 @@ from voltbound.digital.model.domain_table import DomainTable, value_above, value
 from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.termination import NoPointError, StoppedError
 from voltbound.digital.tolerances import BOUND_TIGHTENING_MARGIN
+from voltbound.numerics.arrays import Floats, Indices, Mask, as_csr
 
 _MOST_OPTIONAL = 60  # with more variables than this, finite bounds are not worth a relaxation each
 _ACCURACY = 1e-6  # of each relaxation; its dual bound is valid at any accuracy

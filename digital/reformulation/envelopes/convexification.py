@@ -9,10 +9,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.arrays import Floats, Indices, as_csr
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.univariate import folded, square
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.model.domain_table import extended
 from voltbound.digital.reformulation.lifting.lifted import Lifted
@@ -22,6 +18,10 @@ from voltbound.digital.tolerances import (
     RESIDUAL_EIGENVALUE_SHIFT,
     SQUARED_EQUALITY_RATIO,
 )
+from voltbound.numerics import univariate
+from voltbound.numerics.arrays import Floats, Indices, as_csr
+from voltbound.numerics.checkpoints import checkpoint
+from voltbound.numerics.univariate import folded, square
 
 # The largest blocks whose shifts are optimised, and whose eigenvalues are computed. Both take cubic time.
 _LARGEST_OPTIMISED, _LARGEST_DENSE = 150, 1500

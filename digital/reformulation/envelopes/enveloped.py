@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.reformulation.envelopes.term_rows import LINES, TermTable, fill_rows
+from voltbound.numerics.arrays import Floats, Indices, Mask
+from voltbound.numerics.operations import count
 
 _LINE_OPERATIONS = 200  # assumed for each row of an envelope
 _FARTHEST = 1e10  # a variable with one bound is not held further from 0 than this, which no network could resolve
@@ -42,7 +42,8 @@ class EnvelopedEngine:
     """Wraps an engine, so that its points lie within the envelopes of the terms. Callers see only their own rows."""
 
     def __init__(self, engine: AbstractEngine, terms: TermTable) -> None:
-        self.name, self.solved, self.inner, self.terms = engine.name, engine.solved, engine, terms
+        self.name, self.slow, self.solved = engine.name, engine.slow, engine.solved
+        self.inner, self.terms = engine, terms
         self._rows = np.zeros((len(terms.result), 2, LINES, 3))
         self._multipliers = np.zeros(self._rows.shape[:3])  # of the last answer
         self._focus: Floats | None = None

@@ -14,9 +14,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.intervals import Interval
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.model.expression import Expression, Operand
 from voltbound.digital.model.model import Model
@@ -24,6 +21,9 @@ from voltbound.digital.model.polynomial import Sum, expand
 from voltbound.digital.reformulation.lifting.builder import LiftedBuilder, span_product
 from voltbound.digital.reformulation.lifting.spans import span_of
 from voltbound.digital.tolerances import BOUND_TIGHTENING_MARGIN
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.checkpoints import checkpoint
+from voltbound.numerics.intervals import Interval
 
 # The exact coefficient of each monomial, which lists the numbers of its factors in order.
 _Exact: TypeAlias = dict[tuple[int, ...], Fraction]

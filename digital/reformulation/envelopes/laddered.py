@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, as_csr
-from voltbound.circuits.numerics.kernels import kernel
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.reformulation.envelopes.ladders import BASE, HIGH, LOW, Ladders, retune
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats, Indices, Mask, as_csr
+from voltbound.numerics.kernels import kernel
+from voltbound.numerics.operations import count
 
 # With no bound or cutoff to scale it by, the relative gap is divided by this: the engine's objective lacks the
 # ladders' constant, and may be much larger than the true one.
@@ -38,7 +38,8 @@ class LadderedEngine:
     """
 
     def __init__(self, engine: AbstractEngine, ladders: Ladders) -> None:
-        self.name, self.solved, self._engine, self.ladders = engine.name, engine.solved, engine, ladders
+        self.name, self.slow, self.solved = engine.name, engine.slow, engine.solved
+        self._engine, self.ladders = engine, ladders
         self.tolerance = np.inf  # for each ladder, in the objective's units
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:

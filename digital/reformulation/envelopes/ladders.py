@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
-from voltbound.circuits.numerics.kernels import inner, kernel
-from voltbound.circuits.numerics.univariate import Tape, Univariate, record
 from voltbound.digital.reformulation.envelopes.mesh import Mesh, build_mesh, value_at
 from voltbound.digital.reformulation.envelopes.rungs import fit, height
 from voltbound.digital.reformulation.envelopes.underestimator import lower_hull, room_for_underestimators, underestimate
 from voltbound.digital.reformulation.lifting.rounding import SNAP_WIDTHS
+from voltbound.numerics.arrays import Floats, Indices
+from voltbound.numerics.kernels import inner, kernel
+from voltbound.numerics.univariate import Tape, Univariate, record
 
 # The rungs of a ladder whose cost is not concave. More are tighter, but each is a variable of every relaxation.
 _MOST_RUNGS, _FEWEST_RUNGS = 8, 4

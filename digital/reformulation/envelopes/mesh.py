@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
-from voltbound.circuits.numerics.checkpoints import checkpoint, paced
-from voltbound.circuits.numerics.enclosures import UNDEFINED, enclose
-from voltbound.circuits.numerics.intervals import HUGE
-from voltbound.circuits.numerics.kernels import inner, kernel
-from voltbound.circuits.numerics.univariate import Tape
+from voltbound.numerics.arrays import Floats, Indices
+from voltbound.numerics.checkpoints import checkpoint, paced
+from voltbound.numerics.enclosures import UNDEFINED, enclose
+from voltbound.numerics.intervals import HUGE
+from voltbound.numerics.kernels import inner, kernel
+from voltbound.numerics.univariate import Tape
 
 # These set how tight the underestimator is, and how much work it takes.
 _LARGEST_SAG = 2e-3  # below a chord, as a share of the variation; each node refines the cells within its bounds

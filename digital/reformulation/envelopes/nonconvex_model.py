@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Mask
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
@@ -20,6 +19,7 @@ from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.reformulation.lifting.lifter import factorise
 from voltbound.digital.reformulation.symmetry import ordered
 from voltbound.digital.tolerances import CONVEXITY_LOSS
+from voltbound.numerics.arrays import Mask
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, as_csr
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import with_rows
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.reformulation.lifting.lifted import Lifted
+from voltbound.numerics.arrays import Floats, Indices, as_csr
+from voltbound.numerics.operations import count
 
-_MOST_ROUNDS, _ROUNDS_ON_SPICE, _MOST_NODES = 60, 3, 1000
+_MOST_ROUNDS, _SLOW_ROUNDS, _MOST_NODES = 60, 3, 1000
 _ACCURACY = 1e-5
 _LEAST_VIOLATION, _BINDING = 0.02, 0.1  # a cut with more slack than the second is dropped
 _EDGE_LENGTH = 1e-4  # added to each, so that the shortest of equally violated cycles is taken
@@ -38,7 +38,7 @@ def with_odd_cycles(lifted: Lifted, engine: AbstractEngine, clock: Clock) -> Lif
         (values, (edges, np.concatenate([left, right, products, nodes]))), (ends.shape[1], program.variables)
     )
     objectives: list[float] = []
-    for _ in range(_ROUNDS_ON_SPICE if engine.name == "spice" else _MOST_ROUNDS):
+    for _ in range(_SLOW_ROUNDS if engine.slow else _MOST_ROUNDS):
         engine.open(program)
         found = engine.solve(Request(gap=_ACCURACY, absolute_gap=_ACCURACY, feasibility=_ACCURACY, rough=True), clock)
         if found.outcome != "optimal" or found.x is None:

@@ -6,12 +6,12 @@ Its minimum raises the node's bound, and the values at which it is too high can 
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, Rows
-from voltbound.circuits.numerics.checkpoints import paced
-from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.reformulation.envelopes.ladders import LOW, UNDERESTIMATOR, Ladders, X, Y
 from voltbound.digital.tolerances import LAGRANGIAN_ROUNDING_FACTOR, RANGE_REDUCTION_MARGIN, ROUNDING
+from voltbound.numerics.arrays import Floats, Mask, Rows
+from voltbound.numerics.checkpoints import paced
+from voltbound.numerics.kernels import inner, kernel
 
 # Bounds are changed only if the range loses this share of its width, since each change refits a ladder.
 _LEAST_REDUCTION = 0.02

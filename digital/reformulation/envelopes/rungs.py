@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.kernels import inner, kernel
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.kernels import inner, kernel
 
 _GLOBAL_RUNGS = 3  # the first rungs go where the error is greatest, so that the fit is fair far from the focus too
 # Later rungs weight an edge's error by (its height above the tangent at the focus + an offset) ** -_FOCUS_POWER, since

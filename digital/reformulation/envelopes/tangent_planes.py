@@ -9,8 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Mask, as_csr
-from voltbound.circuits.numerics.operations import count
 from voltbound.circuits.program import ConvexProgram, with_rows
 from voltbound.circuits.smooth_terms import SmoothTerms
 from voltbound.digital.certificates.relaxation import Relaxation, Request
@@ -18,6 +16,8 @@ from voltbound.digital.clock import Clock
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.reformulation.lifting.lifted import Perspective
 from voltbound.digital.tolerances import DUAL, ROUNDING, TERMS_WEIGHT
+from voltbound.numerics.arrays import Floats, Mask, as_csr
+from voltbound.numerics.operations import count
 
 _ROUNDS, _QUICK_ROUNDS = 60, 3
 _FIRST_RATIOS = (1 / 8, 1 / 2, 1.0, 2.0, 8.0)
@@ -31,7 +31,7 @@ class ConeEngine:
     """Wraps an engine, so that its points lie within the cones. Callers see only their own rows."""
 
     def __init__(self, engine: AbstractEngine, cones: Sequence[Perspective]) -> None:
-        self.name, self.solved, self._engine = engine.name, engine.solved, engine
+        self.name, self.slow, self.solved, self._engine = engine.name, engine.slow, engine.solved, engine
         self._columns = np.array([cone[:3] for cone in cones])
         self._signs, each = np.array([cone.sign for cone in cones]), np.arange(len(cones))
         functions = tuple(cone.function for cone in cones)

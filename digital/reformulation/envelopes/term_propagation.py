@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.checkpoints import paced
-from voltbound.circuits.numerics.enclosures import DEFINED, UNDEFINED, enclose
-from voltbound.circuits.numerics.intervals import HUGE, Interval, raised, times
-from voltbound.circuits.numerics.kernels import inner, kernel, repeated
-from voltbound.circuits.numerics.operations import count
-from voltbound.circuits.numerics.univariate import Tape
 from voltbound.circuits.program import ConvexProgram
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.model.domain_table import DomainTable, value_above, value_below
 from voltbound.digital.reformulation.envelopes.term_rows import TermTable
 from voltbound.digital.tolerances import RAY_MARGIN
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.checkpoints import paced
+from voltbound.numerics.enclosures import DEFINED, UNDEFINED, enclose
+from voltbound.numerics.intervals import HUGE, Interval, raised, times
+from voltbound.numerics.kernels import inner, kernel, repeated
+from voltbound.numerics.operations import count
+from voltbound.numerics.univariate import Tape
 
 _ROUNDS = 6
 _LEAST_GAIN, _WORTH_A_ROUND = 1e-4, 0.05  # as shares of a range

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask
-from voltbound.circuits.numerics.checkpoints import paced
-from voltbound.circuits.numerics.enclosures import DEFINED, UNDEFINED, enclose
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.kernels import inner, kernel, repeated
-from voltbound.circuits.numerics.univariate import Tape, line, record, scaled
 from voltbound.digital.reformulation.envelopes.mesh import MOST_DEPTH, Mesh, divide, value_at
 from voltbound.digital.reformulation.envelopes.rungs import fit
 from voltbound.digital.reformulation.envelopes.underestimator import lower_hull, underestimate
 from voltbound.digital.reformulation.lifting.lifted import Term
 from voltbound.digital.tolerances import DUAL, ROUNDING
+from voltbound.numerics.arrays import Floats, Indices, Mask
+from voltbound.numerics.checkpoints import paced
+from voltbound.numerics.enclosures import DEFINED, UNDEFINED, enclose
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.kernels import inner, kernel, repeated
+from voltbound.numerics.univariate import Tape, line, record, scaled
 
 LINES = 5  # the most rows on one side of a term
 _CELLS, _VERTICES = 200, 800

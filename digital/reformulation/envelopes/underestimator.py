@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.enclosures import enclose
-from voltbound.circuits.numerics.kernels import inner, kernel
-from voltbound.circuits.numerics.univariate import Tape
 from voltbound.digital.reformulation.envelopes.mesh import CURVATURE_HIGH, VALUE_LOW, Mesh, value_at
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.enclosures import enclose
+from voltbound.numerics.kernels import inner, kernel
+from voltbound.numerics.univariate import Tape
 
 _PIECES = 32  # extra pieces for the convex parts of an interval; this caps the number of vertices
 _CEILING = 1e100  # values are lowered to this, so that arithmetic beside a pole does not overflow

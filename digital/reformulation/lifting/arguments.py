@@ -6,15 +6,15 @@ from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import TypeAlias
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.checkpoints import checkpoint
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.univariate import Univariate, addends, folded, line, power, scaled
 from voltbound.digital.model.evaluation import OPERATIONS, polyline_points
 from voltbound.digital.model.expression import Expression, Operand, Variable
 from voltbound.digital.model.polynomial import Polynomial, summands
 from voltbound.digital.tolerances import PROPORTIONAL_COEFFICIENTS
+from voltbound.numerics import univariate
+from voltbound.numerics.checkpoints import checkpoint
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.univariate import Univariate, addends, folded, line, power, scaled
 
 # Columns and their coefficients, by rising column.
 LinearForm: TypeAlias = tuple[tuple[int, float], ...]

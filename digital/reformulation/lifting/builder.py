@@ -8,10 +8,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics.arrays import as_csr
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.intervals import HUGE, Interval
-from voltbound.circuits.numerics.univariate import Univariate
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE, SmoothTerms
 from voltbound.digital.model.builder import Entries
@@ -30,6 +26,10 @@ from voltbound.digital.tolerances import (
     INFINITY,
     LIFTING_ROUNDING,
 )
+from voltbound.numerics.arrays import as_csr
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.intervals import HUGE, Interval
+from voltbound.numerics.univariate import Univariate
 
 _NAMED_TERMS = 4  # of a linear form that appear in its variable's name, to keep messages short
 _FARTHEST_BOUND = INFINITY / 10  # a bound of a new variable is relaxed to this, so that it is not taken for infinity

@@ -9,9 +9,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.univariate import Univariate, folded, scaled, square
 from voltbound.digital.model.evaluation import polyline_points
 from voltbound.digital.model.expression import Expression, Operand
 from voltbound.digital.model.polynomial import Atom, Polynomial, Sum, expand
@@ -23,6 +20,9 @@ from voltbound.digital.reformulation.lifting.regularity import domain_edges
 from voltbound.digital.reformulation.lifting.spans import outer_function, span_of
 from voltbound.digital.reformulation.lifting.squares import blocks_of, squares_of
 from voltbound.digital.tolerances import CONVEXITY_LOSS, PIECEWISE_SLOPE_ROUNDING
+from voltbound.numerics import univariate
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.univariate import Univariate, folded, scaled, square
 
 _LARGEST_AUXILIARY_BOUND = 1e7  # a larger bound on an epigraph variable would scale the program badly, and is left out
 

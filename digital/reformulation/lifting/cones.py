@@ -6,12 +6,12 @@ rectifying what is left across the axis. Each stage is two diodes, and quarters 
 
 import math
 
-from voltbound.circuits.numerics.intervals import Interval
 from voltbound.digital.model.expression import Expression, Operand
 from voltbound.digital.model.polynomial import Polynomial, expand, summands
 from voltbound.digital.reformulation.lifting.arguments import LinearForm
 from voltbound.digital.reformulation.lifting.builder import Body, LiftedBuilder
 from voltbound.digital.reformulation.lifting.squares import blocks_of, squares_of
+from voltbound.numerics.intervals import Interval
 
 _STAGES = 17  # the length is then short by at most 7e-11 of itself
 # A bound of 0 is degenerate in the late stages, which slows a cold start and spoils duals. It helps warm starts.

@@ -2,12 +2,12 @@
 
 from functools import lru_cache
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.enclosures import DEFINED, enclosure
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.univariate import Univariate, addends
 from voltbound.digital.reformulation.lifting.regularity import domain_edges, middle_of
 from voltbound.digital.tolerances import DOMAIN_EDGE_INSET, POLE_SLOPE
+from voltbound.numerics import univariate
+from voltbound.numerics.enclosures import DEFINED, enclosure
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.univariate import Univariate, addends
 
 _MOST_INTERVALS = 200  # examined before a proof by bisection is given up
 

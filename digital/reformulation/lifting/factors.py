@@ -8,10 +8,6 @@ import math
 from collections import defaultdict
 from functools import reduce
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.univariate import Univariate, folded, line, scaled, square
 from voltbound.digital.model.evaluation import has_edges
 from voltbound.digital.model.expression import Expression, Operand
 from voltbound.digital.model.logic import CHOICE, INDICATOR, SET_ORDERS, is_binary
@@ -25,6 +21,10 @@ from voltbound.digital.reformulation.lifting.spans import outer_function
 from voltbound.digital.reformulation.lifting.squares import blocks_of, squares_of
 from voltbound.digital.reformulation.lifting.steps import floor, spacing_of, step
 from voltbound.digital.reformulation.lifting.terms import TermCollector
+from voltbound.numerics import univariate
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.univariate import Univariate, folded, line, scaled, square
 
 _ABS, _LOG, _SOFTPLUS = (Univariate(code, (line(),)) for code in (univariate.ABS, univariate.LOG, univariate.SOFTPLUS))
 

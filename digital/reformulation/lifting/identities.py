@@ -3,12 +3,12 @@
 import math
 from functools import partial
 
-from voltbound.circuits.numerics.intervals import Interval
 from voltbound.digital.model.expression import Expression, Operand
 from voltbound.digital.model.logic import CHOICE
 from voltbound.digital.model.polynomial import Sum, expand, summands
 from voltbound.digital.reformulation.lifting.builder import LiftedBuilder
 from voltbound.digital.reformulation.lifting.spans import span_of
+from voltbound.numerics.intervals import Interval
 
 _MOST_EXPONENTS = 16  # whole ones that get a case each
 _LARGE_EXPONENT = 12.0  # a larger exponential would be too badly scaled a variable

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
-from voltbound.circuits.numerics.univariate import Univariate
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.propagation import Propagator
@@ -18,6 +16,8 @@ from voltbound.digital.model.expression import Expression
 from voltbound.digital.model.model import Model
 from voltbound.digital.reformulation.lifting.arguments import LinearForm
 from voltbound.digital.tolerances import ADDED_BOUND_MULTIPLIER
+from voltbound.numerics.arrays import Floats
+from voltbound.numerics.univariate import Univariate
 
 
 def implied_box(model: Model, program: ConvexProgram, table: DomainTable) -> Floats:

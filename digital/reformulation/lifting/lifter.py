@@ -6,9 +6,6 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.univariate import Univariate, folded, line, square
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.convexity import nonconvex_blocks
@@ -25,6 +22,9 @@ from voltbound.digital.reformulation.lifting.lifted import Lifted, implied_box
 from voltbound.digital.reformulation.lifting.regularity import is_defined, is_lower_semicontinuous
 from voltbound.digital.reformulation.lifting.spans import span_of
 from voltbound.digital.reformulation.lifting.squares import blocks_of, squares_of
+from voltbound.numerics import univariate
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.univariate import Univariate, folded, line, square
 
 _FIXED_CHARGE = Univariate(univariate.FIXED, (line(),))
 

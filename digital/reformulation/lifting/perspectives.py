@@ -6,14 +6,14 @@ it, and `envelopes/tangent_planes.py` encloses it in planes instead.
 
 import math
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.univariate import Univariate, line, power, scaled
 from voltbound.digital.model.expression import Expression, Operand
 from voltbound.digital.model.polynomial import Sum, expand
 from voltbound.digital.reformulation.lifting.builder import Body, LiftedBuilder
 from voltbound.digital.reformulation.lifting.lifted import Perspective
 from voltbound.digital.reformulation.lifting.spans import span_of
 from voltbound.digital.tolerances import DATA_ROUNDING
+from voltbound.numerics import univariate
+from voltbound.numerics.univariate import Univariate, line, power, scaled
 
 _ENTROPY = Univariate(univariate.ENTROPY, (line(),))
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.univariate import Univariate, addends
+from voltbound.numerics import univariate
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.univariate import Univariate, addends
 
 _MOST_INTERVALS = 40  # examined to show that an operand stays within a domain
 _STEEP = 1e9  # no network resolves a larger slope beside ordinary ones

@@ -6,14 +6,14 @@ Rolle's theorem its k-th derivative then vanishes somewhere between the two. Tha
 
 import math
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.univariate import Univariate, derivative
 from voltbound.digital.model.expression import Expression
 from voltbound.digital.reformulation.lifting.builder import Body
 from voltbound.digital.reformulation.lifting.regularity import is_defined
 from voltbound.digital.reformulation.lifting.terms import TermCollector
 from voltbound.digital.tolerances import RESIDUE
+from voltbound.numerics import univariate
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.univariate import Univariate, derivative
 
 _HIGHEST_ORDER = 3
 _MOST_NODES = 200  # of a function that is differentiated, which multiplies its size

@@ -10,13 +10,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.digital.model.evaluation import evaluate
 from voltbound.digital.model.expression import Expression, Operand, Variable, postfix
 from voltbound.digital.model.logic import CHOICE
 from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import expand
 from voltbound.digital.tolerances import EDGE_SNAP, FEASIBILITY, LIFTED_BOUND_SNAP, TERMS_WEIGHT
+from voltbound.numerics.arrays import Floats
 
 _Kind: TypeAlias = Literal["closed", "open", "jump", "whole"]
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.univariate import Univariate
 from voltbound.digital.model.expression import Expression, Variable
 from voltbound.digital.model.logic import CHOICE
 from voltbound.digital.model.polynomial import Sum, expand
 from voltbound.digital.reformulation.lifting.arguments import as_univariate
 from voltbound.digital.reformulation.lifting.builder import LiftedBuilder, span_product, span_sum
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.univariate import Univariate
 
 _WHOLE_LINE = (-math.inf, math.inf)
 

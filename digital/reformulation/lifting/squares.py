@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.patterns import components
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.polynomial import Polynomial
 from voltbound.digital.reformulation.lifting.arguments import LinearForm
 from voltbound.digital.tolerances import CONVEXITY, ROUNDING
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.patterns import components
 
 _LEAST_DIAGONAL = 1e-4  # beside the rest of its row; a smaller entry would scale the block badly
 

@@ -5,11 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics import univariate
-from voltbound.circuits.numerics.arrays import row_numbers
-from voltbound.circuits.numerics.enclosures import enclosure
-from voltbound.circuits.numerics.intervals import Interval
-from voltbound.circuits.numerics.univariate import Univariate, square
 from voltbound.circuits.program import with_rows
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.expression import Expression
@@ -19,6 +14,11 @@ from voltbound.digital.reformulation.lifting.builder import Body, LiftedBuilder,
 from voltbound.digital.reformulation.lifting.lifted import Lifted, OpenEdge, OrderedSet, Term
 from voltbound.digital.reformulation.lifting.regularity import domain_edges, is_defined
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics import univariate
+from voltbound.numerics.arrays import row_numbers
+from voltbound.numerics.enclosures import enclosure
+from voltbound.numerics.intervals import Interval
+from voltbound.numerics.univariate import Univariate, square
 
 _LARGEST_BOUND = 1e12  # a larger one on a new variable is of no use
 _LARGEST_SWITCHED = 1e4  # a binary times a variable within this is made linear; a larger factor would be a big M

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices, Mask, Matrix, as_csr
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.model.builder import Entries
 from voltbound.digital.model.convexity import nonconvex_blocks
@@ -17,6 +16,7 @@ from voltbound.digital.model.model import Model
 from voltbound.digital.model.polynomial import Sum
 from voltbound.digital.reformulation.lifting.lifted import implied_box
 from voltbound.digital.tolerances import NEARLY_CONVEX_MARGIN
+from voltbound.numerics.arrays import Floats, Indices, Mask, Matrix, as_csr
 
 # Rounding a unit-diagonal matrix to two digits moves an eigenvalue by about this, times the root of the order. A block
 # with a free variable may have no optimum, so it must be as close as four digits. No claim rests on either number.

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Matrix, as_csr
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.smooth_terms import OBJECTIVE
 from voltbound.digital.certificates.propagation import Propagator
@@ -21,6 +20,7 @@ from voltbound.digital.reformulation.lifting.lifted import Lifted
 from voltbound.digital.reformulation.nearly_convex.blocks import Block, quadratic_of
 from voltbound.digital.termination import NoPointError
 from voltbound.digital.tolerances import BOUND_TIGHTENING_MARGIN, NEARLY_CONVEX_MARGIN
+from voltbound.numerics.arrays import Floats, Matrix, as_csr
 
 _GROWTH = Request(gap=1e-6, absolute_gap=1e-6)  # the dual bound is valid at any accuracy
 

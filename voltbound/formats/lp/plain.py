@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
+from voltbound.numerics.arrays import Floats, Indices
 from voltbound.parsing.words import PLAIN_NUMBER, plain_numbers
 
 _LIMIT = rf"[+-]?{PLAIN_NUMBER}|[+-](?i:inf(?:inity)?)"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Floats, Indices
+from voltbound.numerics.arrays import Floats, Indices
 from voltbound.parsing.words import plain_numbers
 
 _LONGEST = 2**16  # characters, so that the words of a run fit the processor's cache

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Indices, row_numbers
 from voltbound.formats.mps.rows import Core
 from voltbound.formats.smps.sections import Line, sections
 from voltbound.formats.source import Source
+from voltbound.numerics.arrays import Indices, row_numbers
 from voltbound.parsing.words import unknown
 
 _SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")

@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from voltbound.circuits.numerics.arrays import Matrix, as_csr, row_numbers
 from voltbound.digital.model.domain import Domain, Piece, as_limit, uncrossed
 from voltbound.digital.model.tree import Fan, TreeInterner, TreeNode
 from voltbound.formats.mps.rows import Core, row_limits
 from voltbound.formats.smps.periods import Periods
 from voltbound.formats.smps.randomness import BOUND_TYPES, Location, Realisation
+from voltbound.numerics.arrays import Matrix, as_csr, row_numbers
 
 
 class Stages:

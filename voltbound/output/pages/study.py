@@ -10,7 +10,7 @@ from voltbound.models.problem import Problem
 from voltbound.output.pages.page import picture, title_of, write_page
 from voltbound.output.plots.budget import draw_budgets
 from voltbound.output.plots.studies import draw_study
-from voltbound.results.study import MEDIANS, StudyRow, mean_budgets, medians, spelt
+from voltbound.results.study import StudyRow, caption, mean_budgets, medians, spelt
 
 _MOST_ROWS, _MOST_BARS = 2000, 40  # of the table of runs and of the budgets, so that the page stays small
 
@@ -24,7 +24,7 @@ def write_report(
     options: Mapping[str, Any],
 ) -> None:
     proven, budgets = sum(row["proven"] for row in rows), mean_budgets(rows, swept)[:_MOST_BARS]
-    columns = [name for name in rows[0] if name not in ("study", "format_version", "timing")]
+    columns = [name for name in rows[0] if name not in ("study", "format_version", "timing", "scaling")]
     fixed = [(name, spelt(getattr(hardware, name))) for name in PARAMETERS if name not in swept]
     write_page(
         path,
@@ -33,7 +33,7 @@ def write_report(
         headline=f"{proven} of {len(rows)} runs proved their answer.",
         good=proven == len(rows),
         medians=medians(rows, swept),
-        remark=MEDIANS,
+        remark=caption(rows),
         plots=picture(partial(draw_study, rows, swept)),
         budgets=picture(partial(draw_budgets, budgets)) if budgets else None,
         facts=[("hardware", hardware.name), *((name, _cell(value)) for name, value in options.items()), *fixed],

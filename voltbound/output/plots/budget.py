@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from voltbound.analog.hardware.meter import PARTS
+from voltbound.analog.board.meter import PARTS
 from voltbound.circuits.text import with_prefix
 from voltbound.output.plots.canvas import NARROW, WIDE, canvas, rendered
 from voltbound.results.solve import Result

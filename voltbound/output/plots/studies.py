@@ -1,17 +1,21 @@
 """Plot a study: the spread of each metric over the seeds, and the yield, against the first swept parameter."""
 
 from collections.abc import Sequence
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from voltbound.circuits.text import prefix_for
 from voltbound.output.plots.canvas import NARROW, canvas, rendered
+from voltbound.results.simulation import SCALINGS
 from voltbound.results.study import StudyRow, grouped, known, spelt
 
 # The column, title and unit of each panel but the last, which shows the yield.
 _METRICS = (
-    ("raw_error", "raw relative error", ""),
+    ("raw_error", "raw error of the objective", ""),
+    ("x_error", "raw error of x", ""),
+    ("violation", "raw violation", ""),
     ("settling_time", "modelled settling time", "s"),
     ("passes", "passes", ""),
     ("nodes", "nodes", ""),
@@ -28,27 +32,25 @@ def draw_study(rows: Sequence[StudyRow], parameters: Sequence[str], suffix: str,
     """The first parameter is on the x axis, and each combination of the others' values is a series."""
     first, series = parameters[:1], grouped(rows, parameters[1:])
     ticks = [spelt(key[0]) if key else "all seeds" for key in grouped(rows, first)]
-    with canvas(*(NARROW, 14) if narrow else (10.5, 6.2)) as figure:
-        panels = figure.subplots(*(6, 1) if narrow else (2, 3)).ravel()
-        for k, (key, members) in enumerate(series.items()):
+    with canvas(*(NARROW, 18) if narrow else (12.5, 6.4)) as figure:
+        panels = figure.subplots(*(8, 1) if narrow else (2, 4)).ravel()
+        for k, (values, members) in enumerate(series.items()):
             cells, colour, width = list(grouped(members, first).values()), f"C{k % _COLOURS}", _CLUSTER / len(series)
             places = np.arange(len(cells)) + (k - (len(series) - 1) / 2) * width
             for axes, (column, _, unit) in zip(panels, _METRICS, strict=False):
                 scale = prefix_for(min(known(rows, column), default=0.0))[0] if unit else 1.0
                 _spread(axes, places, [np.array(known(cell, column)) / scale for cell in cells], width, colour)
             shares = [100 * np.mean([row["proven"] for row in cell]) for cell in cells]
-            name = ", ".join(f"{name} = {spelt(value)}" for name, value in zip(parameters[1:], key, strict=True))
+            name = ", ".join(f"{name} = {spelt(value)}" for name, value in zip(parameters[1:], values, strict=True))
             panels[-1].bar(places, shares, 0.9 * width, color=colour, label=name)
         for axes, (column, title, unit) in zip(panels, _METRICS, strict=False):
-            values = known(rows, column)
-            title += f" ({prefix_for(min(values, default=0.0))[1]}{unit})" * bool(unit)
-            axes.set_title(
-                title + f"\n{len(rows) - len(values)} runs have none" * (len(values) < len(rows)), fontsize=10
-            )
-            if values and min(values) > 0 and max(values) > _LOG_RATIO * min(values):
+            found = known(rows, column)
+            title += f" ({prefix_for(min(found, default=0.0))[1]}{unit})" * bool(unit)
+            axes.set_title(title + f"\n{len(rows) - len(found)} runs have none" * (len(found) < len(rows)), fontsize=10)
+            if found and min(found) > 0 and max(found) > _LOG_RATIO * min(found):
                 axes.set_yscale("log")
             else:
-                axes.set_ylim(0, 1.05 * axes.get_ylim()[1] if values else 1)
+                axes.set_ylim(0, 1.05 * axes.get_ylim()[1] if found else 1)
         panels[-1].set_title("yield: proven answers (%)", fontsize=10)
         panels[-1].set_ylim(0, 105)
         for axes in panels:
@@ -56,8 +58,9 @@ def draw_study(rows: Sequence[StudyRow], parameters: Sequence[str], suffix: str,
             axes.set(xlim=(-0.5, len(ticks) - 0.5), xlabel=first[0] if first else "", axisbelow=True)
         if len(series) > 1:
             figure.legend(loc="outside lower center", ncols=1 if narrow else min(len(series), _LEGEND_COLUMNS))
-        key_parts = "A dot is one machine; the line joins the medians,", "and a bar spans the middle half"
-        figure.suptitle(("\n" if narrow else " ").join(key_parts), fontsize=10)
+        key = "A dot is one machine; the line joins the medians, and a bar spans the middle half."
+        scaled = f"Raw figures are the bare circuit's, scaled from {SCALINGS[rows[0]['scaling']]}."
+        figure.suptitle("\n".join(fill(line, 50 if narrow else 150) for line in (key, scaled)), fontsize=10)
         return rendered(figure, suffix)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.text import label, prefix_for, with_prefix
+from voltbound.numerics.arrays import Floats
 from voltbound.output.plots.budget import budgets_of, stack_budgets
 from voltbound.output.plots.canvas import NARROW, WIDE, canvas, rendered
 from voltbound.output.plots.waveforms import legend_place, plot_signals

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from voltbound.circuits.numerics.arrays import Floats
 from voltbound.circuits.text import label, prefix_for, with_prefix
+from voltbound.numerics.arrays import Floats
 from voltbound.output.plots.canvas import NARROW, WIDE, canvas, rendered
 from voltbound.output.plots.poles import plot_poles
 from voltbound.results.simulation import Simulation

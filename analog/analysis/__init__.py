@@ -1,0 +1,1 @@
+"""What follows from a circuit without a controller: its signals and power, its poles and its stability."""

@@ -1,0 +1,1 @@
+"""The sparse and dense factorisations of nodal matrices."""

@@ -1,0 +1,1 @@
+"""The shortcut to the state of rest of an ideal Dennis network, which builds no elements."""

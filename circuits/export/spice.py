@@ -1,0 +1,224 @@
+"""Write any circuit as a SPICE netlist. Nets and parts are numbered, so no model's name reaches the simulator."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from voltbound.circuits.circuit import Circuit, Settings
+from voltbound.circuits.elements import GROUND, ON_RESISTANCE, Parts
+from voltbound.circuits.export.components import LETTERS, designators, set_values
+from voltbound.circuits.export.formulas import device_formulas, number
+from voltbound.circuits.export.macromodel import OPAMP, one_pole_amplifier
+from voltbound.circuits.hardware.data_sheet import JUNCTION, THERMAL_VOLTS, Hardware
+from voltbound.numerics.arrays import Floats, Indices
+from voltbound.numerics.checkpoints import checkpoint
+
+# Backward Euler with no control of the truncation error: very long steps go straight to the steady state.
+# ngspice keeps its first order of pivots while diodes switch, so a low pivrel lets the pattern choose it.
+SETTLING_OPTIONS = "method=gear maxord=1 trtol=1e9 reltol=1e-4 abstol=1e-9 vntol=1e-6 pivrel=1e-8 noacct"
+# A macromodel has inner signals of every size, and is written for about these tolerances.
+MACROMODEL_OPTIONS = "method=gear reltol=1e-3 abstol=1e-9 vntol=1e-5 itl1=500 itl4=50 rshunt=1e12 noacct"
+_ABSOLUTE_TOLERANCE = 1e-6  # of an accurate transient, as a fraction of full scale
+_OPAMP_CHARGE = 0.02  # of a capacitor's full charge, which the error control resolves; an amplifier's pole holds less
+_RELEASE = 1e-3  # time constants, in which the switches that discharge the capacitors open
+_LEAST_SATURATION = 1e-27  # amperes; ngspice takes no less
+
+
+class Netlist:
+    """The SPICE lines of a circuit with its errors, at these settings. With `designated`, parts have their designators.
+
+    A user's amplifier needs its supplies before the run begins. So then `from_bias_point` is set, and switches keep the
+    capacitors empty until the time 0.
+    """
+
+    def __init__(self, circuit: Circuit, settings: Settings, hardware: Hardware, designated: bool) -> None:
+        self._whole, self._settings, self._hardware, self._designated = circuit, settings, hardware, designated
+        self.circuit = circuit = circuit.configured(settings)
+        self.title, self._network = f"voltbound network, {circuit.network.form} form", circuit.network
+        self.from_bias_point, self._release = (
+            hardware.amplifier_model is not None,
+            _RELEASE * self._network.time_constant,
+        )
+        self._names = self._named(designators(circuit) if designated else [[] for _ in circuit.parts])
+        self._holders = {  # the source that holds each net, whose current can be sensed
+            net: name
+            for parts, names in zip(circuit.parts, self._names, strict=True)
+            if parts.kind in ("voltage source", "vcvs")
+            for net, name in zip(parts.pins[:2].max(axis=0).tolist(), names, strict=True)
+        }
+        by_stage: list[list[str]] = [[] for _ in circuit.stage_names]
+        for parts, names in zip(circuit.parts, self._names, strict=True):
+            checkpoint()
+            for stage, line in zip(parts.stage.tolist(), self._lines(parts, names), strict=True):
+                by_stage[stage].append(line)
+        self.by_port: dict[int, list[str]] = {}
+        for stage in circuit.stage_rank.argsort().tolist():
+            if by_stage[stage]:
+                self.by_port.setdefault(int(circuit.stage_port[stage]), []).extend(by_stage[stage])
+        self.models = self._models()
+
+    def __str__(self) -> str:
+        return "\n".join([self.title, *(line for lines in self.by_port.values() for line in lines), *self.models, ""])
+
+    def transient_options(self, accurate: bool = False) -> str:
+        """For a transient with error control. The default tolerances suit far smaller signals, and stall here."""
+        if self.from_bias_point:
+            return MACROMODEL_OPTIONS
+        volts, network = self._network.full_scale, self._network
+        tolerances = (
+            f"abstol={_ABSOLUTE_TOLERANCE * volts / network.resistance:g} vntol={_ABSOLUTE_TOLERANCE * volts:g}"
+        )
+        charge = volts * network.capacitance * (_OPAMP_CHARGE if self._has("op-amp") else 1.0)
+        relative = 1e-7 if accurate else 1e-5
+        return f"method=gear reltol={relative:g} trtol=2 {tolerances} chgtol={charge:g} pivrel=1e-8 noacct"
+
+    def vectors(self, quantities: Indices) -> list[str | None]:
+        """ngspice's name for each of the whole circuit's nets and inductors, or None if it is not in the netlist."""
+        present, on = np.zeros(len(self.circuit.net_names), dtype=bool), self._settings.on
+        for parts in self.circuit.parts:
+            present[parts.pins] = True
+        present[GROUND] = False
+        known = [
+            name if is_there else None for name, is_there in zip(self.circuit.net_names, present.tolist(), strict=True)
+        ]
+        written = (
+            name
+            for parts, names in zip(self.circuit.parts, self._names, strict=True)
+            if parts.kind == "inductor"
+            for name in names
+        )
+        for parts in (parts for parts in self._whole.parts if parts.kind == "inductor"):
+            known += [f"{next(written).lower()}#branch" if live else None for live in self._whole.is_in(parts, on)]
+        return [known[k] for k in quantities.tolist()]
+
+    def sources(self) -> tuple[list[str], Indices, Floats]:
+        """The name, the channel and the gain of each source that follows a setting."""
+        found = [
+            (names, parts)
+            for parts, names in zip(self.circuit.parts, self._names, strict=True)
+            if parts.channel is not None and not parts.noise
+        ]
+        names = [name.lower() for own, _ in found for name in own]
+        return (
+            names,
+            np.concatenate([parts.channel for _, parts in found]),
+            np.concatenate([parts.values for _, parts in found]),
+        )
+
+    def smooth_term(self, t: int, net: str) -> tuple[str, str]:
+        """Formulas for the value and the slope of a smooth term, whose variable is at this net."""
+        assert self._network.devices
+        return device_formulas(self._network.devices, t, f"v({net})/{self._network.full_scale:g}")
+
+    def _has(self, kind: str) -> bool:
+        return any(parts.kind == kind for parts in self.circuit.parts)
+
+    def _named(self, names: list[list[str]]) -> list[list[str]]:
+        """A part with no designator is named by its letter, its stem and its port."""
+        repeats = Counter[str]()
+        for parts, own in zip(self.circuit.parts, names, strict=True):
+            letter = "B" if parts.kind == "diode" and not parts.thermal else LETTERS.get(parts.kind, "B")
+            labels = self.circuit.stage_port[parts.stage] if parts.labels is None else parts.labels
+            for label in [] if own else labels.tolist():
+                name = f"{letter}{parts.stem or 'p'}{label}"
+                own.append(f"{name}_{repeats[name]}" if repeats[name] else name)
+                repeats[name] += 1
+        return names
+
+    def _lines(self, parts: Parts, names: list[str]) -> Iterator[str]:
+        kind, net_names, ohms = parts.kind, self.circuit.net_names, self._network.resistance
+        pins, values = (
+            [[net_names[net] for net in row] for row in parts.pins.tolist()],
+            set_values(parts, self._settings),
+        )
+        heads = map(" ".join, zip(names, *pins[: 4 if kind in ("vccs", "vcvs") else 2], strict=True))
+        for k, (head, value) in enumerate(zip(heads, values.tolist(), strict=True)):
+            value = float(f"{value:.9g}") if self._designated else value  # no real part has more digits
+            if kind in ("resistor", "vccs", "vcvs", "inductor"):
+                yield f"{head} {value!r}"
+            elif kind == "capacitor":
+                switch = f"\nS{head} reset 0 vb_switch" if self.from_bias_point else ""
+                yield f"{head} {value!r}{switch}"
+            elif parts.noise:
+                yield self._tones(names[k], pins[0][k], pins[1][k], value, parts, k)
+            elif kind in ("voltage source", "current source"):
+                ramped = self.from_bias_point and parts.channel is not None
+                yield f"{head} PWL(0 0 {self._release:g} {value!r})" if ramped else f"{head} {value!r}"
+            elif kind == "ccvs":
+                yield f"{head} {self._holders[parts.pins[2, k]]} {value!r}"
+            elif kind == "op-amp":
+                model = self._hardware.amplifier_model
+                rest = f"vplus vminus {pins[2][k]} {model.name}" if model else f"{pins[2][k]} {OPAMP}"
+                yield f"X{head} {rest}"
+            elif kind == "diode" and parts.thermal:
+                yield self._junction(head, value, parts)
+            elif kind == "diode":  # XSPICE's `sidiode` is absent from some builds, and fails more time steps
+                knee = f"-{value:.10g}" if value else ""
+                yield f"{head} i=uramp({_between(pins[0][k], pins[1][k])}{knee})*{1 / (ON_RESISTANCE * ohms):g}"
+            else:
+                yield f"{head} i={self._behaviour(parts, k, [row[k] for row in pins[2:]], value)}"
+
+    def _tones(self, name: str, first: str, second: str, density: float, parts: Parts, k: int) -> str:
+        """Sources of voltage in series, or of current in parallel. With no tones, the noise is silent."""
+        if not (tones := self._settings.tones) or parts.channel is None:
+            return f"{name} {first} {second} 0"
+        waves = [
+            f"SIN(0 {density * size:.6g} {hertz:.9g})"
+            for size, hertz in zip(*(rows[parts.channel[k]] for rows in tones), strict=True)
+        ]
+        chain = [first, *(f"{first}_{band}" for band in range(1, len(waves))), second]
+        ends = [
+            chain[band : band + 2] if parts.kind == "voltage source" else (first, second) for band in range(len(waves))
+        ]
+        return "\n".join(f"{name}t{band} {' '.join(ends[band])} {wave}" for band, wave in enumerate(waves))
+
+    def _junction(self, head: str, drop: float, parts: Parts) -> str:
+        if model := self._hardware.diode_model:
+            return f"X{head} {model.name}" if model.is_subcircuit else f"{head} {JUNCTION}"
+        area = math.exp((self._hardware.diode_drop - drop) / parts.thermal)
+        area = max(area, _LEAST_SATURATION / self._saturation)
+        return f"{head} {JUNCTION} area={area:.10g}" if parts.key else f"{head} {JUNCTION}"
+
+    def _behaviour(self, parts: Parts, k: int, sensed: list[str], value: float) -> str:
+        """The current of a limiter, a dead zone or a smooth term."""
+        if parts.limit is not None:
+            volts, limit = _between(*sensed), f"{parts.limit[k]:.10g}"
+            if parts.kind == "limiter":
+                return f"min(max({volts},-{limit}),{limit})*{value:.10g}"
+            return f"(uramp({volts}-{limit})-uramp(-({volts})-{limit}))*{value:.10g}"
+        devices = self._network.devices
+        assert devices and parts.terms is not None
+        t, amperes = int(parts.terms[k]), value * self._network.full_scale / self._network.resistance
+        (function, slope), ratio = self.smooth_term(t, sensed[0]), amperes * float(devices.ratio[t])
+        if parts.kind == "nonlinear source":
+            return f"{number(ratio / float(devices.stretch[t]))}*({function}-{number(float(devices.value[t]))})"
+        drawn = f"{number(amperes * float(devices.weight[t]))}*({slope}-{number(float(devices.slope[t]))})"
+        priced = f"+{number(ratio / self._network.full_scale)}*{slope}*({_between(*sensed[1:])})"
+        return drawn if sensed[1] == sensed[2] else drawn + priced
+
+    @property
+    def _saturation(self) -> float:
+        hardware = self._hardware
+        thermal = hardware.diode_emission * THERMAL_VOLTS
+        return hardware.full_scale / hardware.resistance * math.exp(-hardware.diode_drop / thermal)
+
+    def _models(self) -> list[str]:
+        hardware = self._hardware
+        lines = list(dict.fromkeys(text for model in hardware.part_models for text in model.definitions))
+        if hardware.thermal and not hardware.diode_model:
+            lines.append(f".model {JUNCTION} d(is={self._saturation:.6g} n={hardware.diode_emission:g})")
+        if not hardware.amplifier_model:
+            return lines + one_pole_amplifier(hardware) if self._has("op-amp") else lines
+        return [
+            *lines,
+            f"Vplus vplus 0 {hardware.amplifier_rails:g}",
+            f"Vminus vminus 0 {-hardware.amplifier_rails:g}",
+            f"Vreset reset 0 PWL(0 1 {self._release:g} 0)",
+            ".model vb_switch sw(vt=0.5 vh=0.1 ron=1 roff=1e12)",
+        ]
+
+
+def _between(plus: str, minus: str) -> str:
+    return f"v({plus})" if minus == "0" else f"-v({minus})" if plus == "0" else f"v({plus},{minus})"

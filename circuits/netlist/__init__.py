@@ -1,1 +1,0 @@
-"""Write a network as SPICE text."""
