@@ -61,6 +61,7 @@ nav:
   - Explanation:
       - Architecture: explanation/architecture.md
       - The network: explanation/network.md
+      - Families of circuits: explanation/families.md
       - Imperfect hardware: explanation/hardware.md
       - The machine's own time: explanation/timing.md
       - Proofs and tolerances: explanation/proofs.md

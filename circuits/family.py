@@ -1,5 +1,8 @@
 """What a family of circuits must supply. CONTRIBUTING.md has a worked example."""
 
+from collections.abc import Mapping
+from copy import copy
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +21,21 @@ class Family(FamilyTraits):
     legend: tuple[str, ...] = ()  # the comments that explain its deck
     # Whether it has only parts that can be bought. It then has designators, a parts list and a portable deck.
     buildable = True
+    needs_ngspice = False  # whether it has elements that only ngspice can simulate
+    takes_smooth_terms = True  # or else the controller gives it their tangents, as rows
+    parameters: Mapping[str, float] = MappingProxyType({})  # of its own, which a study can sweep
+    files: tuple[str, ...] = ()  # that it was read from, and which no output may overwrite
+
+    @property
+    def identity(self) -> str:
+        """What stands for it in the code of a study."""
+        return self.name
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Family":
+        """The same family with these values for some of its `parameters`."""
+        other = copy(self)
+        other.parameters = {**self.parameters, **values}
+        return other
 
     def build(self, network: Network, hardware: Hardware) -> Circuit:
         """The circuit with the values that are wanted. Its errors and the limits of its parts are added afterwards."""

@@ -19,7 +19,7 @@ from voltbound.models.problem import Problem
 from voltbound.parsing.words import unknown
 
 HardwareChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
-NetworkChoice: TypeAlias = str | Family
+NetworkChoice: TypeAlias = str | os.PathLike[str] | Family
 # A seed must fit a signed 64-bit integer.
 _SEED_LIMIT = 2**63
 
@@ -60,11 +60,11 @@ def hardware_of(choice: HardwareChoice) -> Hardware:
     return read_hardware(Path(choice))
 
 
-def hardware_files(choice: HardwareChoice) -> list[object]:
-    """The choice, if it is a file, and the files of its part models. No output may overwrite them."""
+def hardware_files(choice: HardwareChoice, network: NetworkChoice) -> list[object]:
+    """The files that describe the hardware, its part models and the network. No output may overwrite them."""
     with warnings.catch_warnings(action="ignore"):
-        models = hardware_of(choice).part_models
-    return [choice, *(file for model in models for file in (model.file, *model.included))]
+        models, family = hardware_of(choice).part_models, family_of(network)
+    return [choice, *family.files, *(file for model in models for file in (model.file, *model.included))]
 
 
 def prepared(problem: Problem, demand: float | None) -> Problem:
@@ -85,6 +85,6 @@ def family_of(network: NetworkChoice) -> Family:
     """Return the family of circuits that the `network` argument names, or is."""
     if isinstance(network, Family):
         return network
-    if network not in family_names():
+    if not isinstance(network, str) or network not in family_names():
         raise InputError(f"network must be one of {', '.join(family_names())}; found {network!r}")
     return family_named(network)

@@ -1,14 +1,23 @@
 """The machine that is one particular board: a family's circuit, with its errors, in a simulator."""
 
+import math
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from voltbound.analog.analysis.readout import Readout
-from voltbound.analog.machine import MOST_MOMENTS, Detail, OscillationError, Reading, Recording, Simulator
+from voltbound.analog.machine import MOST_MOMENTS, Detail, MachineError, OscillationError, Reading, Recording, Simulator
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.imperfections import realised, tones_of
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Network, Sources
+from voltbound.numerics.arrays import Floats
 
+if TYPE_CHECKING:
+    from voltbound.analog.analysis.poles import Poles
+
+_LATE_MOMENTS, _MOST_STEPS = 7, 1_000_000  # of the second half of a transient, and of the steps to each
 _COMPLETE = 0.99  # a transient that ends before this fraction of the wait ran out of time points
 # A circuit has settled if, over this last fraction of the wait, no level moves by this fraction of full scale.
 _SETTLING_WINDOW, _SETTLING_BAND = 0.2, 0.02
@@ -74,6 +83,26 @@ class Board:
         if recording.times[0] == 0:
             return recording
         return Recording(np.append(0.0, recording.times), *(np.concatenate([part[:1], part]) for part in recording[1:]))
+
+    def poles(self, times: Floats, restless: bool) -> "Poles":
+        """The poles at the end of the last recording, which had these times, from the circuit's nodal equations.
+
+        One that never rests may pass through stable states, such as a rail, so several late ones are examined.
+        """
+        from voltbound.analog.analysis.poles import nodal_twin, poles_of
+
+        nodal = nodal_twin(self.simulator, self.circuit, self._mismatch.hardware)
+        for back in range(_LATE_MOMENTS if restless else 1):
+            if back or nodal is not self.simulator:
+                with suppress(MachineError):
+                    moment = times[-1 - back * len(times) // (2 * _LATE_MOMENTS)]
+                    list(nodal.run(self.settings, moment, _MOST_STEPS, math.inf, "end"))
+            found = poles_of(nodal)
+            if not (back and found.stable):
+                poles = found._replace(stable=found.stable and (found.complete or not restless))
+            if not found.stable:
+                break
+        return poles
 
     def close(self) -> None:
         self.simulator.close()

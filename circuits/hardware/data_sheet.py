@@ -11,6 +11,8 @@ SERIES = ("none", "E24", "E96", "E192")
 PART_PINS = {"amplifier_model": ("in+", "in-", "V+", "V-", "out"), "diode_model": ("anode", "cathode")}
 PART_MODELS = tuple(PART_PINS)
 JUNCTION = "vb_junction"  # the name in a deck of the rectifiers' model
+_DESIGN = ("penalty_slope", "variable_leak", "cost_voltage")
+_LEAST_COST_VOLTS = 1e-3
 _TRIMMED_AT = 27.0  # degrees Celsius, at which the parts are within their tolerance
 THERMAL_VOLTS = 0.025864  # at 27 degrees Celsius, as in ngspice
 _UNLIMITED_SOURCE = 16.0  # the largest setting that is used, in spans, where the DAC has no range of its own
@@ -106,6 +108,9 @@ class Hardware:
     output_current: float = _number(math.inf, least=1e-9, most=1e3, unit="A")
     amplifier_noise: float = _number(0.0, least=0, most=1, unit="V/sqrt(Hz)")
     noise_temperature: float = _number(0.0, least=0, most=1e12, unit="K")
+    penalty_slope: float = _number(20.0, least=0.1, most=1e6)
+    variable_leak: float = _number(0.02, least=0, most=10)
+    cost_voltage: float = _number(-100.0, least=-1e6, most=1e6, unit="V")
     amplifier_model: PartModel | None = None
     diode_model: PartModel | None = None
 
@@ -120,10 +125,14 @@ class Hardware:
         for name, rule in PARAMETERS.items():
             if rule.metadata:
                 object.__setattr__(self, name, _checked(name, getattr(self, name), rule.default, **rule.metadata))
+        if abs(self.cost_voltage) < _LEAST_COST_VOLTS:
+            raise ParameterError("cost_voltage", f"cost_voltage must be {_LEAST_COST_VOLTS:g} V or more from zero")
 
     @cached_property
     def ideal(self) -> bool:
-        return replace(self, name="ideal") == IDEAL
+        """Whether its parts are. What sets the design of a family is no imperfection."""
+        design: dict[str, Any] = {name: getattr(IDEAL, name) for name in _DESIGN}
+        return replace(self, name="ideal", **design) == IDEAL
 
     @property
     def buildable(self) -> "Hardware":

@@ -89,10 +89,12 @@ class EngineFactory:
 
     def _simulator(self, fallback_reason: str | None) -> tuple[Simulator | None, str | None]:
         """ngspice, or else None and any reason why `auto` takes `ode`."""
-        models, reason = self.mismatch.hardware.part_models, fallback_reason if self.name == "auto" else None
-        if models and self.name == "ode":
-            cause = f"only ngspice can simulate the model {models[0].name}; choose the engine spice"
-            raise InputError(cause, models[0].file)
+        parts, reason = self.mismatch.hardware.part_models, fallback_reason if self.name == "auto" else None
+        if parts and self.name == "ode":
+            cause = f"only ngspice can simulate the model {parts[0].name}; choose the engine spice"
+            raise InputError(cause, parts[0].file)
+        if (models := bool(parts) or self.family.needs_ngspice) and self.name == "ode":
+            raise InputError("only ngspice can simulate these cells; choose the engine spice", self.family.name)
         if not models and (reason or self.name == "ode"):
             return None, reason
         from voltbound.analog.spice.machine import SpiceSimulator

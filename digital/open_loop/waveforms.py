@@ -1,16 +1,15 @@
 """Record a network's transient, and measure its objective, power, settling time and diode switchings."""
 
 import math
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.analysis.poles import Poles, nodal_twin, poles_of
+from voltbound.analog.analysis.poles import Poles
 from voltbound.analog.board.board import Board
 from voltbound.analog.board.converters import Converters
 from voltbound.analog.board.meter import Meter
-from voltbound.analog.machine import MachineError, Reading, Recording
+from voltbound.analog.machine import Reading, Recording
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Network
 from voltbound.circuits.program import ConvexProgram
@@ -22,7 +21,6 @@ _HORIZON = 1e6  # the default length of a transient, in time constants
 _TIME_POINTS, _TIME_POINTS_ON_REQUEST, _SAMPLES = 30_000, 1_000_000, 30_000_000
 _MIN_TIME_POINTS = 100  # even the largest network gets a usable waveform
 _SETTLING_TIMES_KEPT = 3.0  # the flat tail beyond this many settling times is cut off
-_LATE_MOMENTS = 7  # of the second half of a transient
 _SATURATED = 0.98  # a final signal above this share of the range may have been clipped
 
 
@@ -81,7 +79,7 @@ def observe(
     unit = open_loop.wiring.scaling.variable / network.level_unit
     x = converters.read(Reading(levels[-1], reactions[-1])).levels * unit + 0.0
     saturated = bool(np.abs(shares[-1]).max() >= _SATURATED * hardware.readable)
-    poles = _late_poles(board, mismatch, times, restless=settling_time is None and duration is None)
+    poles = board.poles(times, restless=settling_time is None and duration is None)
     if settling_time is not None and duration is None:
         kept = times.searchsorted(_SETTLING_TIMES_KEPT * max(settled, network.time_constant)) + 1
         recording, power = Recording(times[:kept], levels[:kept], reactions[:kept], watts[:kept]), power[:kept]
@@ -99,25 +97,6 @@ def observe(
         saturated=saturated,
         poles=poles,
     )
-
-
-def _late_poles(board: Board, mismatch: Mismatch, times: Floats, restless: bool) -> Poles:
-    """The poles at the end of the transient, from the nodal equations of the same circuit.
-
-    One that never rests may pass through stable states, such as a rail, so several late ones are examined.
-    """
-    nodal = nodal_twin(board.simulator, board.circuit, mismatch.hardware)
-    for back in range(_LATE_MOMENTS if restless else 1):
-        if back or nodal is not board.simulator:
-            with suppress(MachineError):
-                moment = times[-1 - back * len(times) // (2 * _LATE_MOMENTS)]
-                list(nodal.run(board.settings, moment, _TIME_POINTS_ON_REQUEST, math.inf, "end"))
-        found = poles_of(nodal)
-        if not (back and found.stable):
-            poles = found._replace(stable=found.stable and (found.complete or not restless))
-        if not found.stable:
-            break
-    return poles
 
 
 def _last_crossing(times: Floats, distance: Floats, band: float) -> float:

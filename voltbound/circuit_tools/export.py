@@ -88,7 +88,7 @@ def netlist(
     from voltbound.circuits.export.deck import standalone_deck
 
     problem, network = prepared(problem, demand), network_for(network, portable or parts is not None)
-    check_outputs(problem, [parts], hardware_files(hardware))
+    check_outputs(problem, [parts], hardware_files(hardware, network))
     built = root, wiring, sources, family, mismatch = _circuit(problem, network, hardware, seed, scaling)
     if portable and root.program.smooth_terms:
         raise InputError(

@@ -86,7 +86,7 @@ def simulate(
         raise InputError(f"band must lie between 0 and 1; found {band!r}")
     family, blind, problem = family_of(network), is_blind(scaling), prepared(problem, demand)
     mismatch = mismatch_of(hardware, seed, family)
-    check_outputs(problem, [csv, check_picture(plot)], hardware_files(hardware))
+    check_outputs(problem, [csv, check_picture(plot)], hardware_files(hardware, network))
     root = root_relaxation(model_of(problem))
     open_loop = scale_amplitudes(root, family, mismatch.hardware, blind=blind)
     machine = EngineFactory(engine, family, mismatch=mismatch).board(root.fallback_reason)

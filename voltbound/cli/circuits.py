@@ -63,7 +63,7 @@ def netlist(
             drawings[schematic if name == "contents" else schematic.with_stem(f"{schematic.stem}-{name}")] = text
     elif schematic:
         drawings[schematic] = export.schematic(problem, **circuit)
-    check_outputs(problem, [*drawings, parts], hardware_files(hardware))
+    check_outputs(problem, [*drawings, parts], hardware_files(hardware, network or "voltage"))
     with failures_deferred():
         deck = export.netlist(problem, **circuit, seed=seed, portable=portable, parts=parts)
         for path, text in drawings.items():

@@ -110,7 +110,9 @@ def solve(
     if start:  # it is read by the model's names, and a bad flag should not wait for the model
         settings = replace(settings, start=read_solution(start, problem.names)[0])
     outputs = Outputs(report=report, waveforms=waveforms)
-    check_outputs(problem, [solution, certificate, *outputs.paths, failed_deck], [*hardware_files(hardware), start])
+    check_outputs(
+        problem, [solution, certificate, *outputs.paths, failed_deck], [*hardware_files(hardware, network), start]
+    )
     settings, trace = outputs.prepare(problem, settings)
     evidence = Evidence(problem, certificate, conflict)
     with compilation_told(), nullcontext() if verbose else live_progress() as watch:

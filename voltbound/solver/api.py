@@ -109,7 +109,7 @@ def solve(
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function; found {callback!r}")
     outputs = Outputs(report=report, waveforms=waveforms)
-    check_outputs(problem, [solution, certificate, *outputs.paths], [*hardware_files(hardware), start])
+    check_outputs(problem, [solution, certificate, *outputs.paths], [*hardware_files(hardware, network), start])
     settings, trace = outputs.prepare(problem, settings)
     evidence = Evidence(problem, certificate, conflict)
     with failures_deferred(result := solve_watched(problem, settings, callback, trace, evidence)):

@@ -110,7 +110,7 @@ def study(
     options |= {"time_limit": time_limit, "node_limit": node_limit}
     options |= {"feasibility": feasibility} if feasibility != FEASIBILITY else {}  # older fingerprints lack it
     _check_options(problem, base, swept, seed, seeds, jobs, executor, options | {"timing": timing})
-    check_outputs(problem, [csv, check_picture(plot), check_report(report)], hardware_files(hardware))
+    check_outputs(problem, [csv, check_picture(plot), check_report(report)], hardware_files(hardware, network))
     fixed = identifying_parameters(chosen, swept)
     usual = usual_timing(model := model_of(problem), nonideal=bool(swept) or not chosen.ideal)
     named = options | {"network": family_of(network).name} | ({"scaling": scaling} if is_blind(scaling) else {})
