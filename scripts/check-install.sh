@@ -19,7 +19,7 @@ tar -C "$checkout" --exclude=__pycache__ -c pyproject.toml README.md voltbound d
 pip install --constraint "$checkout/requirements.lock" uv
 env/bin/uv build --quiet --sdist --python env/bin/python --out-dir sdist source
 pip wheel --no-deps --wheel-dir wheels sdist/*.tar.gz
-pip install --constraint "$checkout/requirements.lock" "$(echo wheels/*.whl)[cvxpy]" pytest
+pip install --constraint "$checkout/requirements.lock" "$(echo wheels/*.whl)[cvxpy,pulp]" pytest
 site=$(echo env/lib/python*/site-packages)
 test -f "$site/voltbound/py.typed"
 test "$(cat "$site"/voltbound-*.dist-info/top_level.txt)" = voltbound
