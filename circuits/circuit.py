@@ -56,6 +56,7 @@ class Circuit:
     def __init__(self, network: Network) -> None:
         self.network, self.off_level = network, _NO_LIMIT
         self.parts: list[Parts] = []
+        self.supplies = 0.0  # the volts of either sign that its cells draw from, if they have supply pins
         self.gains: Floats | None = None  # of each channel, for a negative setting and for a positive one
         self.probes: list[tuple[Indices, Indices, Floats]] = []  # signals, and the nets that add to them with weights
         self.net_names, self.net_stage = ["0"], np.full(1, -1)

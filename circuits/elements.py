@@ -3,11 +3,13 @@
 A current flows from an element's first pin to its second. A controlled element senses its third pin against its fourth.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from voltbound.circuits.subcircuit import Subcircuit
 from voltbound.numerics.arrays import Floats, Indices, Mask, Matrix
 
 GROUND = 0
@@ -28,6 +30,7 @@ Kind: TypeAlias = Literal[
     "buffer",  # the pins are in and out, and the value is its load, in conductances of the network
     "nonlinear resistor",  # draws a smooth term's slope; it senses the variable, and across two more its multiplier
     "nonlinear source",  # gives a smooth term's value; it senses the variable
+    "subcircuit",  # a user's cell, which only ngspice can simulate
 ]
 # A sharp diode's resistance when it is on, and a closed switch's, as shares of the network's.
 ON_RESISTANCE, SWITCH_RESISTANCE = 1e-8, 1e-6
@@ -82,6 +85,8 @@ class Parts:
     thermal: float = 0.0  # the thermal voltage of a junction, times its emission coefficient; 0 for a sharp knee
     noise: bool = False
     parasitic: bool = False  # nobody would order or draw it
+    model: Callable[[float], Subcircuit] | None = None  # the user's cell that stands for a part of this value
+    factors: Floats | None = None  # the errors of that cell's own parts, with a row for each
 
     def __len__(self) -> int:
         return len(self.values)

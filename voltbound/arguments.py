@@ -1,6 +1,7 @@
 """Check the arguments that all commands share: the problem, the family of the circuit, the hardware and its seed."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from numbers import Integral
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from voltbound.circuits.families import family_named, family_names
+from voltbound.circuits.families._cells import CellFamily
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import PART_MODELS, Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
@@ -16,7 +18,7 @@ from voltbound.digital.errors import InputError, ModelWarning, located
 from voltbound.formats.toml.hardware import described, read_hardware
 from voltbound.models.dispatch import with_demand
 from voltbound.models.problem import Problem
-from voltbound.parsing.words import unknown
+from voltbound.parsing.words import suggestion, unknown
 
 HardwareChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 NetworkChoice: TypeAlias = str | os.PathLike[str] | Family
@@ -30,6 +32,8 @@ def mismatch_of(choice: HardwareChoice, seed: int, family: Family) -> Mismatch:
         raise InputError(f"seed must be a whole number from 0 to 2^63 - 1; found {seed!r}")
     hardware = hardware_of(choice)
     for name in PART_MODELS:
+        if getattr(hardware, name) and isinstance(family, CellFamily):
+            raise InputError(f"{name} does not reach into cells; include the model in their file", family.name)
         if getattr(hardware, name) and not family.buildable:
             raise InputError(f"{name} acts only in the circuit of op-amps; choose the network opamp")
     if hardware.part_models:
@@ -82,9 +86,19 @@ def is_blind(scaling: str) -> bool:
 
 
 def family_of(network: NetworkChoice) -> Family:
-    """Return the family of circuits that the `network` argument names, or is."""
+    """Return the family of circuits that the `network` argument names, or is. A path names a file of cells."""
     if isinstance(network, Family):
         return network
-    if not isinstance(network, str) or network not in family_names():
-        raise InputError(f"network must be one of {', '.join(family_names())}; found {network!r}")
-    return family_named(network)
+    if isinstance(network, str) and network in family_names():
+        return family_named(network)
+    is_word = isinstance(network, str) and not (re.search(r"[./\\]", network) or os.path.lexists(network))
+    if is_word or not isinstance(network, str | os.PathLike):
+        cause = f"network must be one of {', '.join(family_names())}, or a file of cells; found {network!r}"
+        raise InputError(cause + suggestion(str(network), family_names()))
+    return cells_of(network)
+
+
+def cells_of(file: str | os.PathLike[str]) -> CellFamily:
+    from voltbound.formats.spice.cells import read_cells
+
+    return CellFamily(str(os.fspath(file)), read_cells(Path(file)))

@@ -11,7 +11,7 @@ from voltbound.numerics.kernels import kernel
 
 
 class Readout:
-    """`wanted` numbers the quantities that a simulator must give: the circuit's nets, and then its inductors."""
+    """`wanted` numbers the quantities that a simulator must give: the circuit's nets, inductors and supplies."""
 
     def __init__(self, circuit: Circuit) -> None:
         self._network, net_gate, inductor = circuit.network, circuit.net_gate, len(circuit.net_names)
@@ -36,7 +36,8 @@ class Readout:
             inductor += len(parts) * (parts.kind == "inductor")
         signals, plus, minus, gates, self._weights = map(np.concatenate, zip(*terms, strict=True))
         self._loads, self._siemens = np.hstack([nets for nets, _ in loads]), np.concatenate([each for _, each in loads])
-        needed = np.zeros(inductor, dtype=bool)
+        needed, self._supplies = np.zeros(inductor + 2, dtype=bool), circuit.supplies
+        needed[inductor:] = bool(circuit.supplies)
         needed[plus], needed[minus], needed[self._loads[:2]] = True, True, True
         self.wanted, place = np.flatnonzero(needed), np.cumsum(needed) - 1
         self._terms, self._loads[:2] = np.array([place[plus], place[minus], gates, signals]), place[self._loads[:2]]
@@ -48,6 +49,8 @@ class Readout:
         levels, reactions = signals[:, : network.variables], signals[:, network.variables :]
         if not self._dissipates:
             _deliver(np.concatenate(settings.sources[:3]), network.clamped, signals, watts)
+        if self._supplies:  # the current of a source is that which flows into it
+            watts += self._supplies * (values[:, -1] - values[:, -2])
         return Recording(times, levels, reactions, watts)
 
 

@@ -18,7 +18,8 @@ from voltbound.analog.spice.library import find_library
 from voltbound.analog.spice.origins import origin_of
 from voltbound.analog.spice.process import START_SECONDS, SpiceProcess
 from voltbound.circuits.export.spice import MACROMODEL_OPTIONS
-from voltbound.circuits.hardware.data_sheet import JUNCTION, PART_MODELS, PART_PINS, Hardware, Origin, PartModel
+from voltbound.circuits.hardware.data_sheet import JUNCTION, PART_MODELS, PART_PINS, Hardware, PartModel
+from voltbound.circuits.subcircuit import Origin
 
 _USUAL = PART_PINS["amplifier_model"]
 _NETS = dict(zip(_USUAL, ("0", "minus", "vplus", "vminus", "out"), strict=True))

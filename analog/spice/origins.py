@@ -2,7 +2,8 @@
 
 import re
 
-from voltbound.circuits.hardware.data_sheet import JUNCTION, Hardware, Origin
+from voltbound.circuits.hardware.data_sheet import JUNCTION, Hardware
+from voltbound.circuits.subcircuit import Origin
 
 # ngspice names what is inside an op-amp or a diode by its designator, as in b.xu1.b2 or xd3:model1.
 _INSIDE = re.compile(rf"\bx([ud])\d+[.:](\w+)|\b{JUNCTION}\b")

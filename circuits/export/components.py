@@ -11,7 +11,7 @@ from voltbound.numerics.arrays import Floats
 
 # The letter of each kind in SPICE, and what a parts list calls it if that is not the kind's own name.
 LETTERS = {"op-amp": "U", "resistor": "R", "capacitor": "C", "diode": "D", "voltage source": "V", "current source": "I"}
-LETTERS |= {"inductor": "L", "vccs": "G", "vcvs": "E", "ccvs": "H"}
+LETTERS |= {"inductor": "L", "vccs": "G", "vcvs": "E", "ccvs": "H", "subcircuit": "X"}
 _WORDS = {
     "voltage source": "reference voltage",
     "nonlinear resistor": "function module",
@@ -32,7 +32,11 @@ class Component(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return _WORDS.get(self.parts.kind, self.parts.kind)
+        parts = self.parts
+        if parts.model:
+            return parts.role if parts.kind == "subcircuit" else "coefficient cell"
+        is_amplifier = parts.kind in ("vcvs", "ccvs") and parts.role in ("summer", "buffer", "inverter")
+        return parts.role if is_amplifier else _WORDS.get(parts.kind, parts.kind)
 
     @property
     def role(self) -> str:
@@ -78,6 +82,6 @@ def components_of(circuit: Circuit, settings: Settings) -> list[Component]:
 
 def counted(components: list[Component]) -> str:
     """The number of components of each kind, as one line of text."""
-    counts = Counter(dict.fromkeys(_ALWAYS_COUNTED, 0))
+    counts = Counter(dict.fromkeys(() if any(part.parts.model for part in components) else _ALWAYS_COUNTED, 0))
     counts.update(component.kind for component in components)
     return ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())

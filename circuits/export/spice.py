@@ -8,10 +8,12 @@ import numpy as np
 
 from voltbound.circuits.circuit import Circuit, Settings
 from voltbound.circuits.elements import GROUND, ON_RESISTANCE, Parts
+from voltbound.circuits.export.cells import PlacedCell, placed_cells
 from voltbound.circuits.export.components import LETTERS, designators, set_values
 from voltbound.circuits.export.formulas import device_formulas, number
 from voltbound.circuits.export.macromodel import OPAMP, one_pole_amplifier
 from voltbound.circuits.hardware.data_sheet import JUNCTION, THERMAL_VOLTS, Hardware
+from voltbound.circuits.subcircuit import SUPPLIES
 from voltbound.numerics.arrays import Floats, Indices
 from voltbound.numerics.checkpoints import checkpoint
 
@@ -37,11 +39,12 @@ class Netlist:
         self._whole, self._settings, self._hardware, self._designated = circuit, settings, hardware, designated
         self.circuit = circuit = circuit.configured(settings)
         self.title, self._network = f"voltbound network, {circuit.network.form} form", circuit.network
-        self.from_bias_point, self._release = (
-            hardware.amplifier_model is not None,
-            _RELEASE * self._network.time_constant,
-        )
         self._names = self._named(designators(circuit) if designated else [[] for _ in circuit.parts])
+        self.cells = placed_cells(circuit)
+        self._release = _RELEASE * self._network.time_constant
+        self.from_bias_point = hardware.amplifier_model is not None or any(
+            placed.cell.powered or placed.cell.has_transistors for placed in self.cells
+        )
         self._holders = {  # the source that holds each net, whose current can be sensed
             net: name
             for parts, names in zip(circuit.parts, self._names, strict=True)
@@ -49,9 +52,11 @@ class Netlist:
             for net, name in zip(parts.pins[:2].max(axis=0).tolist(), names, strict=True)
         }
         by_stage: list[list[str]] = [[] for _ in circuit.stage_names]
+        cells = map(self._cell, self.cells)
         for parts, names in zip(circuit.parts, self._names, strict=True):
             checkpoint()
-            for stage, line in zip(parts.stage.tolist(), self._lines(parts, names), strict=True):
+            lines = (f"* {name}: {next(cells)}" for name in names) if parts.model else self._lines(parts, names)
+            for stage, line in zip(parts.stage.tolist(), lines, strict=True):
                 by_stage[stage].append(line)
         self.by_port: dict[int, list[str]] = {}
         for stage in circuit.stage_rank.argsort().tolist():
@@ -75,7 +80,7 @@ class Netlist:
         return f"method=gear reltol={relative:g} trtol=2 {tolerances} chgtol={charge:g} pivrel=1e-8 noacct"
 
     def vectors(self, quantities: Indices) -> list[str | None]:
-        """ngspice's name for each of the whole circuit's nets and inductors, or None if it is not in the netlist."""
+        """ngspice's name for each of the whole circuit's nets, inductors and supplies, or None if it is absent."""
         present, on = np.zeros(len(self.circuit.net_names), dtype=bool), self._settings.on
         for parts in self.circuit.parts:
             present[parts.pins] = True
@@ -91,6 +96,7 @@ class Netlist:
         )
         for parts in (parts for parts in self._whole.parts if parts.kind == "inductor"):
             known += [f"{next(written).lower()}#branch" if live else None for live in self._whole.is_in(parts, on)]
+        known += [f"{supply}#branch" for supply in SUPPLIES]
         return [known[k] for k in quantities.tolist()]
 
     def sources(self) -> tuple[list[str], Indices, Floats]:
@@ -160,6 +166,12 @@ class Netlist:
             else:
                 yield f"{head} i={self._behaviour(parts, k, [row[k] for row in pins[2:]], value)}"
 
+    def _cell(self, placed: PlacedCell) -> str:
+        lines = [f"{placed.cell.name.upper()} {' '.join(placed.pins)}", placed.text]
+        for store in placed.stores if self.from_bias_point else ():
+            lines += [f"S{store.name} {' '.join(store.ends)} reset 0 vb_switch"] * store.emptied
+        return "\n".join(lines)
+
     def _tones(self, name: str, first: str, second: str, density: float, parts: Parts, k: int) -> str:
         """Sources of voltage in series, or of current in parallel. With no tones, the noise is silent."""
         if not (tones := self._settings.tones) or parts.channel is None:
@@ -207,9 +219,10 @@ class Netlist:
     def _models(self) -> list[str]:
         hardware = self._hardware
         lines = list(dict.fromkeys(text for model in hardware.part_models for text in model.definitions))
+        lines += dict.fromkeys(text for placed in self.cells for text in placed.cell.models)
         if hardware.thermal and not hardware.diode_model:
             lines.append(f".model {JUNCTION} d(is={self._saturation:.6g} n={hardware.diode_emission:g})")
-        if not hardware.amplifier_model:
+        if not self.from_bias_point:
             return lines + one_pole_amplifier(hardware) if self._has("op-amp") else lines
         return [
             *lines,

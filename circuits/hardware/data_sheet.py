@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
+
+from voltbound.circuits.subcircuit import Origin
 
 DIODES = ("ideal", "drop", "junction")
 SERIES = ("none", "E24", "E96", "E192")
@@ -31,13 +33,6 @@ class ParameterError(ValueError):
     def __init__(self, parameter: str, cause: str) -> None:
         super().__init__(cause)
         self.parameter = parameter
-
-
-class Origin(NamedTuple):
-    """A place in a user's file."""
-
-    file: str
-    line: int
 
 
 @dataclass(frozen=True, kw_only=True)

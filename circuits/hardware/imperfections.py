@@ -67,6 +67,9 @@ def with_tolerances(circuit: Circuit, mismatch: Mismatch) -> Circuit:
     def true(parts: Parts) -> Parts:
         if not (key := parts.key) or parts.kind == "op-amp":
             return parts
+        if parts.model and parts.kind == "subcircuit":
+            rows = [mismatch.factors(key.kind, *key.places, place) for place in parts.model(1.0).places]
+            return replace(parts, factors=np.reshape(rows, (-1, len(parts))))
         factors = mismatch.factors(key.kind, *key.places)
         return replace(parts, values=parts.values * factors if key.power > 0 else parts.values / factors)
 
@@ -93,7 +96,7 @@ def with_thermal_noise(circuit: Circuit, mismatch: Mismatch) -> Circuit:
     for parts in circuit.parts:
         if parts.kind == "op-amp":
             free[parts.pins[2]] = GROUND
-        elif parts.kind in ("voltage source", "vcvs", "ccvs"):
+        elif parts.kind in ("voltage source", "vcvs", "ccvs") and not parts.parasitic:  # an ammeter takes the noise
             free[parts.pins[0, parts.pins[1] == GROUND]] = GROUND
     for parts in real:
         siemens = 1 / parts.values if parts.kind == "resistor" else np.abs(parts.values)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from voltbound.digital.errors import InputError
 from voltbound.formats.spice.algebra import Formula, Value, spelt
 from voltbound.formats.spice.cards import Card
+from voltbound.formats.spice.scopes import Scope
 
 GROUND = "0"
 # A few lines that call one another can ask for any number of elements, or of steps of arithmetic.
@@ -39,7 +40,15 @@ class Circuit:
         self.models: dict[str, str] = {}  # the name of each, by its type and parameters
         self.origins: dict[str, Card] = {}
         self.used: dict[Card, None] = {}  # every card that was read, in order
+        self.scopes: dict[str, list[Scope]] = {}  # the subcircuits that each element lies in
+        self.stated: set[str] = set()  # the elements that stand as such in the file, and are not made for another
         self._steps = 0
+
+    def emptied(self) -> "Circuit":
+        """Another circuit from the same library."""
+        other = Circuit([])
+        other.is_ltspice, other.unread = self.is_ltspice, self.unread
+        return other
 
     def name(self, wanted: str, card: Card) -> str:
         """A new name, like the one wanted, that means nothing special to any SPICE."""

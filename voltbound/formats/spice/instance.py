@@ -149,7 +149,9 @@ class Instance:
         """Add an element for the current card. Its `own` one has the name by which other cards know it."""
         word = self.card.first
         name = self.element_name(word) if own else self.circuit.name(f"{letter}_{self.path}{word}", self.card)
-        self.circuit.origins[name] = self.card
+        self.circuit.origins[name], self.circuit.scopes[name] = self.card, [owner.scope for owner in self.callers]
+        if own:
+            self.circuit.stated.add(name)
         self.circuit.elements.append(element := Element(name, tuple(nodes), fields))
         str(element)  # a value that overflowed is refused while its card is known
         return name

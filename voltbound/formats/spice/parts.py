@@ -1,10 +1,11 @@
 """Take one part's model out of a SPICE library."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 
-from voltbound.circuits.hardware.data_sheet import JUNCTION, PART_PINS, Origin, PartModel
+from voltbound.circuits.hardware.data_sheet import JUNCTION, PART_PINS, PartModel
+from voltbound.circuits.subcircuit import Origin
 from voltbound.digital.errors import InputError
 from voltbound.formats.spice.cards import Card, Library
 from voltbound.formats.spice.circuit import GROUND, Circuit
@@ -39,7 +40,7 @@ def read_part(path: Path, name: str, parameter: str, pins: Sequence[str] | None 
         definition, circuit.origins[JUNCTION] = f".model {JUNCTION} {next(iter(circuit.models))}", scope.head
     else:
         definition = circuit.subcircuit(_safe(wanted), list(terminals.values()))
-    _warn_of_the_rest(top.scope, circuit)
+    warn_of_the_rest(top.scope, circuit.used)
     for source in library.sources:
         source.issue_warnings()
     return PartModel(
@@ -55,6 +56,10 @@ def read_part(path: Path, name: str, parameter: str, pins: Sequence[str] | None 
     )
 
 
+def defined(names: Sequence[str]) -> str:
+    return (", ".join(names[:_MOST_NAMED]) or "none") + " and more" * (len(names) > _MOST_NAMED)
+
+
 def _safe(name: str) -> str:
     return re.sub(r"[^a-z0-9_./+-]", "_", name)
 
@@ -63,8 +68,7 @@ def _bare_diode(name: str, parameter: str, top: Instance, path: Path) -> Scope:
     """A subcircuit that holds one diode of the model that is named."""
     models = top.scope.models if parameter == "diode_model" else {}
     if not (card := models.get(name.lower())):
-        known = [*top.scope.subcircuits, *models]
-        listed = (", ".join(known[:_MOST_NAMED]) or "none") + " and more" * (len(known) > _MOST_NAMED)
+        listed = defined([*top.scope.subcircuits, *models])
         kind = "subcircuit or model" if parameter == "diode_model" else "subcircuit"
         error = top.circuit.undefined(f"{unknown(kind, name, ())}; the file defines {listed}")
         raise error if error.path else InputError(error.cause, str(path))
@@ -74,10 +78,10 @@ def _bare_diode(name: str, parameter: str, top: Instance, path: Path) -> Scope:
     return Scope(head, top.scope, [diode])
 
 
-def _warn_of_the_rest(top: Scope, circuit: Circuit) -> None:
+def warn_of_the_rest(top: Scope, used: Container[Card]) -> None:
     """Name what stands outside the part, was not followed, and could have been meant for it."""
     for card in top.cards:
         if card.fault and not card.text:
             card.note(f"this is left out, since the part does not need it: {card.fault.cause}", "unread passages")
-        elif card.first in (*OPTION_CARDS, ".temp") and card not in circuit.used:
+        elif card.first in (*OPTION_CARDS, ".temp") and card not in used:
             card.note(f"{card.first} is ignored in a model", "such cards")
