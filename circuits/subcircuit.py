@@ -29,6 +29,16 @@ class Store(NamedTuple):
     drawn: int | None  # its place among the cell's `values`
     emptied: bool  # before each pass; or else it belongs to a device's model, and starts at the operating point
 
+    @property
+    def is_inductor(self) -> bool:
+        return self.name[0] == "l"
+
+    @property
+    def vectors(self) -> tuple[str | None, str | None]:
+        """ngspice's names for two quantities whose difference is its voltage, or an inductor's current."""
+        plus, minus = (None if end == "0" else end for end in self.ends)
+        return (f"{self.name}#branch", None) if self.is_inductor else (plus, minus)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Subcircuit:

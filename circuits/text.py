@@ -1,14 +1,21 @@
 """Format names and physical quantities for display."""
 
 import math
+import re
 
 _LONGEST_LABEL = 28  # characters, so that a name fits a title or a legend
+_LONGEST_COMMENTED = 80  # characters, so that a comment in a netlist stays short
 _PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}  # by power of 1000
 
 
 def printable(text: str) -> str:
     """Escape control characters, which a terminal would act on and SVG cannot hold."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def escaped(name: str) -> str:
+    """Spell unusual characters as code points, because ngspice acts on some even in a comment."""
+    return re.sub(r"[^A-Za-z0-9_ .,()\[\]-]", lambda match: f"<U+{ord(match[0]):04X}>", name[:_LONGEST_COMMENTED])
 
 
 def label(name: str, longest: int = _LONGEST_LABEL) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from voltbound.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from voltbound.circuit_tools.cell_check import check_cells
     from voltbound.circuit_tools.export import netlist, schematic, schematic_sheets
     from voltbound.circuit_tools.transient import simulate
     from voltbound.comparison.run import compare
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from voltbound.models.transport import Transport
     from voltbound.models.tree import Tree
     from voltbound.models.variable_columns import Column, VariableColumns
+    from voltbound.results.cell_check import CellCheck
     from voltbound.results.simulation import Simulation
     from voltbound.results.solve import Result
     from voltbound.results.verification import Verification
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Array",
+    "CellCheck",
     "Column",
     "Constraint",
     "Expression",
@@ -49,6 +52,7 @@ __all__ = [
     "VariableColumns",
     "Verification",
     "VoltboundError",
+    "check_cells",
     "compare",
     "cos",
     "exp",
@@ -77,6 +81,7 @@ __all__ = [
 
 # Loaded on first use, so that `voltbound --help` does not wait for SciPy and Numba.
 _HOMES = {
+    "voltbound.circuit_tools.cell_check": ("check_cells",),
     "voltbound.circuit_tools.export": ("netlist", "schematic", "schematic_sheets"),
     "voltbound.circuit_tools.transient": ("simulate",),
     "voltbound.comparison.run": ("compare",),
@@ -92,6 +97,7 @@ _HOMES = {
     "voltbound.models.transport": ("Transport",),
     "voltbound.models.tree": ("Tree",),
     "voltbound.models.variable_columns": ("Column", "VariableColumns"),
+    "voltbound.results.cell_check": ("CellCheck",),
     "voltbound.results.simulation": ("Simulation",),
     "voltbound.results.solve": ("Result",),
     "voltbound.results.verification": ("Verification",),

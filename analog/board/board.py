@@ -77,8 +77,12 @@ class Board:
             raise OscillationError("the circuit rings")
         return recording
 
+    def trace(self, duration: float, moments: int, deadline: float) -> Recording:
+        """The same with all its moments. It ends early after about this many."""
+        return self._run(duration, moments, deadline, "traced")
+
     def record(self, duration: float, moments: int, deadline: float) -> Recording:
-        """The same more accurately. It ends early after about this many `moments`."""
+        """The same more accurately."""
         recording = self._run(duration, moments, deadline, "accurate")
         if recording.times[0] == 0:
             return recording
@@ -91,6 +95,13 @@ class Board:
         """
         from voltbound.analog.analysis.poles import nodal_twin, poles_of
 
+        if self.family.needs_ngspice:
+            from voltbound.analog.analysis.cell_poles import cell_poles
+
+            try:
+                return cell_poles(self.simulator, self.circuit, self.settings, self._mismatch.hardware, times, restless)
+            finally:
+                self.simulator.load(self.circuit, self._mismatch.hardware, self._readout.wanted)
         nodal = nodal_twin(self.simulator, self.circuit, self._mismatch.hardware)
         for back in range(_LATE_MOMENTS if restless else 1):
             if back or nodal is not self.simulator:

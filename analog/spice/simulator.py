@@ -150,6 +150,15 @@ class Simulator:
         found = self._analyse(b"ac lin 1 %g %g" % (hertz, hertz), vectors)
         return [complex(vector.v_compdata[0].cx_real, vector.v_compdata[0].cx_imag) for vector in found]
 
+    def transfers(self, sources: list[str], vectors: list[str], hertz: float) -> list[list[complex]]:
+        """Return those phasors for a unit signal in each of these sources in turn, which otherwise have none."""
+        found = []
+        for source in sources:
+            self._run([b"alter %b acmag = 1" % source.encode()])
+            found.append(self.response(vectors, hertz))
+            self._run([b"alter %b acmag = 0" % source.encode()])
+        return found
+
     def _analyse(self, command: bytes, vectors: list[str]) -> list[Any]:
         self._run([b"destroy all", command])
         found = []

@@ -1,6 +1,5 @@
 """Write a commented SPICE deck that settles a program's network under `ngspice -b` and prints its objective."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from voltbound.circuits.hardware.imperfections import realised, tones_of
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Sources
 from voltbound.circuits.program import ConvexProgram
+from voltbound.circuits.text import escaped
 from voltbound.circuits.wiring import Wiring
 from voltbound.numerics.arrays import row_numbers
 
@@ -32,7 +32,6 @@ _SETTLING_TIMES = _TransientTimes(first_step=1e2, longest_step=1e4, duration=3e6
 _ACCURATE_TIMES = _TransientTimes(first_step=1e-2, longest_step=2e2, duration=1e4)
 _COMPLETE = 0.999  # a transient that reaches this fraction of its duration was not aborted
 _PRINTED_STEPS, _MOST_STEPS_IN_A_PRINT, _STEPS_IN_A_TIME_CONSTANT = 200, 100, 20  # of a portable deck
-_LONGEST_NAME = 80  # characters, so that a comment stays short
 
 _NONLINEAR = (
     "A behavioural source B is a smooth term: it draws the term's slope from its variable, or adds it to its row.",
@@ -63,7 +62,7 @@ def standalone_deck(
     if family.buildable:
         legend = (f"Parts: {counted(components_of(circuit, settings))}.", *legend)
     if hardware != family.adapted(IDEAL):
-        legend += (f"The values are those of one machine: {_escaped(hardware.name)} hardware, seed {mismatch.seed}.",)
+        legend += (f"The values are those of one machine: {escaped(hardware.name)} hardware, seed {mismatch.seed}.",)
     runner = "any SPICE, as in ngspice -b FILE or gnucap -b FILE" if portable_seconds else "ngspice -b FILE"
     lines = [
         f"* {netlist.title}, deck version {VERSION}",
@@ -72,12 +71,12 @@ def standalone_deck(
         *(f"* {line}" for line in legend + (_NONLINEAR if program.smooth_terms else ())),
         *(
             f"* Left out, beyond the range of the sources: {limit}"
-            for limit in omitted_limits(program, sources, [_escaped(name) for name in names])
+            for limit in omitted_limits(program, sources, [escaped(name) for name in names])
         ),
     ]
     lines.append("* The model's variables, from the circuit's signals:")
     lines += [
-        f"*   {_escaped(name)} = {unit:.10g} * v({net})"
+        f"*   {escaped(name)} = {unit:.10g} * v({net})"
         for name, (net, unit) in zip(names[program.rows :], levels, strict=True)
     ]
     for port, parts in netlist.by_port.items():
@@ -85,7 +84,7 @@ def standalone_deck(
         signal = wiring.scaling.port[port] * network.level_unit
         limits = f"from {program.lower[port]:.10g} to {program.upper[port]:.10g}"
         unit = family.units[0]
-        lines += ["", f"* {kind} {number}: {_escaped(names[port])}, {limits}, at {signal:.10g} {unit} for each unit"]
+        lines += ["", f"* {kind} {number}: {escaped(names[port])}, {limits}, at {signal:.10g} {unit} for each unit"]
         lines += parts
     start, meters = "" if netlist.from_bias_point else " uic", []
     if smooth_terms := program.smooth_terms:
@@ -150,8 +149,3 @@ def _objective(
         if i <= j:
             weight = sign * value * unit[i] * unit[j] * (0.5 if i == j else 1.0)
             yield f"let objective = objective + ({weight!r}) * {signal[i]} * {signal[j]}"
-
-
-def _escaped(name: str) -> str:
-    """Spell unusual characters as code points, because ngspice acts on some even in a comment."""
-    return re.sub(r"[^A-Za-z0-9_ .,()\[\]-]", lambda match: f"<U+{ord(match[0]):04X}>", name[:_LONGEST_NAME])

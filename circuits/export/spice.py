@@ -14,6 +14,7 @@ from voltbound.circuits.export.formulas import device_formulas, number
 from voltbound.circuits.export.macromodel import OPAMP, one_pole_amplifier
 from voltbound.circuits.hardware.data_sheet import JUNCTION, THERMAL_VOLTS, Hardware
 from voltbound.circuits.subcircuit import SUPPLIES
+from voltbound.circuits.text import escaped
 from voltbound.numerics.arrays import Floats, Indices
 from voltbound.numerics.checkpoints import checkpoint
 
@@ -32,19 +33,23 @@ class Netlist:
     """The SPICE lines of a circuit with its errors, at these settings. With `designated`, parts have their designators.
 
     A user's amplifier needs its supplies before the run begins. So then `from_bias_point` is set, and switches keep the
-    capacitors empty until the time 0.
+    capacitors empty until the time 0. A netlist `at_dc` has its sources at their final values, and no such switches.
     """
 
-    def __init__(self, circuit: Circuit, settings: Settings, hardware: Hardware, designated: bool) -> None:
+    def __init__(
+        self, circuit: Circuit, settings: Settings, hardware: Hardware, designated: bool, at_dc: bool = False
+    ) -> None:
         self._whole, self._settings, self._hardware, self._designated = circuit, settings, hardware, designated
         self.circuit = circuit = circuit.configured(settings)
-        self.title, self._network = f"voltbound network, {circuit.network.form} form", circuit.network
+        form = "/".join(map(escaped, circuit.network.form.split("/")))  # a file of cells is named by its path
+        self.title, self._network = f"voltbound network, {form} form", circuit.network
         self._names = self._named(designators(circuit) if designated else [[] for _ in circuit.parts])
         self.cells = placed_cells(circuit)
         self._release = _RELEASE * self._network.time_constant
         self.from_bias_point = hardware.amplifier_model is not None or any(
             placed.cell.powered or placed.cell.has_transistors for placed in self.cells
         )
+        self._is_reset = self.from_bias_point and not at_dc
         self._holders = {  # the source that holds each net, whose current can be sensed
             net: name
             for parts, names in zip(circuit.parts, self._names, strict=True)
@@ -80,7 +85,10 @@ class Netlist:
         return f"method=gear reltol={relative:g} trtol=2 {tolerances} chgtol={charge:g} pivrel=1e-8 noacct"
 
     def vectors(self, quantities: Indices) -> list[str | None]:
-        """ngspice's name for each of the whole circuit's nets, inductors and supplies, or None if it is absent."""
+        """ngspice's name for each of the whole circuit's nets, inductors and supplies, or None if it is absent.
+
+        After those come two for each store of the cells that are switched in, whose difference is its state.
+        """
         present, on = np.zeros(len(self.circuit.net_names), dtype=bool), self._settings.on
         for parts in self.circuit.parts:
             present[parts.pins] = True
@@ -97,6 +105,8 @@ class Netlist:
         for parts in (parts for parts in self._whole.parts if parts.kind == "inductor"):
             known += [f"{next(written).lower()}#branch" if live else None for live in self._whole.is_in(parts, on)]
         known += [f"{supply}#branch" for supply in SUPPLIES]
+        if quantities.max(initial=0) >= len(known):
+            known += [vector for placed in self.cells for store in placed.stores for vector in store.vectors]
         return [known[k] for k in quantities.tolist()]
 
     def sources(self) -> tuple[list[str], Indices, Floats]:
@@ -145,12 +155,12 @@ class Netlist:
             if kind in ("resistor", "vccs", "vcvs", "inductor"):
                 yield f"{head} {value!r}"
             elif kind == "capacitor":
-                switch = f"\nS{head} reset 0 vb_switch" if self.from_bias_point else ""
+                switch = f"\nS{head} reset 0 vb_switch" if self._is_reset else ""
                 yield f"{head} {value!r}{switch}"
             elif parts.noise:
                 yield self._tones(names[k], pins[0][k], pins[1][k], value, parts, k)
             elif kind in ("voltage source", "current source"):
-                ramped = self.from_bias_point and parts.channel is not None
+                ramped = self._is_reset and parts.channel is not None
                 yield f"{head} PWL(0 0 {self._release:g} {value!r})" if ramped else f"{head} {value!r}"
             elif kind == "ccvs":
                 yield f"{head} {self._holders[parts.pins[2, k]]} {value!r}"
@@ -168,7 +178,7 @@ class Netlist:
 
     def _cell(self, placed: PlacedCell) -> str:
         lines = [f"{placed.cell.name.upper()} {' '.join(placed.pins)}", placed.text]
-        for store in placed.stores if self.from_bias_point else ():
+        for store in placed.stores if self._is_reset else ():
             lines += [f"S{store.name} {' '.join(store.ends)} reset 0 vb_switch"] * store.emptied
         return "\n".join(lines)
 

@@ -46,22 +46,22 @@ class CellFamily(Family):
 
     def __init__(self, name: str, file: CellFile) -> None:
         self.name, self.file, self.parameters, self.files = name, file, file.parameters, file.files
-        self._changed: tuple[tuple[str, float], ...] = ()
+        self.changed: tuple[tuple[str, float], ...] = ()
 
     @property
     def identity(self) -> str:
-        return f"cells {self.file.digest}" + "".join(f" {name}={value!r}" for name, value in self._changed)
+        return f"cells {self.file.digest}" + "".join(f" {name}={value!r}" for name, value in self.changed)
 
     def with_parameters(self, values: Mapping[str, float]) -> "CellFamily":
         """A parameter that the file computes from others follows them, unless it is given too."""
         other = CellFamily(self.name, self.file)
-        changed = dict(self._changed) | {name.lower(): float(value) for name, value in values.items()}
-        other.parameters, other._changed = {**self.parameters, **changed}, tuple(sorted(changed.items()))
+        changed = dict(self.changed) | {name.lower(): float(value) for name, value in values.items()}
+        other.parameters, other.changed = {**self.parameters, **changed}, tuple(sorted(changed.items()))
         return other
 
     def model(self, name: str) -> Callable[[float], Subcircuit] | None:
         """A cell as a function of its part's value, if the file has it."""
-        return partial(self.file.cell, name, self._changed) if name in self.file.names else None
+        return partial(self.file.cell, name, self.changed) if name in self.file.names else None
 
     def adapted(self, hardware: Hardware) -> Hardware:
         """A converter's range ends before the level that stands for no limit."""

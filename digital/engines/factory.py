@@ -13,6 +13,7 @@ from voltbound.circuits.hardware.data_sheet import IDEAL
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.digital.engines.analog.engine import AnalogEngine
 from voltbound.digital.engines.base import AbstractEngine
+from voltbound.digital.engines.cell_check import check_cells_quickly
 from voltbound.digital.engines.external import ExternalDevice
 from voltbound.digital.engines.part_check import check_part_models
 from voltbound.digital.engines.rescue import RescuedEngine
@@ -66,6 +67,8 @@ class EngineFactory:
             cause = "a transient needs many time steps" if hardware.ideal else "imperfect hardware needs many passes"
             fallback_reason = fallback_reason or f"{cause}, which ode simulates far sooner"
         simulator, reason = self._simulator(fallback_reason)
+        if simulator and self.family.needs_ngspice:
+            check_cells_quickly(simulator, self.family, hardware)
         machine: AbstractMachine
         if self.modelled:
             machine = Converters(self._board(simulator), self.mismatch, meter, self.timing)

@@ -94,6 +94,8 @@ def netlist(
         raise InputError(
             "plain SPICE has no nonlinear devices, so a portable deck takes only linear and quadratic costs"
         )
+    if portable and family.needs_ngspice:
+        raise InputError("cells are written in ngspice's own dialect, so they have no portable deck", family.name)
     seconds = _seconds_to_rest(built) if portable else None
     deck = standalone_deck(
         root.program, wiring, sources, family, mismatch, root.names, problem.maximize, portable_seconds=seconds

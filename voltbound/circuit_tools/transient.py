@@ -94,7 +94,8 @@ def simulate(
         with closing(machine):
             waveforms = observe(root.program, open_loop, machine, mismatch, duration, band)
     except MachineError as error:
-        raise SimulationError(f"{error}; try a shorter duration, or the other engine") from None
+        other = "" if family.needs_ngspice or mismatch.hardware.part_models else ", or the other engine"
+        raise SimulationError(f"{error}; try a shorter duration{other}") from None
     sign, rows, wired = -1.0 if problem.maximize else 1.0, root.program.rows, open_loop.wiring.network.wired
     optimum = open_loop.reference.objective if open_loop.reference.outcome == "optimal" else None
     best = None if optimum is None else open_loop.reference.x

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from voltbound.cli import circuits, comparing, converting, setup, solving, verifying
+from voltbound.cli import cells, circuits, comparing, converting, setup, solving, verifying
 from voltbound.cli.common import tell, warnings_told
 from voltbound.cli.streams import guarded_streams
 from voltbound.digital.engines.highs.interruption import runs_left_behind
@@ -29,6 +29,7 @@ _COMMANDS = (
     circuits.netlist,
     circuits.simulate,
     circuits.study,
+    cells.check_cells,
     setup.examples,
     setup.doctor,
 )
@@ -97,6 +98,6 @@ def _calls_a_solver(arguments: list[str]) -> bool:
     """Whether the arguments are those of an AMPL solver, and not one of our commands."""
     if any(word.startswith("-AMPL") for word in arguments):
         return True
-    if not arguments or (first := arguments[0]) in (command.__name__ for command in _COMMANDS):
+    if not arguments or (first := arguments[0]) in (command.__name__.replace("_", "-") for command in _COMMANDS):
         return False
     return first in ("-=", "-?", "-s", "-e") or first.endswith(".nl") or os.access(first + ".nl", os.F_OK)

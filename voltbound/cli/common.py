@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -64,9 +65,10 @@ def read_model(file: Path) -> "Problem":
 
 @contextmanager
 def warnings_told() -> Iterator[None]:
+    tell_once = cache(tell)  # a file can be read several times in one command
     with warnings.catch_warnings():
         warnings.simplefilter("default", ModelWarning)
-        warnings.showwarning = lambda message, *_, **__: tell("warning", str(message))
+        warnings.showwarning = lambda message, *_, **__: tell_once("warning", str(message))
         yield
 
 

@@ -53,18 +53,19 @@ def fail(error: OutputError) -> None:
     failures.append(error)
 
 
-def check_outputs(problem: Problem, outputs: Iterable[str | os.PathLike[str] | None], inputs: Iterable[object]) -> None:
+def check_outputs(
+    problem: Problem | None, outputs: Iterable[str | os.PathLike[str] | None], inputs: Iterable[object]
+) -> None:
     """Before a long run, refuse output paths that cannot be written, repeat, or would overwrite an input.
 
     Members of `inputs` that are not paths are skipped.
     """
     paths = [Path(path) for path in outputs if path is not None]
     others = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
+    models = () if problem is None else (model_of(problem).path, *model_of(problem).other_paths)
     taken = set[Path]()
     for path in paths:
-        _check_writable(
-            path, [Path(model) for model in (model_of(problem).path, *model_of(problem).other_paths) if model], others
-        )
+        _check_writable(path, [Path(model) for model in models if model], others)
         if is_replaceable(path) and path.resolve() in taken:
             raise InputError("cannot write here: another output has the same name", str(path))
         taken.add(path.resolve())

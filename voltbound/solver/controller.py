@@ -1,6 +1,7 @@
 """The digital controller with its engines: choose a method for a problem, run it, and build the result."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -11,8 +12,10 @@ from voltbound.analog.board.meter import Meter
 from voltbound.analog.board.timeline import Milestone
 from voltbound.circuit_tools.failed_deck import failed_deck
 from voltbound.digital.clock import Clock
+from voltbound.digital.engines.cell_check import known_faults
 from voltbound.digital.engines.kept import KeptEngine
 from voltbound.digital.engines.pool import EnginePool
+from voltbound.digital.errors import ModelWarning
 from voltbound.digital.methods.presolve_only import decide_by_presolve
 from voltbound.digital.methods.selection import Plan, plan_in_time
 from voltbound.digital.methods.state import Snapshot, SolveState
@@ -89,8 +92,9 @@ class Controller:
             result = self._result(
                 problem, plan.method, engine_pool.engine.name, engine_pool.solved - earlier, state, last
             )
-            if faults.last and not (result.proven or result.cause):
-                more["cause"] = f"the machine failed: {faults.last}"
+            fault = next((str(found) for found in self._cell_faults if found.spoils), faults.last)
+            if fault and not (result.proven or result.cause):
+                more["cause"] = f"the machine failed: {fault}"
             log.log_result(result := replace(result, **more) if more else result)
         return result
 
@@ -98,6 +102,9 @@ class Controller:
         settings, self._factory = self._settings, self._settings.factory(model)
         with clock.paused():
             engine, self._reason = self._factory.start(self._meter, plan.fallback_reason)
+        self._cell_faults = known_faults(settings.family, settings.mismatch.hardware) if self._factory.analog else ()
+        for fault in self._cell_faults:
+            warnings.warn(str(fault), ModelWarning, stacklevel=2)
         jobs = settings.jobs if plan.method in ("branch", "benders", "nested") else 1
         executor = self._held.enter_context(executor_for(jobs, settings.executor))
         first, make = KeptEngine(engine) if self._keep_wired else engine, replace(self._factory, name=engine.name)

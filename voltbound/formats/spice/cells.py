@@ -25,6 +25,8 @@ _SIZES = {"ohms": 1, "r": 1, "resistance": 1, "siemens": -1, "g": -1, "conductan
 _USUAL_OHMS = 1e4  # at which a COEFFICIENT is first translated
 _PLACE, _PIN = "vbplace_", "vbpin"  # these stand in the translation for an instance's name and its nets
 _POSITIVE, _NEGATIVE = r"a?v(cc|dd|s?[p+]|pos|plus)a?", r"a?v(ee|ss|s?[nm-]|neg|minus)a?"
+# In an amplifier's subcircuit, a capacitor below this share of the largest is compensation, and holds no state.
+_COMPENSATION = 0.1
 _SMALL_FILE = 2**20  # bytes; a file up to this size is read again to see whether it has changed
 _REMEMBERED_FILES, _REMEMBERED_CELLS = 8, 20_000
 _read: dict[tuple[str, str], tuple[list[object], "CellFile"]] = {}
@@ -76,7 +78,12 @@ class CellFile:
         self.cell = lru_cache(_REMEMBERED_CELLS)(self._cell)
 
     def _cell(self, name: str, changed: tuple[tuple[str, float], ...], ohms: float) -> Subcircuit:
-        return _subcircuit(name, self._flattened(name, changed, ohms))
+        instance = self._flattened(name, changed, ohms)
+        farads = [each.fields[0] for each in instance.circuit.elements if each.name[0] == "c"]
+        if name != "variable":
+            farads += [store.value for store in self.cell("variable", changed, 1.0).stores if not store.is_inductor]
+        largest = max((value for value in farads if isinstance(value, float)), default=0.0)
+        return _subcircuit(name, instance, _COMPENSATION * largest)
 
     def _flattened(self, name: str, changed: tuple[tuple[str, float], ...], ohms: float) -> Instance:
         circuit, scope = self._blank.emptied(), self._scope(name)
@@ -138,7 +145,7 @@ def _parameters(cell: Instance) -> dict[str, float]:
     }
 
 
-def _subcircuit(name: str, instance: Instance) -> Subcircuit:
+def _subcircuit(name: str, instance: Instance, compensation: float) -> Subcircuit:
     circuit, head = instance.circuit, instance.scope.head
     assert head
     models = {old: f"model_{hashlib.sha256(text.encode()).hexdigest()[:10]}" for text, old in circuit.models.items()}
@@ -151,7 +158,8 @@ def _subcircuit(name: str, instance: Instance) -> Subcircuit:
     for element in circuit.elements:
         letter, value, place = element.name[0], element.fields[0], None
         is_passive = letter in "rcl" and circuit.origins[element.name].first[0] == letter
-        is_own = is_passive and not any(_is_device(scope, head) for scope in circuit.scopes[element.name])
+        around = [scope.head for scope in circuit.scopes.get(element.name, ()) if _is_device(scope, head)]
+        is_own = is_passive and all(card and card.source.path == head.source.path for card in around)
         if is_own and letter != "l" and name != "coefficient":  # a coefficient's value has its error already
             place = len(drawn)
             drawn.append(element)
@@ -159,7 +167,9 @@ def _subcircuit(name: str, instance: Instance) -> Subcircuit:
         lines.append(line.replace("\0", f"{{values[{place}]:.9g}}"))
         if letter in "cl" and isinstance(value, float) and value > 0 and not {*element.nodes} <= {GROUND, *SUPPLIES}:
             plus, minus = map(template, element.nodes)
-            emptied = is_own and letter == "c" and element.name in circuit.stated
+            emptied = (
+                is_own and letter == "c" and element.name in circuit.stated and not (around and value < compensation)
+            )
             stores.append(Store(template(element.name), (plus, minus), value, place, emptied))
     letters = {element.name[0] for element in circuit.elements}
     return Subcircuit(
@@ -178,8 +188,8 @@ def _subcircuit(name: str, instance: Instance) -> Subcircuit:
 
 
 def _is_device(scope: Scope, cell: Card) -> bool:
-    """Whether a subcircuit is the model of an op-amp or a transistor: an active one from another file than the cell."""
-    if not scope.head or scope.head.source.path == cell.source.path:
+    """Whether a subcircuit is the model of an op-amp or a transistor: an active one that the cell calls."""
+    if scope.head in (None, cell):
         return False
     return any(card.first[:1] in tuple("befghjmq") for card in scope.cards) and len(scope.header()[0]) > 2
 
