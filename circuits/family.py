@@ -22,7 +22,6 @@ class Family(FamilyTraits):
     # Whether it has only parts that can be bought. It then has designators, a parts list and a portable deck.
     buildable = True
     needs_ngspice = False  # whether it has elements that only ngspice can simulate
-    takes_smooth_terms = True  # or else the controller gives it their tangents, as rows
     parameters: Mapping[str, float] = MappingProxyType({})  # of its own, which a study can sweep
     files: tuple[str, ...] = ()  # that it was read from, and which no output may overwrite
 

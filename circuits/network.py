@@ -23,6 +23,7 @@ class FamilyTraits:
     exact = False
     has_bias = False  # whether a port has a source for the multiplier that is known so far
     has_tunable_damping = False  # whether the controller can set each port's damping, and read the signals one by one
+    takes_smooth_terms = True  # or else the controller gives it their tangents, as rows
     # The source that a diode's forward voltage adds to. There is none if the diodes are inside amplifiers' loops.
     diode_drop: Literal["limit", "bias"] | None = None
 

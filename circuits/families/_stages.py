@@ -33,6 +33,7 @@ class OpampStages:
     def __init__(self, network: Network, hardware: Hardware) -> None:
         self.circuit, self._ohms = Circuit(network), network.resistance
         self.stock = float(stock_ohms(network.resistance, hardware)[0])  # the resistor of a weight of about one
+        self.unit = self._ohms / self.stock  # the weight that it gives
         self.output, self.summing, self._places = np.zeros((3, 0), dtype=np.int64)  # by stage
         self._feeds: list[_Feed] = []
 
@@ -63,13 +64,14 @@ class OpampStages:
             ends = np.array(pins)[:, kept]
             circuit.add("diode", role, stages, list(np.where(rising, ends, ends[::-1])), gate=gate)
 
-    def feedback(self, stages: Indices, ohms: float = 0.0, farads: float = 0.0, leaks: Floats | None = None) -> None:
+    def feedback(self, stages: Indices, ohms: Any = None, farads: Any = None, leaks: Floats | None = None) -> None:
         """Add a resistor and a capacitor in series, or either alone, and `leaks` across the capacitor."""
         circuit, summing, out = self.circuit, self.summing[stages], self.output[stages]
-        charged = circuit.nets("c", stages) if ohms and farads else out if ohms else summing
-        if ohms:
+        resists, stores = ohms is not None, farads is not None
+        charged = circuit.nets("c", stages) if resists and stores else out if resists else summing
+        if resists:
             circuit.add("resistor", "feedback", stages, (summing, charged), ohms, key=self._key("R", "f", stages))
-        if farads:
+        if stores:
             circuit.add("capacitor", "capacitor", stages, (charged, out), farads, key=self._key("C", "", stages))
         if leaks is not None and (kept := leaks > 0).any():
             pins, key = (charged[kept], out[kept]), self._key("R", "g", stages[kept])
@@ -103,7 +105,7 @@ class OpampStages:
         inverse[first], circuit.stage_rank[inverters] = inverters, circuit.stage_rank[first] + 0.5
         self.amplifiers(inverters)
         self.feedback(inverters, self.stock)
-        self.feed(inverters, first, self._ohms / self.stock)
+        self.feed(inverters, first, self.unit)
         for to, origin, weights, cells in self._feeds:
             origin, names = np.where(weights > 0, origin, inverse[origin]), circuit.stage_names
             places = _places([f"{names[k]}_{names[j]}" for k, j in zip(to.tolist(), origin.tolist(), strict=True)])

@@ -4,10 +4,8 @@ A variable is an integrator. A limit is a precision rectifier with a resistor an
 feedback, and its output is the multiplier.
 """
 
-import numpy as np
-
 from voltbound.circuits.circuit import Circuit
-from voltbound.circuits.families._limits import Limits, add_gradients
+from voltbound.circuits.families._limits import Limits, add_gradients, add_integrators, leaks_of
 from voltbound.circuits.families._stages import OpampStages
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import Hardware
@@ -23,12 +21,8 @@ class Opamp(Family):
     )
 
     def build(self, network: Network, hardware: Hardware) -> Circuit:
-        stages, columns = OpampStages(network, hardware), np.arange(network.variables)
-        leaks = hardware.leak + (np.concatenate(network.leak[::-1]) if network.leak else np.zeros(network.ports))
-        x = stages.add([f"x{j}" for j in columns.tolist()], network.rows + columns, "integrator of {}")
-        stages.amplifiers(x)
-        stages.feedback(x, farads=network.capacitance, leaks=leaks[network.rows :])
-        stages.circuit.probe(columns, stages.output[x])
+        stages, leaks = OpampStages(network, hardware), leaks_of(network, hardware)
+        x = add_integrators(stages, leaks)
         limits = Limits(stages, hardware, x)
         stages.feedback(limits.stages, stages.stock, network.capacitance, leaks[limits.ports])
         add_gradients(stages, hardware, x, x, limits)

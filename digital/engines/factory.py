@@ -15,6 +15,7 @@ from voltbound.digital.engines.analog.engine import AnalogEngine
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.cell_check import check_cells_quickly
 from voltbound.digital.engines.external import ExternalDevice
+from voltbound.digital.engines.outer_approximation import OuterEngine
 from voltbound.digital.engines.part_check import check_part_models
 from voltbound.digital.engines.rescue import RescuedEngine
 from voltbound.digital.errors import InputError
@@ -74,7 +75,8 @@ class EngineFactory:
             machine = Converters(self._board(simulator), self.mismatch, meter, self.timing)
         else:
             machine = self._board(simulator) if simulator else RestMachine()
-        return AnalogEngine(machine, self.family, hardware, meter, self.timing, self.soft_diodes), reason
+        engine = AnalogEngine(machine, self.family, hardware, meter, self.timing, self.soft_diodes)
+        return engine if self.family.takes_smooth_terms else OuterEngine(engine), reason
 
     def board(self, fallback_reason: str | None = None) -> Board:
         """The machine with its mismatch, but without converters."""
@@ -131,6 +133,5 @@ def _ngspice_missing(error: MachineError) -> str:
 
 def _highs() -> AbstractEngine:
     from voltbound.digital.engines.highs.engine import HighsEngine
-    from voltbound.digital.engines.outer_approximation import OuterEngine
 
     return OuterEngine(HighsEngine())

@@ -17,6 +17,7 @@ from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.analog.calibration import Calibration
 from voltbound.digital.engines.analog.engine import AnalogEngine
+from voltbound.digital.errors import InputError
 from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.open_loop.root import RootRelaxation
 from voltbound.numerics.arrays import Floats
@@ -44,6 +45,8 @@ def scale_amplitudes(
     They are known from a solve on an ideal machine, which a laboratory would not have. If `blind`, or if there is no
     optimum, they are guessed from the model alone.
     """
+    if root.program.smooth_terms and not family.takes_smooth_terms:
+        raise InputError(f"{family.name} has no parts for smooth terms, so only a solve can give it such a model")
     program, engine = root.program, AnalogEngine(RestMachine(), family_named("voltage"))
     engine.open(program)
     reference, near = engine.solve(Request(), Clock(seconds)), None if blind else root.near
