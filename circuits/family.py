@@ -48,6 +48,10 @@ class Family(FamilyTraits):
         """Whether the circuit, with its errors, is known to be stable whichever diodes conduct."""
         return False
 
+    def rest_error(self, hardware: Hardware) -> float:
+        """About the share of full scale by which a small circuit's rest misses the optimum, even with exact parts."""
+        return 0.0
+
     def least_reaction(self, hardware: Hardware) -> float:
         """The share of full scale from which a reaction shows that a diode conducts. A junction is never quite off."""
         return 3e-3

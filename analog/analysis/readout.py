@@ -6,6 +6,7 @@ import numpy as np
 
 from voltbound.analog.machine import Recording
 from voltbound.circuits.circuit import ALWAYS, Circuit, Settings
+from voltbound.circuits.network import Network, Sources
 from voltbound.numerics.arrays import Floats, Indices, Mask
 from voltbound.numerics.kernels import kernel
 
@@ -48,15 +49,21 @@ class Readout:
         _read(self._terms, self._weights, self._loads, self._siemens, settings.on, values, signals, watts)
         levels, reactions = signals[:, : network.variables], signals[:, network.variables :]
         if not self._dissipates:
-            _deliver(np.concatenate(settings.sources[:3]), network.clamped, signals, watts)
+            watts = delivered(network, settings.sources, signals)
         if self._supplies:  # the current of a source is that which flows into it
             watts += self._supplies * (values[:, -1] - values[:, -2])
         return Recording(times, levels, reactions, watts)
 
 
+def delivered(network: Network, sources: Sources, signals: Floats) -> Floats:
+    """The watts that the cost and limit sources deliver, for each row of levels and reactions."""
+    _deliver(np.concatenate(sources[:3]), network.clamped, signals, watts := np.zeros(len(signals)))
+    return watts
+
+
 @kernel
 def _deliver(inputs: Floats, clamped: Mask, signals: Floats, watts: Floats) -> None:
-    """The watts that the cost and limit sources deliver. Power that a source absorbs is not recovered."""
+    """Power that a source absorbs is not recovered."""
     ports = len(clamped)
     first = signals.shape[1] - ports
     for moment in range(len(watts)):

@@ -21,6 +21,7 @@ from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.subcircuit import Subcircuit
 from voltbound.numerics.arrays import Floats, Indices, Mask
 
+_REST_ERROR = 0.1  # an assumption, which allows for penalty cells with a gain of ten
 NO_LIMIT = 1.2  # full scales, at which a side with no limit stands
 
 
@@ -72,6 +73,9 @@ class CellFamily(Family):
             if getattr(board, name) > NO_LIMIT * board.full_scale
         }
         return replace(board, amplifier_bandwidth=math.inf, slew_rate=math.inf, diode="ideal", **ranges)
+
+    def rest_error(self, hardware: Hardware) -> float:
+        return _REST_ERROR
 
     def build(self, network: Network, hardware: Hardware) -> Circuit:
         return _Board(self, network, hardware).circuit

@@ -44,6 +44,9 @@ class KennedyChua(Family):
         faster = built.amplifier_bandwidth * max(hardware.penalty_slope / _USUAL_SLOPE, 1.0) ** 2
         return replace(built, amplifier_bandwidth=min(faster, _FASTEST))
 
+    def rest_error(self, hardware: Hardware) -> float:
+        return 1 / hardware.penalty_slope
+
     def leaks(self, network: Network, hardware: Hardware) -> Floats:
         """Those of the integrators, by port."""
         return leaks_of(network, hardware)

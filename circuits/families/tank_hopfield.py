@@ -13,6 +13,9 @@ class TankHopfield(KennedyChua):
     name = "tank-hopfield"
     legend = (*KennedyChua.legend, "The resistor across each integrator's capacitor is its variable_leak.")
 
+    def rest_error(self, hardware: Hardware) -> float:
+        return super().rest_error(hardware) + hardware.variable_leak
+
     def leaks(self, network: Network, hardware: Hardware) -> Floats:
         return super().leaks(network, hardware) + hardware.variable_leak
 

@@ -40,6 +40,9 @@ class VichikBorrelli(Family):
     def build(self, network: Network, hardware: Hardware) -> Circuit:
         return _Lattice(network, hardware).circuit
 
+    def rest_error(self, hardware: Hardware) -> float:
+        return 2 * hardware.full_scale / abs(hardware.cost_voltage)  # a column is loaded by a row and a bound
+
 
 class _Lattice:
     def __init__(self, network: Network, hardware: Hardware) -> None:

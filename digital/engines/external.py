@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from voltbound.analog.board.charges import Charges
 from voltbound.analog.board.meter import Meter
 from voltbound.analog.external import ExternalMachine, SharedDevice
 from voltbound.analog.machine import MachineError, Timing
@@ -65,9 +66,15 @@ def check_external(external: Any, family: Family, parallel: bool, mismatch: Mism
         wanted = f"a name, a machine (this lacks {', '.join(missing)}) or an engine (this lacks solve)"
         raise InputError(f"engine must be {wanted}; found {external!r}")
     if parallel or not family.exact:
-        raise InputError("a machine or engine of one's own takes no jobs, no executor and no op-amp network")
+        raise InputError(
+            "a machine or engine of one's own takes no jobs, no executor, and only the network voltage or current"
+        )
     if missing and not mismatch.hardware.ideal:
         raise InputError("hardware describes a machine, and this is an engine")
+
+
+def is_machine(external: Any) -> bool:
+    return all(callable(getattr(external, name, None)) for name in _MACHINE_METHODS)
 
 
 class ExternalDevice:
@@ -75,13 +82,18 @@ class ExternalDevice:
 
     def __init__(self, external: Any) -> None:
         self._device = SharedDevice(external)
-        self.is_machine = all(callable(getattr(external, name, None)) for name in _MACHINE_METHODS)
+        self.is_machine = is_machine(external)
 
-    def engine(self, family: Family, hardware: Hardware, meter: Meter, timing: Timing) -> AbstractEngine:
-        name = name_of(self._device.machine)
-        if self.is_machine:
-            return OuterEngine(AnalogEngine(ExternalMachine(self._device, name), family, hardware, meter, timing))
-        return OuterEngine(_CertifiedEngine(self._device.machine, name))
+    def machine(self, family: Family, hardware: Hardware, charges: Charges | None = None) -> ExternalMachine:
+        return ExternalMachine(self._device, name_of(self._device.machine), family, hardware, charges)
+
+    def engine(
+        self, family: Family, hardware: Hardware, meter: Meter, timing: Timing, modelled: bool
+    ) -> AbstractEngine:
+        if not self.is_machine:
+            return OuterEngine(_CertifiedEngine(self._device.machine, name_of(self._device.machine)))
+        machine = self.machine(family, hardware, Charges(hardware, meter) if modelled else None)
+        return OuterEngine(AnalogEngine(machine, family, hardware, meter, timing))
 
 
 class _CertifiedEngine:

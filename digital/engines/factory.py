@@ -43,8 +43,8 @@ class EngineFactory:
 
     @property
     def modelled(self) -> bool:
-        """Whether the machine is simulated with its converters, and so has a modelled time and energy."""
-        return not self.external and (self.timing == "transient" or not self.mismatch.hardware.ideal)
+        """Whether the machine has a modelled time and energy. One of our own is then simulated with its converters."""
+        return self.analog and (self.timing == "transient" or not self.mismatch.hardware.ideal)
 
     @property
     def analog(self) -> bool:
@@ -61,7 +61,7 @@ class EngineFactory:
     def _primary_engine(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractEngine, str | None]:
         hardware = self.mismatch.hardware
         if self.external:
-            return self.external.engine(self.family, hardware, meter, self.timing), None
+            return self.external.engine(self.family, hardware, meter, self.timing, self.modelled), None
         if self.name == "highs":
             return _highs(), None
         if self.modelled:

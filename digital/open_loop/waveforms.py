@@ -9,6 +9,7 @@ from voltbound.analog.analysis.poles import Poles
 from voltbound.analog.board.board import Board
 from voltbound.analog.board.converters import Converters
 from voltbound.analog.board.meter import Meter
+from voltbound.analog.external import ExternalMachine
 from voltbound.analog.machine import Reading, Recording
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Network
@@ -46,12 +47,13 @@ class Waveforms(NamedTuple):
     energy: float  # until it has settled, or else until the end
     saturated: bool
     poles: Poles
+    parts: int
 
 
 def observe(
     program: ConvexProgram,
     open_loop: OpenLoop,
-    board: Board,
+    board: Board | ExternalMachine,
     mismatch: Mismatch,
     duration: float | None,
     band: float,
@@ -62,9 +64,9 @@ def observe(
     counts only if it then stayed there for at least as long again.
     """
     network, hardware = open_loop.wiring.network, mismatch.hardware
-    converters = Converters(board, mismatch, Meter())
-    converters.load(network)
-    converters.set_sources(open_loop.sources)
+    machine = Converters(board, mismatch, Meter()) if isinstance(board, Board) else board
+    machine.load(network)
+    machine.set_sources(open_loop.sources)
     time_points = min(
         _TIME_POINTS_ON_REQUEST if duration else _TIME_POINTS, _SAMPLES // (network.variables + network.ports)
     )
@@ -77,7 +79,8 @@ def observe(
     spent = np.append(0.0, np.cumsum(np.diff(times) * (power[1:] + power[:-1]) / 2))
     energy = float(np.interp(times[-1] if settling_time is None else settled, times, spent))
     unit = open_loop.wiring.scaling.variable / network.level_unit
-    x = converters.read(Reading(levels[-1], reactions[-1])).levels * unit + 0.0
+    last = Reading(levels[-1], reactions[-1])
+    x = (machine.read(last) if isinstance(machine, Converters) else last).levels * unit + 0.0
     saturated = bool(np.abs(shares[-1]).max() >= _SATURATED * hardware.readable)
     poles = board.poles(times, restless=settling_time is None and duration is None)
     if settling_time is not None and duration is None:
@@ -85,6 +88,7 @@ def observe(
         recording, power = Recording(times[:kept], levels[:kept], reactions[:kept], watts[:kept]), power[:kept]
     objectives, read = _objectives(program, recording.levels * unit), float(_objectives(program, x[None])[0])
     switchings = _switchings(network, board.family.least_reaction(hardware), recording)
+    built = (circuit := board.circuit).configured(circuit.settings(open_loop.sources))
     return Waveforms(
         recording=recording,
         objectives=objectives,
@@ -96,6 +100,7 @@ def observe(
         energy=energy,
         saturated=saturated,
         poles=poles,
+        parts=sum(len(parts) for parts in built.parts if not parts.parasitic),
     )
 
 

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from voltbound.analog.board.board import Board
+from voltbound.analog.external import ExternalMachine
 from voltbound.analog.machine import MachineError
 from voltbound.arguments import (
     HardwareChoice,
@@ -20,6 +22,7 @@ from voltbound.arguments import (
     prepared,
 )
 from voltbound.circuits.export.omitted_limits import omitted_limits
+from voltbound.digital.engines.external import ExternalDevice, check_external, is_machine
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.errors import InputError, ModelWarning, SimulationError
 from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
@@ -28,6 +31,7 @@ from voltbound.digital.open_loop.waveforms import observe, violation
 from voltbound.digital.tolerances import BAND
 from voltbound.formats.waveforms import write_waveforms
 from voltbound.formats.writing import check_outputs, write_bytes
+from voltbound.interfaces import Machine
 from voltbound.models.problem import Problem, model_of
 from voltbound.output.plots import check_picture
 from voltbound.results.simulation import Simulation, Switching
@@ -38,7 +42,7 @@ _ENGINES = ("auto", "spice", "ode")
 def simulate(
     problem: Problem,
     *,
-    engine: str = "auto",
+    engine: str | Machine = "auto",
     network: NetworkChoice = "voltage",
     hardware: HardwareChoice = "ideal",
     seed: int = 0,
@@ -56,7 +60,8 @@ def simulate(
 
     Args:
         problem: The model.
-        engine: The simulator: `"spice"` (ngspice), `"ode"` (the built-in integrator) or `"auto"`.
+        engine: The simulator: `"spice"` (ngspice), `"ode"` (the built-in integrator) or `"auto"`. A machine of your
+            own is read again and again as it runs, and gives no poles.
         network: The family of the circuit, as for `solve`.
         hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
         seed: The seed of the hardware's random errors.
@@ -78,8 +83,8 @@ def simulate(
             not installed, or an output cannot be written.
         SimulationError: If the simulator cannot follow the transient.
     """
-    if engine not in _ENGINES:
-        raise InputError(f"engine must be one of {', '.join(_ENGINES)}; found {engine!r}")
+    if engine not in _ENGINES and not is_machine(engine):
+        raise InputError(f"engine must be one of {', '.join(_ENGINES)}, or a machine; found {engine!r}")
     if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):
         raise InputError(f"duration must be a positive number of seconds; found {duration!r}")
     if not (isinstance(band, Real) and 0 < band < 1):
@@ -89,7 +94,12 @@ def simulate(
     check_outputs(problem, [csv, check_picture(plot)], hardware_files(hardware, network))
     root = root_relaxation(model_of(problem))
     open_loop = scale_amplitudes(root, family, mismatch.hardware, blind=blind)
-    machine = EngineFactory(engine, family, mismatch=mismatch).board(root.fallback_reason)
+    machine: Board | ExternalMachine
+    if isinstance(engine, str):
+        machine = EngineFactory(engine, family, mismatch=mismatch).board(root.fallback_reason)
+    else:
+        check_external(engine, family, False, mismatch)
+        machine = ExternalDevice(engine).machine(family, mismatch.hardware)
     try:
         with closing(machine):
             waveforms = observe(root.program, open_loop, machine, mismatch, duration, band)
@@ -121,6 +131,7 @@ def simulate(
         slowest_part=waveforms.poles.part.format(root.names[waveforms.poles.port]),
         left_out=omitted_limits(root.program, open_loop.sources, root.names),
         x=dict(zip(problem.names, waveforms.x.tolist(), strict=False)),
+        parts=waveforms.parts,
         engine=machine.name,
         network=family.name,
         units=family.units,

@@ -35,7 +35,7 @@ def netlist(
     network: Annotated[
         str | None,
         typer.Option(
-            metavar="voltage|current|opamp", help="The default is voltage, or opamp with --portable or --parts."
+            metavar="FAMILY|FILE", help="As for solve. The default is voltage, or opamp with --portable or --parts."
         ),
     ] = None,
     hardware: HardwareOption = "ideal",
@@ -112,12 +112,17 @@ def simulate(
 def study(
     file: FileArgument,
     sweep: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=A,B,...", help="Values of a hardware parameter. Repeat to cross.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=A,B,...", help="Values of a hardware parameter, or of a .param of the cells. Repeat to cross."
+        ),
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", help="Machines to draw for each setting.")] = 10,
     seed: Annotated[int, typer.Option(metavar="N", help="The first of their seeds.")] = 0,
     hardware: HardwareOption = "bench",
-    engine: Annotated[str, typer.Option(metavar="ode|spice", help="What simulates the network.")] = "ode",
+    engine: Annotated[
+        str, typer.Option(metavar="auto|ode|spice", help="The simulator; auto is ode if it can be.")
+    ] = "auto",
     method: MethodOption = "auto",
     network: NetworkOption = "voltage",
     timing: TimingOption = "auto",

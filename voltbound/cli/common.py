@@ -27,7 +27,7 @@ MethodOption = Annotated[
 ]
 NetworkOption = Annotated[
     str,
-    typer.Option(metavar="voltage|current|opamp", help="Diodes with sources of this kind, or a circuit of op-amps."),
+    typer.Option(metavar="FAMILY|FILE", help="A family of circuits, such as opamp or projection, or a file of cells."),
 ]
 HardwareOption = Annotated[
     str,

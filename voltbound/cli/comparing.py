@@ -18,6 +18,7 @@ def _list(names: str, text: str) -> Any:
 def compare(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Models, or folders of them.")],
     engine: Annotated[list[str] | None, _list("spice|ode|highs", "Our engines; the default is all three.")] = None,
+    network: Annotated[list[str] | None, _list("FAMILY|FILE", "Set these circuits side by side, on bench.")] = None,
     hardware: Annotated[list[str] | None, _list("PRESET|FILE", "The default is ideal, and bench on ode.")] = None,
     method: Annotated[list[str] | None, _list("NAME", "Our methods; the default is auto.")] = None,
     peer: Annotated[
@@ -32,14 +33,14 @@ def compare(
     demand: DemandOption = None,
     jobs: Annotated[int, typer.Option(metavar="N", help="Runs at once; more than one can blur the times.")] = 1,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row for each run.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the performance profile.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the profile, or the circuits.")] = None,
     crossover: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the modelled machines beside the quickest peer.")
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run our engines beside pure digital solvers.
+    """Run our engines beside pure digital solvers, or circuits beside one another.
 
     Exits 1 if two proven answers disagree, and 2 on bad input.
     """
@@ -51,6 +52,7 @@ def compare(
             comparison = run.compare(
                 files,
                 engine=_split(engine),
+                network=_split(network),
                 hardware=_split(hardware),
                 method=_split(method) or "auto",
                 peer=_split(peer),

@@ -17,6 +17,8 @@ import cloudpickle
 from voltbound.analog.spice.worker import leave_with_parent
 from voltbound.comparison.solver_result import Limits, SolverResult
 from voltbound.comparison.solvers import ComparedSolver
+from voltbound.formats.reader import read
+from voltbound.models.dispatch import with_demand
 from voltbound.models.problem import Problem
 from voltbound.results.solve import PROVEN
 
@@ -67,6 +69,15 @@ def run_apart(
     return SolverResult("crashed", note="its process died")
 
 
+def run_here(solver: ComparedSolver, file: Path, *, demand: float | None, limits: Limits) -> SolverResult:
+    """Run the solver once in this process."""
+    problem = with_demand(read(file), demand)
+    try:
+        return solver.with_bare_run(problem, solver.run(problem, limits))
+    except Exception as error:
+        return SolverResult("crashed", note=repr(error)[:_NOTE_LENGTH])
+
+
 def _quickest(solver: ComparedSolver, problem: Problem, limits: Limits) -> SolverResult:
     """The fastest of a few runs, if they are short: the first one also pays for loading code."""
     outcomes = [solver.run(problem, limits)]
@@ -79,9 +90,6 @@ def _quickest(solver: ComparedSolver, problem: Problem, limits: Limits) -> Solve
 
 def _serve() -> None:
     """The child process: read one job from stdin, and write its result to stdout as a line of JSON."""
-    from voltbound.formats.reader import read
-    from voltbound.models.dispatch import with_demand
-
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the reply
     signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -91,7 +99,7 @@ def _serve() -> None:
         solver, file, demand, limits = pickle.loads(sys.stdin.buffer.read())
         problem = with_demand(read(file), demand)
         print(file=replies, flush=True)
-        outcome = _quickest(solver, problem, limits)
+        outcome = solver.with_bare_run(problem, _quickest(solver, problem, limits))
     except Exception as error:
         outcome = SolverResult("crashed", note=repr(error)[:_NOTE_LENGTH])
     print(json.dumps(outcome), file=replies, flush=True)

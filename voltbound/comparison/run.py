@@ -5,19 +5,21 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from voltbound.arguments import HardwareChoice, family_of, mismatch_of
+from voltbound.arguments import HardwareChoice, NetworkChoice, family_of, hardware_files, mismatch_of
 from voltbound.comparison import solvers
-from voltbound.comparison.isolation import run_apart
+from voltbound.comparison.isolation import run_apart, run_here
 from voltbound.comparison.solver_result import Limits, SolverResult
 from voltbound.digital.errors import InputError, ModelWarning
 from voltbound.digital.model.tree_model import network_size
 from voltbound.digital.tolerances import GAP, LOOSEST_FEASIBILITY, TIGHTEST_FEASIBILITY
 from voltbound.formats.reader import is_model, read
 from voltbound.formats.writing import check_outputs, failures_deferred, write_bytes, write_text
+from voltbound.interfaces import Engine, Machine
 from voltbound.models.dispatch import Dispatch, with_demand
 from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages import check_report
@@ -45,7 +47,8 @@ class _Task(NamedTuple):
 def compare(
     files: FilePath | Iterable[FilePath],
     *,
-    engine: str | Iterable[str] | None = None,
+    engine: str | Machine | Engine | Iterable[str | Machine | Engine] | None = None,
+    network: NetworkChoice | Iterable[NetworkChoice] | None = None,
     hardware: HardwareChoice | Iterable[HardwareChoice] | None = None,
     method: str | Iterable[str] = "auto",
     peer: str | solvers.OwnPeer | Iterable[str | solvers.OwnPeer] | None = None,
@@ -64,14 +67,17 @@ def compare(
 ) -> Comparison:
     """Run voltbound's engines and other solvers on the same models, as `voltbound compare` does.
 
-    voltbound runs once for each combination of `engine`, `hardware` and `method`; each of them, and `peer`, takes one
-    value or several. Every run has a process of its own and one thread. A solver that crashes, hangs or does not take
-    a model raises nothing: its run has the status `crashed`, `hung` or `unsupported`.
+    voltbound runs once for each combination of `engine`, `network`, `hardware` and `method`; each, and `peer`, takes
+    one value or several. Every run has a process of its own and one thread. A solver that crashes, hangs or does not
+    take a model raises nothing: its run has the status `crashed`, `hung` or `unsupported`.
 
     Args:
         files: Model files, or folders that are searched recursively. A file in a folder that cannot be used is
             skipped with a `ModelWarning`.
         engine: `"spice"`, `"ode"` or `"highs"`. The default is all three, less `spice` if ngspice is not installed.
+            A machine or engine of your own runs in this process.
+        network: Families of circuits or files of cells, to set side by side. Each is also simulated alone. The
+            defaults are then the engine `ode` where it can be, the hardware `bench`, and no peer but HiGHS.
         hardware: For the analog engines: a preset's name, a TOML file, or a mapping with the keys of such a file.
             The default is `"ideal"`, and on `ode` also `"bench"`.
         method: As for `voltbound.solve`.
@@ -87,7 +93,7 @@ def compare(
         demand: The demand for the tables of generating units. Other models ignore it.
         jobs: How many runs go on at once. More than one can distort the times.
         csv: A file to write, with a row for each run.
-        plot: A `.png`, `.svg` or `.pdf` file to write, with the performance profile.
+        plot: A `.png`, `.svg` or `.pdf` file to write, with the performance profile, or else with the circuits.
         crossover: Such a file with the modelled machines beside the quickest peer, over size and accuracy.
         report: An `.html` file to write, with the tables and, for several models, the profile.
         progress: A function that is called with the number of finished runs and the total, at the start and after
@@ -104,12 +110,18 @@ def compare(
     accuracies = _accuracies(_several(accuracy), gap)
     data_sheets = _several(hardware)
     methods = _several(method) or ["auto"]
-    compared = solvers.ours(engines=_several(engine), hardware=data_sheets, methods=methods, seed=seed, timing=timing)
-    compared += solvers.peers(_several(peer))
+    networks = _several(network)
+    compared = solvers.ours(_several(engine), data_sheets, methods, seed, timing, networks)
+    compared += solvers.peers(() if networks and peer is None else _several(peer))
+    given = [
+        file
+        for sheet, circuit in product(data_sheets or ["ideal"], networks or ["voltage"])
+        for file in hardware_files(sheet, circuit)
+    ]
     outputs = [csv, check_picture(plot), check_picture(crossover), check_report(report)]
     models: dict[Path, _ModelFile] = {}
     for model, problem in _models([Path(place) for place in _several(files) or ()], demand):
-        check_outputs(problem, outputs, data_sheets or ())
+        check_outputs(problem, outputs, given)
         models.setdefault(model.file.resolve(), model)
     if not models:
         raise InputError("there is no model to compare on")
@@ -120,23 +132,28 @@ def compare(
         for level in accuracies
         for solver in compared
     ]
-    tell, runs, pool = progress or (lambda *_: None), [], ThreadPoolExecutor(jobs)
+    tell, pool = progress or (lambda *_: None), ThreadPoolExecutor(jobs)
+    runs: dict[int, Run] = {}
     started: list[Any] = []
 
     def run(task: _Task) -> SolverResult:
         limits = Limits(task.accuracy, time_limit, task.accuracy) if task.accuracy else Limits(gap, time_limit)
+        if task.solver.is_own:
+            return run_here(task.solver, task.model.file, demand=task.model.demand, limits=limits)
         return run_apart(task.solver, task.model.file, demand=task.model.demand, limits=limits, started=started)
 
     tell(0, len(tasks))
     try:
-        for task, outcome in zip(tasks, pool.map(run, tasks), strict=True):
-            runs.append(_row(task, outcome))
-            tell(len(runs), len(tasks))
+        for is_own, each in ((True, map), (False, pool.map)):
+            places = [k for k, task in enumerate(tasks) if task.solver.is_own == is_own]
+            for k, outcome in zip(places, each(run, [tasks[k] for k in places]), strict=True):
+                runs[k] = _row(tasks[k], outcome)
+                tell(len(runs), len(tasks))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for child in started:
             child.kill()
-    comparison = Comparison(runs=tuple(runs), gap=float(gap), time_limit=float(time_limit))
+    comparison = Comparison(runs=tuple(runs[k] for k in sorted(runs)), gap=float(gap), time_limit=float(time_limit))
     with failures_deferred(comparison):
         _write(comparison, csv=csv, plot=plot, crossover=crossover, report=report)
     return comparison
@@ -193,6 +210,7 @@ def _row(task: _Task, outcome: SolverResult) -> Run:
         gap=gap,
         size=task.model.size,
         accuracy=task.accuracy,
+        network=task.solver.network,
         **outcome._asdict(),
     )
 
@@ -207,7 +225,11 @@ def _write(
 ) -> None:
     if csv is not None:
         write_text(Path(csv), comparison.to_csv())
-    if plot is not None:
+    if plot is not None and (circuits := comparison.circuits):
+        from voltbound.output.plots.circuits import draw_circuits
+
+        write_bytes(Path(plot), draw_circuits(circuits, Path(plot).suffix))
+    elif plot is not None:
         from voltbound.output.plots.profiles import draw_profile
 
         write_bytes(Path(plot), draw_profile(comparison.profile, Path(plot).suffix))

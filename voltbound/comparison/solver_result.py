@@ -22,6 +22,10 @@ class SolverResult(NamedTuple):
     modelled_joules: float | None = None
     budget: dict[str, float] | None = None
     timing: str | None = None
+    passes: int | None = None
+    raw_error: float | None = None
+    settling_time: float | None = None
+    parts: int | None = None
 
 
 class Limits(NamedTuple):

@@ -8,14 +8,17 @@ from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
 from voltbound.analog.spice.library import find_library
-from voltbound.arguments import HardwareChoice, hardware_of
+from voltbound.arguments import HardwareChoice, NetworkChoice, family_of, hardware_of, mismatch_of
+from voltbound.circuit_tools.transient import simulate
 from voltbound.comparison.peers import PEERS, is_installed
 from voltbound.comparison.solver_result import Limits, SolverResult, UnsupportedError
+from voltbound.digital.engines.external import check_external, is_machine, name_of
 from voltbound.digital.engines.factory import TIMINGS
-from voltbound.digital.errors import InputError
+from voltbound.digital.errors import InputError, SimulationError
 from voltbound.digital.methods.selection import METHODS
 from voltbound.models.problem import Problem, model_of
 from voltbound.parsing.words import unknown
+from voltbound.results.crossover import OURS
 from voltbound.solver.api import solve
 
 OwnPeer: TypeAlias = Callable[[str, float, float], Mapping[str, Any]]
@@ -28,6 +31,22 @@ class ComparedSolver(NamedTuple):
     name: str
     flags: dict[str, Any] | None = None  # keywords of `solve`; None for a peer
     function: OwnPeer | None = None  # only for a user's own peer
+    network: str | None = None  # only where circuits are compared
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it runs on a user's machine or engine, which may hold a port and so cannot leave this process."""
+        return bool(self.flags and not isinstance(self.flags["engine"], str))
+
+    def with_bare_run(self, problem: Problem, outcome: SolverResult) -> SolverResult:
+        """Add the figures of the circuit alone, where circuits are compared and the model has one."""
+        if not (self.flags and self.network):
+            return outcome
+        try:
+            bare = simulate(problem, **{name: self.flags[name] for name in ("engine", "network", "hardware", "seed")})
+        except (SimulationError, InputError):
+            return outcome
+        return outcome._replace(raw_error=bare.error, settling_time=bare.settling_time, parts=bare.parts)
 
     def run(self, problem: Problem, limits: Limits) -> SolverResult:
         """Solve in this process."""
@@ -46,6 +65,7 @@ class ComparedSolver(NamedTuple):
                     modelled_joules=result.modelled_joules,
                     budget=result.budget,
                     timing=result.timing,
+                    passes=result.passes if result.network else None,
                 )
             if self.function:
                 return _run_own_peer(self.function, str(model_of(problem).path), gap, limit)
@@ -67,29 +87,45 @@ def _run_own_peer(function: OwnPeer, path: str, gap: float, limit: float) -> Sol
 
 
 def ours(
-    engines: Iterable[str] | None,
+    engines: Iterable[Any] | None,
     hardware: Iterable[HardwareChoice] | None,
     methods: Iterable[str],
     seed: int,
     timing: str,
+    networks: Iterable[NetworkChoice] | None = None,
 ) -> list[ComparedSolver]:
-    """voltbound with each combination of options. The default hardware is `ideal`, and on `ode` also `bench`."""
-    chosen = [name for name in _ENGINES if name != "spice" or find_library()] if engines is None else list(engines)
-    kinds = [(hardware_of(choice), choice) for choice in (("ideal", "bench") if hardware is None else hardware)]
+    """voltbound with each combination of options. The default hardware is `ideal`, and on `ode` also `bench`.
+
+    With `networks` it is `bench` alone, and the default engine is `ode` for each circuit that it can simulate.
+    """
+    usual = ["auto"] if networks else [name for name in _ENGINES if name != "spice" or find_library()]
+    sheets = hardware if hardware is not None else ["bench"] if networks else ["ideal", "bench"]
+    kinds, families = (
+        [(hardware_of(choice), choice) for choice in sheets],
+        list(map(family_of, networks or ["voltage"])),
+    )
     solvers = {}
-    for engine, (sheet, choice), method in product(chosen, kinds, list(methods)):
-        for kind, name, known in (
-            ("engine", engine, _ENGINES),
+    for engine, family, (sheet, choice), method in product(engines or usual, families, kinds, list(methods)):
+        if engine == "auto" and networks:
+            engine = "spice" if family.needs_ngspice or sheet.part_models else "ode"
+        own, name = not isinstance(engine, str), engine if isinstance(engine, str) else name_of(engine)
+        for kind, given, known in (
+            ("engine", name, (name,) if own else _ENGINES),
             ("method", method, METHODS),
             ("timing", timing, TIMINGS),
         ):
-            if name not in known:
-                raise InputError(f"{kind} must be one of {', '.join(known)}; found {name!r}")
-        ideal = sheet.ideal or engine == "highs" or (hardware is None and engine != "ode")
-        label = " ".join([f"voltbound {engine}", *[sheet.name] * (not ideal), *[method] * (method != "auto")])
+            if given not in known:
+                raise InputError(f"{kind} must be one of {', '.join(known)}; found {given!r}")
+        analog = is_machine(engine) or engine in ("spice", "ode")
+        ideal = sheet.ideal or not analog or (hardware is None and not networks and engine == "spice")
+        network = family.name if networks and analog else None
+        words = [name, *[family.name] * bool(network), *[sheet.name] * (not ideal), *[method] * (method != "auto")]
         flags = {"engine": engine, "method": method, "hardware": "ideal" if ideal else choice, "seed": seed}
-        flags["timing"] = "auto" if engine == "highs" else timing
-        solvers[label] = ComparedSolver(label, flags)
+        flags |= {"timing": timing if analog else "auto", "network": family if analog else "voltage"}
+        if own:
+            check_external(engine, family_of(flags["network"]), False, mismatch_of(flags["hardware"], seed, family))
+        label = OURS + " ".join(words)
+        solvers[label] = ComparedSolver(label, flags, network=network)
     return list(solvers.values())
 
 

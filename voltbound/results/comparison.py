@@ -9,7 +9,8 @@ from typing import Any
 
 from voltbound.circuits.text import printable
 from voltbound.digital.tolerances import FEASIBILITY, KNOWN_OPTIMUM_SLACK
-from voltbound.results import crossover
+from voltbound.results import circuits, crossover
+from voltbound.results.circuits import ComparedCircuit
 from voltbound.results.run import Run as Run
 from voltbound.results.solve import PROVEN, budget_columns
 from voltbound.results.text import formatted, tabulated
@@ -19,7 +20,8 @@ VERSION = 1
 _TIME_SHIFT = 1e-3
 # The multiples of the quickest time at which the printed profile counts the proofs.
 _PROFILE_FACTORS = (1, 2, 10, 100)
-_FIRST_FIELDS = 10  # these stand before `format_version` in the CSV; those added later follow, so no column moves
+# This many fields stand before `format_version` in the CSV, and before the budget. Later ones follow, so none moves.
+_FIRST_FIELDS, _BEFORE_BUDGET = 10, 14
 _HEADER = ["model", "solver", "status", "objective", "gap", "nodes", "wall time", "modelled hardware"]
 _FIGURE_FORMATS = {"objective": ".9g", "gap": ".1g", "nodes": "d", "seconds": "s", "modelled_seconds": "s"}
 
@@ -75,7 +77,15 @@ class Comparison:
         """Each proof by a modelled machine, as `run`, with the quickest proof by a digital peer, as `peer`."""
         return [match for runs in self._proven_by_model().values() for match in crossover.matches_among(runs)]
 
+    @property
+    def circuits(self) -> list[ComparedCircuit]:
+        """If circuits were compared, the `name` of each, how many `models` it has `proven`, and its `values`."""
+        return circuits.circuits_among(self.runs)
+
     def __str__(self) -> str:
+        if compared := self.circuits:
+            remarks = [*circuits.failures(self.runs), *self.conclusions()]
+            return "\n\n".join([tabulated(circuits.lines(compared)), circuits.caption(self.runs), "\n".join(remarks)])
         parts = [tabulated(self.lines())]
         if len(self._proven_by_model()) > 1:
             parts.append(tabulated(self.profile_lines()))
@@ -132,7 +142,8 @@ class Comparison:
         """Convert to the object that `--json` prints.
 
         Returns:
-            A dictionary with `format_version`, `gap`, `time_limit`, `runs`, `disagreements`, `profile` and `crossover`.
+            A dictionary with `format_version`, `gap`, `time_limit`, `runs`, `disagreements`, `profile`, `crossover`
+                and `circuits`.
         """
         return {
             "format_version": VERSION,
@@ -142,6 +153,11 @@ class Comparison:
             "disagreements": [{"model": a.model, "solvers": [a.solver, b.solver]} for a, b in self.disagreements],
             "profile": self.profile,
             "crossover": [match.to_dict() for match in self.matches],
+            "circuits": [
+                {"name": circuit.name, "proven": circuit.proven, "models": circuit.models}
+                | {name: circuit.median(name) for name in circuit.values}
+                for circuit in self.circuits
+            ],
         }
 
     def to_csv(self) -> str:
@@ -151,8 +167,9 @@ class Comparison:
             A header and a row for each run, with `format_version` and the fields of `Run`. A budget has four columns.
         """
         text = io.StringIO()
-        first, later = Run._fields[:_FIRST_FIELDS], [name for name in Run._fields[_FIRST_FIELDS:] if name != "budget"]
-        header = [*first, "format_version", *later, *budget_columns(None, "seconds")]
+        names = [name for name in Run._fields if name != "budget"]
+        first, second, last = names[:_FIRST_FIELDS], names[_FIRST_FIELDS:_BEFORE_BUDGET], names[_BEFORE_BUDGET:]
+        header = [*first, "format_version", *second, *budget_columns(None, "seconds"), *last]
         records = (
             run._asdict() | budget_columns(run.budget, "seconds") | {"format_version": VERSION} for run in self.runs
         )

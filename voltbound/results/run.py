@@ -22,6 +22,11 @@ class Run(NamedTuple):
         timing: The timing of an analog engine, as in `Result`.
         size: The model's nonzeros plus its variables.
         accuracy: The gaps and the rows' tolerance that were asked for, if `accuracy` was given.
+        passes: The passes of an analog engine.
+        network: The circuit, if circuits are compared. The other fields below are then those of `simulate`.
+        raw_error: The bare circuit's relative error in the objective.
+        settling_time: Its modelled settling time, or None if it does not come to rest.
+        parts: Its number of parts.
     """
 
     model: str
@@ -39,6 +44,11 @@ class Run(NamedTuple):
     timing: str | None = None
     size: int | None = None
     accuracy: float | None = None
+    passes: int | None = None
+    network: str | None = None
+    raw_error: float | None = None
+    settling_time: float | None = None
+    parts: int | None = None
 
     @property
     def case(self) -> str:

@@ -57,6 +57,7 @@ class Simulation:
         left_out: The limits that the circuit does not hold, as they lie beyond the range of its sources. Each reads
             like "upper limit of NAME".
         x: The value of each variable by name, as the ADC reads it at the end. It may violate the constraints.
+        parts: The number of parts in the circuit. A cell of your own counts as one.
         engine: The simulator that ran.
         network: The family of the circuit.
         units: The units of `levels` and of `reactions`, each "V" or "A".
@@ -88,6 +89,7 @@ class Simulation:
     slowest_part: str = field(default="", repr=False)
     left_out: list[str] = field(default_factory=list, repr=False)
     x: dict[str, float] = field(repr=False)
+    parts: int = field(default=0, repr=False)
     engine: str
     network: str
     units: tuple[str, str] = field(default=("V", "A"), repr=False)

@@ -17,6 +17,7 @@ _WORDS = ("diode", "resistor_series", "status", "study", "timing", "scaling")
 _LAST_WORDS = ("transient", "steady", "optimum", "blind")
 _FIRST_FIGURES = 10  # these stand before `study` and `format_version`; those added later follow, so no column moves
 _LAST_COLUMNS = ("format_version", "timing", "scaling")  # of each release
+COLUMNS = ("seed", *Figures._fields, "study", "format_version")  # besides those of the swept parameters
 _COUNTS = ("seed", "passes", "nodes", "format_version")
 
 

@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor
 from itertools import product
-from math import prod
-from numbers import Integral
+from math import isfinite, prod
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +19,17 @@ from voltbound.arguments import (
     mismatch_of,
     prepared,
 )
+from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import PARAMETERS, PART_MODELS
 from voltbound.digital.clock import Clock
+from voltbound.digital.engines.external import is_machine, name_of
 from voltbound.digital.engines.factory import usual_timing
 from voltbound.digital.engines.pool import completed
 from voltbound.digital.errors import InputError, VoltboundError
 from voltbound.digital.tolerances import FEASIBILITY, GAP
+from voltbound.formats.spice import fields
 from voltbound.formats.writing import check_outputs, failures_deferred, write_bytes
+from voltbound.interfaces import Machine
 from voltbound.models.problem import Problem, model_of
 from voltbound.output.pages import check_report
 from voltbound.output.plots import check_picture
@@ -33,9 +37,9 @@ from voltbound.parsing.words import unknown
 from voltbound.results.study import StudyRow
 from voltbound.solver.api import solve
 from voltbound.solver.workers import cluster, executor_for, usable_cores
-from voltbound.studies.checkpoint import Checkpoint
+from voltbound.studies.checkpoint import COLUMNS, Checkpoint
 from voltbound.studies.fingerprint import fingerprint, identifying_parameters
-from voltbound.studies.trial import run_trial
+from voltbound.studies.trial import MachineMaker, machine_for, run_trial
 
 _MOST_RUNS = 1_000_000
 
@@ -47,7 +51,7 @@ def study(
     seeds: int = 10,
     seed: int = 0,
     hardware: HardwareChoice = "bench",
-    engine: str = "ode",
+    engine: str | Machine | MachineMaker = "auto",
     method: str = "auto",
     network: NetworkChoice = "voltage",
     timing: str = "auto",
@@ -71,11 +75,12 @@ def study(
 
     Args:
         problem: The model to solve in every run.
-        sweep: The values of each hardware parameter to sweep. Several parameters are crossed.
+        sweep: The values of each parameter to sweep: the hardware's, or a `.param` of the cells. Several are crossed.
         seeds: How many machines to draw for each setting.
         seed: The first of their seeds.
         hardware: The hardware that the sweep changes, as for `solve`.
-        engine: `ode` or `spice`.
+        engine: `ode` or `spice`; `auto` is `ode` unless the circuit needs ngspice. Or a machine of your own, or a
+            function that makes one for each run from the mapping of the hardware's parameters and the seed.
         method: As for `solve`.
         network: As for `solve`.
         timing: As for `solve`, but `auto` is decided once for all runs, and follows the rows that `csv` already has.
@@ -100,20 +105,25 @@ def study(
         InputError: An option is bad, or the CSV belongs to another study.
     """
     problem, chosen = prepared(problem, demand), hardware_of(hardware)
-    base = {name: getattr(chosen, name) for name in PARAMETERS}
-    swept, jobs = _checked_sweep(sweep or {}, base), usable_cores() if jobs is None else jobs
+    base, family = {name: getattr(chosen, name) for name in PARAMETERS}, family_of(network)
+    swept = _checked_sweep(sweep or {}, base, family)
+    jobs = jobs if jobs is not None else 1 if is_machine(engine) else usable_cores()
+    if engine == "auto":
+        engine = "spice" if family.needs_ngspice or chosen.part_models else "ode"
     if not (isinstance(seeds, Integral) and 1 <= seeds * prod(map(len, swept.values())) <= _MOST_RUNS):
         raise InputError(f"seeds must be 1 or more, and give at most {_MOST_RUNS:,} runs; found {seeds!r}")
     if engine == "highs":
         raise InputError("highs is a digital solver, so it has no hardware to study; choose the engine spice or ode")
-    options: dict[str, Any] = {"engine": engine, "method": method, "network": network, "gap": gap}
+    options: dict[str, Any] = {"engine": engine, "method": method, "network": family, "gap": gap}
     options |= {"time_limit": time_limit, "node_limit": node_limit}
     options |= {"feasibility": feasibility} if feasibility != FEASIBILITY else {}  # older fingerprints lack it
     _check_options(problem, base, swept, seed, seeds, jobs, executor, options | {"timing": timing})
     check_outputs(problem, [csv, check_picture(plot), check_report(report)], hardware_files(hardware, network))
     fixed = identifying_parameters(chosen, swept)
     usual = usual_timing(model := model_of(problem), nonideal=bool(swept) or not chosen.ideal)
-    named = options | {"network": family_of(network).name} | ({"scaling": scaling} if is_blind(scaling) else {})
+    named = options | {"engine": _engine_name(engine), "network": family.identity}
+    named |= {"scaling": scaling} if is_blind(scaling) else {}
+    usual = usual if isinstance(engine, str) else "steady"
     studies = {
         name: fingerprint(model, fixed, named if name == "steady" else named | {"timing": name})
         for name in ((usual, "steady", "transient") if timing == "auto" else (timing,))
@@ -122,7 +132,7 @@ def study(
     options["timing"] = named["timing"] = checkpoint.timing
     keys = list(product(*swept.values(), range(seed, seed + seeds)))
     missing = {
-        key: (problem, base | dict(zip(swept, key, strict=False)), key[-1], options, scaling)
+        key: (problem, *_setting(base, options, dict(zip(swept, key, strict=False))), key[-1], scaling)
         for key in keys
         if key not in checkpoint.rows
     }
@@ -143,23 +153,54 @@ def study(
         if report is not None:
             from voltbound.output.pages.study import write_report
 
-            write_report(Path(report), problem, rows, list(swept), chosen, named | {"scaling": scaling})
+            write_report(
+                Path(report), problem, rows, list(swept), chosen, named | {"network": family.name, "scaling": scaling}
+            )
     return rows
 
 
-def _checked_sweep(sweep: Mapping[str, Iterable[float | str]], base: dict[str, Any]) -> dict[str, list[Any]]:
+def _engine_name(engine: Any) -> str:
+    return engine if isinstance(engine, str) else name_of(engine) if is_machine(engine) else "made by a function"
+
+
+def _setting(
+    base: dict[str, Any], options: dict[str, Any], values: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The hardware and the options with these values of the swept parameters."""
+    own = {name: value for name, value in values.items() if name not in base}
+    hardware = base | {name: value for name, value in values.items() if name in base}
+    return hardware, options | {"network": options["network"].with_parameters(own)} if own else options
+
+
+def _checked_sweep(
+    sweep: Mapping[str, Iterable[float | str]], base: dict[str, Any], family: Family
+) -> dict[str, list[Any]]:
     if not isinstance(sweep, Mapping):
         raise InputError(f"sweep must map hardware parameters to lists of values; found {sweep!r}")
     swept = {}
     for name, values in sweep.items():
         if name in PART_MODELS:
             raise InputError(f"sweep: {name} cannot be swept; run a study for each hardware file")
-        if name not in PARAMETERS:
-            raise InputError(f"sweep: {unknown('hardware parameter', str(name), PARAMETERS)}")
+        if own := str(name).lower() in family.parameters:
+            name = name.lower()
+        elif name not in PARAMETERS:
+            kind = "parameter" if family.parameters else "hardware parameter"
+            raise InputError(f"sweep: {unknown(kind, str(name), [*PARAMETERS, *family.parameters])}")
+        if own and (name in PARAMETERS or name in COLUMNS):
+            raise InputError(f"sweep: a study has a {name} of its own, so rename that .param", family.name)
         if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
             raise InputError(f"sweep: {name} needs a list of values; found {values!r}")
-        swept[name] = list(dict.fromkeys(getattr(hardware_of(base | {name: value}), name) for value in values))
+        checked = (_number(name, x) if own else getattr(hardware_of(base | {name: x}), name) for x in values)
+        swept[name] = list(dict.fromkeys(checked))
     return swept
+
+
+def _number(name: str, value: Any) -> float:
+    """A value of a `.param`, which may have one of SPICE's suffixes."""
+    number = fields.number(value.lower()) if isinstance(value, str) else value
+    if isinstance(number, bool) or not (isinstance(number, Real) and isfinite(number)):
+        raise InputError(f"sweep: {name} needs finite numbers; found {value!r}")
+    return float(number)
 
 
 def _check_options(
@@ -173,15 +214,20 @@ def _check_options(
     options: dict[str, Any],
 ) -> None:
     """Solve with a time limit of 0, which refuses whatever every run would, before any file is written."""
-    for name, values in swept.items():
-        for value in values:
-            mismatch_of(base | {name: value}, seed, family_of(options["network"]))
-    mismatch_of(base, seed, family_of(options["network"]))
+    for values in ({}, *({name: value} for name in swept for value in swept[name])):
+        hardware, changed = _setting(base, options, values)
+        mismatch_of(hardware, seed, changed["network"])
     limit = options["time_limit"]
     probe: dict[str, Any] = options | {
         "time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit
     }
-    solve(problem, hardware=base, seed=seed + seeds - 1, jobs=jobs, executor=executor or Executor(), **probe)
+    if isinstance(engine := options["engine"], str):
+        probe |= {"jobs": jobs, "executor": executor or Executor()}
+    elif is_machine(engine):
+        probe |= {"jobs": jobs, "executor": executor}
+    else:
+        probe["engine"] = machine_for(engine, base, seed)
+    solve(problem, hardware=base, seed=seed + seeds - 1, **probe)
 
 
 def _run_all(trials: Mapping[Any, tuple[Any, ...]], executor: Executor | None) -> Iterable[tuple[Any, Any]]:

@@ -1,11 +1,16 @@
 """One run of a study: a transient with no refinement, then a whole solve, on one particular machine."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+from voltbound.digital.engines.external import is_machine
 from voltbound.digital.errors import InputError, SimulationError
+from voltbound.interfaces import Machine
 from voltbound.models.problem import Problem
 from voltbound.results.solve import budget_columns
+
+MachineMaker: TypeAlias = Callable[[dict[str, Any], int], Machine]
 
 
 class Figures(NamedTuple):
@@ -35,10 +40,20 @@ class Figures(NamedTuple):
     scaling: str
 
 
-def run_trial(problem: Problem, hardware: dict[str, Any], seed: int, options: dict[str, Any], scaling: str) -> Figures:
+def machine_for(engine: Any, hardware: dict[str, Any], seed: int) -> Any:
+    """The engine of one run. A function makes a new machine for it."""
+    if isinstance(engine, str) or is_machine(engine):
+        return engine
+    if not (callable(engine) and is_machine(made := engine(dict(hardware), seed))):
+        raise InputError(f"engine must be a name, a machine, or a function that returns one; found {engine!r}")
+    return made
+
+
+def run_trial(problem: Problem, hardware: dict[str, Any], options: dict[str, Any], seed: int, scaling: str) -> Figures:
     from voltbound.circuit_tools.transient import simulate
     from voltbound.solver.api import solve
 
+    options = options | {"engine": machine_for(options["engine"], hardware, seed)}
     result = solve(problem, hardware=hardware, seed=seed, **options)
     if result.stop == "interrupted":
         raise KeyboardInterrupt

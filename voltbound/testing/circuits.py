@@ -111,7 +111,7 @@ def steady_state_error(
         machine.set_sources(network.in_units(Calibration(network, hardware).fitted(wanted)))
         if wanted is not shares:
             machine.discharge()
-        for wait in _WAITS:
+        for wait in _WAITS if family.exact else _WAITS[-1:]:  # any other starts each run afresh
             levels, reactions = machine.settle(wait * network.time_constant, deadline)
     signals = np.concatenate([levels / network.level_unit, reactions / network.reaction_unit])
     return float(np.abs(signals - size * np.array(circuit.steady_state)).max())

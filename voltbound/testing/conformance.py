@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, ClassVar, NamedTuple
 
-from voltbound.analog.external import ExternalMachine, SharedDevice
 from voltbound.analog.machine import AbstractMachine
 from voltbound.arguments import family_of, mismatch_of
-from voltbound.digital.engines.external import ExternalDevice, name_of
+from voltbound.digital.engines.external import ExternalDevice, is_machine
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.errors import InputError
 from voltbound.digital.tolerances import GAP, KNOWN_OPTIMUM_SLACK
@@ -153,13 +152,14 @@ def _circuits(engine: Any, options: Mapping[str, Any]) -> Iterator[Finding]:
     """A finding for each known circuit, or none if the engine is not a machine."""
     family = family_of(options.get("network", "voltage"))
     mismatch = mismatch_of(options.get("hardware", "ideal"), options.get("seed", 0), family)
-    if engine in ("spice", "ode"):
+    if engine in ("auto", "spice", "ode"):
         machine: AbstractMachine = EngineFactory(engine, family, mismatch=mismatch).board()
-    elif not isinstance(engine, str | type) and ExternalDevice(engine).is_machine:
-        machine = ExternalMachine(SharedDevice(engine), name_of(engine))
+    elif not isinstance(engine, str | type) and is_machine(engine):
+        machine = ExternalDevice(engine).machine(family, mismatch.hardware)
     else:
         return
-    allowed, seconds = allowed_error(mismatch.hardware), options.get("time_limit") or _TIME_LIMIT
+    allowed = allowed_error(mismatch.hardware) + family.rest_error(mismatch.hardware)
+    seconds = options.get("time_limit") or _TIME_LIMIT
     with closing(machine):
         for name, circuit in CIRCUITS.items():
             if any(circuit.bias) and not family.has_bias:

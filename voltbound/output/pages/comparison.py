@@ -4,9 +4,10 @@ from functools import partial
 from pathlib import Path
 
 from voltbound.output.pages.page import picture, write_page
+from voltbound.output.plots.circuits import draw_circuits
 from voltbound.output.plots.crossover import draw_crossover
 from voltbound.output.plots.profiles import draw_profile
-from voltbound.results import crossover
+from voltbound.results import circuits, crossover
 from voltbound.results.comparison import Comparison
 
 
@@ -18,7 +19,7 @@ def write_report(path: Path, comparison: Comparison) -> None:
     for run, line in zip(comparison.runs, lines, strict=True):
         tables[run.case] = [*tables.get(run.case, [header[1:]]), line[1:]]
     accuracy = "the accuracy that is named" if comparison.runs[0].accuracy else f"a gap of {comparison.gap:g}"
-    matches = comparison.matches
+    matches, compared = comparison.matches, comparison.circuits
     write_page(
         path,
         "comparison.html",
@@ -33,6 +34,9 @@ def write_report(path: Path, comparison: Comparison) -> None:
             *([run.case, run.solver, run.note] for run in comparison.runs if run.note),
         ],
         profile=picture(partial(draw_profile, comparison.profile)) if many else None,
+        circuits=picture(partial(draw_circuits, compared)) if compared else None,
+        medians=circuits.lines(compared),
+        caption=circuits.caption(comparison.runs),
         verdicts=crossover.verdicts(matches),
         matches=crossover.lines(matches),
         crossover=picture(partial(draw_crossover, matches)) if matches else None,

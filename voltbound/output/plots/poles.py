@@ -13,6 +13,10 @@ _PART_LENGTH = 44
 
 def plot_poles(axes: Axes, simulation: Simulation) -> None:
     """Both axes are logarithmic away from zero, since the amplifiers' poles lie decades beyond the slowest."""
+    if not simulation.poles:
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "no poles are known", ha="center", transform=axes.transAxes)
+        return
     real, imaginary = np.array(simulation.poles).reshape(-1, 2).T
     sizes, rate = np.hypot(real, imaginary), 1 / simulation.time_constant
     linear = 10 ** np.floor(np.log10(max(sizes.min(initial=rate), rate / 10**_LINEAR_DECADES)))
