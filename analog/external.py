@@ -7,7 +7,6 @@ import numpy as np
 from voltbound.analog.analysis.readout import delivered
 from voltbound.analog.board.charges import Charges
 from voltbound.analog.machine import MachineError, Reading, Recording, Traits
-from voltbound.circuits.circuit import Circuit
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
@@ -31,7 +30,7 @@ class SharedDevice:
 class ExternalMachine:
     """One engine's handle on a shared machine. It reloads its network, discharged, after another has used it.
 
-    `circuit` is what the `family` would build, from which its amplifiers and parts are counted.
+    It is taken to have the amplifiers of the circuit that `family` builds.
     """
 
     def __init__(
@@ -48,12 +47,8 @@ class ExternalMachine:
         self._network, self._load_token = network, object()
 
     @property
-    def circuit(self) -> Circuit:
-        return self.family.build(self._network, self._hardware)
-
-    @property
     def amplifiers(self) -> int:
-        return self.circuit.amplifiers
+        return self.family.build(self._network, self._hardware).amplifiers
 
     def set_sources(self, sources: Sources) -> None:
         self._sources, self._sources_sent = sources, False

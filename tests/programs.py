@@ -105,3 +105,10 @@ def by_highs(arguments, cost=None):
 def code_of(problem):
     """A code that two problems share only if their contents are the same."""
     return fingerprint(model_of(problem))
+
+
+def cubic():
+    """A convex cubic cost, whose optimum is (0.339563, 0.330219)."""
+    x, y = vb.Variable("x", min=0), vb.Variable("y", min=0)
+    cost = 0.4 * y + x**2 + y**2 - x * y + x**3 / 30
+    return vb.Problem(minimize=cost, constraints=[x + y / 2 >= 0.4, x / 2 + y >= 0.5])

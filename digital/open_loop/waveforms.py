@@ -88,7 +88,7 @@ def observe(
         recording, power = Recording(times[:kept], levels[:kept], reactions[:kept], watts[:kept]), power[:kept]
     objectives, read = _objectives(program, recording.levels * unit), float(_objectives(program, x[None])[0])
     switchings = _switchings(network, board.family.least_reaction(hardware), recording)
-    built = (circuit := board.circuit).configured(circuit.settings(open_loop.sources))
+    built = (circuit := board.family.build(network, hardware)).configured(circuit.settings(open_loop.sources))
     return Waveforms(
         recording=recording,
         objectives=objectives,

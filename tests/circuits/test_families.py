@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import voltbound as vb
-from tests.programs import EXAMPLES
+from tests.programs import EXAMPLES, cubic
 from voltbound.circuits.families._limits import Limits, add_gradients
 from voltbound.circuits.families._stages import OpampStages
 from voltbound.circuits.family import Family
@@ -54,15 +54,15 @@ def waveforms(simulation, times):
 def test_an_imperfection_acts_on_every_family_and_alike_in_both_simulators(ngspice, family, name):
     options, times = {"network": family.name, "seed": 1, "duration": 1.5e-4}, np.linspace(2e-6, 1.5e-4, 200)
     plain = waveforms(vb.simulate(BLEND, engine="ode", hardware="bench", **options), times)
-    ode, spice = (
-        waveforms(vb.simulate(BLEND, engine=engine, hardware={"base": "bench"} | IMPERFECTIONS[name], **options), times)
-        for engine in ("ode", "spice")
-    )
+    options["hardware"] = {"base": "bench"} | IMPERFECTIONS[name]
+    if (family.name, name) == ("vichik-borrelli", "current limit"):
+        options["hardware"] = {"base": "bench", "output_current": 2e-4}  # the attenuated lattice draws less
+    ode, spice = (waveforms(vb.simulate(BLEND, engine=engine, **options), times) for engine in ("ode", "spice"))
     assert abs(ode - spice).max() < min(0.01, abs(ode - plain).max() / 2)
 
 
 def test_a_smooth_cost_is_proven_on_every_family(family):
-    problem = vb.read(EXAMPLES / "channels.toml")
+    problem = vb.read(EXAMPLES / "channels.toml") if family.takes_smooth_terms else cubic()
     result = vb.solve(problem, engine="ode", network=family.name, hardware="bench")
     assert result.proven and result.objective == pytest.approx(vb.solve(problem, engine="highs").objective, rel=1e-5)
 

@@ -158,3 +158,26 @@ def test_a_comparison_over_accuracies(run, tmp_path):
     assert "the machine wins" in (tmp_path / "c.svg").read_text("utf-8")
     assert "Would the machine win?" in (tmp_path / "c.html").read_text("utf-8")
     assert run("compare", BAKERY, "--accuracy", "2")[0] == run("compare", BAKERY, "--accuracy", "x")[0] == 2
+
+
+def test_a_circuit_gains_nothing_by_failing_on_a_hard_model():
+    def run(model, network, status, passes, settling):
+        figures = {"passes": passes, "network": network, "raw_error": 0.1, "settling_time": settling, "parts": 5}
+        return Run(model, f"voltbound ode {network}", status, 1.0, 1.0, 0.0, 1, 1.0, 1.0, "time limit", **figures)
+
+    runs = [run("easy", "a", "optimal", 10, 1.0), run("hard", "a", "optimal", 1000, 3.0)]
+    runs += [run("easy", "b", "optimal", 20, None), run("hard", "b", "unknown", 7, 1.0)]
+    comparison = Comparison(tuple(runs), 1e-6, 1.0)
+    medians = [(c.name, c.proven, c.median("passes"), c.median("settling_time")) for c in comparison.circuits]
+    assert medians == [("a", 2, 10, 2.0), ("b", 1, 20, None)] and "b did not prove hard (time limit)" in str(comparison)
+
+
+@pytest.mark.slow
+def test_circuits_side_by_side(run, tmp_path):
+    files = ["--plot", tmp_path / "circuits.svg", "--report", tmp_path / "circuits.html"]
+    code, out, _ = run("compare", EXAMPLES / "bakery.toml", "--network", "opamp,kennedy-chua", "--json", *files)
+    bare = vb.simulate(vb.read(EXAMPLES / "bakery.toml"), engine="ode", network="kennedy-chua", hardware="bench")
+    opamp, penalty = json.loads(out)["circuits"]
+    assert (code, opamp["name"], opamp["proven"], penalty["proven"]) == (0, "opamp", 1, 1)
+    assert (penalty["raw_error"], penalty["parts"]) == (pytest.approx(bare.error), bare.parts)
+    assert "kennedy-chua" in files[1].read_text() and "Circuits side by side" in files[3].read_text()

@@ -15,6 +15,8 @@ from voltbound.analog.ode.rest.machine import RestMachine
 from voltbound.interfaces import Answer, MachineError, Reading
 from voltbound.testing import KINDS, Conformance, check, conformance, generate
 
+BAKERY = vb.read(EXAMPLES / "bakery.toml")
+
 
 class TestOde(Conformance):
     engine = "ode"
@@ -131,7 +133,55 @@ def test_a_result_names_the_machine_and_a_data_sheet_brings_a_leak():
 
     result = vb.solve(vb.read(EXAMPLES / "turbines.toml"), engine=(board := Board()), hardware="precision")
     assert (result.status, result.engine, list(result.relaxations)) == ("optimal", "board", ["board"])
-    assert board.leak.nodes.min() > 0 and result.modelled_seconds is None
+    assert board.leak.nodes.min() > 0
+
+
+class Counting(RestMachine):
+    name, waited, passes = "counting", 0.0, 0
+
+    def settle(self, duration, deadline):
+        self.waited, self.passes = self.waited + duration, self.passes + 1
+        return super().settle(duration, deadline)
+
+
+def test_a_machine_is_charged_by_its_data_sheet():
+    hardware = {"base": "precision", "dac_time": 0, "converters": 1}
+    result = vb.solve(BAKERY, engine=(board := Counting()), hardware=hardware, presolve=False)
+    signals = 2 * len(BAKERY.names) + len(BAKERY.row_names)
+    assert result.budget["settling"] == pytest.approx(board.waited + board.passes * 1e-5)
+    assert result.budget["conversion"] == pytest.approx(board.passes * signals * 2e-6)
+    assert min(result.energy_budget.values()) > 0 and vb.solve(BAKERY, engine=board).modelled_seconds is None
+
+
+def test_a_machine_is_simulated_by_reading_it_again_and_again(tmp_path):
+    own, ours = vb.simulate(BAKERY, engine=Counting(), plot=tmp_path / "own.svg"), vb.simulate(BAKERY, engine="ode")
+    assert own.engine == "counting" and own.stable and not own.poles and own.error < 1e-6
+    assert own.settling_time == pytest.approx(ours.settling_time, rel=0.3) and own.parts == ours.parts
+    assert own.energy == pytest.approx(ours.energy, rel=0.3)
+
+
+def test_a_machine_is_studied_and_a_function_makes_one_for_each_run():
+    made, options = [], {"sweep": {"adc_time": [1e-6, 1e-3]}, "seeds": 1, "hardware": "precision"}
+
+    def make(hardware, seed):
+        made.append(hardware["adc_time"])
+        return Counting()
+
+    quick, slow = rows = vb.study(BAKERY, engine=make, jobs=1, **options)
+    assert made[-2:] == [1e-6, 1e-3] and slow["conversion_seconds"] > 100 * quick["conversion_seconds"]
+    assert quick["proven"] and quick["raw_error"] < 1e-3
+    assert [row["passes"] for row in vb.study(BAKERY, engine=Counting(), **options)] == [row["passes"] for row in rows]
+    with pytest.raises(vb.InputError, match="a function that returns one"):
+        vb.study(BAKERY, engine=lambda *_: 3)
+
+
+@pytest.mark.slow
+def test_a_machine_is_compared_in_this_process():
+    board = Counting()
+    comparison = vb.compare(EXAMPLES / "bakery.toml", engine=[board, "ode"], network="voltage", hardware="precision")
+    own, ours = comparison.circuits
+    assert (own.name, own.proven, ours.proven) == ("counting voltage precision", 1, 1) and board.passes
+    assert own.median("parts") > 0 and own.median("modelled_seconds") > 0 and not comparison.disagreements
 
 
 @pytest.mark.parametrize(

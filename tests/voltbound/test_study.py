@@ -6,12 +6,14 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
 import voltbound as vb
 from tests.programs import EXAMPLES, code_of
 from voltbound.arguments import hardware_of
+from voltbound.circuits.families.kennedy_chua import KennedyChua
 from voltbound.studies import fingerprint
 
 BAKERY = EXAMPLES / "bakery.toml"
@@ -149,3 +151,23 @@ def test_a_study_records_its_timing_and_budget_and_keeps_to_that_timing(tmp_path
             assert sum(parts) == pytest.approx(rows[-1][f"modelled_{unit}"]) and min(parts) > 0
     with pytest.raises(vb.InputError, match="line 2: this row was run with steady timing"):
         study(path, timing="transient")
+
+
+class Steep(KennedyChua):
+    """A family with a parameter of its own, as a file of cells has."""
+
+    parameters = {"slope": 20.0, "leak": 0.0}  # noqa: RUF012
+
+    def build(self, network, hardware):
+        return super().build(network, replace(hardware, penalty_slope=self.parameters["slope"]))
+
+
+def test_a_parameter_of_the_circuit_is_swept_by_name(tmp_path):
+    bakery, options = vb.read(EXAMPLES / "bakery.toml"), {"network": Steep(), "seeds": 1, "jobs": 1}
+    options |= {"hardware": "precision", "csv": tmp_path / "slope.csv"}
+    gentle, steep = rows = vb.study(bakery, sweep={"SLOPE": [10, "0.1k"]}, **options)
+    assert steep["slope"] == 100 and gentle["violation"] == pytest.approx(10 * steep["violation"], rel=0.3)
+    assert vb.study(bakery, sweep={"slope": [10, 100]}, **options) == rows
+    for sweep, cause in (({"leak": [0]}, "rename"), ({"slope": ["steep"]}, "finite"), ({"slop": [1]}, "slope")):
+        with pytest.raises(vb.InputError, match=cause):
+            vb.study(bakery, sweep=sweep, **options)

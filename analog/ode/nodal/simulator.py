@@ -22,7 +22,7 @@ from voltbound.numerics.arrays import Floats, Indices
 _LONGEST_WAIT = 1e6  # in time constants; a longer step would make the nodal matrix more ill-conditioned
 # For a pass, and then for an accurate transient: the error allowed in a step, as a share of full scale; the weight in
 # it of an amplifier's own charge, which follows the rest closely; and the first step, in time constants.
-_STEP_ERRORS, _PARASITIC_WEIGHTS, _FIRST_STEPS = (2e-4, 2e-6), (0.0, 0.02), (5e-3, 1e-7)
+_STEP_ERRORS, _PARASITIC_WEIGHTS, _FIRST_STEPS = (2e-4, 6e-7), (0.0, 0.04), (5e-3, 1e-7)
 _STRIDE = 4  # once an accurate transient has used one in this many of its moments, it keeps as few of its steps
 _LEAST_MOMENTS = 500  # of an accurate transient, so that even a quiet one has points to plot
 _SETTLED, _FIRST_SETTLING_STEP = 1e-7, 10.0
