@@ -24,8 +24,7 @@ _QUASI_STATIC = 1e-9  # radians for each time constant, at which a device's own 
 _MOST_STATES, _SECONDS = 400, 60.0  # each state takes an analysis of its own
 _FASTEST = 1e7  # radians for each time constant; a faster pole is that of a store which a source holds
 _GROWTH_TOLERANCE = 1e-5  # a real part up to this is taken for rounding error
-_FASTEST_BESIDE_DEVICES = 1e3  # a faster one depends on the charges in junctions and gates, which are left out
-_LATE_SHARES = np.linspace(1, 0.5, 12)  # of a transient that never rests, at which it is examined
+_LATE_ANALYSES = 1000  # for the second half of a transient that never rests; it may be unstable only briefly
 _SPARE_MOMENTS = 1000
 
 
@@ -44,17 +43,16 @@ def cell_poles(
     if not 0 < len(stores) <= _MOST_STATES:
         return poles
     complete = not any(placed.cell.has_hidden_charge for placed in netlist.cells)
-    fastest = _FASTEST if complete else _FASTEST_BESIDE_DEVICES
     first = len(circuit.net_names) + len(SUPPLIES)  # the board has no inductor
     simulator.load(circuit, hardware, first + np.arange(2 * len(stores)))
     step, time_constant = _STEP * circuit.network.time_constant, circuit.network.time_constant
     with suppress(MachineError):
-        [(moments, ends)] = simulator.run(settings, times[-1], 2 * len(times) + _SPARE_MOMENTS, math.inf, "traced")
+        [(_, ends)] = simulator.run(settings, times[-1], 2 * len(times) + _SPARE_MOMENTS, math.inf, "traced")
         deadline = time.monotonic() + _SECONDS
-        for share in _LATE_SHARES if restless else _LATE_SHARES[:1]:
-            at = ends[moments.searchsorted(share * moments[-1])]
+        for share in np.linspace(1, 0.5, _LATE_ANALYSES // len(stores) if restless else 1):
+            at = ends[round(share * (len(ends) - 1))]
             ratios, modes = np.linalg.eig(_step_map(simulator, netlist, stores, at[::2] - at[1::2], step, deadline))
-            if not (finite := np.abs(ratios - 1) < _STEP * fastest * np.abs(ratios)).any():
+            if not (finite := np.abs(ratios - 1) < _STEP * _FASTEST * np.abs(ratios)).any():
                 break
             values, modes = (1 - 1 / ratios[finite].astype(complex)) / step, modes[:, finite]
             order = np.lexsort((-values.imag, -values.real))

@@ -53,7 +53,7 @@ def read(path):
         ("S1 a b vp 0 m\n.model m VSWITCH(Vt=2 Td=1n)", 4, "'td'"),
         ("S1 a b vp 0 m\n.model m SW(Vh=-1 level=2)", 4, "'level'"),
         ("C1 a b m 1n\n.model m CAP(Q=3)", 4, "'q'"),
-        ("M1 a b vn vn m\n.model m NMOS\n.options scale=1u", 3, "SCALE"),
+        ("M1 a b vn vn m\n.model m NMOS\n.options scalm=1u", 3, "SCALM"),
         ("R1 a vdd 1\n.global vdd", 3, "the global node 'vdd'"),
         (".if (1)\nR1 a b 1\n.endif", 3, ".if is not supported"),
         (".connect a b", 3, ".connect is not supported"),

@@ -1,5 +1,8 @@
 """Translate diodes and transistors, with their models."""
 
+import math
+import re
+
 from voltbound.digital.errors import InputError
 from voltbound.formats.spice.algebra import TEMPERATURE, Value
 from voltbound.formats.spice.circuit import setting
@@ -8,10 +11,13 @@ from voltbound.formats.spice.fields import Fields, words
 from voltbound.formats.spice.instance import NOMINAL_CELSIUS, Instance, constant
 from voltbound.formats.spice.models import Model, model_of, owner_of
 from voltbound.formats.spice.switches import IDEAL_DIODE_KEYS, ideal_diode
+from voltbound.parsing.words import shortened
 
 _TERMINALS = {"d": (2,), "j": (3,), "q": (4, 3, 5), "m": (4, 3, 5, 6, 7)}  # the likeliest count first
 _PSPICE_BSIM3, _BSIM3, _BSIM3_VERSION = 7, 8, "3.2.4"  # PSpice's level, and ngspice's for the same equations
 _SIZE_OPTIONS = {"l": "defl", "w": "defw", "ad": "defad", "as": "defas"}
+_LENGTHS = {"l": 1, "w": 1, "pd": 1, "ps": 1, "sa": 1, "sb": 1, "sd": 1, "ad": 2, "as": 2}  # powers of the option SCALE
+_BIN_EDGE = 1e-9  # a size on the edge of a bin is inside it, however it was rounded
 
 
 def device(fields: Fields, instance: Instance) -> None:
@@ -19,6 +25,8 @@ def device(fields: Fields, instance: Instance) -> None:
     counts = [count for count in _TERMINALS[letter] if count < len(fields.words)]
     if not counts:
         raise fields.incomplete()
+    if letter == "m" and len(fields.words) > 4:
+        fields.words[4] = _bin_of(fields.words[4], fields, instance)
     count = next((count for count in counts if owner_of(fields.words[count], instance)), counts[0])
     if letter == "q" and count > 3 and fields.words[3].startswith("["):  # PSpice's mark of a substrate
         fields.words[3] = fields.words[3].strip("[]")
@@ -54,6 +62,28 @@ def device(fields: Fields, instance: Instance) -> None:
     instance.add(letter, nodes, name, *settings, *flags, own=True)
 
 
+def _bin_of(name: str, fields: Fields, instance: Instance) -> str:
+    """A process kit has the models NAME.0, NAME.1 and so on, each for a range of lengths and widths."""
+    if owner_of(name, instance):
+        return name
+    pattern = re.compile(rf"{re.escape(name)}\.\d+")
+    if not (bins := [key for owner in instance.callers for key in owner.scope.models if pattern.fullmatch(key)]):
+        return name
+    if not fields.keywords.keys() >= {"l", "w"}:
+        raise InputError(f"{shortened(fields.name)!r} needs L and W, which choose among the bins of its model")
+    scale = instance.option("scale", 1)
+    sizes = {key: constant(instance.value(fields.keywords[key]), key) * scale for key in "lw"}
+    for key in bins:
+        model = model_of(fields.name, key, instance, TYPES["m"])
+        if all(
+            model.take(f"{side}min", 0) <= size * (1 + _BIN_EDGE)
+            and size * (1 - _BIN_EDGE) <= model.take(f"{side}max", math.inf)
+            for side, size in sizes.items()
+        ):
+            return key
+    raise InputError(f"no bin of the model {shortened(name)!r} has L = {sizes['l']:g} and W = {sizes['w']:g}")
+
+
 def _drift_of_diode(model: Model, warming: Value) -> None:
     """PSpice's temperature coefficients of the breakdown voltage and of the knee of high injection."""
     factors = {
@@ -68,8 +98,10 @@ def _around_mosfet(nodes: list[str], given: dict[str, Value], model: Model, inst
     """Give it the sizes that its model or the options set, and PSpice's resistors. Return its own nodes."""
     if len(nodes) < 4:
         raise InputError("a MOSFET needs a drain, a gate, a source and a bulk")
-    if instance.option("scale", 1) != 1 or instance.option("scalm", 1) != 1:
-        raise InputError("the option SCALE is not supported; give the sizes in metres")
+    if instance.option("scalm", 1) != 1:
+        raise InputError("the option SCALM is not supported; give the model's sizes in metres")
+    if (scale := instance.option("scale", 1)) != 1:
+        given |= {key: given[key] * scale**power for key, power in _LENGTHS.items() if key in given}
     for key, option in _SIZE_OPTIONS.items():
         if default := model.values.pop(key, instance.option(option, 0)):
             given.setdefault(key, default)
