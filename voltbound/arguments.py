@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -38,6 +39,7 @@ def mismatch_of(choice: HardwareChoice, seed: int, family: Family) -> Mismatch:
             raise InputError(f"{name} acts only in the circuit of op-amps; choose the network opamp")
     if hardware.part_models:
         _check_parts(hardware.buildable)
+        hardware = with_measurements(hardware)
     return Mismatch(family.adapted(hardware), int(seed))
 
 
@@ -49,6 +51,18 @@ def _check_parts(hardware: Hardware) -> None:
         if certain:
             raise InputError(cause, file, line)
         warnings.warn(located(cause, file, line), ModelWarning, stacklevel=2)
+
+
+def with_measurements(hardware: Hardware) -> Hardware:
+    """Complete the data sheet with the figures of the amplifier's model, where the user stated none."""
+    if not hardware.unmeasured:
+        return hardware
+    from voltbound.analog.spice.bench import measure
+
+    figures: dict[str, Any] = {
+        name: value for name, value in measure(hardware.buildable) if name in hardware.unmeasured
+    }
+    return replace(hardware, unmeasured=(), **figures)
 
 
 def hardware_of(choice: HardwareChoice) -> Hardware:
@@ -69,6 +83,11 @@ def hardware_files(choice: HardwareChoice, network: NetworkChoice) -> list[objec
     with warnings.catch_warnings(action="ignore"):
         models, family = hardware_of(choice).part_models, family_of(network)
     return [choice, *family.files, *(file for model in models for file in (model.file, *model.included))]
+
+
+def engines_for(hardware: Hardware, family: Family) -> str:
+    """The engines that simulate this machine, as advice names them."""
+    return "spice" if hardware.part_models or family.needs_ngspice else "spice or ode"
 
 
 def prepared(problem: Problem, demand: float | None) -> Problem:

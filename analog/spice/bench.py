@@ -2,8 +2,10 @@
 
 An op-amp is wired as an inverter, as in the network. Its pins are called wrong only if another order passes the test
 that this one fails. So a model whose operating point is merely hard to find is never refused.
+One that works is measured there too.
 """
 
+import logging
 import re
 import time
 from collections import deque
@@ -14,11 +16,13 @@ from itertools import permutations
 from typing import Any, NamedTuple
 
 from voltbound.analog.machine import MachineError
+from voltbound.analog.spice.figures import Figures, figures_of
 from voltbound.analog.spice.library import find_library
 from voltbound.analog.spice.origins import origin_of
 from voltbound.analog.spice.process import START_SECONDS, SpiceProcess
 from voltbound.circuits.export.spice import MACROMODEL_OPTIONS
 from voltbound.circuits.hardware.data_sheet import JUNCTION, PART_MODELS, PART_PINS, Hardware, PartModel
+from voltbound.circuits.hardware.spice_options import overridden
 from voltbound.circuits.subcircuit import Origin
 
 _USUAL = PART_PINS["amplifier_model"]
@@ -39,6 +43,8 @@ _NAMES = {
     "out": r".*out.*|v?o",
 }
 
+_log = logging.getLogger(__name__)
+
 
 class Finding(NamedTuple):
     """Something that is wrong with a part or, unless it is `certain`, that may be."""
@@ -50,24 +56,37 @@ class Finding(NamedTuple):
 
 def examine(hardware: Hardware) -> tuple[Finding, ...]:
     """Try the hardware's part models. Without ngspice they go untried, and a command that needs it says so."""
-    parts = {name: getattr(hardware, name) for name in (*PART_MODELS, "amplifier_rails")}
+    return _report(hardware)[0]
+
+
+def measure(hardware: Hardware) -> Figures:
+    """The figures of the hardware's model of an op-amp, as far as they can be found."""
+    return _report(hardware)[1]
+
+
+def _report(hardware: Hardware) -> tuple[tuple[Finding, ...], Figures]:
+    parts = {
+        name: getattr(hardware, name) for name in (*PART_MODELS, "amplifier_rails", "temperature", "spice_options")
+    }
     try:
-        return _examined(Hardware(**parts), library) if (library := find_library()) else ()
+        return _examined(Hardware(**parts), library) if (library := find_library()) else ((), ())
     except MachineError:
-        return ()
+        return (), ()
 
 
 @lru_cache(maxsize=_REMEMBERED_BOARDS)
-def _examined(hardware: Hardware, library: str) -> tuple[Finding, ...]:
+def _examined(hardware: Hardware, library: str) -> tuple[tuple[Finding, ...], Figures]:
     with closing(_Bench(hardware, library)) as bench:
         tests = (hardware.amplifier_model, bench.amplifier), (hardware.diode_model, bench.diode)
-        return tuple(finding for model, test in tests if model and (finding := test(model)))
+        findings = tuple(finding for model, test in tests if model and (finding := test(model)))
+        return findings, bench.figures
 
 
 class _Bench:
     def __init__(self, hardware: Hardware, library: str) -> None:
         self._hardware, self._library, self._volts = hardware, library, _DRIVE * hardware.amplifier_rails
         self._complaint = ""  # about the last operating point that was not found
+        self.figures: Figures = ()
         self._start()
 
     def _start(self) -> None:
@@ -85,6 +104,7 @@ class _Bench:
         if finding := self._refused(model, self._inverter(model, _USUAL, 0)):
             return finding
         if self._amplifies(model, _USUAL, _FIRST_SECONDS):
+            self._measure(model)
             return None
         complaint = self._complaint
         if order := self._working_order(model):
@@ -95,6 +115,18 @@ class _Bench:
         )
         origin = origin_of(complaint, self._hardware) or model.head
         return Finding(cause + f" ({complaint})" * bool(complaint), origin, certain=False)
+
+    def _measure(self, model: PartModel) -> None:
+        """The output is kept away from zero, where an output stage may have a dead zone."""
+        decks = (self._inverter(model, _USUAL, volts) for volts in (self._volts, -self._volts))
+        if all(inputs := [self._call("bias", _FIRST_SECONDS, deck, ["minus"]) for deck in decks]):
+            self.figures = figures_of((inputs[0][0] + inputs[1][0]) / 2, self._attenuation)
+            _log.info("Measured on %s: %s", model.name, ", ".join(f"{name} {value:g}" for name, value in self.figures))
+
+    def _attenuation(self, hertz: float) -> complex | None:
+        """The reciprocal of the open-loop gain, at the last operating point."""
+        phasors = self._call("response", _FIRST_SECONDS, ["out", "minus"], hertz)
+        return -phasors[1] / phasors[0] if phasors and phasors[0] else None
 
     def _working_order(self, model: PartModel) -> Sequence[str] | None:
         """ngspice may labour for long over a miswired part, so most orders get only a glance until all have had one."""
@@ -111,7 +143,7 @@ class _Bench:
     def diode(self, model: PartModel) -> Finding | None:
         part = f"xd1 out 0 {model.name}" if model.is_subcircuit else f"d1 out 0 {JUNCTION}"
         lines = [f"rload in out {_OHMS:g}", part, *model.definitions]
-        decks = [_deck([f"vin in 0 {sign * self._volts:g}", *lines]) for sign in (1, -1)]
+        decks = [self._deck([f"vin in 0 {sign * self._volts:g}", *lines]) for sign in (1, -1)]
         if finding := self._refused(model, decks[0]):
             return finding
         forward, reverse = (self._call("bias", _FIRST_SECONDS, deck, ["out"]) for deck in decks)
@@ -130,7 +162,11 @@ class _Bench:
         rails = self._hardware.amplifier_rails
         lines = [f"vplus vplus 0 {rails:g}", f"vminus vminus 0 {-rails:g}", f"vin in 0 dc {volts:g} ac 1"]
         lines += [f"rin in minus {_OHMS:g}", f"rback minus out {_OHMS:g}"]
-        return _deck([*lines, f"xu1 {' '.join(_NETS[role] for role in order)} {model.name}", *model.definitions])
+        return self._deck([*lines, f"xu1 {' '.join(_NETS[role] for role in order)} {model.name}", *model.definitions])
+
+    def _deck(self, lines: Sequence[str]) -> str:
+        options, celsius = overridden(MACROMODEL_OPTIONS, self._hardware.spice_options), self._hardware.temperature
+        return "\n".join(["a part alone", *lines, f".temp {celsius:g}", f".options {options}", ""])
 
     def _amplifies(self, model: PartModel, order: Sequence[str], seconds: float) -> bool:
         outputs, vectors = [], ["out", "vplus#branch", "vminus#branch"]
@@ -160,10 +196,6 @@ class _Bench:
         except MachineError as error:
             self._complaint = str(error)
             return None
-
-
-def _deck(lines: Sequence[str]) -> str:
-    return "\n".join(["a part alone", *lines, f".options {MACROMODEL_OPTIONS}", ""])
 
 
 def _lags(gain: complex) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+STALLED = 75  # the exit status of a child whose transient no longer advances
 # With these ngspice refuses a line of a deck or, worse, goes on without a part of it.
 _REFUSAL = re.compile(r"error|fatal|unrecognized parameter|model issue|unknown", re.IGNORECASE)
 _FAILURE = re.compile(r"error|fatal|singular matrix|too small", re.IGNORECASE)

@@ -1,11 +1,13 @@
 """The `spice` simulator of any circuit, which is ngspice."""
 
+import logging
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from voltbound.analog.machine import HEADROOM, Deadline, Detail, MachineError, Traits
+from voltbound.analog.spice.ladder import LADDER, Rung
 from voltbound.analog.spice.library import find_library
 from voltbound.analog.spice.origins import origin_of
 from voltbound.analog.spice.process import START_SECONDS, SpiceProcess
@@ -22,6 +24,9 @@ _KILLED_DISCOUNT = _TIMEOUT_FACTOR / 2  # divides the time of a reading that was
 _FIRST_STEP_DIVISOR = 100  # a recording's first step resolves the time constant this finely
 _RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of the circuit
 _NEWTON_ITERATIONS, _NONIDEAL_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
+_POWER_UP = 2.0  # times the run that follows; it precedes all passes on a real machine, so no pass is charged for it
+
+_log = logging.getLogger(__name__)
 
 
 class SpiceSimulator:
@@ -46,12 +51,13 @@ class SpiceSimulator:
         except MachineError:
             self.close()
             raise
-        self.loads, self._longest_reading = 0, 0.0
+        self.loads, self._longest_reading, self.rung = 0, 0.0, LADDER[0]
         self._values: Floats = np.zeros(0)  # of the sources, as ngspice has them
         self.simulator_seconds = 0.0  # the wall time spent inside ngspice itself
 
     def load(self, circuit: Circuit, hardware: Hardware, wanted: Indices) -> None:
         self._circuit, self._hardware, self._wanted, self._loaded = circuit, hardware, wanted, False
+        self._has_models = bool(hardware.part_models) or any(parts.model for parts in circuit.parts)
 
     def settle(self, settings: Settings, duration: float, discharged: bool, deadline: float) -> Floats:
         began, network = time.monotonic(), self._circuit.network
@@ -92,32 +98,56 @@ class SpiceSimulator:
     def run(
         self, settings: Settings, duration: float, moments: int, deadline: float, detail: Detail
     ) -> Iterator[tuple[Floats, Floats]]:
+        """A failure is tried again on the other rungs of the ladder. The next run starts on the one that served."""
+        self._loaded, errors = False, []
+        rungs = dict.fromkeys((self.rung, *LADDER)) if self._has_models else LADDER[:1]
+        # A sharp edge can defeat the tolerances of an accurate transient. A user's amplifier never has those.
+        attempts = [(rung, detail == "accurate" and not k) for k, rung in enumerate(rungs)]
+        if detail == "accurate" and not self._hardware.amplifier_model:
+            attempts.insert(1, (attempts[0][0], False))
+        for rung, accurate in attempts:
+            try:
+                recording = self._record(settings, duration, moments, deadline, rung, accurate)
+            except MachineError as error:
+                errors.append(str(error))
+                if not (self.process.alive or (self._has_models and time.monotonic() < deadline)):
+                    break
+                continue
+            if rung != self.rung:
+                _log.info("ngspice follows the circuit with %s", rung.name)
+            self.rung = rung
+            yield recording
+            return
+        origin = origin_of(errors[0], self._hardware)
+        raise MachineError(errors[0] + (f" (see {origin.file}, line {origin.line})" if origin else ""))
+
+    def _record(
+        self, settings: Settings, duration: float, moments: int, deadline: float, rung: Rung, accurate: bool
+    ) -> tuple[Floats, Floats]:
         self._restart_if_dead()
-        (netlist, vectors), network, self._loaded = self._netlist(settings, deadline), self._circuit.network, False
-        deck, biased = f"{netlist}.options {netlist.transient_options(detail == 'accurate')}\n", netlist.from_bias_point
-        allowed = self._base_timeout + moments * len(deck) * _RECORDING_SECONDS * (network.ports if biased else 1)
-        run = deck, vectors, min(network.time_constant, duration) / _FIRST_STEP_DIVISOR, duration, moments, biased
-        try:
-            columns = self.process.call("record", *run, deadline=min(deadline, time.monotonic() + allowed))
-        except MachineError as error:
-            if detail == "accurate" and not biased and self.process.alive:  # a sharp edge can defeat its tolerances
-                yield from self.run(settings, duration, moments, deadline, "traced")
-                return
-            if origin := origin_of(str(error), self._hardware):
-                raise MachineError(f"{error} (see {origin.file}, line {origin.line})") from None
-            raise
+        network = self._circuit.network
+        start = _POWER_UP * duration if rung.powers_up else 0.0
+        netlist, vectors = self._netlist(settings, deadline, start)
+        supplied, options = netlist.from_bias_point, rung.options(netlist.transient_options(accurate), self._hardware)
+        deck, start = f"{netlist}.options {options}\n", start * supplied
+        allowed = self._base_timeout + moments * len(deck) * _RECORDING_SECONDS * (network.ports if supplied else 1)
+        first_step = min(network.time_constant, duration) / _FIRST_STEP_DIVISOR
+        run = deck, vectors, first_step, start + duration, moments, supplied and not start, start, self._has_models
+        columns = self.process.call("record", *run, deadline=min(deadline, time.monotonic() + allowed))
         times, *waves = map(np.frombuffer, columns)
         values = np.zeros((len(times), len(self._wanted)))
         values[:, self._present] = np.array(waves).T
-        yield times, values
+        return np.maximum(times - start, 0.0), values
 
     def close(self) -> None:
         self.process.kill()
 
-    def _netlist(self, settings: Settings, deadline: float) -> tuple[Netlist, list[str]]:
+    def _netlist(self, settings: Settings, deadline: float, power_up: float = 0.0) -> tuple[Netlist, list[str]]:
         """The netlist, and the names of the wanted quantities that it has."""
         with Deadline(deadline):
-            netlist = Netlist(self._circuit, settings, self._hardware, designated=bool(self._hardware.part_models))
+            netlist = Netlist(
+                self._circuit, settings, self._hardware, bool(self._hardware.part_models), power_up=power_up
+            )
         vectors = netlist.vectors(self._wanted)
         self._present = np.array([name is not None for name in vectors])
         return netlist, [name for name in vectors if name]

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from voltbound.analog.machine import MachineError
+from voltbound.analog.spice.complaints import STALLED
 
 START_SECONDS = 60.0  # allowed for the child to start and load the library, even on a busy machine
 
@@ -50,7 +51,9 @@ class SpiceProcess:
             succeeded, value = pickle.load(self._replies)
             answered = True
         except (OSError, EOFError, pickle.UnpicklingError):
-            raise MachineError("the ngspice process died") from None
+            self.kill()
+            has_stalled = self._child.returncode == STALLED
+            raise MachineError("ngspice's time step stalled" if has_stalled else "the ngspice process died") from None
         finally:
             if not answered:
                 self.kill()

@@ -14,7 +14,7 @@ from typing import Any
 
 from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
 
-from voltbound.analog.spice.complaints import failure, refusal
+from voltbound.analog.spice.complaints import STALLED, failure, refusal
 
 # Settling is one transient that is paused for each reading. These are in time constants, and meant to be out of reach.
 _LONGEST_STEP = 1e7
@@ -26,6 +26,12 @@ _LEAST_RECORDED_STEPS = 50  # caps the step of a recording, so that even a quiet
 # A wait or a recording is complete at these fractions of its duration, which allow for rounding of the time.
 _WAIT_COMPLETE, _RECORDING_COMPLETE = 0.99, 0.999
 _KEPT_ERROR_LINES = 20  # the first lines of ngspice's standard error, and as many of the last, explain a failure
+# A guarded recording has stalled if so many attempts at a step leave it short of its start, or gain only this share of
+# its first step. A sound search for the operating point takes a few hundred.
+_STALL_ATTEMPTS, _STALL_GAIN = 2000, 1e-4
+# ngspice's last resort for an operating point is a transient of so many seconds. Once it has our callback, it stops
+# short of that end by less than this share, and then loops for ever. So the callback completes the last step.
+_SEARCH_SECONDS, _SEARCH_SHORTFALL = 10 * 1e-6, 1e-6
 _GROWTH, _CUT = 3, 8  # of the step, after a success and after a failure
 
 # ngspice spends 100 Newton iterations on a step before it gives up, whatever itl4 says, though a step that takes more
@@ -89,6 +95,8 @@ class Simulator:
         self._pointers: list[Any] = []
         self._clock: Any = None  # the same, for the time
         self._ending = self._can_set_time = False
+        self._least_gain = self._checked_at = 0.0  # seconds; with a gain of 0, no stall is looked for
+        self._attempts = 0
         self._refusal: str | None = None  # ngspice's first complaint about the deck that it has
         self._callbacks = count, choose = (
             ffi.callback("GetVSRCData", self._count_iteration),
@@ -111,21 +119,30 @@ class Simulator:
         self._run([b"save none", b"stop after 1"])  # `none` keeps the last time point alone, so memory stays level
 
     def record(
-        self, deck: str, vectors: list[str], first_step: float, end: float, max_points: int, biased: bool = False
+        self,
+        deck: str,
+        vectors: list[str],
+        first_step: float,
+        end: float,
+        max_points: int,
+        biased: bool = False,
+        start: float = 0.0,
+        guarded: bool = False,
     ) -> list[bytes]:
         """Replace the loaded circuit, and run a transient in ngspice's own steps.
 
-        Returns the times and then each vector, as packed doubles. KLU is not asked for here: with it, the error
-        control cuts the step to nothing when a junction turns on.
+        Returns the times from `start` on and then each vector, as packed doubles. KLU is not asked for here: with it,
+        the error control cuts the step to nothing when a junction turns on. If `guarded`, a stall ends the process.
         """
         self._replace_circuit(deck)
         self._max_iterations = 0
+        self._least_gain, self._checked_at = guarded * _STALL_GAIN * first_step, -math.inf
         self._run([b"save " + name.encode() for name in vectors])
-        longest = end / _LEAST_RECORDED_STEPS
+        longest = (end - start) / _LEAST_RECORDED_STEPS
         self._run(
             [
                 b"stop after %d" % max_points,
-                b"tran %.9g %.9g 0 %.9g" % (first_step, end, longest) + b" uic" * (not biased),
+                b"tran %.9g %.9g %.17g %.9g" % (first_step, end, start, longest) + b" uic" * (not biased),
             ]
         )
         columns = []
@@ -135,7 +152,7 @@ class Simulator:
                 bytes(ffi.buffer(vector.v_realdata, ffi.sizeof("double") * vector.v_length)) if vector else b""
             )
         times = array("d", columns[0])
-        if len(times) < max_points - 1 and not (times and times[-1] > _RECORDING_COMPLETE * end):
+        if len(times) < max_points - 1 and not (times and times[-1] - start > _RECORDING_COMPLETE * (end - start)):
             raise self._failure("the transient ended early")
         return columns
 
@@ -179,6 +196,7 @@ class Simulator:
         return SimulationError(self._refusal or failure(self._spice.error_lines) or otherwise)
 
     def _replace_circuit(self, deck: str) -> None:
+        self._least_gain, self._attempts = 0.0, 0
         self._end_transient()
         self._run([b"delete all", b"destroy all", b"remcirc"])
         self._spice.error_lines.clear()  # they would be taken for the cause of a later failure
@@ -255,7 +273,12 @@ class Simulator:
     def _choose_step(self, now: float, step: Any, last: float, rejected: int, _: int, place: int, __: Any) -> int:
         """Set the next time step, as ngspice's callback. By itself ngspice would at most double it."""
         self._iterations = 0
+        if self._least_gain and place:
+            self._leave_if_stalled(now)
         if not self._max_iterations:
+            is_last = not place and abs((now + step[0]) / _SEARCH_SECONDS - 1) < _SEARCH_SHORTFALL
+            if is_last and now < _SEARCH_SECONDS and not self._has_begun():
+                step[0] = _SEARCH_SECONDS - now - 4 * math.ulp(_SEARCH_SECONDS)  # it must not be rounded past the end
             return 0
         if rejected:
             self._step = step[0] = last / _CUT
@@ -268,6 +291,18 @@ class Simulator:
             if self._ending and self._can_set_time:
                 step[-1] = self._end
         return 0
+
+    def _leave_if_stalled(self, now: float) -> None:
+        """ngspice may crawl for ever, above all where it seeks an operating point, and no call stops it."""
+        self._attempts += 1
+        if self._attempts % _STALL_ATTEMPTS == 0:
+            if not self._has_begun() or now - self._checked_at < self._least_gain:
+                os._exit(STALLED)
+            self._checked_at = now
+
+    def _has_begun(self) -> bool:
+        """Whether the recording has a time point."""
+        return not math.isnan(self._last_value_pointer(b"time")[0])
 
     def _count_iteration(self, volts: Any, now: float, *_: Any) -> int:
         """Give ngspice the watchdog source's voltage, which aborts the step at the cap on iterations."""

@@ -13,6 +13,7 @@ from voltbound.circuits.export.components import LETTERS, designators, set_value
 from voltbound.circuits.export.formulas import device_formulas, number
 from voltbound.circuits.export.macromodel import OPAMP, one_pole_amplifier
 from voltbound.circuits.hardware.data_sheet import JUNCTION, THERMAL_VOLTS, Hardware
+from voltbound.circuits.hardware.spice_options import overridden
 from voltbound.circuits.subcircuit import SUPPLIES
 from voltbound.circuits.text import escaped
 from voltbound.numerics.arrays import Floats, Indices
@@ -26,6 +27,8 @@ MACROMODEL_OPTIONS = "method=gear reltol=1e-3 abstol=1e-9 vntol=1e-5 itl1=500 it
 _ABSOLUTE_TOLERANCE = 1e-6  # of an accurate transient, as a fraction of full scale
 _OPAMP_CHARGE = 0.02  # of a capacitor's full charge, which the error control resolves; an amplifier's pole holds less
 _RELEASE = 1e-3  # time constants, in which the switches that discharge the capacitors open
+_RISE = 0.2  # of a power-up, in which the supplies rise; the parts come to rest in the remainder
+_CELSIUS_ZERO = 273.15  # kelvins
 _LEAST_SATURATION = 1e-27  # amperes; ngspice takes no less
 
 
@@ -34,10 +37,17 @@ class Netlist:
 
     A user's amplifier needs its supplies before the run begins. So then `from_bias_point` is set, and switches keep the
     capacitors empty until the time 0. A netlist `at_dc` has its sources at their final values, and no such switches.
+    With `power_up`, the supplies rise from zero, and the run begins at that time.
     """
 
     def __init__(
-        self, circuit: Circuit, settings: Settings, hardware: Hardware, designated: bool, at_dc: bool = False
+        self,
+        circuit: Circuit,
+        settings: Settings,
+        hardware: Hardware,
+        designated: bool,
+        at_dc: bool = False,
+        power_up: float = 0.0,
     ) -> None:
         self._whole, self._settings, self._hardware, self._designated = circuit, settings, hardware, designated
         self.circuit = circuit = circuit.configured(settings)
@@ -45,7 +55,7 @@ class Netlist:
         self.title, self._network = f"voltbound network, {form} form", circuit.network
         self._names = self._named(designators(circuit) if designated else [[] for _ in circuit.parts])
         self.cells = placed_cells(circuit)
-        self._release = _RELEASE * self._network.time_constant
+        self._release, self._power_up = _RELEASE * self._network.time_constant, power_up
         self.from_bias_point = hardware.amplifier_model is not None or any(
             placed.cell.powered or placed.cell.has_transistors for placed in self.cells
         )
@@ -73,7 +83,11 @@ class Netlist:
         return "\n".join([self.title, *(line for lines in self.by_port.values() for line in lines), *self.models, ""])
 
     def transient_options(self, accurate: bool = False) -> str:
-        """For a transient with error control. The default tolerances suit far smaller signals, and stall here."""
+        """For a transient with error control."""
+        return overridden(self._usual_options(accurate), self._hardware.spice_options)
+
+    def _usual_options(self, accurate: bool) -> str:
+        """ngspice's default tolerances suit far smaller signals, and stall here."""
         if self.from_bias_point:
             return MACROMODEL_OPTIONS
         volts, network = self._network.full_scale, self._network
@@ -161,7 +175,7 @@ class Netlist:
                 yield self._tones(names[k], pins[0][k], pins[1][k], value, parts, k)
             elif kind in ("voltage source", "current source"):
                 ramped = self._is_reset and parts.channel is not None
-                yield f"{head} PWL(0 0 {self._release:g} {value!r})" if ramped else f"{head} {value!r}"
+                yield f"{head} {self._step(0, value)}" if ramped else f"{head} {value!r}"
             elif kind == "ccvs":
                 yield f"{head} {self._holders[parts.pins[2, k]]} {value!r}"
             elif kind == "op-amp":
@@ -175,6 +189,15 @@ class Netlist:
                 yield f"{head} i=uramp({_between(pins[0][k], pins[1][k])}{knee})*{1 / (ON_RESISTANCE * ohms):g}"
             else:
                 yield f"{head} i={self._behaviour(parts, k, [row[k] for row in pins[2:]], value)}"
+
+    def _step(self, before: float, after: float) -> str:
+        """The waveform of a source that changes as the run begins."""
+        wait = f" {self._power_up!r} {before!r}" if self._power_up else ""
+        end = repr(self._power_up + self._release) if self._power_up else f"{self._release:g}"
+        return f"PWL(0 {before!r}{wait} {end} {after!r})"
+
+    def _supply(self, volts: float) -> str:
+        return f"PWL(0 0 {_RISE * self._power_up:g} {volts:g})" if self._power_up else f"{volts:g}"
 
     def _cell(self, placed: PlacedCell) -> str:
         lines = [f"{placed.cell.name.upper()} {' '.join(placed.pins)}", placed.text]
@@ -230,15 +253,21 @@ class Netlist:
         hardware = self._hardware
         lines = list(dict.fromkeys(text for model in hardware.part_models for text in model.definitions))
         lines += dict.fromkeys(text for placed in self.cells for text in placed.cell.models)
+        emission = f"n={hardware.diode_emission:g}"
+        if hardware.warming and (hardware.part_models or self.cells):
+            lines.append(f".temp {hardware.temperature:g}")
+            # The data sheet's own diode keeps its curve, as it does in a circuit with no models.
+            cooling = 1 - hardware.warming / (hardware.temperature + _CELSIUS_ZERO)
+            emission = f"n={hardware.diode_emission * cooling:g} tnom={hardware.temperature:g}"
         if hardware.thermal and not hardware.diode_model:
-            lines.append(f".model {JUNCTION} d(is={self._saturation:.6g} n={hardware.diode_emission:g})")
+            lines.append(f".model {JUNCTION} d(is={self._saturation:.6g} {emission})")
         if not self.from_bias_point:
             return lines + one_pole_amplifier(hardware) if self._has("op-amp") else lines
         return [
             *lines,
-            f"Vplus vplus 0 {hardware.amplifier_rails:g}",
-            f"Vminus vminus 0 {-hardware.amplifier_rails:g}",
-            f"Vreset reset 0 PWL(0 1 {self._release:g} 0)",
+            f"Vplus vplus 0 {self._supply(hardware.amplifier_rails)}",
+            f"Vminus vminus 0 {self._supply(-hardware.amplifier_rails)}",
+            f"Vreset reset 0 {self._step(1, 0)}",
             ".model vb_switch sw(vt=0.5 vh=0.1 ron=1 roff=1e12)",
         ]
 

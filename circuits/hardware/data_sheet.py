@@ -6,14 +6,20 @@ from functools import cached_property
 from numbers import Real
 from typing import Any
 
+from voltbound.circuits.hardware.spice_options import OptionError, SpiceOptions, checked_options
 from voltbound.circuits.subcircuit import Origin
 
 DIODES = ("ideal", "drop", "junction")
 SERIES = ("none", "E24", "E96", "E192")
 PART_PINS = {"amplifier_model": ("in+", "in-", "V+", "V-", "out"), "diode_model": ("anode", "cathode")}
 PART_MODELS = tuple(PART_PINS)
+MEASURED = (
+    "amplifier_gain",
+    "amplifier_bandwidth",
+    "amplifier_offset",
+)  # of an amplifier's model, unless they are stated
 JUNCTION = "vb_junction"  # the name in a deck of the rectifiers' model
-_DESIGN = ("penalty_slope", "variable_leak", "cost_voltage")
+_DESIGN = ("penalty_slope", "variable_leak", "cost_voltage", "spice_options")
 _LEAST_COST_VOLTS = 1e-3
 _TRIMMED_AT = 27.0  # degrees Celsius, at which the parts are within their tolerance
 THERMAL_VOLTS = 0.025864  # at 27 degrees Celsius, as in ngspice
@@ -28,11 +34,11 @@ _RAIL_FACTOR, _RAIL_MARGIN_VOLTS = 1.2, 1  # the rails leave room above full sca
 
 
 class ParameterError(ValueError):
-    """A hardware parameter has an invalid value. `parameter` is its name."""
+    """A hardware parameter has an invalid value. `parameter` is its name, and `entry` the key at fault in a table."""
 
-    def __init__(self, parameter: str, cause: str) -> None:
+    def __init__(self, parameter: str, cause: str, entry: str | None = None) -> None:
         super().__init__(cause)
-        self.parameter = parameter
+        self.parameter, self.entry = parameter, entry
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +70,7 @@ class Hardware:
 
     name: str = "ideal"
     base: str = field(default="ideal", compare=False)  # the preset that gave the parameters which were not stated
+    unmeasured: tuple[str, ...] = field(default=(), compare=False)  # the figures that its amplifier's model is to give
     tolerance: float = _number(0.0, least=0, most=0.5)
     full_scale: float = _number(1.0, least=0.1, most=100, unit="V")
     resistance: float = _number(1e3, least=10, most=1e6, unit="ohm")
@@ -108,6 +115,7 @@ class Hardware:
     cost_voltage: float = _number(-100.0, least=-1e6, most=1e6, unit="V")
     amplifier_model: PartModel | None = None
     diode_model: PartModel | None = None
+    spice_options: SpiceOptions = ()
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name):
@@ -122,10 +130,14 @@ class Hardware:
                 object.__setattr__(self, name, _checked(name, getattr(self, name), rule.default, **rule.metadata))
         if abs(self.cost_voltage) < _LEAST_COST_VOLTS:
             raise ParameterError("cost_voltage", f"cost_voltage must be {_LEAST_COST_VOLTS:g} V or more from zero")
+        try:
+            object.__setattr__(self, "spice_options", checked_options(self.spice_options))
+        except OptionError as error:
+            raise ParameterError("spice_options", f"spice_options: {error}", error.option) from None
 
     @cached_property
     def ideal(self) -> bool:
-        """Whether its parts are. What sets the design of a family is no imperfection."""
+        """Whether its parts are. What sets the design of a family, or steers ngspice, is no imperfection."""
         design: dict[str, Any] = {name: getattr(IDEAL, name) for name in _DESIGN}
         return replace(self, name="ideal", **design) == IDEAL
 
@@ -232,5 +244,5 @@ def _checked(name: str, value: Any, default: Any, least: float, most: float, uni
     raise ParameterError(name, f"{name} must be {wanted}{', or inf' * (default == math.inf)}; found {value!r}")
 
 
-PARAMETERS = {rule.name: rule for rule in fields(Hardware) if rule.name not in ("name", "base")}
+PARAMETERS = {rule.name: rule for rule in fields(Hardware) if rule.name not in ("name", "base", "unmeasured")}
 IDEAL = Hardware()

@@ -7,6 +7,7 @@ import numpy as np
 
 from voltbound.analog.board.meter import PARTS
 from voltbound.circuits.hardware.data_sheet import PartModel
+from voltbound.circuits.hardware.spice_options import SpiceOptions, overridden
 from voltbound.results.simulation import SCALINGS
 from voltbound.results.text import formatted, tabulated
 
@@ -68,8 +69,10 @@ def medians(rows: Sequence[StudyRow], parameters: Sequence[str]) -> list[list[st
     return lines
 
 
-def spelt(value: float | str | PartModel | None) -> str:
+def spelt(value: float | str | PartModel | SpiceOptions | None) -> str:
     """Format the value of a hardware parameter."""
+    if isinstance(value, tuple):
+        return overridden("", value) or "none"
     if value is None or isinstance(value, PartModel):
         return value.name if value else "none"
     return value if isinstance(value, str) else f"{value:g}"

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from voltbound.analog.machine import Timing
-from voltbound.arguments import HardwareChoice, NetworkChoice, family_of, mismatch_of
+from voltbound.arguments import HardwareChoice, NetworkChoice, engines_for, family_of, mismatch_of
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.digital.engines.external import ExternalDevice, check_external, name_of
@@ -107,11 +107,13 @@ class Settings:
         if not (isinstance(shares, Collection) and all(isinstance(x, Real) and 0 < x < math.inf for x in shares)):
             raise InputError(f"depth_tolerances must be positive numbers; found {self.depth_tolerances!r}")
         if not self.mismatch.hardware.ideal and self.engine == "highs":
+            engines = engines_for(self.mismatch.hardware, self.family)
             raise InputError(
-                "highs is a digital solver, so it has no hardware or op-amps; choose the engine spice or ode"
+                f"highs is a digital solver, so it has no hardware or op-amps; choose the engine {engines}"
             )
         if self.timing == "transient" and self.engine == "highs":
-            raise InputError("highs is a digital solver, so it has no transient; choose the engine spice or ode")
+            engines = engines_for(self.mismatch.hardware, self.family)
+            raise InputError(f"highs is a digital solver, so it has no transient; choose the engine {engines}")
 
     def factory(self, model: AnyModel) -> EngineFactory:
         own = None if isinstance(self.engine, str) else ExternalDevice(self.engine)

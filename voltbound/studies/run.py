@@ -12,12 +12,14 @@ from typing import Any
 from voltbound.arguments import (
     HardwareChoice,
     NetworkChoice,
+    engines_for,
     family_of,
     hardware_files,
     hardware_of,
     is_blind,
     mismatch_of,
     prepared,
+    with_measurements,
 )
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import PARAMETERS, PART_MODELS
@@ -105,7 +107,9 @@ def study(
         InputError: An option is bad, or the CSV belongs to another study.
     """
     problem, chosen = prepared(problem, demand), hardware_of(hardware)
-    base, family = {name: getattr(chosen, name) for name in PARAMETERS}, family_of(network)
+    base = {name: getattr(chosen, name) for name in PARAMETERS if name not in chosen.unmeasured}
+    base |= {"base": chosen.base} if chosen.unmeasured else {}  # for a figure that the model turns out not to give
+    family = family_of(network)
     swept = _checked_sweep(sweep or {}, base, family)
     jobs = jobs if jobs is not None else 1 if is_machine(engine) else usable_cores()
     if engine == "auto":
@@ -113,7 +117,8 @@ def study(
     if not (isinstance(seeds, Integral) and 1 <= seeds * prod(map(len, swept.values())) <= _MOST_RUNS):
         raise InputError(f"seeds must be 1 or more, and give at most {_MOST_RUNS:,} runs; found {seeds!r}")
     if engine == "highs":
-        raise InputError("highs is a digital solver, so it has no hardware to study; choose the engine spice or ode")
+        engines = engines_for(chosen, family)
+        raise InputError(f"highs is a digital solver, so it has no hardware to study; choose the engine {engines}")
     options: dict[str, Any] = {"engine": engine, "method": method, "network": family, "gap": gap}
     options |= {"time_limit": time_limit, "node_limit": node_limit}
     options |= {"feasibility": feasibility} if feasibility != FEASIBILITY else {}  # older fingerprints lack it
@@ -153,9 +158,8 @@ def study(
         if report is not None:
             from voltbound.output.pages.study import write_report
 
-            write_report(
-                Path(report), problem, rows, list(swept), chosen, named | {"network": family.name, "scaling": scaling}
-            )
+            shown = named | {"network": family.name, "scaling": scaling}
+            write_report(Path(report), problem, rows, list(swept), with_measurements(chosen), shown)
     return rows
 
 
@@ -167,8 +171,8 @@ def _setting(
     base: dict[str, Any], options: dict[str, Any], values: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The hardware and the options with these values of the swept parameters."""
-    own = {name: value for name, value in values.items() if name not in base}
-    hardware = base | {name: value for name, value in values.items() if name in base}
+    own = {name: value for name, value in values.items() if name not in PARAMETERS}
+    hardware = base | {name: value for name, value in values.items() if name in PARAMETERS}
     return hardware, options | {"network": options["network"].with_parameters(own)} if own else options
 
 
@@ -179,7 +183,7 @@ def _checked_sweep(
         raise InputError(f"sweep must map hardware parameters to lists of values; found {sweep!r}")
     swept = {}
     for name, values in sweep.items():
-        if name in PART_MODELS:
+        if name in (*PART_MODELS, "spice_options"):
             raise InputError(f"sweep: {name} cannot be swept; run a study for each hardware file")
         if own := str(name).lower() in family.parameters:
             name = name.lower()

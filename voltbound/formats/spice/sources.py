@@ -1,13 +1,14 @@
 """Translate independent, controlled and behavioural sources."""
 
 import re
+from collections.abc import Sequence
 from functools import reduce
 from itertools import chain, combinations_with_replacement, count
 from operator import mul
 
 from voltbound.digital.errors import InputError
-from voltbound.formats.spice.algebra import Formula, Value, interpolated, spelt
-from voltbound.formats.spice.circuit import across, setting
+from voltbound.formats.spice.algebra import Formula, Value, call, chosen, interpolated, related, spelt
+from voltbound.formats.spice.circuit import GROUND, across, setting
 from voltbound.formats.spice.fields import Fields, first_value, number, words
 from voltbound.formats.spice.instance import Instance, constant
 from voltbound.formats.spice.passives import drift_of, with_parasitics
@@ -16,6 +17,7 @@ from voltbound.parsing.words import shortened
 # The most arguments of each waveform on which PSpice, LTspice and ngspice agree.
 _WAVEFORMS = {"pulse": 7, "sin": 6, "exp": 6, "sffm": 5, "am": 5, "trnoise": 7, "trrandom": 5, "pwl": 100_000}
 _MOST_TERMS = 1000
+_CHORD_STEPS = 1e12  # into which the range of a table is divided, so that rounding to one changes no reading
 _SMALL_SIGNAL = ("ac", "distof1", "distof2")  # these have no effect in time
 _OUTPUT = r"^([efgh][^\s(]*+[ (]+[^\s(),]++[ ,]+[^\s(),]++[ ),]+)"  # the name and the two nodes of a controlled source
 _IN_FREQUENCY = re.compile(r" (laplace|freq|chebyshev) ?[={(]")
@@ -111,12 +113,13 @@ def controlled(fields: Fields, instance: Instance) -> None:
     if text := fields.keyword("value", "vol" if quantity == "v" else "cur"):
         instance.drive(quantity, ends, factor * instance.value(text))
     elif text := fields.keyword("lookup"):
-        instance.drive(quantity, ends, factor * _lookup(text, instance))
+        instance.drive(quantity, ends, factor * _lookup(text, instance, ends if quantity == "i" else ()))
     elif fields.words[:1] == ["poly"]:
         instance.drive(quantity, ends, factor * _polynomial(fields, instance))
     elif text := fields.keyword("table", "tbl"):
         points = [instance.value(word) for word in words(text)]
-        instance.drive(quantity, ends, factor * interpolated(_signal(_control(fields, instance)), points))
+        curve = _table(_signal(_control(fields, instance)), points, ends if quantity == "i" else ())
+        instance.drive(quantity, ends, factor * curve)
     else:
         if fields.keywords:
             fields.finish()
@@ -136,7 +139,7 @@ def _signal(control: list[str]) -> Value:
     return across(*control) if len(control) == 2 else Formula(f"i({control[0]})")
 
 
-def _lookup(text: str, instance: Instance) -> Value:
+def _lookup(text: str, instance: Instance, driven: Sequence[str]) -> Value:
     """PSpice's TABLE {input} = (x1, y1) (x2, y2), or all of it within brackets like the function."""
     if text.startswith("(") and first_value(text) == (text, []) and "," in text:
         return instance.value(f"table{text}")
@@ -144,7 +147,26 @@ def _lookup(text: str, instance: Instance) -> Value:
         formula, *points = words(text)
     else:
         formula, points = first_value(text.replace(")=", ") "))
-    return interpolated(instance.value(formula), [instance.value(word) for word in points])
+    return _table(instance.value(formula), [instance.value(word) for word in points], driven)
+
+
+def _table(x: Value, points: Sequence[Value], driven: Sequence[str]) -> Value:
+    """A table. One that draws current from a node that it senses, as Microchip's ideal diodes do, needs a slope.
+
+    Such a diode turns on steeply and is level beyond its last point. There Newton's method finds no slope, and leaps
+    from one end to the other however short the step. So it is shown the slope of the chord, by a factor that is 1 but
+    for rounding: ngspice takes the derivative of `floor` to be 0.
+    """
+    curve, sensed = interpolated(x, points), re.fullmatch(r"v\(([^(),]+)(?:,([^(),]+))?\)", spelt(x))
+    numbers = [point for point in points if not isinstance(point, Formula)]
+    pairs = list(zip(numbers[::2], numbers[1::2], strict=True)) if len(numbers) == len(points) else []
+    if not (sensed and {*sensed.groups()} & ({*driven} - {GROUND}) and (0, 0) in pairs and len(pairs) > 2):
+        return curve
+    for (end, current), (before, less), side in ((pairs[0], pairs[1], "<"), (pairs[-1], pairs[-2], ">")):
+        if end and before and abs(current / end) > abs(less / before):
+            fine = x * (_CHORD_STEPS / abs(end))
+            curve *= chosen(related(x, side, end), fine / call("floor", fine), 1.0)
+    return curve
 
 
 def _polynomial(fields: Fields, instance: Instance) -> Value:

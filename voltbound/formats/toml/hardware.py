@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from voltbound.circuits.hardware.data_sheet import (
+    MEASURED,
     PARAMETERS,
     PART_MODELS,
     PART_PINS,
@@ -47,10 +48,11 @@ def described(keys: Mapping[str, Any], name: str, source: Source | None = None) 
         values.setdefault("name", name)
         for key in values.keys() & PART_MODELS:
             values[key] = _part_model(key, values[key], Path(source.path).parent if source else Path())
-        return replace(PRESETS[base], **values)
+        unmeasured = tuple(key for key in MEASURED if values.get("amplifier_model") and key not in values)
+        return replace(PRESETS[base], unmeasured=unmeasured, **values)
     except ParameterError as error:
         if source:
-            raise source.error(str(error), line_of(source, error.parameter)) from None
+            raise source.error(str(error), line_of(source, *filter(None, (error.parameter, error.entry)))) from None
         raise InputError(f"hardware: {error}") from None
 
 
