@@ -48,6 +48,7 @@ nav:
       - Solving a model: guides/solving.md
       - Certificates: guides/certificates.md
       - Look at the circuit: guides/circuits.md
+      - Your own circuit: guides/cells.md
       - Run a tolerance study: guides/studies.md
       - Control loops: guides/control.md
       - Comparing solvers: guides/compare.md

@@ -63,7 +63,7 @@ def solve(
             takes `spice` for a small network if ngspice is installed, and otherwise `ode`.
         method: What the digital controller runs: `branch`, `benders`, `nested`, `support` or `leontief`. `auto`
             chooses by the model's structure.
-        network: The family of the circuit, such as `voltage`, `current` or `opamp`.
+        network: The family of the circuit, such as `voltage` or `opamp`, or the path of a file of cells.
         hardware: The parts and converters: a preset's name, the path of a hardware file, or its keys in a mapping.
         seed: Selects one machine of that hardware, with its own component errors and noise.
         timing: `transient` follows the circuit's true transient in each pass, and `steady` jumps to its state of rest.
