@@ -12,6 +12,7 @@ from voltbound.circuits.circuit import Circuit
 from voltbound.circuits.export.branches import GROUND, Branch, branches_of, bundled
 from voltbound.circuits.export.components import Component
 from voltbound.circuits.export.pen import Pen, Point
+from voltbound.circuits.subcircuit import CELL_PINS
 
 # The symbol of each kind, and whether it is drawn from its second pin to its first.
 _SYMBOLS = {
@@ -30,7 +31,7 @@ _LEAST_LENGTH, _LETTER, _DROP = 1.9, 0.27, 3.2  # of a part, of a letter of its 
 _PITCH, _SOURCE_PITCH, _INPUT_LENGTH = 1.25, 1.7, 2.8  # between parts in parallel, and of an input from the left
 _SIDE_LABEL, _TOP_LABEL, _SOURCE_LABEL, _NET_LABEL = 0.62, 0.55, 0.85, 0.4  # from a part or the rail to its text
 _STUB, _GAP = 0.4, 0.7  # a short wire, and the space after a label
-_AMPLIFIER_WIDTH, _AMPLIFIER_LEAD = 3.6, 1.1
+_AMPLIFIER_WIDTH, _AMPLIFIER_LEAD, _CELL_WIDTH = 3.6, 1.1, 3.4
 
 
 def stage_panel(circuit: Circuit, components: list[Component], shown: set[str], designated: bool) -> bytes:
@@ -42,7 +43,12 @@ def stage_panel(circuit: Circuit, components: list[Component], shown: set[str], 
         if circuit.net_stage[net] == part.stage
     }
     foreign = {net for part in components for net in part.nets} - own
-    panel = _Panel(branches_of(circuit, components, shown | foreign, designated), own, shown)
+    cells = [part for part in components if part.parts.kind == "subcircuit"]
+    others = [part for part in components if part.parts.kind != "subcircuit"]
+    shown = shown | {net for cell in cells for net in cell.nets}
+    panel = _Panel(branches_of(circuit, others, shown | foreign, designated), own, shown)
+    for cell in cells:
+        panel.add_cell(cell)
     return panel.pen.svg()
 
 
@@ -85,7 +91,7 @@ class _Panel:
                 self.pen.wire((at[0] + width, at[1]), at := (at[0] + width + 2 * _STUB, at[1]))
             else:
                 at = at[0] + _LEAST_LENGTH, 0.0
-        height = _PITCH
+        self._right, height = at[0], _PITCH
         wide = [
             (*span, branch)
             for span, bundle in sorted(across.items(), key=lambda item: item[0][1] - item[0][0])
@@ -95,6 +101,20 @@ class _Panel:
             (left, low), (right, other) = ends[first][1], ends[last][0]
             self._risen(branch, (left, low), (right, other), height)
             height += _size(branch)[1]
+
+    def add_cell(self, cell: Component) -> None:
+        """Draw a user's cell as a box at the right, with the name of each pin inside and that of its net outside."""
+        left, pitch = self._right + _GAP, _DROP / len(cell.nets)
+        right, pins = left + _CELL_WIDTH, CELL_PINS[cell.parts.stem]
+        self.pen.wire((left, 0), (right, 0), (right, -_DROP), (left, -_DROP), (left, 0))
+        self.pen.text(((left + right) / 2, _NET_LABEL), f"{cell.designator} {cell.parts.stem.upper()}")
+        for k, (pin, net) in enumerate(zip(pins, cell.nets, strict=True), 1):
+            is_output = k == len(pins)
+            x, y, outward = (right, -_DROP / 2, _STUB) if is_output else (left, -k * pitch, -_STUB)
+            self.pen.wire((x, y), (x + outward, y))
+            self.pen.text((x - outward / 2, y), pin, "right" if is_output else "left")
+            self.pen.text((x + 1.4 * outward, y), net, "left" if is_output else "right", net=True)
+        self._right = right + _LEAST_LENGTH
 
     def _inputs(self, hanging: list[Branch]) -> list[Branch]:
         """Draw what comes from other stages, a reference or a function module, and return the other branches."""

@@ -12,7 +12,7 @@ from voltbound.circuits.export.pen import NET_COLOUR
 from voltbound.circuits.family import Family
 from voltbound.circuits.network import Sources
 from voltbound.circuits.program import ConvexProgram
-from voltbound.circuits.text import label, with_prefix
+from voltbound.circuits.text import label, printable, with_prefix
 from voltbound.circuits.wiring import Wiring
 
 VERSION = 1  # of the sheet's format
@@ -57,7 +57,7 @@ class _Drawing:
         self._circuit = circuit = circuit.without("buffer")
         self._wiring, self._names, self._family = wiring, names, family
         self.components = components_of(circuit, circuit.settings(sources))
-        self.heading = f"The {family.name} circuit: {counted(self.components)}"
+        self.heading = f"The {printable(family.name)} circuit: {counted(self.components)}"
         if not family.buildable:
             ohms = with_prefix(wiring.network.resistance, "Ω")
             self.heading = (

@@ -114,6 +114,11 @@ def test_what_cells_cannot_do_is_refused(cells):
         vb.netlist(BAKERY, network=path, parts=path)
 
 
+def test_a_schematic_draws_each_cell_as_a_box_with_its_pins(cells):
+    drawing = vb.schematic(BAKERY, network=cells(PENALTY))
+    assert [drawing.count(word) for word in ("VARIABLE", "gradient", "ROW", "activity")] == [2, 2, 2, 2]
+
+
 def test_the_guide_shows_the_example():
     shown = re.search(r"```spice\n(.*?)```", (EXAMPLES.parent / "docs/guides/cells.md").read_text("utf-8"), re.DOTALL)
     assert PENALTY.endswith(shown[1])
