@@ -1,6 +1,6 @@
 """What to try, in turn, when ngspice cannot follow a circuit that holds a user's models.
 
-Each rung departs further from the models as they were written. None can make a false proof, since the controller checks
+The later rungs depart further from the models as written. None can make a false proof, since the controller checks
 every reading.
 """
 
@@ -40,7 +40,8 @@ class Rung(NamedTuple):
 LADDER = (
     Rung("the usual options"),
     Rung("stray conductance and capacitance", 0.0, 1e-5, 1e-6),
-    Rung("looser tolerances", 1e-4, 1e-5, 1e-6),
-    Rung("supplies that rise from zero", 1e-4, 1e-5, 1e-6, powers_up=True),
+    Rung("looser tolerances", 1e-4, 1e-5),  # stray capacitance slows a macromodel that has milliohms inside
+    Rung("looser tolerances and stray capacitance", 1e-4, 1e-5, 1e-6),
+    Rung("supplies that rise from zero", 1e-4, 1e-5, powers_up=True),
     Rung("rising supplies and coarse tolerances", 3e-3, 1e-4, 1e-5, powers_up=True),
 )

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _KILLED_DISCOUNT = _TIMEOUT_FACTOR / 2  # divides the time of a reading that was
 _FIRST_STEP_DIVISOR = 100  # a recording's first step resolves the time constant this finely
 _RECORDING_SECONDS = 2e-6  # allowed for each time point and each character of the circuit
 _NEWTON_ITERATIONS, _NONIDEAL_ITERATIONS = 12, 40  # for one step; a junction needs several for each decade
+_BRISK_MOMENTS = 1000  # about ten times what a pass usually takes
 _POWER_UP = 2.0  # times the run that follows; it precedes all passes on a real machine, so no pass is charged for it
 
 _log = logging.getLogger(__name__)
@@ -52,6 +54,7 @@ class SpiceSimulator:
             self.close()
             raise
         self.loads, self._longest_reading, self.rung = 0, 0.0, LADDER[0]
+        self._needs_steps = False
         self._values: Floats = np.zeros(0)  # of the sources, as ngspice has them
         self.simulator_seconds = 0.0  # the wall time spent inside ngspice itself
 
@@ -107,19 +110,37 @@ class SpiceSimulator:
             attempts.insert(1, (attempts[0][0], False))
         for rung, accurate in attempts:
             try:
-                recording = self._record(settings, duration, moments, deadline, rung, accurate)
+                brisk = None if detail == "accurate" else self._brisk_pass(settings, duration, deadline, rung)
+                served, recording = brisk or (rung, self._record(settings, duration, moments, deadline, rung, accurate))
             except MachineError as error:
                 errors.append(str(error))
                 if not (self.process.alive or (self._has_models and time.monotonic() < deadline)):
                     break
                 continue
-            if rung != self.rung:
-                _log.info("ngspice follows the circuit with %s", rung.name)
-            self.rung = rung
+            if served != self.rung:
+                _log.info("ngspice follows the circuit with %s", served.name)
+            self.rung = served
             yield recording
             return
         origin = origin_of(errors[0], self._hardware)
         raise MachineError(errors[0] + (f" (see {origin.file}, line {origin.line})" if origin else ""))
+
+    def _brisk_pass(
+        self, settings: Settings, duration: float, deadline: float, rung: Rung
+    ) -> tuple[Rung, tuple[Floats, Floats]] | None:
+        """A fast macromodel may converge, yet creep along on the rounding noise of its inner nodes.
+
+        Looser tolerances cure that. If they do not, the circuit itself needs the steps, and is not hurried again.
+        """
+        if rung.tolerance or self._needs_steps or not self._hardware.amplifier_model:
+            return None
+        for tried in (rung, *(looser for looser in LADDER if looser.tolerance and not looser.powers_up)):
+            with suppress(MachineError) if tried.tolerance else nullcontext():
+                times, values = self._record(settings, duration, _BRISK_MOMENTS, deadline, tried, accurate=False)
+                if len(times) < _BRISK_MOMENTS - 1:
+                    return tried, (times, values)
+        self._needs_steps = True
+        return None
 
     def _record(
         self, settings: Settings, duration: float, moments: int, deadline: float, rung: Rung, accurate: bool

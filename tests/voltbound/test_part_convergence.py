@@ -127,6 +127,15 @@ def test_the_ladder_is_climbed_once_and_only_where_it_is_needed(ngspice, tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("amperes", "hurried"), [("1u", True), ("1m", False)])
+def test_only_a_faint_inner_signal_is_stepped_over(ngspice, tmp_path, caplog, amperes, hurried):
+    hum = f"Ihum 0 hum sin(0 {amperes} 20meg)\nRhum hum 0 1\nChum hum 0 1u\n.ends"
+    with caplog.at_level(logging.INFO, "voltbound"):
+        result = vb.solve(BAKERY, network="opamp", hardware=board(tmp_path, PLAIN.replace(".ends", hum)))
+    assert result.status == "optimal" and ("with looser tolerances" in caplog.text) == hurried
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [False, True])
 def test_every_rung_comes_to_the_same_rest(ngspice, tmp_path, monkeypatch, cells):
     circuit = {"network": "opamp", "hardware": board(tmp_path)}
