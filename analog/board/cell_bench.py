@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from voltbound.analog.board.board import Board
-from voltbound.analog.machine import Simulator
+from voltbound.analog.machine import MachineError, Simulator
 from voltbound.circuits.circuit import Circuit
 from voltbound.circuits.elements import GROUND
+from voltbound.circuits.export.spice import Netlist
 from voltbound.circuits.families._cells import CellFamily
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
@@ -86,4 +87,15 @@ class CellBench:
         self._simulator.load(circuit, self._hardware, outputs)
         settings = circuit.settings(Sources(np.full(1, volts), unused, unused, unused))
         [(times, values)] = self._simulator.run(settings, duration, _MOMENTS, self._deadline, "traced")
+        self._check_models(Netlist(circuit, settings, self._hardware, designated=False))
         return Response(times, values / volts)
+
+    def _check_models(self, netlist: Netlist) -> None:
+        """ngspice goes on without a parameter that it does not know, and only it knows those of the large models."""
+        from voltbound.analog.spice.machine import SpiceSimulator
+
+        assert isinstance(self._simulator, SpiceSimulator)
+        if not netlist.cells[0].cell.has_transistors:
+            return
+        if complaint := self._simulator.process.call("refusal_of", str(netlist), deadline=self._deadline):
+            raise MachineError(f"ngspice says: {complaint}")

@@ -63,10 +63,13 @@ class Trial(NamedTuple):
     inputs: Floats | None = None
 
 
-def check_cells_quickly(simulator: Simulator, family: Family, hardware: Hardware) -> None:
-    """Examine a file of cells once for each data sheet. Close the simulator and raise InputError for a fatal fault."""
+def check_cells_quickly(simulator: Simulator, family: Family, hardware: Hardware) -> bool:
+    """Examine a file of cells once for each data sheet, and return whether a fault may spoil a solve.
+
+    For a fatal fault, close the simulator and raise InputError.
+    """
     if not isinstance(family, CellFamily):
-        return
+        return False
     if (key := _key(family, hardware)) not in _known:
         if len(_known) >= _REMEMBERED:
             _known.clear()
@@ -75,6 +78,7 @@ def check_cells_quickly(simulator: Simulator, family: Family, hardware: Hardware
         if fault.fatal:
             simulator.close()
             raise InputError(f"{fault.text}; voltbound check-cells shows more", fault.file, fault.line)
+    return any(fault.spoils for fault in _known[key])
 
 
 def known_faults(family: Family, hardware: Hardware) -> tuple[Fault, ...]:

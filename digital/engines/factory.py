@@ -68,14 +68,13 @@ class EngineFactory:
             cause = "a transient needs many time steps" if hardware.ideal else "imperfect hardware needs many passes"
             fallback_reason = fallback_reason or f"{cause}, which ode simulates far sooner"
         simulator, reason = self._simulator(fallback_reason)
-        if simulator and self.family.needs_ngspice:
-            check_cells_quickly(simulator, self.family, hardware)
+        faulty = simulator is not None and check_cells_quickly(simulator, self.family, hardware)
         machine: AbstractMachine
         if self.modelled:
             machine = Converters(self._board(simulator), self.mismatch, meter, self.timing)
         else:
             machine = self._board(simulator) if simulator else RestMachine()
-        engine = AnalogEngine(machine, self.family, hardware, meter, self.timing, self.soft_diodes)
+        engine = AnalogEngine(machine, self.family, hardware, meter, self.timing, self.soft_diodes, faulty)
         return engine if self.family.takes_smooth_terms else OuterEngine(engine), reason
 
     def board(self, fallback_reason: str | None = None) -> Board:

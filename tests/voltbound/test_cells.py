@@ -131,8 +131,8 @@ def test_the_energy_counts_the_supplies():
 def test_cells_that_oscillate_end_unproven_with_the_cause(changed):
     path = changed(INTEGRATOR, LAGS)
     with pytest.warns(vb.ModelWarning, match="the loop oscillates"):
-        result = vb.solve(BAKERY, network=path, hardware="bench", time_limit=0.5)
-    assert not result.proven
+        result = vb.solve(BAKERY, network=path, hardware="bench")
+    assert (result.proven, result.stop) == (False, "stalled")
     assert "oscillates" in result.cause
     seen = vb.simulate(BAKERY, network=path, hardware="bench")
     assert seen.settling_time is None and not seen.stable
@@ -144,6 +144,13 @@ def test_cells_that_saturate_end_unproven_with_the_cause(changed):
         result = vb.solve(BAKERY, network=changed(INTEGRATOR, "I1 0 x 1m"), hardware="bench", time_limit=1)
     assert not result.proven
     assert "saturated" in result.cause
+
+
+@slow
+def test_a_parameter_that_ngspice_would_skip_is_refused(changed):
+    path = changed("D2 lower x clamp", "M1 lower lower x x n l=1u w=1m\n.model n nmos level=49 bogus=3")
+    with pytest.raises(vb.InputError, match=r"line 9: VARIABLE cannot be simulated.*bogus"):
+        vb.solve(BAKERY, network=path)
 
 
 def test_a_solve_refuses_a_reversed_cell(run, changed):

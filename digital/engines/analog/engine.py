@@ -23,11 +23,14 @@ from voltbound.digital.engines.analog.proximal import ProximalRefiner
 from voltbound.digital.engines.analog.refinement import Refiner, Sample
 from voltbound.digital.engines.analog.transient import TransientRefiner
 from voltbound.digital.engines.base import log_relaxation
+from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 from voltbound.numerics.arrays import Floats, Mask
 
 _STEEPENING_READINGS = 3  # further readings that improve a Farkas ray before it becomes a cut
 _FEW_PORTS = 100  # with more, a machine that is slow to reprogram takes no passes for spare digits
+# A machine with a known fault could creep on for hours. It gets this many readings, and this many failures in a row.
+_FAULTY_READINGS, _FAULTY_FAILURES = 200, 3
 _WARM_READINGS = 6  # by then the waits have grown to their longest
 # The wait before the first reading, in time constants: from an earlier state, and for a cut or the like.
 _WARM_WAIT, _CUT_WAIT = 1e3, 1e5
@@ -50,10 +53,12 @@ class AnalogEngine:
         meter: Meter | None = None,
         timing: Timing = "steady",
         soft_diodes: bool = True,
+        faulty: bool = False,
     ) -> None:
         self.name, self.slow, self.solved = machine.name, machine.traits.slow, Counter[str]()
         self._machine, self._family, self._hardware, self._meter = machine, family, hardware, meter or Meter()
-        self._timing, self._soft_diodes = timing, soft_diodes
+        self._timing, self._soft_diodes, self._faulty = timing, soft_diodes, faulty
+        self._failures = 0  # relaxations in a row that did not settle
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
         self._program, self._movable = program, movable
@@ -96,6 +101,11 @@ class AnalogEngine:
         if answer.outcome == "unsettled" and not (request.quick or clock.expired):
             (lower, upper), cost = (side.copy() for side in self._bounds), self._cost.copy()
             self._meter.failed = replace(self._program, cost=cost, lower=lower, upper=upper), self._wiring
+            self._failures += 1
+            if self._faulty and self._failures >= _FAULTY_FAILURES:
+                raise StoppedError("stalled")
+        elif answer.outcome != "unsettled":
+            self._failures = 0
         return answer
 
     def _solve(self, request: Request, clock: Clock) -> Relaxation:
@@ -130,7 +140,7 @@ class AnalogEngine:
                 samples = _or_else(samples, cold, lambda: met is not None)
         self._charged, extra, stalls = False, 0, 0
         with clock.enforced():
-            for sample in islice(samples, readings):
+            for sample in islice(samples, min(readings, _FAULTY_READINGS) if self._faulty else readings):
                 enough = certifier.check(*sample.now, request, answer)
                 self._meter.note_check(certifier.error, answer.objective, answer.bound)
                 if enough:
