@@ -41,6 +41,11 @@ class Clock(event.Listener):
     def expired(self) -> bool:
         return time.monotonic() >= self._origin + self._limit
 
+    @property
+    def overdue(self) -> bool:
+        """Whether even work that has begun must end, at its next checkpoint."""
+        return self.expired
+
     def interrupt(self) -> None:
         self._limit, self.interrupted = 0.0, True
 
@@ -77,7 +82,7 @@ class Clock(event.Listener):
 
 class _Enforced(TimeLimit):
     def __init__(self, clock: Clock) -> None:
-        super().__init__(lambda: clock.expired)
+        super().__init__(lambda: clock.overdue)
         self._clock = clock
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:

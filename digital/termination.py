@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-Stop: TypeAlias = Literal["converged", "time_limit", "node_limit", "interrupted", "stalled"]
+Stop: TypeAlias = Literal["converged", "time_limit", "node_limit", "pass_limit", "interrupted", "stalled"]
 
 
 class StoppedError(Exception):

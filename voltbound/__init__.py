@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from voltbound.models.tree import Tree
     from voltbound.models.variable_columns import Column, VariableColumns
     from voltbound.results.cell_check import CellCheck
+    from voltbound.results.loop import Loop
     from voltbound.results.simulation import Simulation
     from voltbound.results.solve import Result
     from voltbound.results.verification import Verification
@@ -40,6 +41,7 @@ __all__ = [
     "Expression",
     "InputError",
     "Leontief",
+    "Loop",
     "ModelWarning",
     "Problem",
     "Result",
@@ -98,6 +100,7 @@ _HOMES = {
     "voltbound.models.tree": ("Tree",),
     "voltbound.models.variable_columns": ("Column", "VariableColumns"),
     "voltbound.results.cell_check": ("CellCheck",),
+    "voltbound.results.loop": ("Loop",),
     "voltbound.results.simulation": ("Simulation",),
     "voltbound.results.solve": ("Result",),
     "voltbound.results.verification": ("Verification",),

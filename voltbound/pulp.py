@@ -24,7 +24,12 @@ __all__ = ["Voltbound"]
 _KEYWORDS = {"gapRel": "gap", "gapAbs": "abs_gap", "threads": "jobs", "maxNodes": "node_limit"}
 _PULPS_OWN = ("warmStart", "logPath", "keepFiles")
 _PROVEN = {"optimal": "Optimal", "infeasible": "Infeasible", "unbounded": "Unbounded"}
-_STOPS = {"time_limit": "TimeLimit", "node_limit": "NodeLimit", "interrupted": "Interrupted"}
+_STOPS = {
+    "time_limit": "TimeLimit",
+    "node_limit": "NodeLimit",
+    "pass_limit": "Interrupted",
+    "interrupted": "Interrupted",
+}
 
 
 class Voltbound(LpSolver):

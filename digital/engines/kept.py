@@ -65,7 +65,9 @@ class KeptEngine:
             self._engine.set_bounds(*self._bounds)
             self._engine.set_costs(self._cost)
             answer = self._engine.solve(request._replace(known_bound=answer.bound), clock)
-        if self._first and answer.outcome == "optimal":
+        if self._first and answer.outcome == "unsettled" and answer.x is None and clock.expired and warm.start:
+            answer.x, answer.y = warm.start  # no pass gave a reading in time, so the last one stands
+        if self._first and (answer.outcome == "optimal" or (answer.outcome == "unsettled" and clock.expired)):
             self._start = answer.start
         self._first = False
         return answer

@@ -1,5 +1,6 @@
 """Solve a convex program by one relaxation, with none of the set-up of a search. A control loop needs that speed."""
 
+import math
 from functools import partial
 
 from voltbound.digital.certificates.feasibility import FeasibilityChecker
@@ -12,6 +13,7 @@ from voltbound.digital.methods.state import SolveState
 from voltbound.digital.mip.presolve.translation import far_origin
 from voltbound.digital.model.convexity import is_convex
 from voltbound.digital.model.model import Model
+from voltbound.digital.termination import StoppedError
 
 
 class DirectPlanner:
@@ -44,4 +46,10 @@ class DirectPlanner:
                 state.nodes, state.multipliers = 1, found.y if found.stationary else None
                 state.record(point, objective, found.bound)
                 return
+        if state.clock.expired and found.x is not None and found.outcome != "unbounded":
+            point, objective, violation = FeasibilityChecker(model).assess(found.x)
+            feasible = violation <= options.feasibility
+            state.reading = None if feasible or violation == math.inf else (point, violation)
+            state.record(point if feasible else None, objective, found.bound)
+            raise StoppedError("time_limit")
         plan(model, self._method, options).work(engine_pool, options, state)  # it follows up rays and stalls

@@ -56,7 +56,7 @@ class Plan(NamedTuple):
     def run(self, engine_pool: EnginePool, options: Options, state: SolveState) -> None:
         """Run the method, and record in `state` why it stopped."""
         try:
-            with TimeLimit(lambda: state.clock.expired):
+            with TimeLimit(lambda: state.clock.overdue):
                 self.work(engine_pool, options, state)
         except NoPointError:
             state.stop = "converged" if state.x is None else "stalled"

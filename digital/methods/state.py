@@ -36,6 +36,7 @@ class SolveState:
     bound: float = -math.inf
     x: Floats | None = None
     multipliers: Floats | None = None  # of all ports, at the optimum of a convex problem
+    reading: tuple[Floats, float] | None = None  # a last point that missed the rows, and by how much
     nodes: int = 0
     iterations: int = 0
     digital: Counter[str] = field(default_factory=Counter)  # counts of the steps taken without an engine, by name

@@ -21,7 +21,8 @@ from voltbound.solver.api import solve
 from voltbound.solver.vertex import at_vertex
 
 _VARIABLE = "voltbound_options"
-_DEFAULTS = {key: value for key, value in (solve.__kwdefaults__ or {}).items() if key not in ("executor", "callback")}
+_NOT_OPTIONS = ("executor", "callback", "steps")
+_DEFAULTS = {key: value for key, value in (solve.__kwdefaults__ or {}).items() if key not in _NOT_OPTIONS}
 _DEFAULTS["wantsol"] = 0
 _OUTPUTS = ("solution", "certificate", "report", "waveforms")
 _WRITE, _VALUES, _DUALS, _SILENT = 1, 2, 4, 8  # the bits of wantsol
@@ -41,7 +42,7 @@ Solve STUB.nl. With -AMPL, write the answer to STUB.sol. The variable {_VARIABLE
 
 voltbound --help lists the other commands."""
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
-_NUMBERS = ("time_limit", "node_limit", "demand")  # those with no default to show their type
+_NUMBERS = ("time_limit", "node_limit", "pass_limit", "demand")  # those with no default to show their type
 
 
 def answer(arguments: list[str]) -> None:

@@ -48,6 +48,9 @@ SeedOption = Annotated[int, typer.Option(metavar="N", help="Which machine of tha
 GapOption = Annotated[float, typer.Option(help="Stop at this gap, as a share of max(1, |objective|).")]
 FeasibilityOption = Annotated[float, typer.Option(help="Meet each row to this share of its size.")]
 TimeLimitOption = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
+StepsOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A loop: the vectors of each step, as CSV or .npz.")
+]
 NodeLimitOption = Annotated[int | None, typer.Option(metavar="N", help="Stop a solve after this many tree nodes.")]
 DemandOption = Annotated[
     float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")

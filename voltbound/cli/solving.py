@@ -22,6 +22,7 @@ from voltbound.cli.common import (
     NodeLimitOption,
     ReportOption,
     SeedOption,
+    StepsOption,
     TimeLimitOption,
     TimingOption,
     numbers,
@@ -45,6 +46,8 @@ def solve(
     feasibility: FeasibilityOption = FEASIBILITY,
     time_limit: TimeLimitOption = None,
     node_limit: NodeLimitOption = None,
+    pass_limit: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many passes.")] = None,
+    steps: StepsOption = None,
     rescue: Annotated[bool, typer.Option("--rescue", help="Let HiGHS take relaxations that do not settle.")] = False,
     presolve: Annotated[bool, typer.Option(help="Reduce the model before it is wired.")] = True,
     cuts: Annotated[bool, typer.Option(help="Add cutting planes at the root.")] = True,
@@ -97,10 +100,12 @@ def solve(
     """
     from voltbound.arguments import hardware_files
     from voltbound.formats.solution import read_solution, write_solution
+    from voltbound.formats.steps import steps_of
     from voltbound.formats.writing import check_outputs, failures_deferred
     from voltbound.models.dispatch import with_demand
     from voltbound.solver.api import solve_watched
     from voltbound.solver.evidence import Evidence
+    from voltbound.solver.loop import refuse_outputs, solve_steps
     from voltbound.solver.outputs import Outputs
     from voltbound.solver.settings import Settings
 
@@ -109,6 +114,13 @@ def solve(
     problem = with_demand(read_model(file), demand)
     if start:  # it is read by the model's names, and a bad flag should not wait for the model
         settings = replace(settings, start=read_solution(start, problem.names)[0])
+    if steps:
+        refuse_outputs(locals())
+        vectors = steps_of(steps, problem)
+        with compilation_told():
+            loop = solve_steps(problem, settings, vectors)
+        print(json.dumps(loop.to_dict(), allow_nan=False) if as_json else loop)
+        raise typer.Exit(0 if loop.proven else 1)
     outputs = Outputs(report=report, waveforms=waveforms)
     check_outputs(
         problem, [solution, certificate, *outputs.paths, failed_deck], [*hardware_files(hardware, network), start]

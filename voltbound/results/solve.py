@@ -51,7 +51,7 @@ class Result:
     Attributes:
         status: `optimal`, `infeasible` or `unbounded`, which are proven; `feasible` or `unknown` if the solve stopped
             with or without a point; or `inaccurate` if a relaxation could not be solved well enough for a proof.
-        stop: Why the solve ended: `converged`, `time_limit`, `node_limit`, `interrupted` or `stalled`.
+        stop: Why the solve ended: `converged`, `time_limit`, `node_limit`, `pass_limit`, `interrupted` or `stalled`.
         cause: What stood in the way of a proof, if that was a missing bound, a printed rule, a machine's failure or
             the loss of the workers; otherwise None.
         objective: The objective value of the best feasible point.
@@ -92,6 +92,9 @@ class Result:
         conflict: None unless one was asked for and the model is infeasible. Then it has the `rows` with their two
             limits, and the `lower_bounds` and `upper_bounds`, each by name; and whether the set is `irreducible`.
             If some of those rows are indicators or special ordered sets, `logic` states each of them by name.
+        reading: The machine's last reading by name, clipped to the bounds, if a limit ended a loop's step or a solve
+            with `pass_limit` before the reading met the rows. It is no feasible point. Otherwise it is None.
+        violation: How far `reading` misses its worst row, as a share of the row's size, or None likewise.
         history: The progress of the solve, as named tuples `(seconds, nodes, objective, bound)` that also have a `gap`.
             The last is the final state.
     """
@@ -126,6 +129,8 @@ class Result:
     relaxations: dict[str, int]
     certificate: dict[str, Any] | None = field(default=None, repr=False)
     conflict: dict[str, Any] | None = field(default=None, repr=False)
+    reading: dict[str, float] | None = field(default=None, repr=False)
+    violation: float | None = field(default=None, repr=False)
     history: tuple[Progress, ...] = field(repr=False)
     _make_deck: Callable[[], str] | None = field(repr=False, compare=False)
 
@@ -187,6 +192,7 @@ _STOPS = {
     "converged": "",
     "time_limit": ": stopped at the time limit",
     "node_limit": ": stopped at the node limit",
+    "pass_limit": ": stopped at the pass limit",
     "interrupted": ": interrupted",
     "stalled": ": a relaxation did not settle well enough for a proof" + _REMEDIES,
 }
@@ -228,6 +234,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
         lines.append(("gap", f"{result.gap:.2g}"))
     if result.x is not None and result.feasibility != FEASIBILITY:
         lines.append(("rows", f"hold to {result.feasibility:g}"))
+    if result.violation is not None:
+        lines.append(("reading", f"within its bounds, but misses a row by {result.violation:.2g}; --json gives it"))
     if result.certificate:
         lines.append(("exactly", printable(_certified(result.certificate))))
     if conflict := result.conflict:

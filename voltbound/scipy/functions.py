@@ -75,7 +75,7 @@ def linprog(
     choices = choices_of(options, engine, for_linprog=True)
     if arrays.integrality.any():  # SciPy's `maxiter` does not limit a search either
         choices = choices._replace(pass_limit=None)
-    return linprog_outcome(_solve(arrays, choices), arrays, choices.pass_limit)
+    return linprog_outcome(_solve(arrays, choices), arrays)
 
 
 def milp(

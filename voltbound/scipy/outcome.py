@@ -19,11 +19,11 @@ _ENDS = {
 }
 
 
-def milp_outcome(result: Result, pass_limit: int | None = None) -> OptimizeResult:
+def milp_outcome(result: Result) -> OptimizeResult:
     if result.stop == "interrupted":
         raise KeyboardInterrupt
     end: str = result.status if result.proven else result.stop
-    if end == "node_limit" or (end == "time_limit" and pass_limit is not None and result.passes >= pass_limit):
+    if end in ("node_limit", "pass_limit"):
         end = "iteration_limit"
     status, message, code = _ENDS[end]
     x = None if result.x is None or result.objective is None else np.array(list(result.x.values()))
@@ -39,8 +39,8 @@ def milp_outcome(result: Result, pass_limit: int | None = None) -> OptimizeResul
     )
 
 
-def linprog_outcome(result: Result, arrays: Arrays, pass_limit: int | None) -> OptimizeResult:
-    found = milp_outcome(result, pass_limit)
+def linprog_outcome(result: Result, arrays: Arrays) -> OptimizeResult:
+    found = milp_outcome(result)
     found.update(nit=result.passes, crossover_nit=0, slack=None, con=None)
     residuals: tuple[Floats | None, ...] = (None,) * 4
     marginals = residuals

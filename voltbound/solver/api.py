@@ -4,24 +4,71 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, overload
 
 from voltbound.arguments import HardwareChoice, NetworkChoice, hardware_files, prepared
 from voltbound.digital.errors import InputError
+from voltbound.digital.methods.direct import DirectPlanner
 from voltbound.digital.methods.trace import Trace
+from voltbound.digital.model.model import Model
 from voltbound.digital.tolerances import ABSOLUTE_GAP, FEASIBILITY, GAMMA, GAP
 from voltbound.formats.solution import write_solution
+from voltbound.formats.steps import steps_of
 from voltbound.formats.writing import check_outputs, failures_deferred
 from voltbound.interfaces import Engine, Machine
-from voltbound.models.problem import Problem
+from voltbound.models.problem import Problem, model_of
+from voltbound.models.steps import StepsChoice
+from voltbound.results.loop import Loop
 from voltbound.results.solve import Progress, Result
 from voltbound.solver.controller import Controller
 from voltbound.solver.evidence import Evidence
+from voltbound.solver.loop import refuse_outputs, solve_steps
 from voltbound.solver.outputs import Outputs
 from voltbound.solver.settings import Settings
 
 
+@overload
 def solve(
+    problem: Problem,
+    *,
+    engine: str | Machine | Engine = ...,
+    method: str = ...,
+    network: NetworkChoice = ...,
+    hardware: HardwareChoice = ...,
+    seed: int = ...,
+    timing: str = ...,
+    gap: float = ...,
+    abs_gap: float = ...,
+    feasibility: float = ...,
+    time_limit: float | None = ...,
+    node_limit: int | None = ...,
+    pass_limit: int | None = ...,
+    rescue: bool = ...,
+    presolve: bool = ...,
+    cuts: bool = ...,
+    soft_diodes: bool = ...,
+    rules: str = ...,
+    jobs: int = ...,
+    executor: Executor | None = ...,
+    gamma: float = ...,
+    depth_tolerances: Sequence[float] | None = ...,
+    leontief_solver: str = ...,
+    start: Mapping[str, float] | str | os.PathLike[str] | None = ...,
+    demand: float | None = ...,
+    solution: str | os.PathLike[str] | None = ...,
+    certificate: str | os.PathLike[str] | None = ...,
+    conflict: bool = ...,
+    report: str | os.PathLike[str] | None = ...,
+    waveforms: str | os.PathLike[str] | None = ...,
+    callback: Callable[[Progress], object] | None = ...,
+    verbose: int = ...,
+    steps: None = ...,
+) -> Result: ...
+@overload
+def solve(problem: Problem, *, steps: StepsChoice, **options: Any) -> Loop: ...
+def solve(  # type: ignore[misc]  # the second overload does not spell out the keywords
     problem: Problem,
     *,
     engine: str | Machine | Engine = "auto",
@@ -35,6 +82,7 @@ def solve(
     feasibility: float = FEASIBILITY,
     time_limit: float | None = None,
     node_limit: int | None = None,
+    pass_limit: int | None = None,
     rescue: bool = False,
     presolve: bool = True,
     cuts: bool = True,
@@ -54,7 +102,8 @@ def solve(
     waveforms: str | os.PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
     verbose: int = 0,
-) -> Result:
+    steps: StepsChoice | None = None,
+) -> Result | Loop:
     """Solve a problem and prove the answer. Each keyword matches the flag of `voltbound solve` with that name.
 
     Args:
@@ -73,6 +122,8 @@ def solve(
         feasibility: The tolerance to which the point must meet each row, as a share of the row's size.
         time_limit: The most seconds of wall time to spend.
         node_limit: The most nodes of the search tree to solve.
+        pass_limit: The most passes of the machine. A linear or convex quadratic program is then wired with no presolve,
+            and if its last reading does not yet meet the rows, the result has that as `reading`.
         rescue: Whether HiGHS may take a relaxation that does not settle. The result counts each one.
         presolve: Whether to reduce the model before it is wired.
         cuts: Whether to add cutting planes at the root.
@@ -96,9 +147,12 @@ def solve(
             `auto` timing is `transient` on any hardware.
         callback: Called with the progress after each node or iteration. It stops the search by returning True.
         verbose: True or 1 prints the solver's log on standard error, and 2 adds a line for each relaxation.
+        steps: The vectors of a loop, which are solved in turn on one network, with no presolve or cuts. It is a CSV or
+            `.npz` file, or maps the keywords of `Solver.solve` to arrays with a row for each step. Limits hold for
+            each step.
 
     Returns:
-        The result. A limit or Ctrl-C is no error: `Result.stop` says why the solve ended.
+        The result, or with `steps` a `Loop` of them. A limit or Ctrl-C is no error: `Result.stop` names it.
 
     Raises:
         InputError: An option is bad, the method cannot take this model, or a file cannot be written. If that shows only
@@ -108,6 +162,9 @@ def solve(
     settings = Settings.among(locals(), problem.names)
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function; found {callback!r}")
+    if steps is not None:
+        refuse_outputs(locals())
+        return solve_steps(problem, settings, steps_of(steps, problem), callback)
     outputs = Outputs(report=report, waveforms=waveforms)
     check_outputs(problem, [solution, certificate, *outputs.paths], [*hardware_files(hardware, network), start])
     settings, trace = outputs.prepare(problem, settings)
@@ -128,8 +185,12 @@ def solve_watched(
     evidence: Evidence | None = None,
 ) -> Result:
     """Solve with checked settings. `watch` is the callback, and `trace` collects what reports and waveforms show."""
+    plan = None
+    if settings.pass_limit is not None and isinstance(model := model_of(problem), Model):
+        # Without presolve a reading is a point of the user's own model.
+        plan = DirectPlanner(model, settings.method, replace(settings.options, presolve=False)).plan(model)
     with closing(Controller(settings, trace)) as controller:
-        return controller.solve(problem, watch, evidence=evidence)
+        return controller.solve(problem, watch, plan=plan, evidence=evidence)
 
 
 def solve_like_scipy(problem: Problem, flags: Mapping[str, object], pass_limit: int | None) -> Result:

@@ -60,6 +60,7 @@ class Controller:
         """Solve by this plan, or by the one that fits. The result counts this call's work alone."""
         settings, model, meter = self._settings, model_of(problem), self._meter
         meter.clear()
+        pass_limit = settings.pass_limit if pass_limit is None else pass_limit
         with log.shown(settings.verbose), faults_noted() as faults:
             log.log_model(model)
             clock = PassLimitedClock(
@@ -86,6 +87,7 @@ class Controller:
                 state = SolveState(clock, report, trace=self._trace)
                 if not (presolve_decides and decide_by_presolve(model.equivalent(), state)):
                     plan.run(engine_pool, self._options, state)
+                state.stop = clock.named(state.stop)
                 more = evidence.gather(engine_pool, self._options, state) if evidence else {}
                 last = in_model_sense(state.now, problem.maximize)
             table.add(last, state.iterations, last=True)
@@ -128,6 +130,8 @@ class Controller:
             gap=last.gap,
             feasibility=float(settings.feasibility),
             x=None if state.x is None else dict(zip(problem.names, state.x.tolist(), strict=False)),
+            reading=state.reading and dict(zip(problem.names, state.reading[0].tolist(), strict=True)),
+            violation=state.reading and float(state.reading[1]),
             duals=duals,
             reduced_costs=reduced_costs,
             engine=engine_name,

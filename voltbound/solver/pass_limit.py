@@ -1,9 +1,10 @@
-"""A limit on the passes of a solve, which stands in for another solver's limit on iterations."""
+"""A limit on the passes of a solve, such as an embedded controller has."""
 
 import math
 
 from voltbound.analog.board.meter import Meter
 from voltbound.digital.clock import Clock
+from voltbound.digital.termination import Stop
 
 
 class PassLimitedClock(Clock):
@@ -16,3 +17,12 @@ class PassLimitedClock(Clock):
     @property
     def expired(self) -> bool:
         return self._meter.passes >= self._passes or super().expired
+
+    @property
+    def overdue(self) -> bool:
+        """A pass is counted as it begins, and the last must still be read. Nor is a calibration ever cut short."""
+        return (self._meter.passes > self._passes and self._meter.hardware.ideal) or super().expired
+
+    def named(self, stop: Stop) -> Stop:
+        """The true reason for a stop. A method knows only that its clock has expired."""
+        return "pass_limit" if stop == "time_limit" and self._meter.passes >= self._passes else stop

@@ -6,14 +6,11 @@ from typing import Any, Self
 
 from voltbound.arguments import prepared
 from voltbound.digital.errors import InputError
-from voltbound.digital.methods.direct import DirectPlanner
-from voltbound.digital.model.model import Model
-from voltbound.models.changes import ChangingModel
-from voltbound.models.problem import Problem, model_of, problem_of
+from voltbound.models.problem import Problem
 from voltbound.parsing.words import unknown
 from voltbound.results.solve import Result
 from voltbound.solver.api import solve
-from voltbound.solver.controller import Controller
+from voltbound.solver.loop import WiredModel
 from voltbound.solver.settings import Settings
 
 _OPTIONS = (*(field.name for field in fields(Settings)), "demand", "callback")
@@ -26,8 +23,9 @@ class Solver:
 
     Args:
         problem: The model. Its matrices stay as they are, and the object itself is never changed.
-        **options: The keywords of `solve`, except those that name files to write. `presolve` and `cuts` are off
-            unless they are given, because each would wire a new network in every call. Limits hold for each call.
+        **options: The keywords of `solve`, except `steps` and those that name files to write. `presolve` and `cuts`
+            are off unless they are given, because each would wire a new network in every call. Limits, such as
+            `pass_limit`, hold for each call.
 
     Raises:
         InputError: An option is bad or unknown, or the problem is a tree.
@@ -43,11 +41,8 @@ class Solver:
         settings, self._callback = Settings.among(given, problem.names), given["callback"]
         if not (self._callback is None or callable(self._callback)):
             raise InputError(f"callback must be a function; found {self._callback!r}")
-        if not isinstance(model := model_of(problem), Model):
-            raise InputError("a Solver takes one program, and this is a tree; use voltbound.solve", model.path)
-        self._changing, self._planner = ChangingModel(model), DirectPlanner(model, settings.method, settings.options)
-        self._controller = Controller(settings, keep_wired=True)
-        self._close = weakref.finalize(self, self._controller.close)
+        self._wired = WiredModel(problem, settings, self._callback)
+        self._close = weakref.finalize(self, self._wired.close)
 
     def solve(
         self, c: Any = None, row_lower: Any = None, row_upper: Any = None, lower: Any = None, upper: Any = None
@@ -73,9 +68,7 @@ class Solver:
         """
         if not self._close.alive:
             raise InputError("this Solver is closed")
-        self._changing.change(c, row_lower, row_upper, lower, upper)
-        model = self._changing.model
-        return self._controller.solve(problem_of(model), self._callback, plan=self._planner.plan(model))
+        return self._wired.solve(c, row_lower, row_upper, lower, upper)
 
     def close(self) -> None:
         """Release the engines. Closing twice does no harm."""

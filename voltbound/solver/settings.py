@@ -43,6 +43,7 @@ class Settings:
     feasibility: float
     time_limit: float | None
     node_limit: int | None
+    pass_limit: int | None
     rescue: bool
     presolve: bool
     cuts: bool
@@ -111,6 +112,10 @@ class Settings:
             raise InputError(
                 f"highs is a digital solver, so it has no hardware or op-amps; choose the engine {engines}"
             )
+        if self.pass_limit is not None and not (isinstance(self.pass_limit, Integral) and self.pass_limit >= 1):
+            raise InputError(f"pass_limit must be a whole number, 1 or more; found {self.pass_limit!r}")
+        if self.pass_limit is not None and (self.engine == "highs" or self.jobs != 1 or self.executor):
+            raise InputError("pass_limit counts the passes of one machine, so it takes no jobs, executor or highs")
         if self.timing == "transient" and self.engine == "highs":
             engines = engines_for(self.mismatch.hardware, self.family)
             raise InputError(f"highs is a digital solver, so it has no transient; choose the engine {engines}")
@@ -118,9 +123,8 @@ class Settings:
     def factory(self, model: AnyModel) -> EngineFactory:
         own = None if isinstance(self.engine, str) else ExternalDevice(self.engine)
         name = name_of(self.engine) if own else str(self.engine)
-        return EngineFactory(
-            name, self.family, self.rescue, self.mismatch, own, self.timing_for(model), self.soft_diodes
-        )
+        soft_diodes = self.soft_diodes and self.pass_limit is None  # their passes are not those of a circuit
+        return EngineFactory(name, self.family, self.rescue, self.mismatch, own, self.timing_for(model), soft_diodes)
 
     def timing_for(self, model: AnyModel) -> Timing:
         """Resolve `auto`. A user's own machine gets the waits of `steady` unless the other timing is asked for."""

@@ -80,15 +80,38 @@ def table_in(source: Source, rows: Iterable[Row], wanted: Collection[str], separ
     )
     if not (header := next(headers, None)):
         return None
+    body = _body(source, header, rows)
+    units = body.pop(0) if body and _is_row_of_units(source, header, body[0]) else None
+    comma, point = _decimal_marks(body, separator)
+    return Table(source=source, header=header, units=units, rows=body, decimal_comma=comma, decimal_point=point)
+
+
+def table_under(source: Source, heading: re.Pattern[str]) -> Table | None:
+    """Parse a table of numbers whose header has such headings, with the separator that gives the most of them."""
+    found = []
+    for separator in _SEPARATORS:
+        check_nonzeros(source.text.count(separator) + source.text.count("\n"), "the table")
+        for row in islice(_rows(source, separator), _MAX_HEADER_ROW):
+            if count := sum(bool(heading.fullmatch(cell)) for cell in row.cells):
+                found.append((count, len(row.cells), separator, row))
+                break
+    if not found:
+        return None
+    _, _, separator, header = max(found, key=lambda candidate: candidate[:2])
+    body = _body(source, header, (row for row in _rows(source, separator) if row.line > header.line))
+    comma, point = _decimal_marks(body, separator)
+    return Table(source=source, header=header, units=None, rows=body, decimal_comma=comma, decimal_point=point)
+
+
+def _body(source: Source, header: Row, rows: Iterable[Row]) -> list[Row]:
+    """The rows that are no comments, each with at least the header's number of cells."""
     body, width = [row for row in rows if not _is_comment(row)], len(header.cells)
     check_nonzeros(len(body) * width, "the table")
     for row in body:
         if any(row.cells[width:]):
             raise source.error(f"this row has {len(row.cells)} cells, and the header has {width}", row.line)
         row.cells.extend([""] * (width - len(row.cells)))
-    units = body.pop(0) if body and _is_row_of_units(source, header, body[0]) else None
-    comma, point = _decimal_marks(body, separator)
-    return Table(source=source, header=header, units=units, rows=body, decimal_comma=comma, decimal_point=point)
+    return body
 
 
 def _is_row_of_units(source: Source, header: Row, row: Row) -> bool:

@@ -22,6 +22,7 @@ _DECIMALS = 9  # values are rounded to these, so that rounding error shows as 0
 _STOPS = {
     "time_limit": "The time limit ended the search",
     "node_limit": "The node limit ended the search",
+    "pass_limit": "The pass limit ended the solve",
     "interrupted": "The search was interrupted",
     "stalled": "A relaxation did not settle well enough for a proof",
 }
