@@ -33,7 +33,7 @@ bench: setup
 
 # Draws the picture of docs/explanation/timing.md, and prints its table.
 crossover: setup
-	$(BIN)/python -m benchmarks.crossover
+	$(BIN)/python -m benchmarks.crossover $(OPTIONS)
 
 # Keeps the pins that still fit. OPTIONS=--upgrade moves them all to the newest releases.
 lock:

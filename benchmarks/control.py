@@ -1,16 +1,18 @@
-"""The wall time of a step of a control loop through one `Solver`, beside DAQP's. See docs/guides/control.md."""
+"""The wall time of a step of a control loop through one `Solver`, beside warm DAQP's. See docs/guides/control.md."""
 
 import argparse
-import time
 from pathlib import Path
 from statistics import median
 
-import daqp
 import numpy as np
 
 import voltbound
+from voltbound.comparison.solver_result import Limits
+from voltbound.comparison.solvers import ComparedSolver, Loaded
+from voltbound.formats.steps import steps_of
 
-_ROUNDS = 5  # the first also loads the compiled code
+_ROUNDS = 20  # each step is timed as the best of these
+_LIMITS = Limits(gap=1e-6, seconds=10)
 
 
 def main() -> None:
@@ -18,20 +20,18 @@ def main() -> None:
     parser.add_argument("file", type=Path, help="an .npz with P, G, q and h: minimise x'Px/2 + q[k]'x with Gx <= h[k]")
     loop = dict(np.load(parser.parse_args().file))
     problem = voltbound.Problem.from_arrays(loop["q"][0], loop["G"], row_upper=loop["h"][0], Q=loop["P"])
-    ours, theirs = [], []
-    for _ in range(_ROUNDS):
-        with voltbound.Solver(problem, engine="ode") as solver:
-            for cost, limits in zip(loop["q"], loop["h"], strict=True):
-                began = time.perf_counter()
-                result = solver.solve(c=cost, row_upper=limits)
-                between = time.perf_counter()
-                optimum = daqp.solve(loop["P"], cost, loop["G"], limits)[1]
-                theirs.append(time.perf_counter() - between)
-                ours.append(between - began)
-                if result.objective is None or abs(result.objective - optimum) > 1e-5 * max(1.0, abs(optimum)):
-                    raise SystemExit(f"a step ended as {result.status} at {result.objective}, and DAQP found {optimum}")
-    own, other = median(ours), median(theirs)
-    print(f"Median step: ode {1e6 * own:.0f} µs, DAQP {1e6 * other:.0f} µs, a ratio of {own / other:.0f}")
+    loaded, times, objectives = Loaded(problem, steps_of({"c": loop["q"], "row_upper": loop["h"]}, problem)), [], []
+    for solver in ComparedSolver("ode", {"engine": "ode"}), ComparedSolver("DAQP"):
+        solver, results = solver.tuned(loaded, _LIMITS)
+        if unproven := [result.note for result in results if result.status != "optimal"]:
+            raise SystemExit(f"{solver.name} did not prove a step: {unproven[0]}")
+        rounds = [[result.seconds for result in solver.run_all(loaded, _LIMITS)] for _ in range(_ROUNDS)]
+        times.append(median(np.min(rounds, axis=0)[1:]))
+        objectives.append([result.objective for result in results])
+    if not np.allclose(*objectives, rtol=1e-5, atol=1e-5):
+        raise SystemExit("ode and DAQP disagree")
+    own, other = times
+    print(f"Median step: ode {1e6 * own:.0f} µs, warm DAQP {1e6 * other:.1f} µs, a ratio of {own / other:.0f}")
 
 
 if __name__ == "__main__":

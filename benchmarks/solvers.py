@@ -1,14 +1,10 @@
 """The solvers that the benchmarks time, and the kinds of model."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from scipy import sparse
-
 import voltbound
-from voltbound.comparison.peers import ports_of
 from voltbound.comparison.solver_result import Limits
 from voltbound.comparison.solvers import ComparedSolver
 from voltbound.digital.model.convexity import is_convex
@@ -16,8 +12,7 @@ from voltbound.digital.reformulation.lifting.lifter import lift
 from voltbound.models.dispatch import Dispatch, with_demand
 from voltbound.models.problem import Problem, model_of
 
-TOLERANCE = 1e-6  # the gap for every solver, and OSQP's residual tolerance
-_OSQP_ITERATIONS = 10**9  # so many that only the time limit stops it
+TOLERANCE = 1e-6  # the gap for every solver
 
 
 class Answer(NamedTuple):
@@ -40,30 +35,16 @@ def timed(solver: ComparedSolver, problem: Problem, limit: float) -> Answer:
 highs = partial(timed, ComparedSolver("HiGHS"))
 
 
-def osqp(problem: Problem, limit: float) -> Answer:
-    import osqp
-
-    program, solver = model_of(problem).equivalent().program, osqp.OSQP()
-    triangle, ports = sparse.csc_matrix(sparse.triu(program.quadratic)), sparse.csc_matrix(ports_of(program))
-    settings = {"eps_abs": TOLERANCE, "eps_rel": TOLERANCE, "time_limit": limit, "verbose": False}
-    settings["max_iter"] = _OSQP_ITERATIONS
-    began = time.perf_counter()
-    solver.setup(triangle, program.cost, ports, program.lower, program.upper, **settings)
-    info = solver.solve(raise_error=False).info
-    seconds = time.perf_counter() - began
-    names = {"solved": "optimal", "primal infeasible": "infeasible", "dual infeasible": "unbounded"}
-    return Answer(names.get(info.status, "failed"), info.obj_val, seconds)
-
-
 ENGINES = ("ode", "spice", "highs", "ode-sharp")  # the last is `ode` with --no-soft-diodes
 # The first peer of each kind of problem is the one that ratios refer to.
 PEERS = {"LP": ("HiGHS", "PIQP"), "LP with no optimum": ("HiGHS", "PIQP"), "QP": ("Clarabel", "PIQP", "OSQP")}
 PEERS |= {"MILP": ("HiGHS",), "MIQP": ("SCIP",)}
 PEERS |= dict.fromkeys(("Smooth convex", "Nonconvex QP", "Multi-extremal", "Nonconvex rows", "Dispatch"), ("SCIP",))
-SOLVERS: dict[str, Callable[[Problem, float], Answer]] = {"OSQP": osqp}
-SOLVERS |= {engine: partial(timed, ComparedSolver(engine, {"engine": engine})) for engine in ENGINES}
+SOLVERS: dict[str, Callable[[Problem, float], Answer]] = {
+    engine: partial(timed, ComparedSolver(engine, {"engine": engine})) for engine in ENGINES
+}
 SOLVERS["ode-sharp"] = partial(timed, ComparedSolver("ode", {"engine": "ode", "soft_diodes": False}))
-SOLVERS |= {peer: partial(timed, ComparedSolver(peer)) for peer in ("HiGHS", "Clarabel", "PIQP", "SCIP")}
+SOLVERS |= {peer: partial(timed, ComparedSolver(peer)) for peer in ("HiGHS", "Clarabel", "PIQP", "OSQP", "SCIP")}
 
 
 def load(model: str) -> Problem:

@@ -10,7 +10,7 @@ import pytest
 import voltbound as vb
 from tests.programs import EXAMPLES
 from voltbound.comparison import isolation
-from voltbound.comparison.peers import PEERS
+from voltbound.comparison.peers.catalogue import PEERS
 from voltbound.comparison.solver_result import Limits
 from voltbound.comparison.solvers import ComparedSolver
 from voltbound.results.comparison import Comparison, Run
@@ -27,7 +27,7 @@ def test_each_peer_finds_the_known_answers_that_it_takes(peer):
         for case in cases
         if (end := ComparedSolver(peer).run(case.problem, Limits(1e-6, 20))).status != "unsupported"
     ]
-    assert len(taken) >= {"HiGHS": 8, "SCIP": 15, "Clarabel": 7, "DAQP": 7, "PIQP": 7}[peer]
+    assert len(taken) >= {"HiGHS": 8, "SCIP": 15, "DAQP": 9, "coordinate-descent": 0}.get(peer, 7)
     for case, end in taken:
         if end.note is None:  # some cannot tell infeasible from unbounded
             assert end.status == case.status
@@ -144,7 +144,9 @@ def test_a_machine_is_matched_with_the_quickest_digital_proof():
     comparison = Comparison(tuple(runs), 1e-6, 60)
     found = [(match["peer"], match["ratio"], match["break_even_watts"]) for match in comparison.to_dict()["crossover"]]
     assert found == [("HiGHS", 0.5, 2.5), ("voltbound highs", 8, 40)]
-    assert "on 1 of 2 (a). It takes 2 times as long" in str(comparison) and "settling, 75 %" in str(comparison)
+    assert "on 1 of 2 (a, over HiGHS). It takes 2 times as long" in str(comparison) and "settling, 75 %" in str(
+        comparison
+    )
     assert "nowhere" in str(Comparison(tuple(run for run in runs if run.model == "b"), 1e-6, 60))
 
 

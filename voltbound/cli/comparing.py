@@ -6,7 +6,16 @@ from typing import Annotated, Any
 
 import typer
 
-from voltbound.cli.common import DemandOption, GapOption, JsonOption, ReportOption, SeedOption, TimingOption, numbers
+from voltbound.cli.common import (
+    DemandOption,
+    GapOption,
+    JsonOption,
+    ReportOption,
+    SeedOption,
+    StepsOption,
+    TimingOption,
+    numbers,
+)
 from voltbound.cli.progress import counting
 from voltbound.digital.tolerances import GAP
 
@@ -23,7 +32,11 @@ def compare(
     method: Annotated[list[str] | None, _list("NAME", "Our methods; the default is auto.")] = None,
     peer: Annotated[
         list[str] | None,
-        _list("SCIP|Clarabel|DAQP|PIQP|MODULE:FUNCTION", "Beside HiGHS; the default is those installed."),
+        _list(
+            "NAME|MODULE:FUNCTION",
+            "Beside HiGHS: SCIP, Clarabel, DAQP, PIQP, OSQP, ProxQP, coordinate-descent or ablation. "
+            "The default is those installed.",
+        ),
     ] = None,
     seed: SeedOption = 0,
     timing: TimingOption = "auto",
@@ -31,11 +44,16 @@ def compare(
     accuracy: Annotated[list[str] | None, _list("1e-2,1e-6", "Run at each of these gaps and rows' tolerances.")] = None,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run.")] = 60.0,
     demand: DemandOption = None,
+    steps: StepsOption = None,
     jobs: Annotated[int, typer.Option(metavar="N", help="Runs at once; more than one can blur the times.")] = 1,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row for each run.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the profile, or the circuits.")] = None,
     crossover: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the modelled machines beside the quickest peer.")
+    ] = None,
+    convergence: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw each iterative solver's true error against time."),
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
@@ -67,6 +85,8 @@ def compare(
                 plot=plot,
                 crossover=crossover,
                 report=report,
+                steps=steps,
+                convergence=convergence,
                 progress=progress,
             )
         print(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else comparison)

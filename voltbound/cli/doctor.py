@@ -20,6 +20,8 @@ _EXTRAS = (
     ("clarabel", "peers", "compare with Clarabel"),
     ("daqp", "peers", "compare with DAQP"),
     ("piqp", "peers", "compare with PIQP"),
+    ("osqp", "peers", "compare with OSQP"),
+    ("proxsuite", "peers", "compare with ProxQP"),
     ("cvxpy", "cvxpy", "voltbound.cvxpy"),
     ("pulp", "pulp", "voltbound.pulp"),
     ("distributed", "dask", "study --scheduler"),

@@ -4,44 +4,31 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from voltbound.arguments import HardwareChoice, NetworkChoice, family_of, hardware_files, mismatch_of
 from voltbound.comparison import solvers
-from voltbound.comparison.isolation import run_apart, run_here
-from voltbound.comparison.solver_result import Limits, SolverResult
+from voltbound.comparison.job import Case, Job
+from voltbound.comparison.race import gathered, outcomes_of
+from voltbound.comparison.solver_result import Limits
 from voltbound.digital.errors import InputError, ModelWarning
-from voltbound.digital.model.tree_model import network_size
 from voltbound.digital.tolerances import GAP, LOOSEST_FEASIBILITY, TIGHTEST_FEASIBILITY
 from voltbound.formats.reader import is_model, read
+from voltbound.formats.steps import steps_of
 from voltbound.formats.writing import check_outputs, failures_deferred, write_bytes, write_text
 from voltbound.interfaces import Engine, Machine
 from voltbound.models.dispatch import Dispatch, with_demand
-from voltbound.models.problem import Problem, model_of
+from voltbound.models.problem import Problem
+from voltbound.models.steps import StepsChoice
 from voltbound.output.pages import check_report
 from voltbound.output.plots import check_picture
-from voltbound.results.comparison import Comparison, Run
-from voltbound.results.solve import Progress
+from voltbound.results.comparison import Comparison
 from voltbound.solver.workers import MOST_JOBS
 
 FilePath: TypeAlias = str | os.PathLike[str]
-
-
-class _ModelFile(NamedTuple):
-    file: Path
-    demand: float | None  # only for a table of generating units
-    size: int  # nonzeros plus variables
-
-
-class _Task(NamedTuple):
-    name: str  # of the model, as the results show it
-    model: _ModelFile
-    solver: solvers.ComparedSolver
-    accuracy: float | None
 
 
 def compare(
@@ -63,12 +50,14 @@ def compare(
     plot: FilePath | None = None,
     crossover: FilePath | None = None,
     report: FilePath | None = None,
+    steps: StepsChoice | None = None,
+    convergence: FilePath | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
     """Run voltbound's engines and other solvers on the same models, as `voltbound compare` does.
 
     voltbound runs once for each combination of `engine`, `network`, `hardware` and `method`; each, and `peer`, takes
-    one value or several. Every run has a process of its own and one thread. A solver that crashes, hangs or does not
+    one value or several. Runs are made in a child process, on one thread. A solver that crashes, hangs or does not
     take a model raises nothing: its run has the status `crashed`, `hung` or `unsupported`.
 
     Args:
@@ -81,10 +70,10 @@ def compare(
         hardware: For the analog engines: a preset's name, a TOML file, or a mapping with the keys of such a file.
             The default is `"ideal"`, and on `ode` also `"bench"`.
         method: As for `voltbound.solve`.
-        peer: The other solvers: `"SCIP"`, `"Clarabel"`, `"DAQP"`, `"PIQP"`, a function, or a function's name as
-            `"module:function"`. The function is called with `(path, gap, time_limit)`, and returns a mapping with
-            `status` and `objective`, and optionally `bound` and `nodes`. The default is those of the four that are
-            installed. HiGHS always runs.
+        peer: The other solvers: `"SCIP"`, `"Clarabel"`, `"DAQP"`, `"PIQP"`, `"OSQP"`, `"ProxQP"`,
+            `"coordinate-descent"`, `"ablation"`, a function, or a function's name as `"module:function"`. The function
+            is called with `(path, gap, time_limit)`, and returns a mapping with `status` and `objective`, and
+            optionally `bound` and `nodes`. The default is those that are installed. HiGHS always runs.
         seed: The seed of the hardware's random errors.
         timing: As for `voltbound.solve`.
         gap: The relative and the absolute optimality gap, for every solver.
@@ -96,6 +85,9 @@ def compare(
         plot: A `.png`, `.svg` or `.pdf` file to write, with the performance profile, or else with the circuits.
         crossover: Such a file with the modelled machines beside the quickest peer, over size and accuracy.
         report: An `.html` file to write, with the tables and, for several models, the profile.
+        steps: The vectors of a loop, as for `voltbound.solve`. Every solver then has a run for each step, and the time
+            limit holds for each.
+        convergence: A picture to write, with true error against time for the modelled machines and iterative peers.
         progress: A function that is called with the number of finished runs and the total, at the start and after
             each run.
 
@@ -118,44 +110,29 @@ def compare(
         for sheet, circuit in product(data_sheets or ["ideal"], networks or ["voltage"])
         for file in hardware_files(sheet, circuit)
     ]
-    outputs = [csv, check_picture(plot), check_picture(crossover), check_report(report)]
-    models: dict[Path, _ModelFile] = {}
-    for model, problem in _models([Path(place) for place in _several(files) or ()], demand):
-        check_outputs(problem, outputs, given)
-        models.setdefault(model.file.resolve(), model)
-    if not models:
+    outputs = [csv, check_picture(plot), check_picture(crossover), check_picture(convergence), check_report(report)]
+    cases: dict[Path, Case] = {}
+    for case, problem in _cases([Path(place) for place in _several(files) or ()], demand, steps):
+        check_outputs(problem, outputs, [*given, steps])
+        cases.setdefault(case.file.resolve(), case)
+    if not cases:
         raise InputError("there is no model to compare on")
-    names = [model.file.name for model in models.values()]
-    tasks = [
-        _Task(name if names.count(name) == 1 else str(model.file), model, solver, level)
-        for name, model in zip(names, models.values(), strict=True)
+    names = [case.name for case in cases.values()]
+    work = [
+        Job(
+            case if names.count(case.name) == 1 else case._replace(name=str(case.file)),
+            solver,
+            Limits(level, time_limit, level) if level else Limits(gap, time_limit),
+            level,
+            trace=convergence is not None and level == accuracies[-1],
+        )
+        for case in cases.values()
         for level in accuracies
         for solver in compared
     ]
-    tell, pool = progress or (lambda *_: None), ThreadPoolExecutor(jobs)
-    runs: dict[int, Run] = {}
-    started: list[Any] = []
-
-    def run(task: _Task) -> SolverResult:
-        limits = Limits(task.accuracy, time_limit, task.accuracy) if task.accuracy else Limits(gap, time_limit)
-        if task.solver.is_own:
-            return run_here(task.solver, task.model.file, demand=task.model.demand, limits=limits)
-        return run_apart(task.solver, task.model.file, demand=task.model.demand, limits=limits, started=started)
-
-    tell(0, len(tasks))
-    try:
-        for is_own, each in ((True, map), (False, pool.map)):
-            places = [k for k, task in enumerate(tasks) if task.solver.is_own == is_own]
-            for k, outcome in zip(places, each(run, [tasks[k] for k in places]), strict=True):
-                runs[k] = _row(tasks[k], outcome)
-                tell(len(runs), len(tasks))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        for child in started:
-            child.kill()
-    comparison = Comparison(runs=tuple(runs[k] for k in sorted(runs)), gap=float(gap), time_limit=float(time_limit))
+    comparison = gathered(work, outcomes_of(work, jobs, progress or (lambda *_: None)), gap, time_limit)
     with failures_deferred(comparison):
-        _write(comparison, csv=csv, plot=plot, crossover=crossover, report=report)
+        _write(comparison, csv=csv, plot=plot, crossover=crossover, convergence=convergence, report=report)
     return comparison
 
 
@@ -187,7 +164,7 @@ def _accuracies(given: list[Any] | None, gap: float) -> Sequence[float | None]:
     return sorted(set(map(float, given)), reverse=True)
 
 
-def _models(places: list[Path], demand: float | None) -> Iterator[tuple[_ModelFile, Problem]]:
+def _cases(places: list[Path], demand: float | None, steps: StepsChoice | None) -> Iterator[tuple[Case, Problem]]:
     """Read each model. A bad file is an error if it was named, and is skipped with a warning if found in a folder."""
     for place in places:
         for file in sorted(filter(is_model, place.rglob("*"))) if place.is_dir() else [place]:
@@ -195,24 +172,11 @@ def _models(places: list[Path], demand: float | None) -> Iterator[tuple[_ModelFi
                 problem = read(file)
                 own = demand if isinstance(problem, Dispatch) else None
                 problem = with_demand(problem, own)
-                yield _ModelFile(file, own, network_size(model_of(problem))), problem
+                yield Case.of(file, problem, own, None if steps is None else steps_of(steps, problem)), problem
             except InputError as error:
                 if file is place:
                     raise
                 warnings.warn(f"skipped {error}", ModelWarning, stacklevel=3)
-
-
-def _row(task: _Task, outcome: SolverResult) -> Run:
-    gap = Progress(seconds=0.0, nodes=0, objective=outcome.objective, bound=outcome.bound).gap
-    return Run(
-        model=task.name,
-        solver=task.solver.name,
-        gap=gap,
-        size=task.model.size,
-        accuracy=task.accuracy,
-        network=task.solver.network,
-        **outcome._asdict(),
-    )
 
 
 def _write(
@@ -221,6 +185,7 @@ def _write(
     csv: FilePath | None,
     plot: FilePath | None,
     crossover: FilePath | None,
+    convergence: FilePath | None,
     report: FilePath | None,
 ) -> None:
     if csv is not None:
@@ -237,6 +202,10 @@ def _write(
         from voltbound.output.plots.crossover import draw_crossover
 
         write_bytes(Path(crossover), draw_crossover(comparison.matches, Path(crossover).suffix))
+    if convergence is not None:
+        from voltbound.output.plots.convergence import draw_convergence
+
+        write_bytes(Path(convergence), draw_convergence(comparison.convergence, Path(convergence).suffix))
     if report is not None:
         from voltbound.output.pages.comparison import write_report
 

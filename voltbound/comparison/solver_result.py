@@ -1,6 +1,6 @@
 """The result of one run, in a form that all compared solvers share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from voltbound.digital.tolerances import FEASIBILITY
 
@@ -26,6 +26,7 @@ class SolverResult(NamedTuple):
     raw_error: float | None = None
     settling_time: float | None = None
     parts: int | None = None
+    x: Any = None  # the last point, where its true error may be wanted
 
 
 class Limits(NamedTuple):
@@ -34,3 +35,4 @@ class Limits(NamedTuple):
     gap: float  # relative and absolute
     seconds: float
     feasibility: float = FEASIBILITY
+    iterations: int | None = None  # or passes; only while the error is traced

@@ -3,26 +3,49 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from voltbound.analog.spice.library import find_library
 from voltbound.arguments import HardwareChoice, NetworkChoice, family_of, hardware_of, mismatch_of
 from voltbound.circuit_tools.transient import simulate
-from voltbound.comparison.peers import PEERS, is_installed
+from voltbound.comparison.peers.catalogue import PEERS, Setting, is_installed
 from voltbound.comparison.solver_result import Limits, SolverResult, UnsupportedError
+from voltbound.comparison.tuning import run_peer, tuned, until_timeout
 from voltbound.digital.engines.external import check_external, is_machine, name_of
 from voltbound.digital.engines.factory import TIMINGS
 from voltbound.digital.errors import InputError, SimulationError
 from voltbound.digital.methods.selection import METHODS
+from voltbound.digital.model.model import Model
 from voltbound.models.problem import Problem, model_of
+from voltbound.models.steps import Steps, models_of
 from voltbound.parsing.words import unknown
 from voltbound.results.crossover import OURS
+from voltbound.results.solve import Result
 from voltbound.solver.api import solve
+from voltbound.solver.repeated import Solver
 
 OwnPeer: TypeAlias = Callable[[str, float, float], Mapping[str, Any]]
 _ENGINES = ("spice", "ode", "highs")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A model in memory, with its steps if it is a loop."""
+
+    problem: Problem
+    steps: Steps | None
+
+    @cached_property
+    def models(self) -> list[Model]:
+        """The model at each step, as one program."""
+        model = model_of(self.problem).equivalent()
+        return models_of(model, self.steps) if self.steps else [model]
 
 
 class ComparedSolver(NamedTuple):
@@ -32,6 +55,7 @@ class ComparedSolver(NamedTuple):
     flags: dict[str, Any] | None = None  # keywords of `solve`; None for a peer
     function: OwnPeer | None = None  # only for a user's own peer
     network: str | None = None  # only where circuits are compared
+    setting: Setting | None = None  # of a built-in peer, once it is tuned
 
     @property
     def is_own(self) -> bool:
@@ -48,30 +72,69 @@ class ComparedSolver(NamedTuple):
             return outcome
         return outcome._replace(raw_error=bare.error, settling_time=bare.settling_time, parts=bare.parts)
 
+    @property
+    def compiles(self) -> bool:
+        """Whether a first run may have to compile its loops."""
+        return self.flags is not None or (not self.function and PEERS[self.name].package == "numba")
+
+    def has_iterates(self, result: SolverResult) -> bool:
+        """Whether it is a modelled machine or an iterative peer, to judge by one of its results."""
+        if self.flags is not None or self.function or result.status == "unsupported":
+            return bool(result.modelled_seconds)
+        return PEERS[self.name].iterative
+
     def run(self, problem: Problem, limits: Limits) -> SolverResult:
-        """Solve in this process."""
-        gap, limit, feasibility = limits
+        """Solve one model in this process."""
+        return self.tuned(Loaded(problem, None), limits)[1][0]
+
+    def tuned(self, loaded: Loaded, limits: Limits) -> tuple["ComparedSolver", list[SolverResult]]:
+        """The solver with the setting that suits this model best, and its result for each step."""
         try:
-            if self.flags is not None:
-                result = solve(problem, gap=gap, abs_gap=gap, feasibility=feasibility, time_limit=limit, **self.flags)
-                return SolverResult(
-                    result.status,
-                    objective=result.objective,
-                    bound=result.bound,
-                    nodes=result.nodes,
-                    seconds=result.seconds,
-                    modelled_seconds=result.modelled_seconds,
-                    note=None if result.proven else result.stop.replace("_", " "),
-                    modelled_joules=result.modelled_joules,
-                    budget=result.budget,
-                    timing=result.timing,
-                    passes=result.passes if result.network else None,
-                )
-            if self.function:
-                return _run_own_peer(self.function, str(model_of(problem).path), gap, limit)
-            return PEERS[self.name](model_of(problem).equivalent(), limits)
+            if self.flags is not None or self.function:
+                return self, self.run_all(loaded, limits)
+            setting, results = tuned(PEERS[self.name], loaded.models, limits)
+            return self._replace(setting=setting), results
         except (UnsupportedError, InputError) as refusal:
-            return SolverResult("unsupported", note=getattr(refusal, "cause", str(refusal)))
+            return self, [SolverResult("unsupported", note=getattr(refusal, "cause", str(refusal)))]
+
+    def run_all(self, loaded: Loaded, limits: Limits) -> list[SolverResult]:
+        """Solve each step. A built-in peer must have been tuned."""
+        problem, steps, gap = loaded.problem, loaded.steps, limits.gap
+        if self.function and steps:
+            raise UnsupportedError("it is given a file, and so no steps")
+        if self.function:
+            return [_run_own_peer(self.function, str(model_of(problem).path), gap, limits.seconds)]
+        if self.flags is None:
+            return run_peer(PEERS[self.name], loaded.models, limits, self.setting or {})
+        flags: dict[str, Any] = {
+            "gap": gap,
+            "abs_gap": gap,
+            "feasibility": limits.feasibility,
+            "time_limit": limits.seconds,
+        }
+        flags |= {"pass_limit": limits.iterations, **self.flags}
+        if not steps:
+            return [_result_of(solve(problem, **flags))]
+        with Solver(problem, **flags) as solver:
+            return until_timeout((_result_of(solver.solve(**step)) for step in steps), len(steps), limits)
+
+
+def _result_of(result: Result) -> SolverResult:
+    point = result.x or result.reading
+    return SolverResult(
+        result.status,
+        objective=result.objective,
+        bound=result.bound,
+        nodes=result.nodes,
+        seconds=result.seconds,
+        modelled_seconds=result.modelled_seconds,
+        note=None if result.proven else result.stop.replace("_", " "),
+        modelled_joules=result.modelled_joules,
+        budget=result.budget,
+        timing=result.timing,
+        passes=result.passes if result.network else None,
+        x=np.array(list(point.values())) if point else None,
+    )
 
 
 def _run_own_peer(function: OwnPeer, path: str, gap: float, limit: float) -> SolverResult:
@@ -104,8 +167,8 @@ def ours(
         [(hardware_of(choice), choice) for choice in sheets],
         list(map(family_of, networks or ["voltage"])),
     )
-    solvers = {}
-    for engine, family, (sheet, choice), method in product(engines or usual, families, kinds, list(methods)):
+    solvers, engines = {}, usual if engines is None else engines
+    for engine, family, (sheet, choice), method in product(engines, families, kinds, list(methods)):
         if engine == "auto" and networks:
             engine = "spice" if family.needs_ngspice or sheet.part_models else "ode"
         own, name = not isinstance(engine, str), engine if isinstance(engine, str) else name_of(engine)

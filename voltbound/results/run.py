@@ -27,6 +27,9 @@ class Run(NamedTuple):
         raw_error: The bare circuit's relative error in the objective.
         settling_time: Its modelled settling time, or None if it does not come to rest.
         parts: Its number of parts.
+        step: In a loop, the number of the step, from 1. In a match it is `first`, `median` or `worst`.
+        kind: The kind of problem: `LP`, `MILP`, `box QP`, `dense QP`, `sparse QP`, `MIQP` or `nonlinear`.
+        signals: The model's variables, plus its rows and variables that have a limit.
     """
 
     model: str
@@ -49,8 +52,12 @@ class Run(NamedTuple):
     raw_error: float | None = None
     settling_time: float | None = None
     parts: int | None = None
+    step: int | str | None = None
+    kind: str | None = None
+    signals: int | None = None
 
     @property
     def case(self) -> str:
-        """The model's name, with the accuracy if one was given."""
-        return self.model if self.accuracy is None else f"{self.model} at {self.accuracy:g}"
+        """The model's name, with the accuracy if one was given, and the step of a loop."""
+        step = f", {self.step} step" if isinstance(self.step, str) else f", step {self.step}" if self.step else ""
+        return (self.model if self.accuracy is None else f"{self.model} at {self.accuracy:g}") + step

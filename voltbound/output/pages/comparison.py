@@ -8,6 +8,7 @@ from voltbound.output.plots.circuits import draw_circuits
 from voltbound.output.plots.crossover import draw_crossover
 from voltbound.output.plots.profiles import draw_profile
 from voltbound.results import circuits, crossover
+from voltbound.results.break_even import ASSUMED
 from voltbound.results.comparison import Comparison
 
 
@@ -16,7 +17,7 @@ def write_report(path: Path, comparison: Comparison) -> None:
     (headline, *remarks), many = comparison.conclusions(), len(models) > 1
     header, *lines = comparison.lines()
     tables: dict[str, list[list[str]]] = {}
-    for run, line in zip(comparison.runs, lines, strict=True):
+    for run, line in zip(comparison.shown, lines, strict=True):
         tables[run.case] = [*tables.get(run.case, [header[1:]]), line[1:]]
     accuracy = "the accuracy that is named" if comparison.runs[0].accuracy else f"a gap of {comparison.gap:g}"
     matches, compared = comparison.matches, comparison.circuits
@@ -31,7 +32,7 @@ def write_report(path: Path, comparison: Comparison) -> None:
         runs=tables,
         notes=[
             ["model", "solver", "note"],
-            *([run.case, run.solver, run.note] for run in comparison.runs if run.note),
+            *([run.case, run.solver, run.note] for run in comparison.shown if run.note),
         ],
         profile=picture(partial(draw_profile, comparison.profile)) if many else None,
         circuits=picture(partial(draw_circuits, compared)) if compared else None,
@@ -39,6 +40,8 @@ def write_report(path: Path, comparison: Comparison) -> None:
         caption=circuits.caption(comparison.runs),
         verdicts=crossover.verdicts(matches),
         matches=crossover.lines(matches),
+        needs=crossover.needs(matches),
+        assumed=ASSUMED,
         crossover=picture(partial(draw_crossover, matches)) if matches else None,
         ranks=comparison.profile_lines(),
     )

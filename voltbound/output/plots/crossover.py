@@ -1,11 +1,12 @@
 """Plot modelled machines beside the quickest digital peer, over the size of the problem and over the accuracy."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import geometric_mean
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
 from voltbound.circuits.text import label
@@ -17,6 +18,7 @@ from voltbound.results.run import Run
 _MARKERS = "os^Dv"
 _PLOTTED = ("size", "modelled_seconds", "modelled_joules")
 _RATIO = "modelled time / peer's wall time"
+_COLUMNS = 3  # of the families' panels
 _MARGIN = 3  # a ratio's axis reaches this factor beyond 1, so that both sides show
 
 
@@ -32,7 +34,7 @@ def draw_crossover(matches: Sequence[Match], suffix: str, narrow: bool = False) 
         panels = figure.subplot_mosaic(layout, height_ratios=[3] * (4 if narrow else 2) + [1])
         times, energies, ratios, accuracies, budgets = (panels[key] for key in "terab")
         tightest = min(match.run.accuracy or 0.0 for match in matches)
-        peers = {match.peer.model: match.peer for match in matches if (match.run.accuracy or 0.0) == tightest}.values()
+        peers = {match.peer.case: match.peer for match in matches if (match.run.accuracy or 0.0) == tightest}.values()
         (peer_dots,) = times.plot(_column(peers, "size"), _column(peers, "seconds"), "k+")
         legend, shares = {"quickest peer, measured": peer_dots}, []
         for k, ((solver,), own) in enumerate(grouped(matches, "solver").items()):
@@ -64,6 +66,41 @@ def draw_crossover(matches: Sequence[Match], suffix: str, narrow: bool = False) 
         return rendered(figure, suffix)
 
 
+def draw_families(families: Mapping[str, Sequence[Match]], suffix: str) -> bytes:
+    """A panel for each family, with the ratio over size. A match of a `median` step is a loop's, and any other cold."""
+    every = [match for matches in families.values() for match in matches]
+    solvers, tightest = [key[0] for key in grouped(every, "solver")], min(m.run.accuracy or 0.0 for m in every)
+    rows = math.ceil(len(families) / _COLUMNS)
+    with canvas(WIDE, 1 + 2.5 * rows) as figure:
+        panels = list(figure.subplots(rows, _COLUMNS, sharey=True, squeeze=False).flat)
+        for axes, (family, matches) in zip(panels, families.items(), strict=False):
+            for (solver, accuracy, step), own in grouped(matches, "solver", "accuracy", "step").items():
+                style = _style(step == "median", (accuracy or 0.0) == tightest) | {"color": f"C{solvers.index(solver)}"}
+                axes.plot(_column((match.run for match in own), "size"), [match.ratio for match in own], **style)
+            axes.set(xscale="log", yscale="log")
+            axes.set_xlim(_decades(*axes.get_xlim()))
+            axes.set_title(label(family), fontsize=10)
+        ratios = [match.ratio for match in every]
+        for axes in panels[: len(families)]:
+            axes.set_ylim(min(ratios), _MARGIN * max(ratios))
+            _shade_wins(axes)
+        for axes in panels[len(families) :]:
+            axes.remove()
+        legend = {label(s.split()[-1]): Line2D([], [], color=f"C{k}", lw=3) for k, s in enumerate(solvers)}
+        for accuracy in sorted({match.run.accuracy or 0.0 for match in every}):
+            for name, loop in (("in a loop", True), ("cold", False)):
+                legend[f"{name}, at {accuracy:g}"] = Line2D([], [], color="black", **_style(loop, accuracy == tightest))
+        figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 7), columnspacing=1)
+        figure.supxlabel("nonzeros and variables", fontsize=10)
+        figure.supylabel("modelled time / quickest peer's measured time", fontsize=10)
+        return rendered(figure, suffix)
+
+
+def _style(loop: bool, tight: bool) -> dict[str, Any]:
+    weight = {"linewidth": 1.8, "markersize": 4.5} if tight else {"linewidth": 0.8, "markersize": 3, "alpha": 0.5}
+    return {"linestyle": "-" if loop else "--", "marker": "o" if loop else "x"} | weight
+
+
 def _decades(low: float, high: float) -> tuple[float, float]:
     """Widen a log axis to whole decades, so that both its ends have a label."""
     return 10.0 ** math.floor(math.log10(low)), 10.0 ** math.ceil(math.log10(high))
@@ -77,7 +114,7 @@ def _over_accuracy(axes: Axes, matches: Sequence[Match], style: dict[str, Any]) 
     """Draw a thin line for each model, and a thick one through the geometric means."""
     levels = list(dict.fromkeys(sorted((match.run.accuracy or 0.0 for match in matches), reverse=True)))
     place = {level: k for k, level in enumerate(levels)}
-    for own in grouped(matches, "model").values():
+    for own in grouped(matches, "model", "step").values():
         places = [place[match.run.accuracy or 0.0] for match in own]
         axes.plot(places, [match.ratio for match in own], ".-", color=style["color"], linewidth=0.6, alpha=0.3)
     means = [geometric_mean(m.ratio for m in matches if (m.run.accuracy or 0.0) == level) for level in levels]
