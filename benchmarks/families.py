@@ -95,10 +95,10 @@ def _least_squares(n: int, random: Random) -> tuple[Problem, Step]:
 
 
 def _kernel_machine(n: int, random: Random) -> tuple[Problem, Step]:
-    """A Gaussian kernel of six features plus 0.001 I, with costs of plus or minus one."""
+    """A Gaussian kernel of six features plus 0.001 I, with costs of plus or minus one and signed weights."""
     points = random.normal(size=(n, 6))
     Q = np.exp(-cdist(points, points, "sqeuclidean") / 6) + 1e-3 * np.eye(n)
-    return _with_costs(lambda: random.choice([-1.0, 1.0], n), Q, lower=0, upper=1)
+    return _with_costs(lambda: random.choice([-1.0, 1.0], n), Q, lower=-1, upper=1)
 
 
 def _portfolio(n: int, random: Random) -> tuple[Problem, Step]:

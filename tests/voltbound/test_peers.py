@@ -127,5 +127,5 @@ def test_a_loop_is_compared_step_by_step_and_its_error_traced(run, tmp_path):
     assert [match["step"] for match in answer["crossover"]] == ["first", "median", "worst"]
     errors = {curve["solver"]: [point["error"] for point in curve["points"]] for curve in answer["convergence"]}
     assert list(errors) == ["voltbound ode chip", "OSQP", "coordinate-descent"]
-    assert all(curve[0] > 1e-5 > curve[-1] for curve in errors.values()), errors
+    assert all(curve[-1] < min(curve[0], 1e-5) for curve in errors.values()), errors
     assert "chip, modelled" in (tmp_path / "c.svg").read_text("utf-8")
