@@ -11,7 +11,7 @@ import numpy as np
 
 from voltbound.circuits.program import ConvexProgram
 from voltbound.numerics import operations
-from voltbound.numerics.arrays import Floats, Rows, rescaled, row_numbers, sums_by, with_values
+from voltbound.numerics.arrays import Floats, Matrix, Rows, rescaled, row_numbers, sums_by, with_values
 from voltbound.numerics.kernels import inner, kernel
 
 _GEOMETRIC_ROUNDS, _RUIZ_ROUNDS = 8, 5  # fixed counts suffice, as the factors are rounded to powers of two
@@ -48,7 +48,7 @@ def equilibrate(program: ConvexProgram, near: Floats | None = None) -> Scaling:
     powers, work = np.zeros(ports), np.empty((7, ports))
     limits = np.array([-program.lower, program.upper])  # negative where zero lies outside
     limits[(np.abs(limits) < _TINY_LIMIT) | (limits >= _HUGE_LIMIT)] = 0.0
-    operations.count(_ENTRY_OPERATIONS * (program.matrix.nnz + ports))
+    operations.count(_ENTRY_OPERATIONS * (program.matrix.nnz + ports), "wiring")
     pattern = program.by_rows._replace(values=np.empty(program.matrix.nnz))
     _find_exponents(pattern, np.log2(np.abs(program.matrix.data)), limits, program.cost, powers, work)
     powers[rows:] *= -1
@@ -64,16 +64,26 @@ def equilibrate(program: ConvexProgram, near: Floats | None = None) -> Scaling:
 def limit_stiffness(program: ConvexProgram, scaling: Scaling) -> Scaling:
     """Shrink the units of variables with a large diagonal entry in Q, and rescale the rows to match.
 
-    Converters of few bits cannot set a large conductance's current and read its voltage on the same scale.
+    Converters of few bits cannot set a large conductance's current and read its voltage on the same scale. Where Q
+    is most of the program, its whole diagonal is made even, which is Jacobi's preconditioner.
     """
     squares = program.quadratic.diagonal() * scaling.variable**2 * scaling.cost
-    if not (squares > _STIFF_DIAGONAL).any():
+    if is_mostly_quadratic(program.matrix, program.quadratic):
+        stiffness = squares / np.median(squares)
+    elif (squares > _STIFF_DIAGONAL).any():
+        stiffness = np.maximum(squares / _STIFF_DIAGONAL, 1.0)
+    else:
         return scaling
-    unit = scaling.variable / np.exp2((np.log2(np.maximum(squares / _STIFF_DIAGONAL, 1.0)) / 2).round())
+    unit = scaling.variable / np.exp2((np.log2(stiffness) / 2).round())
     rows, largest = scaling.port[: program.rows], np.zeros(program.rows)
     np.maximum.at(largest, row_numbers(program.matrix), np.abs(rescaled(program.matrix, rows, unit).data))
     rows = rows / np.exp2(np.log2(np.where(largest > 0, largest, 1.0)).round())
     return Scaling(port=np.concatenate([rows, 1 / unit]), cost=scaling.cost, variable=unit)
+
+
+def is_mostly_quadratic(matrix: Matrix, quadratic: Matrix) -> bool:
+    """Whether every variable has a square, and the cost couples the variables more than the rows do."""
+    return bool(quadratic.nnz > matrix.nnz + matrix.shape[1] and (quadratic.diagonal() > 0).all())
 
 
 def _with_steepness(program: ConvexProgram, near: Floats | None) -> ConvexProgram:

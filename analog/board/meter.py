@@ -7,6 +7,7 @@ from voltbound.analog.board.timeline import Check, Timeline
 from voltbound.circuits.hardware.data_sheet import IDEAL, Hardware
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import Wiring
+from voltbound.numerics.operations import JOBS, Job
 
 Part: TypeAlias = Literal["settling", "conversion", "programming", "digital"]
 PARTS: tuple[Part, ...] = get_args(Part)
@@ -24,6 +25,7 @@ class Meter:
         self.passes = self.soft_starts = 0
         self.budget: dict[str, float] = dict.fromkeys(PARTS, 0.0)
         self.energy_budget: dict[str, float] = dict.fromkeys(PARTS, 0.0)
+        self.digital_budget: dict[str, float] = dict.fromkeys(JOBS, 0.0)
         self.failed: tuple[ConvexProgram, Wiring] | None = None  # the last program that would not settle
 
     @property
@@ -39,8 +41,9 @@ class Meter:
         self.budget[part] += float(seconds)
         self.energy_budget[part] += float(joules + seconds * self.idle_watts)
 
-    def compute(self, operations: float) -> None:
+    def compute(self, operations: float, job: Job) -> None:
         """Charge this many digital operations."""
+        self.digital_budget[job] += float(operations) * self.hardware.operation_time
         self.charge("digital", operations * self.hardware.operation_time, operations * self.hardware.operation_energy)
 
     def note_check(self, error: float, objective: float, bound: float) -> None:
@@ -58,5 +61,7 @@ class Meter:
         for part in PARTS:
             self.budget[part] += other.budget[part]
             self.energy_budget[part] += other.energy_budget[part]
+        for job in JOBS:
+            self.digital_budget[job] += other.digital_budget[job]
         self.failed = other.failed or self.failed
         other.clear()

@@ -46,6 +46,7 @@ def stage_panel(circuit: Circuit, components: list[Component], shown: set[str], 
     cells = [part for part in components if part.parts.kind == "subcircuit"]
     others = [part for part in components if part.parts.kind != "subcircuit"]
     shown = shown | {net for cell in cells for net in cell.nets}
+    shown |= {part.nets[0] for part in others if part.parts.kind == "op-amp"}  # that input is joined by its name
     panel = _Panel(branches_of(circuit, others, shown | foreign, designated), own, shown)
     for cell in cells:
         panel.add_cell(cell)

@@ -5,6 +5,7 @@ kernels may drop negligible entries: what remains is checked all the same. A red
 variable has a bound. However small it is, it and its rounding error are paid for over the whole range.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +21,15 @@ from voltbound.digital.tolerances import (
     RESIDUE,
     ROUNDING,
 )
-from voltbound.numerics.arrays import Floats, Mask, Rows, rows_of
+from voltbound.numerics.arrays import Floats, Mask, Rows, as_csr, rows_of
 from voltbound.numerics.double_words import UNIT_ROUNDOFF, added, added_product
-from voltbound.numerics.kernels import inner, kernel, repeated, signed
-from voltbound.numerics.operations import counter
+from voltbound.numerics.kernels import inner, kernel, repeated, signed, summing
+from voltbound.numerics.operations import Job, counter
 
 # Entries below this share of the largest, in scaled units, are dropped when they spoil a certificate.
-_NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-7
 _CLEANING_ROUNDS = 8  # dropping an entry can spoil another column, so the check is repeated
-_FAR = 1e4  # in scaled units; a side so far from the point magnifies the error of a reduced cost past any gap
+FAR = 1e4  # in scaled units; a side so far from the point magnifies the error of a reduced cost past any gap
 _NEARLY_ZERO = 1e-3  # of the dual tolerance; a repair would as likely as not change the sign of a smaller reduced cost
 # The entries of `ProgramArrays.margins`: what was taken off the last bound beyond rounding error, what more must come
 # off it before its slopes hold everywhere, and what it would be if its doubtful reduced costs were zero.
@@ -36,6 +37,7 @@ CONTRADICTION, OF_SLOPES, HOPED = range(3)
 # Those of `modes`: whether reduced costs are summed in double words, and whether one that points to an infinite side
 # must be rounding error, as it always must in a ray. If not, it may be as large as the dual tolerance.
 PRECISE, STRICT = range(2)
+_SHORTEST_VECTOR = 16  # a shorter row gains nothing from vector instructions
 _PORT_OPERATIONS = 8  # the scaling, clipping and comparing that goes with a product, for each port
 
 
@@ -63,6 +65,8 @@ class ProgramArrays(NamedTuple):
 
 def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
     """Build the kernels' view of a program. Its bounds and costs are copies, which the caller may change."""
+    if not (program.matrix.has_canonical_format and program.quadratic.has_canonical_format):  # `dot` relies on that
+        program = replace(program, matrix=as_csr(program.matrix), quadratic=as_csr(program.quadratic))
     return ProgramArrays(
         rows=program.by_rows,
         columns=program.by_columns,
@@ -84,10 +88,11 @@ def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
     )
 
 
-def count_products(data: ProgramArrays, products: int) -> None:
+def count_products(data: ProgramArrays, products: int, job: Job) -> None:
     """Charge the controller for this many products with the rows or the columns. Two of them include one with Q."""
     if charge := counter():  # an ideal machine is not charged, and this is on its hot path
-        charge(products * (2 * len(data.rows.values) + len(data.quadratic.values) + _PORT_OPERATIONS * len(data.lower)))
+        each = 2 * len(data.rows.values) + len(data.quadratic.values) + _PORT_OPERATIONS * len(data.lower)
+        charge(products * each, job)
 
 
 @repeated
@@ -146,11 +151,11 @@ def lagrangian_bound(data: ProgramArrays, x: Floats, y: Floats, weight: float) -
     for i in range(rows):
         usable = (y[i] > 0 and data.upper[i] < np.inf) or (y[i] < 0 and data.lower[i] > -np.inf)
         data.multipliers[i] = y[i] if usable else 0.0
-        y_threshold = max(y_threshold, _NEGLIGIBLE * abs(data.multipliers[i]) / data.scale[i])
+        y_threshold = max(y_threshold, NEGLIGIBLE * abs(data.multipliers[i]) / data.scale[i])
     for j in range(len(x)):
         data.tangent[j] = weight * x[j]
-        x_threshold = max(x_threshold, _NEGLIGIBLE * max(1.0, abs(x[j]) * data.scale[rows + j]))
-    y_threshold = max(y_threshold, _NEGLIGIBLE * largest_cost)
+        x_threshold = max(x_threshold, NEGLIGIBLE * max(1.0, abs(x[j]) * data.scale[rows + j]))
+    y_threshold = max(y_threshold, NEGLIGIBLE * largest_cost)
     for left in range(_CLEANING_ROUNDS - 1, -1, -1):
         total = lost = size = units = doubt = of_slopes = 0.0
         cleaned = False
@@ -242,7 +247,7 @@ def _lowest_side(data: ProgramArrays, j: int, reduced: float, error: float, tole
     side = data.lower[port] if reduced > 0 else data.upper[port]
     if abs(side) == np.inf:
         side = data.implied_lower[port] if reduced > 0 else data.implied_upper[port]
-    far = not abs(side - here) * data.scale[port] < _FAR
+    far = not abs(side - here) * data.scale[port] < FAR
     return (here, False) if abs(reduced) <= (tolerated if far else error) else (side, far)
 
 
@@ -266,7 +271,7 @@ def _pay_for_range(
     low, high, scale = data.lower[port], data.upper[port], data.scale[port]
     below, above = max(at - data.implied_lower[port], 0.0), max(data.implied_upper[port] - at, 0.0)
     data.slopes[j], data.reduced[j] = 0.0, reduced
-    data.doubtful[j] = abs(reduced) < (_NEARLY_ZERO if weight else 1.0) * tolerated and (high - low) * scale >= _FAR
+    data.doubtful[j] = abs(reduced) < (_NEARLY_ZERO if weight else 1.0) * tolerated and (high - low) * scale >= FAR
     if (abs(reduced) > error or low == high) and at == (low if reduced > 0 else high):
         # The slope is rounded to be safe toward the farther end, so its error is paid for toward the nearer.
         data.slopes[j], nearer = reduced - error if above > below else reduced + error, min(below, above)
@@ -275,7 +280,7 @@ def _pay_for_range(
     strict = data.modes[STRICT] or not weight
     for slope, own, implied in ((reduced, at - low, below), (-reduced, high - at, above)):
         gain, distance = max(slope + error, 0.0), min(own, implied)
-        if own < np.inf or distance * scale < _FAR or (slope > rounding and (distance < np.inf or strict)):
+        if own < np.inf or distance * scale < FAR or (slope > rounding and (distance < np.inf or strict)):
             owed = max(owed, gain * distance) if gain else owed
         else:  # the side is infinite, and the bound holds to a tolerance
             paid = max(paid, abs(reduced) * (abs(at) if weight else RAY_REACH / scale))
@@ -306,7 +311,7 @@ def is_descent_ray(data: ProgramArrays, direction: Floats, tolerance: float) -> 
     for j in range(len(ray)):
         blocked = data.upper[rows + j] < np.inf if direction[j] > 0 else data.lower[rows + j] > -np.inf
         ray[j] = 0.0 if blocked else direction[j]
-        threshold = max(threshold, _NEGLIGIBLE * abs(ray[j]) * scale[j])
+        threshold = max(threshold, NEGLIGIBLE * abs(ray[j]) * scale[j])
     for _ in range(_CLEANING_ROUNDS):
         decrease = size = 0.0
         for j in range(len(ray)):
@@ -331,10 +336,22 @@ def is_descent_ray(data: ProgramArrays, direction: Floats, tolerance: float) -> 
 
 @inner
 def dot(matrix: Rows, i: int, vector: Floats) -> tuple[float, float]:
-    """Return row i times the vector, and the sum of the terms' absolute values."""
+    """Return row i times the vector, and the sum of the terms' absolute values. Its columns must be in order."""
+    if matrix.start[i + 1] - matrix.start[i] == len(vector) >= _SHORTEST_VECTOR:
+        return _full_dot(matrix.values[matrix.start[i] : matrix.start[i + 1]], vector)
     total = terms = 0.0
     for p in range(matrix.start[i], matrix.start[i + 1]):
         term = matrix.values[p] * vector[matrix.columns[p]]
+        total, terms = total + term, terms + abs(term)
+    return total, terms
+
+
+@summing
+def _full_dot(row: Floats, vector: Floats) -> tuple[float, float]:
+    """The same for a row with no zeros. The bounds on its rounding error hold for any order of the sum."""
+    total = terms = 0.0
+    for k in range(len(vector)):
+        term = row[k] * vector[k]
         total, terms = total + term, terms + abs(term)
     return total, terms
 

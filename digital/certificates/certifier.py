@@ -40,7 +40,7 @@ class Certifier:
         self.violation = self.error = math.inf
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        count(2 * len(lower))
+        count(2 * len(lower), "proofs")
         if not _copy_bounds(lower, upper, *self._outer, self.data.lower, self.data.upper):
             self._imply_bounds()
 
@@ -66,7 +66,9 @@ class Certifier:
     def check(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
         """Update `answer` with a reading's point and proven bound, and return whether the request is met."""
         x, y, point = np.ascontiguousarray(x, float), np.ascontiguousarray(y, float), np.empty(len(x))
-        count_products(self.data, 4)  # two for the point and two for the bound, as both also sum the terms' sizes
+        count_products(
+            self.data, 4, "proofs"
+        )  # two for the point and two for the bound, as both also sum the terms' sizes
         strictness = 0.0 if request.rough else request.strictness
         value, self.violation, violation_cost = assess_point(self.data, x, y, point, strictness)
         answer.x, answer.y, answer.objective = point, y, value + self.constant
@@ -90,7 +92,7 @@ class Certifier:
         """Return the outcome `infeasible` if these multipliers of the rows are a Farkas ray, or else None."""
         data, proof, y = self.data, None, np.ascontiguousarray(y, float)
         for _ in range(2):  # the second time without negligible multipliers, which would clutter a cut
-            count_products(data, 2)
+            count_products(data, 2, "proofs")
             if not (margin := proven_bound(data, self._bound, data.cost, y, 0.0, 0.0)) > 0:
                 break
             # A cut needs no margin beyond rounding, and with more it would never quite restore feasibility.
@@ -103,10 +105,10 @@ class Certifier:
     def descent(self, direction: Floats) -> Relaxation | None:
         """Return the outcome `unbounded` if this direction is a descent ray, or else None."""
         data = self.data
-        count_products(data, 2)
+        count_products(data, 2, "proofs")
         if not is_descent_ray(data, direction, DUAL):
             return None
-        count_products(data, 2)
+        count_products(data, 2, "proofs")
         ray = data.tangent.copy()
         if is_descent_ray(data, ray, ROUNDING) or is_descent_ray(data, repaired_direction(data, ray), ROUNDING):
             return Relaxation("unbounded", -math.inf, ray=data.tangent.copy())

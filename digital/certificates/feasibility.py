@@ -41,7 +41,7 @@ class FeasibilityChecker:
         if that is more.
         """
         model, point, exact = self._model, np.empty_like(x), self._exact
-        count(_ENTRY_OPERATIONS * (model.program.nonzeros + len(model.program.lower)))
+        count(_ENTRY_OPERATIONS * (model.program.nonzeros + len(model.program.lower)), "proofs")
         round_into_domains(model.table, x, point)
         point = np.minimum(np.maximum(point, self._box[0]), self._box[1]) + 0.0
         if len(gapped := self._gapped):  # an end of an interval is as exact as a whole number

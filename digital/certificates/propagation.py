@@ -38,7 +38,7 @@ class Propagator:
         return feasible
 
     def charge(self) -> None:
-        count(_ENTRY_OPERATIONS * int(self.trail[_VISITED]))
+        count(_ENTRY_OPERATIONS * int(self.trail[_VISITED]), "propagation")
         self.trail[_VISITED] = 0
 
     def refutation(self, lower: Floats, upper: Floats) -> Floats | None:
@@ -57,7 +57,7 @@ class Propagator:
         trail = np.empty(_HEADER + 2 * _TRAIL_ENTRIES * len(lower), dtype=np.int64)
         trail[_VISITED] = 0
         feasible = _tighten(self.structure, lower, upper, variable, self.pending, trail)
-        count(_ENTRY_OPERATIONS * int(trail[_VISITED]))
+        count(_ENTRY_OPERATIONS * int(trail[_VISITED]), "propagation")
         return feasible, trail[_HEADER : trail[_END]]
 
     def assume(self, lower: Floats, upper: Floats, variable: int, value: float) -> tuple[Floats, Floats] | None:

@@ -40,7 +40,7 @@ def proven_bound(
     data.modes[PRECISE] = True
     try:
         for left in range(_STEPS, -1, -1):
-            count_products(data, _PRECISE_PRODUCTS)
+            count_products(data, _PRECISE_PRODUCTS, "proofs")
             bound = bound_of(words[rows:], words[:rows], weight)
             hopeless = not (left and data.margins[HOPED] >= enough and data.doubtful.any())
             if hopeless or bound - data.margins[OF_SLOPES] >= enough:

@@ -70,7 +70,7 @@ class TangentCertifier(Certifier):
         value, slope, self._doubt = smooth_terms.tangents(at)
         self._slope = slope
         self._set_slopes(slope)
-        count(_TERM_OPERATIONS * len(at) + len(self._entries))
+        count(_TERM_OPERATIONS * len(at) + len(self._entries), "proofs")
         intercept = value - slope * at - ROUNDING * (np.abs(value) + np.abs(slope * at))
         data.upper[:] = self._upper - sums_by(self._rows, intercept[smooth_terms.in_rows], len(self._upper))
         self.constant = self._program.constant + float(intercept[~smooth_terms.in_rows].sum())

@@ -200,7 +200,7 @@ def _run_task(engine: AbstractEngine, task: Task, clock: Clock, warm: bool) -> l
     for cost, lower, upper in zip(task.costs, task.lower, task.upper, strict=True):
         if clock.expired:
             break
-        count(_ENTRY_OPERATIONS * (task.program.nonzeros + len(lower)))
+        count(_ENTRY_OPERATIONS * (task.program.nonzeros + len(lower)), "decomposition")
         engine.set_costs(cost)
         engine.set_bounds(lower, upper)
         answers.append(engine.solve(request, clock))

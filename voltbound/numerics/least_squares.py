@@ -20,14 +20,14 @@ class LeastChange:
         equations, unknowns = scaled.shape
         if equations <= _LARGEST_DENSE:
             normal = (scaled @ scaled.T).toarray() + _DAMPING * np.eye(equations)
-            count(equations * scaled.nnz + equations**3)
+            count(equations * scaled.nnz + equations**3, "proofs")
             self._solve = lambda residual: np.linalg.solve(normal, residual) @ scaled
             return
         from scipy.sparse.linalg import splu
 
         diagonal = sparse.diags_array(np.repeat([1.0, -_DAMPING], [unknowns, equations]))
         factors = splu(sparse.csc_array(sparse.block_array([[None, scaled.T], [scaled, None]]) + diagonal))
-        count_factorisation(factors)
+        count_factorisation(factors, "proofs")
         self._solve = lambda residual: factors.solve(np.append(np.zeros(unknowns), residual))[:unknowns]
 
     def __call__(self, residual: Floats) -> Floats:

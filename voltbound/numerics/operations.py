@@ -7,24 +7,26 @@ simulators count nothing, because their work stands for the analog network's.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
-_counter: ContextVar[Callable[[float], None] | None] = ContextVar("counter", default=None)
+Job: TypeAlias = Literal["refinement", "proofs", "wiring", "presolve", "propagation", "cuts", "search", "decomposition"]
+JOBS: tuple[Job, ...] = get_args(Job)
+_counter: ContextVar[Callable[[float, Job], None] | None] = ContextVar("counter", default=None)
 counter = _counter.get  # returns where this thread's operations go, or None
 
 
-def count(operations: float) -> None:
+def count(operations: float, job: Job) -> None:
     if charge := counter():
-        charge(operations)
+        charge(operations, job)
 
 
-def count_factorisation(factors: Any) -> None:
+def count_factorisation(factors: Any, job: Job) -> None:
     """Count SciPy's sparse LU, as if its entries were spread evenly over the columns, and a few solves with it."""
-    count(factors.nnz**2 / (2 * factors.shape[0]) + 8 * factors.nnz)
+    count(factors.nnz**2 / (2 * factors.shape[0]) + 8 * factors.nnz, job)
 
 
 @contextmanager
-def counted_by(charge: Callable[[float], None] | None) -> Iterator[None]:
+def counted_by(charge: Callable[[float, Job], None] | None) -> Iterator[None]:
     """A context in which this thread's operations go to `charge`, or go uncounted if that is None."""
     token = _counter.set(charge)
     try:

@@ -79,6 +79,8 @@ class Result:
         budget: The seconds of `settling`, `conversion`, `programming` and `digital` work, which add up to
             `modelled_seconds`; or None likewise.
         energy_budget: The joules of the same four parts, which add up to `modelled_joules`; or None likewise.
+        digital_budget: The counted seconds of digital work, by job; or None likewise.
+        controller: Whether the digital part of the budget was `counted` or `measured`; or None likewise.
         nodes: The number of search-tree nodes. For `nested`, the number of programs solved.
         iterations: The rounds or steps of the method, and 0 for `branch`.
         betas: The support method's bound on suboptimality at each step, for each pattern of signs of the variable
@@ -122,6 +124,8 @@ class Result:
     modelled_joules: float | None
     budget: dict[str, float] | None = field(default=None, repr=False)
     energy_budget: dict[str, float] | None = field(default=None, repr=False)
+    digital_budget: dict[str, float] | None = field(default=None, repr=False)
+    controller: str | None = field(default=None, repr=False)
     nodes: int
     iterations: int
     betas: dict[str, list[float | None]] | None = field(repr=False)

@@ -147,6 +147,8 @@ class Controller:
             modelled_joules=meter.joules if modelled else None,
             budget=meter.budget if modelled else None,
             energy_budget=meter.energy_budget if modelled else None,
+            digital_budget=meter.digital_budget if modelled else None,
+            controller="counted" if modelled else None,
             nodes=state.nodes,
             iterations=state.iterations,
             betas=_finite_betas(state),

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltbound.analog.machine import Multiplexed
+from voltbound.analog.machine import Multiplexed, Reading
 from voltbound.circuits.hardware.conductances import is_rounded
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
-from voltbound.digital.certificates.bounds import ProgramArrays, count_products, dot
-from voltbound.digital.certificates.relaxation import PrimalDual
+from voltbound.digital.certificates.bounds import dot
 from voltbound.numerics.arrays import Floats, Mask, Rows, rows_of
 from voltbound.numerics.kernels import kernel
 from voltbound.numerics.operations import count
@@ -38,17 +37,24 @@ class _Coefficients(NamedTuple):
 
 
 class Selector:
-    """Reads the signals of a network that matter. `pays` says whether, by the data sheet, that beats reading all."""
+    """Reads the signals of a network that matter."""
 
-    def __init__(self, network: Network, hardware: Hardware, room: float) -> None:
-        self._signals = network.variables + network.ports
-        entries = 2 * network.turns.nnz + network.coupling.nnz
-        self._operations = _ENTRY_OPERATIONS * entries + _PORT_OPERATIONS * network.ports
-        saved = _USUAL_SAVING * (self._signals // hardware.converters) * hardware.adc_time
-        predictable = not (
+    @classmethod
+    def if_it_pays(cls, network: Network, hardware: Hardware, room: float) -> "Selector | None":
+        """None unless, by the data sheet, choosing beats reading all."""
+        saved = _USUAL_SAVING * ((network.variables + network.ports) // hardware.converters) * hardware.adc_time
+        unpredictable = (
             network.devices or is_rounded(hardware) or hardware.programming_error or hardware.wire_resistance
         )
-        self.pays = predictable and saved > _USUAL_ROUNDS * self._operations * hardware.operation_time
+        pays = not unpredictable and saved > _USUAL_ROUNDS * _operations(network) * hardware.operation_time
+        return cls(network, hardware, room) if pays else None
+
+    def __init__(self, network: Network, hardware: Hardware, room: float) -> None:
+        self._network, self._signals, self._operations = (
+            network,
+            network.variables + network.ports,
+            _operations(network),
+        )
         errors = hardware.reading_error + 2 * hardware.dac_step + _THERMAL_VOLTAGES * hardware.thermal
         self._coefficients = _Coefficients(
             rows=rows_of(network.turns),
@@ -59,21 +65,22 @@ class Selector:
             room=room,
         )
 
-    def read(self, machine: Multiplexed, sources: Sources) -> Floats:
-        """The levels and then the reactions that the machine holds after a pass with these sources, or else 0."""
+    def read(self, machine: Multiplexed, sources: Sources) -> Reading:
+        """What the machine holds after a pass with these sources, with 0 for each signal that was not read."""
         shares, (read, chosen) = np.zeros(self._signals), np.zeros((2, self._signals), dtype=bool)
-        count(self._operations)
+        count(self._operations, "refinement")
         while _choose_signals(self._coefficients, sources, shares, read, chosen):
             shares[chosen] = machine.convert(chosen)
             read |= chosen
-            count(self._operations)
-        return shares
+            count(self._operations, "refinement")
+        network = self._network
+        return Reading(
+            shares[: network.variables] * network.level_unit, shares[network.variables :] * network.reaction_unit
+        )
 
 
-def hold_on_bounds(data: ProgramArrays, state: PrimalDual) -> None:
-    """Put each held variable exactly on its bound, and give it the multiplier that its reduced cost implies."""
-    count_products(data, 1)
-    _hold_on_bounds(data, *state)
+def _operations(network: Network) -> int:
+    return int(_ENTRY_OPERATIONS * (2 * network.turns.nnz + network.coupling.nnz) + _PORT_OPERATIONS * network.ports)
 
 
 @kernel
@@ -104,15 +111,3 @@ def _choose_signals(network: _Coefficients, sources: Sources, shares: Floats, re
             chosen[j], chosen[variables + p] = bias == 0 or released, False
         found |= chosen[variables + p] or (j >= 0 and chosen[j])
     return found
-
-
-@kernel
-def _hold_on_bounds(data: ProgramArrays, x: Floats, y: Floats) -> None:
-    rows = len(y) - len(x)
-    for j in range(len(x)):
-        low, high, multiplier = data.lower[rows + j], data.upper[rows + j], y[rows + j]
-        limit = high if multiplier > 0 else low
-        x[j] = limit if multiplier != 0 and abs(limit) < np.inf else min(max(x[j], low), high)
-    for j in range(len(x)):
-        implied = -(data.cost[j] + dot(data.quadratic, j, x)[0] + dot(data.columns, j, y)[0])
-        y[rows + j] = implied if x[j] == (data.upper[rows + j] if implied > 0 else data.lower[rows + j]) else 0.0

@@ -16,18 +16,21 @@ from voltbound.circuits.hardware.data_sheet import IDEAL, Hardware
 from voltbound.circuits.network import FamilyTraits
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import wire
+from voltbound.digital.certificates.bounds import ProgramArrays
 from voltbound.digital.certificates.relaxation import PrimalDual, Relaxation, Request
 from voltbound.digital.certificates.tangents import certifier_for
 from voltbound.digital.clock import Clock
+from voltbound.digital.engines.analog.ideal import IdealRefiner
 from voltbound.digital.engines.analog.proximal import ProximalRefiner
 from voltbound.digital.engines.analog.refinement import Refiner, Sample
-from voltbound.digital.engines.analog.transient import TransientRefiner
 from voltbound.digital.engines.base import log_relaxation
 from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 from voltbound.numerics.arrays import Floats, Mask
+from voltbound.numerics.operations import counted_by
 
 _STEEPENING_READINGS = 3  # further readings that improve a Farkas ray before it becomes a cut
+_VANISHED, _AT_REST = 1e-6, 1e-12  # a would-be ray is given up once it has shrunk so far, or moves so little
 _FEW_PORTS = 100  # with more, a machine that is slow to reprogram takes no passes for spare digits
 # A machine with a known fault could creep on for hours. It gets this many readings, and this many failures in a row.
 _FAULTY_READINGS, _FAULTY_FAILURES = 200, 3
@@ -40,6 +43,19 @@ def _or_else(warm: Iterator[Sample], cold: Iterator[Sample], met: Callable[[], b
     """Start afresh with soft diodes if sharp ones are slow to settle from an earlier state."""
     yield from islice(warm, _WARM_READINGS)
     yield from warm if met() else cold
+
+
+class _Cone:
+    """A program with no cost, and every finite limit at zero."""
+
+    constant = 0.0
+
+    def __init__(self, data: ProgramArrays, lower: Floats, upper: Floats) -> None:
+        lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (lower, upper))
+        self._data = data._replace(cost=np.zeros_like(data.cost), lower=lower, upper=upper)
+
+    def linearised(self, x: Floats) -> ProgramArrays:
+        return self._data
 
 
 class AnalogEngine:
@@ -72,12 +88,10 @@ class AnalogEngine:
         """Build the network, scaled for the operating point `near` if one is given."""
         self._wiring = wire(self._program, self._family, self._movable, near, self._hardware)
         self._certifier = certifier_for(self._program, self._wiring.scaling)
-        if self._timing == "transient":
-            self._refiner: Refiner = TransientRefiner(self._machine, self._wiring, self._meter, self._hardware)
-        elif self._hardware.ideal:
-            self._refiner = Refiner(self._machine, self._wiring, self._meter, self._soft_diodes)
+        if self._hardware.ideal and self._timing == "steady":
+            self._refiner: Refiner = IdealRefiner(self._machine, self._wiring, self._meter, self._soft_diodes)
         else:
-            self._refiner = ProximalRefiner(self._machine, self._wiring, self._meter, self._hardware)
+            self._refiner = ProximalRefiner(self._machine, self._wiring, self._meter, self._hardware, self._timing)
         self._pass_limits = self._refiner.pass_limits
         self._cheap_digits = self._machine.traits.reprograms_quickly or self._wiring.network.ports <= _FEW_PORTS
         self._charged = False  # whether the machine still holds `_rest`, the last good state
@@ -133,41 +147,54 @@ class AnalogEngine:
         resume = self._charged and (start.y is self._rest.y or not quick)
         wait = _CUT_WAIT if (request.cut or request.nearby) and quick else _WARM_WAIT
         answer, met = Relaxation("unsettled", request.known_bound), None
-        samples = cold = self._refiner.cold_samples(certifier.linearised, self._zero, lambda: met is not None, clock)
+        refiner, limits, last = self._refiner, self._pass_limits, None
+        samples = cold = refiner.cold_samples(certifier, self._zero, lambda: met is not None, clock, request)
         if start is not self._zero:
-            samples = self._refiner.samples(certifier.linearised, self._rest if resume else start, resume, wait, clock)
-            if self._refiner.soft_machine:
+            samples = refiner.samples(certifier, self._rest if resume else start, resume, wait, clock, request)
+            if refiner.is_soft:
                 samples = _or_else(samples, cold, lambda: met is not None)
         self._charged, extra, stalls = False, 0, 0
         with clock.enforced():
-            for sample in islice(samples, min(readings, _FAULTY_READINGS) if self._faulty else readings):
-                enough = certifier.check(*sample.now, request, answer)
-                self._meter.note_check(certifier.error, answer.objective, answer.bound)
-                if enough:
-                    met, self._rest = answer, sample.now
+            for last in islice(samples, min(readings, _FAULTY_READINGS) if self._faulty else readings):
+                if self._check(last, request, answer):
+                    met, self._rest = answer, PrimalDual(last.now.x.copy(), answer.y)  # type: ignore[arg-type]
                     if not (
-                        request.polish and met.outcome == "optimal" and self._unfinished(met, request, sample, extra)
+                        request.polish and met.outcome == "optimal" and self._unfinished(met, request, last, extra)
                     ):
-                        self._charged = not self._refiner.rescaled
+                        self._charged = not refiner.rescaled
                         break
                     answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
-                elif met is None:
-                    if sample.stalls:
-                        answer.drift = PrimalDual(sample.now.x - sample.before.x, sample.now.y - sample.before.y)
-                    refine = sample.stalls > stalls and sample.stalls in self._pass_limits.stalls_before_refining_a_ray
-                    refine &= self._program.smooth_terms is None
-                    if proof := self._ray(sample, answer.bound, refine, clock):
-                        return (
-                            self._steepened(proof, samples) if request.cut and proof.outcome == "infeasible" else proof
-                        )
-                extra, stalls = extra + (met is not None), sample.stalls
-                if extra > self._pass_limits.stationarity:
+                elif met is None and last.ramping:
+                    refine = last.stalls > stalls and last.stalls in limits.stalls_before_refining_a_ray
+                    if proof := self._ray(last, answer.bound, refine and self._program.smooth_terms is None, clock):
+                        is_cut = request.cut and proof.outcome == "infeasible"
+                        return self._steepened(proof, samples) if is_cut else proof
+                extra, stalls = extra + (met is not None), last.stalls
+                if extra > limits.stationarity:
                     break
+        if last and not met:
+            if not last.promising and self._check(last._replace(promising=True), request, answer):
+                answer.stationary = not request.polish
+            if last.stalls:
+                answer.drift = PrimalDual(last.now.x - last.before.x, last.now.y - last.before.y)
         return met or answer
+
+    def _check(self, sample: Sample, request: Request, answer: Relaxation) -> bool:
+        """Certify a reading if it is promising, and return whether it meets the request."""
+        certifier, (x, y), is_met = self._certifier, sample.now, False
+        if sample.promising:
+            is_met = certifier.check(x, y.copy(), request, answer)
+        elif not self._meter.timeline:
+            return False
+        else:  # only for the picture, which shows what each look could have proven
+            with counted_by(None):
+                certifier.check(x, y, request, answer := Relaxation("unsettled", answer.bound))
+        self._meter.note_check(certifier.error, answer.objective, answer.bound)
+        return is_met
 
     def _steepened(self, proof: Relaxation, samples: Iterator[Sample]) -> Relaxation:
         """Improve a Farkas ray by further readings, as the multipliers' ramp turns toward the greatest violation."""
-        for now, before, _ in islice(samples, _STEEPENING_READINGS):
+        for now, before, *_ in islice(samples, _STEEPENING_READINGS):
             proof = self._certifier.farkas(now.y - before.y) or proof
         return proof
 
@@ -189,9 +216,9 @@ class AnalogEngine:
 
         The reactions ramp if the program is infeasible, and the levels ramp if it is unbounded.
         """
-        certifier, (now, before, stalls) = self._certifier, sample
+        certifier, (now, before, stalls, promising, _) = self._certifier, sample
         lower, upper = certifier.data.lower, certifier.data.upper
-        violated = certifier.violation > (0.0 if stalls else RELAXATION_FEASIBILITY)
+        violated = not promising or certifier.violation > (0.0 if stalls else RELAXATION_FEASIBILITY)
         proof = certifier.farkas(now.y - before.y) if violated else None
         if not proof and bound == -math.inf:
             proof = certifier.descent(now.x - before.x)
@@ -207,20 +234,19 @@ class AnalogEngine:
         return proof
 
     def _refined_ray(self, slope: PrimalDual, lower: Floats, upper: Floats, clock: Clock) -> Relaxation | None:
-        """Refine an approximate ray on the homogeneous program, whose equilibria are the exact rays.
-
-        That program has every cost and every finite limit at zero.
-        """
-        certifier, scaling = self._certifier, self._wiring.scaling
-        size = max(np.abs(slope.x / scaling.variable).max(), np.abs(slope.y * scaling.cost / scaling.port).max())
-        if not size > 0:
+        """Refine an approximate ray on the homogeneous program, whose equilibria are the exact rays."""
+        certifier = self._certifier
+        if not (size := self._size(*slope)) > 0:
             return None
-        lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (lower, upper))
-        cone = certifier.data._replace(cost=self._zero.x, lower=lower, upper=upper)
-        samples = self._refiner.samples(
-            lambda _: cone, PrimalDual(slope.x / size, slope.y / size), resume=False, wait=_WARM_WAIT, clock=clock
-        )
-        for sample in islice(samples, self._pass_limits.ray):
-            if proof := certifier.farkas(sample.now.y) or certifier.descent(sample.now.x):
+        cone, start = _Cone(certifier.data, lower, upper), PrimalDual(slope.x / size, slope.y / size)
+        samples = self._refiner.samples(cone, start, False, _WARM_WAIT, clock, None)
+        for (x, y), before, *_ in islice(samples, self._pass_limits.ray):
+            if proof := certifier.farkas(y) or certifier.descent(x):
                 return proof
+            if (size := self._size(x, y)) < _VANISHED or self._size(x - before.x, y - before.y) < _AT_REST * size:
+                break
         return None
+
+    def _size(self, x: Floats, y: Floats) -> float:
+        scaling = self._wiring.scaling
+        return float(max(np.abs(x / scaling.variable).max(), np.abs(y * scaling.cost / scaling.port).max()))

@@ -26,17 +26,20 @@ def least_leak(hardware: Hardware) -> float:
     return max(_ABOVE_NOISE * noise / hardware.span, hardware.part_error / 2, _MIN_LEAK)
 
 
-def leak_for(network: Network, hardware: Hardware, damping: float) -> Leak:
-    """The leak of each node and row: `damping` times what is needed to absorb mismatch and amplifier lag."""
+def leak_for(network: Network, hardware: Hardware, damping: float, least: float = 0.0) -> Leak:
+    """The leak of each node and row: `damping` times what is needed to absorb mismatch and amplifier lag.
+
+    None is taken to need less than `least`.
+    """
     turns, coupling = network.turns, network.scaled_coupling
-    count(_LEAK_OPERATIONS * (turns.nnz + coupling.nnz + network.ports))
+    count(_LEAK_OPERATIONS * (turns.nnz + coupling.nnz + network.ports), "wiring")
     linked = np.diff(coupling.indptr) > 1  # mismatch cannot make a separable square concave
     errors = _MARGIN * np.hypot(random_errors(turns, hardware), known_errors(turns, hardware))
     squares = np.hypot(linked[coupling.indices] * random_errors(coupling, hardware), known_errors(coupling, hardware))
     columns = _norms(turns.indices, errors, network.variables)
     columns += _MARGIN * _norms(coupling.indices, squares, network.variables)
     rows = _norms(row_numbers(turns), errors, network.rows)
-    nodes, rows = (np.maximum(norms, least_leak(hardware)) for norms in (columns, rows))
+    nodes, rows = (np.maximum(norms, max(least, least_leak(hardware))) for norms in (columns, rows))
     # A row or column that crosses many with smaller leaks needs a larger one, since its errors act against theirs.
     lines, squares = row_numbers(turns), errors**2
     for power in (0.5, 1.0):
@@ -50,10 +53,10 @@ def leak_for(network: Network, hardware: Hardware, damping: float) -> Leak:
 def least_damping(network: Network, hardware: Hardware) -> Floats:
     """The smallest damping resistor of each port that its amplifier is fast enough for.
 
-    A small one makes a port enforce its limit at once, without ringing. The bounds' ports get that of a row of one.
+    A small one makes a port enforce its limit at once, without ringing. A bound has no amplifier to wait for.
     """
     rows = _norms(row_numbers(network.turns), network.turns.data, network.rows)
-    gains = np.concatenate([rows**2 * network.noise_gains[1], np.full(network.variables, 2.0)])
+    gains = np.concatenate([rows**2 * network.noise_gains[1], np.zeros(network.variables)])
     return np.maximum(np.sqrt(hardware.lag * gains), _LEAST_DAMPING)
 
 

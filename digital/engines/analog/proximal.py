@@ -1,61 +1,81 @@
 """Refinement on nonideal hardware, by the proximal method of multipliers (Rockafellar, 1976).
 
 With a leak, each pass is one proximal step, whose errors shrink with the step. This module uses only the data sheet,
-the true program and the converters' readings.
+the true program and the converters' readings. Under transient timing a pass is read long before the network rests.
+The constants were chosen on small LPs, QPs and discrete problems.
 """
 
 import logging
+import math
 import sys
-from collections import deque
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from voltbound.analog.board.meter import Meter
-from voltbound.analog.machine import AbstractMachine, MachineError, OscillationError, Reading
+from voltbound.analog.machine import AbstractMachine, MachineError, Multiplexed, OscillationError, Reading, Timing
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
 from voltbound.circuits.wiring import Wiring
-from voltbound.digital.certificates.bounds import ProgramArrays, count_products, dot
-from voltbound.digital.certificates.relaxation import PrimalDual
+from voltbound.digital.certificates.relaxation import PrimalDual, Request
 from voltbound.digital.clock import Clock
-from voltbound.digital.engines.analog.autoranging import Autoranger
-from voltbound.digital.engines.analog.calibration import Calibration
-from voltbound.digital.engines.analog.extrapolation import Extrapolator
-from voltbound.digital.engines.analog.leaks import leak_for, least_leak
-from voltbound.digital.engines.analog.refinement import Linearise, PassLimits, Refiner, Sample
-from voltbound.digital.engines.analog.residual_scaling import ResidualScaling, residual_norms
-from voltbound.digital.engines.analog.stalling import StallDetector
-from voltbound.digital.termination import note_fault
-from voltbound.numerics.arrays import Floats
-from voltbound.numerics.kernels import kernel
+from voltbound.digital.engines.analog import passes
+from voltbound.digital.engines.analog.autoranging import weight_below, widen
+from voltbound.digital.engines.analog.calibration import TABLE_ROWS, Calibration
+from voltbound.digital.engines.analog.channels import Selector
+from voltbound.digital.engines.analog.leaks import leak_for, least_damping, least_leak
+from voltbound.digital.engines.analog.refinement import (
+    LARGEST_NONLINEAR_GAIN,
+    PassLimits,
+    Refiner,
+    Run,
+    Sample,
+    Tangents,
+)
+from voltbound.digital.engines.analog.workspace import (
+    CALIBRATION,
+    ORIGIN,
+    READINGS,
+    point_in,
+    sources_in,
+    workspace_for,
+)
+from voltbound.numerics.operations import counter
 
 _log = logging.getLogger(__name__)
 
-_WAIT = 10.0  # the length of a pass, in time constants of the smallest leak
+_REST_WAIT = 10.0  # a wait that is long enough for any state, in time constants of the smallest leak
 _FASTEST_DECAY = 0.2  # a leak larger than this does not shorten the wait
+_FIRST_WAIT, _SHORTEST_WAIT = 3.0, 1.5  # under transient timing, in time constants
+_LONGEST_WAIT = 0.35  # in time constants of the smallest leak; by then a new origin gains more than waiting does
+# Where the rest of a pass is slow, a wait of this share of it costs little, and may then be this much longer.
+_OVERHEAD_SHARE, _LONGEST_CHEAP_WAIT = 0.1, 1.0
+_PORT_OPERATIONS = 200  # the controller's usual work in a pass, besides one product with each matrix
+# A pass is too short for a slow oscillation to build up, so it starts with this share of the leak that rest needs.
+_LEAK_SHARE = 0.5
+_MOST_CARRIED = 2.0**8  # a primal weight beyond this, or its inverse, comes from following a ray
 _RESCALINGS = 6  # failed passes in a row before calibration and a larger leak are tried
 _MAX_FAULTS = 30  # failed passes in a row before the program is given up
 _SATURATED = 0.97  # a reading above this share of the range may have been clipped
-_SMALL_BIAS = 0.2  # a family with no bias finds a multiplier below this share of the range anew
-_RAMP = 4  # passes over which a ray is measured; noise averages out of a longer ramp
 _DAMPING_GROWTH, _MAX_DAMPING = 1.5, 1024.0  # the leak grows gradually, because a larger one shortens every step
 _CALIBRATION_LEAK = 0.3  # large enough that offsets cannot saturate a signal
 _CALIBRATION_WEIGHTS = (1.0, 1.0, 0.5, 0.3)  # one for each round; the later, smaller ones average out noise
+_BRIEF_WEIGHTS, _SLIGHT_LEAK = (1.0, 0.7), 0.1  # fewer rounds do for errors that a leak of this size would absorb
+_CHEAP_LEAK = 0.02  # up to this, a larger leak costs fewer passes than a calibration
 _TOLERATED_OFFSET = 0.25  # calibrate at the outset if the expected offsets would fill more of the range than this
 # A conductance turns the error of a reading into a residual, which may fill only this share of the range.
 _READING_ERROR_SHARE = 0.02
 _CONDUCTANCE_CEILING = 1e3  # applies where the readings are nearly exact
-# The uncertainty of a multiplier counts this many tolerances of its bias, and thermal voltages of a junction.
-_BIAS_TOLERANCES, _THERMAL_VOLTAGES = 3, 8
+_THERMAL_VOLTAGES = 8  # of a junction, in the uncertainty of a multiplier
 _LEAKAGE = 5e-5  # of full scale; no diode is ever quite off, nor quite without resistance
 _TINY = 1e-300  # prevents a division by zero
+K = {}
+_NO_GOAL = (0.0, 0.0, -1.0, math.inf, math.inf, -math.inf)
 
 
 class ProximalRefiner(Refiner):
-    """Refinement for nonideal hardware, with leaks, autoranging, calibration and extrapolation."""
+    """Chooses the leaks, the damping and the waits, and calibrates the sources."""
 
     pass_limits = PassLimits(
         full=sys.maxsize,
@@ -68,157 +88,85 @@ class ProximalRefiner(Refiner):
         stalls_before_refining_a_ray=range(1, 64),
     )
 
-    def __init__(self, machine: AbstractMachine, wiring: Wiring, meter: Meter, hardware: Hardware) -> None:
+    def __init__(
+        self, machine: AbstractMachine, wiring: Wiring, meter: Meter, hardware: Hardware, timing: Timing
+    ) -> None:
         super().__init__(machine, wiring, meter)
-        self._hardware, self._calibration = hardware, Calibration(wiring.network, hardware)
-        self._least_leak = least_leak(hardware)
-        self._damping, self._warned = 1.0, False
-        self._calibrated: dict[float, Calibration] = {}
-        self._units = np.concatenate([wiring.scaling.variable, wiring.scaling.port / wiring.scaling.cost])
-        self._largest_coupling = float(wiring.network.scaled_coupling.diagonal().max()) + _TINY
+        network, self.is_transient = wiring.network, timing == "transient"
+        self.hardware, self.calibration = hardware, Calibration(network, hardware)
+        # A user's machine has fixed damping resistors, and is read whole.
+        self.is_tunable = self.is_transient and network.family.has_tunable_damping and isinstance(machine, Multiplexed)
+        if self.is_transient:
+            self.pass_limits = self.pass_limits._replace(polishing=0)  # spare digits would cost machine time
+        self.damping = self._first_damping = _LEAK_SHARE if self.is_tunable else 1.0
+        self._least_leak, self._calibrated, self.warned = least_leak(hardware), dict[float, Calibration](), False
+        self._largest_coupling = float(network.scaled_coupling.diagonal().max()) + _TINY
         self._max_conductance = min(
             max(_READING_ERROR_SHARE * hardware.span / (hardware.reading_error + _TINY), 1.0), _CONDUCTANCE_CEILING
         )
-        gain = np.concatenate(wiring.network.noise_gains).mean()
+        gain = np.concatenate(network.noise_gains).mean()
         expected = hardware.largest_offset * gain / hardware.full_scale + hardware.part_error * hardware.drop
-        self._needs_calibration = expected > self._least_leak * hardware.span * _TOLERATED_OFFSET
+        # Finer converters allow a smaller leak, but the offsets would then have to be measured, in passes of their own.
+        self._uncalibrated_leak = expected / (hardware.span * _TOLERATED_OFFSET)
+        self.needs_calibration = self._uncalibrated_leak > max(self._least_leak, _CHEAP_LEAK)
+        self._cheap_wait, self._runs = _OVERHEAD_SHARE * _overhead(network, hardware), dict[bool, _Run]()
+        self.set_up_for: tuple[float, float, bool] | None = None  # the primal weight, damping and need of calibration
+        self._selector: Selector | None = None
 
-    def samples(
-        self, program: Linearise, start: PrimalDual, resume: bool, wait: float, clock: Clock
-    ) -> Iterator[Sample]:
-        """Yield a reading for each pass. `resume` and `wait` are ignored, as the origin holds the state."""
-        autoranger, stall_detector = self._autoranger(), StallDetector()
+    def _begin(self, program: Tangents, start: PrimalDual, resume: bool, wait: float, goal: Request | None) -> Run:
+        """`resume` and `wait` are ignored, as the origin holds the state."""
+        if not (run := self._runs.get(goal is None)):
+            run = self._runs[goal is None] = _Run(self)
+        run.begin(program, start, goal, self._runs.get(False, run))
+        return run
 
-        def errors(at: PrimalDual) -> tuple[float, float]:
-            """The largest residuals of the ports and of the nodes, with reactions scaled by the primal weight."""
-            count_products(data := program(at.x), 2)
-            ports, nodes, _, _ = residual_norms(data, self._wiring.scaling.cost * autoranger.primal_weight, *at, *at)
-            return ports, nodes / autoranger.primal_weight
+    def largest_weight(self, origin: PrimalDual | None = None) -> float:
+        """The primal weight at which a cost needs the largest conductance that is allowed."""
+        conductance = self._largest_coupling
+        if origin and (devices := self.wiring.network.devices):
+            terms, scaling = devices.smooth_terms, self.wiring.scaling
+            price = np.where(terms.in_rows, np.maximum(origin.y[terms.rows], 0.0), 1.0) * scaling.cost
+            curvature = terms.derivatives(terms.inside(np.clip(origin.x[terms.columns], *terms.followed)))[2]
+            conductance += float((price * curvature * scaling.variable[terms.columns] ** 2).max())
+        return weight_below(self._max_conductance / conductance)
 
-        def error_of(state: Floats) -> float:
-            ports, nodes = errors(self._unscaled(state))
-            return max(ports, nodes * autoranger.primal_weight)
+    def set_up(self, primal_weight: float, clock: Clock) -> None:
+        """Calibrate if that is needed, and load the network unless it has devices, which follow each pass."""
+        network = self.wiring.network
+        if self.needs_calibration:
+            self._calibrate(primal_weight if network.coupling.nnz else 1.0, clock)
+        if not network.devices:
+            self.load(PrimalDual(np.zeros(0), np.zeros(0)), 1.0, primal_weight, self.damping)
+        elif self._loaded is None:
+            self._damped(network, self.damping)
+        self.set_up_for = primal_weight, self.damping, self.needs_calibration
 
-        extrapolator = Extrapolator(np.concatenate(start) / self._units, len(start.x), autoranger, error_of)
-        faults, earlier = 0, deque([start], maxlen=_RAMP)
-        while faults < _MAX_FAULTS and not (clock.expired or stall_detector.over):
-            origin = self._origin(program, extrapolator.origin)
-            autoranger.limit(self._max_conductance / self._largest_conductance(origin))
-            if self._needs_calibration:
-                self._calibrate(autoranger.primal_weight if self._wiring.network.coupling.nnz else 1.0, clock)
-            before = errors(origin)
-            try:
-                read = self._pass(program, origin, before, autoranger.gains(*before), clock)
-            except MachineError as error:
-                faults += 1
-                if faults >= _MAX_FAULTS:
-                    note_fault(error)
-                self._recover(error, faults, autoranger)
-                continue
-            faults = 0
-            extrapolator.follow(np.concatenate(read) / self._units)
-            sizes = (max(np.abs(part).max(), 1.0) for part in np.split(extrapolator.origin, [len(start.x)]))
-            stall_detector.note(max(before), max(error / size for error, size in zip(before, sizes, strict=True)))
-            self._needs_calibration |= stall_detector.stalled
-            autoranger.frozen &= not stall_detector.stalls
-            yield Sample(now=read, before=earlier[0], stalls=stall_detector.stalls)
-            earlier.append(read)
-        if faults >= _MAX_FAULTS and not (clock.expired or self._warned):
-            self._warned = True
-            _log.warning("the network is unstable or saturated: its readings grow out of range at every gain and leak")
-
-    def _autoranger(self) -> Autoranger:
-        return Autoranger(self._hardware.span, self._calibration.room)
-
-    def _recover(self, error: MachineError, faults: int, autoranger: Autoranger) -> None:
-        """React to a failed pass. Oscillation gets a larger leak, and saturation a lower gain.
-
-        Saturation at every gain is due to an offset, so calibration follows, and then a larger leak.
-        """
-        oscillating = isinstance(error, OscillationError)
-        if not oscillating:
-            autoranger.widen()
-        if oscillating or (faults > _RESCALINGS and self._needs_calibration):
-            self._damping = min(_DAMPING_GROWTH * self._damping, _MAX_DAMPING)
-            _log.debug("The readings grow out of range; the leak rises to %.3g times the usual", self._damping)
-        self._needs_calibration |= faults > _RESCALINGS
-
-    def _origin(self, program: Linearise, state: Floats) -> PrimalDual:
-        origin = self._unscaled(state)
-        self._hold_within_knees(origin.x)
-        return origin
-
-    def _unscaled(self, state: Floats) -> PrimalDual:
-        values, count = state * self._units, self._wiring.network.variables
-        return PrimalDual(values[:count], values[count:])
-
-    def _largest_conductance(self, origin: PrimalDual) -> float:
-        """The largest conductance that a cost needs at a primal weight of one."""
-        if not (devices := self._wiring.network.devices):
-            return self._largest_coupling
-        smooth_terms, scaling = devices.smooth_terms, self._wiring.scaling
-        price = np.where(smooth_terms.in_rows, np.maximum(origin.y[smooth_terms.rows], 0.0), 1.0) * scaling.cost
-        curvature = smooth_terms.derivatives(
-            smooth_terms.inside(np.clip(origin.x[smooth_terms.columns], *smooth_terms.followed))
-        )[2]
-        return self._largest_coupling + float((price * curvature * scaling.variable[smooth_terms.columns] ** 2).max())
-
-    def _pass(
-        self,
-        program: Linearise,
-        origin: PrimalDual,
-        errors: tuple[float, float],
-        gains: tuple[float, float],
-        clock: Clock,
-    ) -> PrimalDual:
-        """Step from an origin with these residuals, and return the new state. Raises MachineError on saturation."""
-        hardware, network, scaling = self._hardware, self._wiring.network, self._wiring.scaling
-        if not network.family.has_bias:  # a small multiplier is then found anew
-            small = np.abs(origin.y) * gains[1] * scaling.cost < _SMALL_BIAS * hardware.span * scaling.port
-            origin = PrimalDual(origin.x, origin.y * (network.clamped | ~small))
-        gains = self._load(origin, *gains, self._damping)
-        residual_scaling = ResidualScaling(
-            self._wiring, origin, headroom=self._machine.traits.headroom, level_gain=gains[0], reaction_gain=gains[1]
-        )
-        wanted = network.in_shares(residual_scaling.sources(program(origin.x)))
-        shares = self._correction(wanted, clock)
-        if np.abs(shares).max() >= _SATURATED * hardware.readable - hardware.adc_step:
-            raise MachineError("a signal is saturated")
-        levels, reactions = np.split(shares, [network.variables])
-        state = residual_scaling.convert(Reading(levels * network.level_unit, reactions * network.reaction_unit))
-        self._hold_within_knees(state.x)
-        uncertainty = (
-            _BIAS_TOLERANCES * hardware.part_error * np.abs(wanted.bias)
-            + hardware.reading_error
-            + 2 * hardware.dac_step
-            + _LEAKAGE
-        )
-        if network.family.diode_drop == "bias":
-            uncertainty += _THERMAL_VOLTAGES * hardware.thermal
-        count_products(data := program(state.x), 1)
-        _zero_inactive_multipliers(data, *state, uncertainty * scaling.port / (gains[1] * scaling.cost))
-        return state
-
-    def _correction(self, wanted: Sources, clock: Clock) -> Floats:
-        """Run one pass with these sources. Return the levels and then the reactions, in shares of full scale."""
-        return self._at_rest(wanted, clock)
-
-    def _at_rest(self, wanted: Sources, clock: Clock) -> Floats:
-        """The same, after a wait that is long enough for any state."""
-        network = self._wiring.network
-        self._start(wanted)
-        return self._machine.settle(_WAIT * self._slowest * network.time_constant, clock.deadline).in_shares(network)
-
-    def _start(self, wanted: Sources) -> None:
-        self._meter.passes += 1
-        self._machine.set_sources(self._wiring.network.in_units(self._calibration.fitted(wanted)))
-        self._machine.discharge()
+    def read(self, wanted: Sources, settings: Sources, wait: float, clock: Clock) -> Reading:
+        """Run one pass. `wanted` are its sources in shares of full scale, and `settings` those to send."""
+        machine, duration = self.machine, max(wait, self._least_wait) * self._time_constant
+        self.meter.passes += 1
+        machine.set_sources(settings)
+        machine.discharge()
+        if self._selector:
+            machine.wait(duration, clock.deadline)  # type: ignore[attr-defined]
+            return self._selector.read(machine, wanted)  # type: ignore[arg-type]
+        return machine.settle(duration, clock.deadline)
 
     def _damped(self, network: Network, damping: float) -> Network:
-        leak = leak_for(network, self._hardware, damping)
+        """Add the leaks, and the damping resistors, which grow with them if the network turns out to be unstable."""
+        hardware = self.hardware
+        leak = leak_for(network, hardware, damping, 0.0 if self.needs_calibration else self._uncalibrated_leak)
         # In time constants of the network, the slowest of its own.
-        self._slowest = 1 / min(float(np.concatenate(leak).min()) + self._hardware.leak, _FASTEST_DECAY)
-        self._network = replace(network, leak=leak)
+        self._slowest = 1 / min(float(np.concatenate(leak).min()) + hardware.leak, _FASTEST_DECAY)
+        self.longest_wait, self._time_constant = _LONGEST_WAIT * self._slowest, network.time_constant
+        self._least_wait = min(self._cheap_wait, _LONGEST_CHEAP_WAIT * self._slowest)
+        if not self.is_transient:
+            self._least_wait = _REST_WAIT * self._slowest
+        resistors = None
+        if self.is_tunable:
+            resistors = np.minimum(least_damping(network, hardware) * (self.damping / self._first_damping), 1.0)
+            self._selector = Selector.if_it_pays(network, hardware, self.calibration.room)
+        self._network = replace(network, leak=leak, damping=resistors)
         return self._network
 
     def _calibrate(self, primal_weight: float, clock: Clock) -> None:
@@ -227,31 +175,132 @@ class ProximalRefiner(Refiner):
         They depend on the conductances of the quadratic cost, so each primal weight has its own calibration.
         """
         if primal_weight in self._calibrated:
-            self._calibration = self._calibrated[primal_weight]
+            self.calibration = self._calibrated[primal_weight]
             return
-        network, self._loaded = self._wiring.network, None
-        self._calibration = self._calibrated[primal_weight] = Calibration(network, self._hardware)
-        damping = max(_CALIBRATION_LEAK / self._least_leak, self._damping)
-        self._machine.load(
-            self._damped(replace(network, coupling=network.coupling * primal_weight, devices=None), damping)
-        )
+        network, machine, self._loaded = self.wiring.network, self.machine, None
+        calibration = self.calibration = self._calibrated[primal_weight] = Calibration(network, self.hardware)
+        damping = max(_CALIBRATION_LEAK / self._least_leak, self.damping)
+        machine.load(self._damped(replace(network, coupling=network.coupling * primal_weight, devices=None), damping))
         with suppress(MachineError):
-            for weight in _CALIBRATION_WEIGHTS:
+            is_slight = max(self._uncalibrated_leak, self._least_leak) < _SLIGHT_LEAK
+            for weight in _BRIEF_WEIGHTS if is_slight else _CALIBRATION_WEIGHTS:
                 for upward in (True, False):
-                    shares = np.split(self._at_rest(self._calibration.probe(upward), clock), [network.variables])
-                    self._calibration.learn(self._network, upward, Reading(*shares), weight)
+                    self.meter.passes += 1
+                    machine.set_sources(network.in_units(calibration.fitted(calibration.probe(upward))))
+                    machine.discharge()
+                    levels, reactions = machine.settle(
+                        _REST_WAIT * self._slowest * network.time_constant, clock.deadline
+                    )
+                    shares = Reading(levels / network.level_unit, reactions / network.reaction_unit)
+                    calibration.learn(self._network, upward, shares, weight)
 
 
-@kernel
-def _zero_inactive_multipliers(data: ProgramArrays, x: Floats, y: Floats, uncertainty: Floats) -> None:
-    """Zero each multiplier whose diode is off: its limit is infinite, or is slack while it is within its uncertainty of
-    0.
-    """
-    rows = len(y) - len(x)
-    for p in range(len(y)):
-        limit = data.upper[p] if y[p] > 0 else data.lower[p]
-        if abs(limit) == np.inf:
-            y[p] = 0.0
-        elif 0 < abs(y[p]) <= uncertainty[p] and data.lower[p] < data.upper[p]:
-            at = dot(data.rows, p, x)[0] if p < rows else x[p - rows]
-            y[p] *= (at - limit) * y[p] >= 0
+class _Run:
+    """Drives the kernels of `passes` over one workspace, which serves request after request."""
+
+    def __init__(self, refiner: ProximalRefiner) -> None:
+        hardware, network = refiner.hardware, refiner.wiring.network
+        self._refiner, self._work = refiner, workspace_for(refiner.wiring, TABLE_ROWS)
+        self._now, self._is_curved = self._work.registers[0], bool(network.devices)
+        uncertainty = hardware.reading_error + 2 * hardware.dac_step + _LEAKAGE
+        figures = {
+            "span": hardware.span,
+            "room": min(refiner.calibration.room, refiner.machine.traits.headroom),
+            "saturated": _SATURATED * hardware.readable - hardware.adc_step,
+            "part_error": hardware.part_error,
+            "uncertainty": uncertainty + _THERMAL_VOLTAGES * hardware.thermal * (network.family.diode_drop == "bias"),
+            "volts": network.level_unit,
+            "amperes": network.reaction_unit,
+            "largest_gain": LARGEST_NONLINEAR_GAIN if network.devices else math.inf,
+            "largest_weight": refiner.largest_weight(),
+            "has_bias": network.family.has_bias,
+            "holds": refiner.is_tunable,
+            "curved": self._is_curved,
+            "weight": 1.0,
+            "wait": _FIRST_WAIT,
+        }
+        for name, value in figures.items():
+            self._now[name] = value
+        self._points = [point_in(state, network.variables) for state in self._work.states]
+        self._wanted, self._settings = (sources_in(rows, network.variables) for rows in self._work[-2:])
+        self._calibration: Calibration | None = None  # the one in the workspace
+        self._has_run = False
+
+    def begin(self, program: Tangents, start: PrimalDual, goal: Request | None, last: "_Run") -> None:
+        """Under transient timing, start at the `last` run's wait and primal weight, which suit a related program.
+
+        A quadratic cost keeps that weight until a stall, to spare reprogramming.
+        """
+        refiner, now, weight = self._refiner, self._now, 1.0
+        if refiner.is_transient and last._has_run:
+            weight = min(max(last._now["weight"], 1 / _MOST_CARRIED), _MOST_CARRIED)
+            now["wait"], now["frozen"] = (
+                (last._now["wait"] * _FIRST_WAIT) ** 0.5,
+                refiner.wiring.network.coupling.nnz > 0,
+            )
+        if not refiner.wiring.network.rows and refiner.wiring.network.coupling.nnz and not self._is_curved:
+            weight, now["frozen"] = now["largest_weight"], True
+        now["weight"], self._data = min(weight, now["largest_weight"]), program.linearised(start.x)
+        self._program, self._faults, self._has_run, self.over = program, 0, True, False
+        figures = _NO_GOAL
+        if goal:
+            stationarity = goal.stationarity if goal.polish else math.inf
+            figures = goal.gap, goal.absolute_gap, goal.feasibility, stationarity, goal.cutoff, goal.known_bound
+        passes.begin(self._work, self._data, *start, (*map(float, figures), float(program.constant)))
+
+    def take(self, clock: Clock) -> Sample:
+        refiner, work, now, data = self._refiner, self._work, self._now, self._data
+        if self._is_curved:
+            refiner.hold_within_knees((origin := self._points[ORIGIN]).x)
+            self._program.linearised(origin.x)
+            now["largest_weight"] = refiner.largest_weight(origin)
+            now["weight"] = min(now["weight"], now["largest_weight"])
+        if (now["weight"], refiner.damping, refiner.needs_calibration) != refiner.set_up_for:
+            refiner.set_up(float(now["weight"]), clock)
+        if self._calibration is not refiner.calibration:
+            self._calibration, work.ports[CALIBRATION:] = refiner.calibration, refiner.calibration.table
+        wait = passes.prepare(work, data, _SHORTEST_WAIT, refiner.longest_wait)
+        if self._is_curved:
+            refiner.load(self._points[now["base"]], now["level_gain"], now["reaction_gain"], refiner.damping)
+        found = passes.absorb(work, data, *refiner.read(self._wanted, self._settings, wait, clock))
+        head = int(now["head"])
+        if self._is_curved and not found:
+            refiner.hold_within_knees(self._points[head].x)
+            found = passes.follow(work, self._program.linearised(self._points[head].x), float(self._program.constant))
+        if charge := counter():
+            charge(float(now["operations"]), "refinement")
+        now["operations"], self.over = 0.0, found >= passes.OVER
+        if found & passes.SATURATED:
+            raise MachineError("a signal is saturated")
+        self._faults = 0
+        if found & passes.STALLED:
+            refiner.needs_calibration = True
+        before, stalls = self._points[(head + 1) % READINGS], int(now["stalls"])
+        is_ramping = bool(found & passes.RAMPING)
+        is_due = bool(found & passes.PROMISING) or (is_ramping and self._is_curved)  # a ray needs the point's tangents
+        return Sample(self._points[head], before, stalls, is_due, is_ramping)
+
+    def recover(self, error: MachineError) -> bool:
+        """Oscillation gets a larger leak, and saturation a lower gain. If it comes again, the next look is sooner too.
+
+        Saturation at every gain is due to an offset, so calibration follows, and then a larger leak.
+        """
+        refiner, now, self._faults = self._refiner, self._now, self._faults + 1
+        if not (oscillating := isinstance(error, OscillationError)):
+            widen(now)
+        if oscillating or (self._faults > _RESCALINGS and refiner.needs_calibration):
+            refiner.damping = min(_DAMPING_GROWTH * refiner.damping, _MAX_DAMPING)
+            _log.debug("The readings grow out of range; the leak rises to %.3g times the usual", refiner.damping)
+        refiner.needs_calibration |= self._faults > _RESCALINGS
+        now["wait"], now["last_left"] = now["wait"] / (passes.GROWTH if self._faults > 1 else 1.0), 0.0
+        if self._faults >= _MAX_FAULTS and not refiner.warned:
+            refiner.warned = True
+            _log.warning("the network is unstable or saturated: its readings grow out of range at every gain and leak")
+        return self._faults < _MAX_FAULTS
+
+
+def _overhead(network: Network, hardware: Hardware) -> float:
+    """Estimate the time constants that a pass spends on conversions and digital work."""
+    operations = 2 * (2 * network.turns.nnz + network.coupling.nnz) + _PORT_OPERATIONS * network.ports
+    conversions = max(network.ports / hardware.converters, 1.0) * (hardware.dac_time + hardware.adc_time)
+    return (operations * hardware.operation_time + conversions) / network.time_constant

@@ -61,7 +61,7 @@ class ResidualScaling:
         sources = Sources(
             drive=np.empty(len(self.x)), lower=np.empty(ports), upper=np.empty(ports), bias=np.empty(ports)
         )
-        count_products(data, 2)
+        count_products(data, 2, "refinement")
         _set_sources(data, self.x, self.y, self._gains, sources)
         return sources
 

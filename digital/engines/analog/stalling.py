@@ -1,8 +1,8 @@
-"""Detect when the passes on nonideal hardware have stopped reducing the residual."""
+"""Detect when proximal passes have stopped reducing the residual. `stalls` counts ever longer plateaus."""
 
-import math
-
+from voltbound.digital.engines.analog.workspace import Registers
 from voltbound.digital.tolerances import ROUNDING
+from voltbound.numerics.kernels import inner
 
 _PROGRESS = 0.8  # a plateau ends when the residual falls to this share
 _FIRST_PLATEAU = 20  # passes on a plateau that count as the first stall; each further stall needs twice as many
@@ -12,27 +12,16 @@ _AT_ROUNDING = 12  # passes with a residual at rounding level, after which more 
 _NEAR_ROUNDING = 1e-11  # a stall at a smaller relative residual is given up early
 
 
-class StallDetector:
-    """Tracks the residual. `stalls` counts ever longer plateaus, `stalled` asks for calibration, and `over` says to
-    stop.
-    """
-
-    def __init__(self) -> None:
-        self.stalls, self.stalled, self.over = 0, False, False
-        self._since_halving = self._plateau_length = self._rounded = 0
-        self._least = self._plateau_error = math.inf
-
-    def note(self, error: float, share: float) -> None:
-        """Record the residual of a pass. `share` is that residual relative to the size of the state."""
-        self._since_halving, self._least = (
-            (0, error) if error < self._least / 2 else (self._since_halving + 1, self._least)
-        )
-        self._plateau_length, self._plateau_error = (
-            (0, error) if error < _PROGRESS * self._plateau_error else (self._plateau_length + 1, self._plateau_error)
-        )
-        self.stalls += self._plateau_length >= _FIRST_PLATEAU * 2**self.stalls
-        self._rounded += share <= ROUNDING
-        self.stalled = self._since_halving > _STALL
-        self.over = (
-            self._since_halving > (2 * _STALL if share < _NEAR_ROUNDING else _GIVE_UP) or self._rounded > _AT_ROUNDING
-        )
+@inner
+def note_progress(now: Registers, error: float, share: float) -> tuple[bool, bool]:
+    """Record the residual of a pass, and its share of the state. Return whether to calibrate, and whether to stop."""
+    now.since_halving, now.plateau = now.since_halving + 1, now.plateau + 1
+    if error < now.least_error / 2:
+        now.since_halving, now.least_error = 0, error
+    if error < _PROGRESS * now.plateau_error:
+        now.plateau, now.plateau_error = 0, error
+    now.stalls += now.plateau >= _FIRST_PLATEAU * 2**now.stalls
+    now.rounded += share <= ROUNDING
+    now.frozen &= not now.stalls
+    patience = 2 * _STALL if share < _NEAR_ROUNDING else _GIVE_UP
+    return now.since_halving > _STALL, now.since_halving > patience or now.rounded > _AT_ROUNDING

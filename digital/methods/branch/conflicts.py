@@ -42,7 +42,7 @@ class Conflicts:
     def tighten(self, low: Floats, high: Floats, cutoff: float) -> int:
         """Cut off values that are infeasible or cannot beat the cutoff. Return how many, or -1 if none is left."""
         used = self._count
-        count(4 * used * len(self._discrete))
+        count(4 * used * len(self._discrete), "search")
         limits = np.where(self._of_objective[:used], cutoff, 0.0)
         return _tighten(self._table, self._discrete, self._slopes, self._constants, limits, self._ages, low, high)
 

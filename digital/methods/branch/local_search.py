@@ -48,7 +48,7 @@ class LocalSearch:
         """By how much each term's result is wrong on a side that matters, and the terms' values and derivatives."""
         terms, found = self._terms, np.empty((4, len(self._terms.result)))
         differentiate(terms, np.ascontiguousarray(x), found)
-        count(_TERM_OPERATIONS * len(terms.result))
+        count(_TERM_OPERATIONS * len(terms.result), "search")
         errors = np.nan_to_num(found[0] - x[terms.result], nan=_LARGEST).clip(-_LARGEST, _LARGEST)
         return np.abs(errors) * np.where(errors > 0, terms.sides[:, 0], terms.sides[:, 1]), found
 

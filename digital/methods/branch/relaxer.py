@@ -139,6 +139,6 @@ class Relaxer:
 
     def gaps(self, x: Floats) -> Gaps:
         gaps = Gaps(np.empty_like(x), np.empty_like(x), np.empty_like(x))
-        count(_VARIABLE_OPERATIONS * len(x))
+        count(_VARIABLE_OPERATIONS * len(x), "search")
         neighbours(self.table, x, *gaps)
         return gaps

@@ -125,7 +125,7 @@ class Search:
         """Returns the nodes that replace this one, the more promising first."""
         relaxer = self.relaxer
         lower, upper = self.queue.port_bounds(node)
-        count(_NODE_OPERATIONS + _PORT_OPERATIONS * len(lower))
+        count(_NODE_OPERATIONS + _PORT_OPERATIONS * len(lower), "search")
         if not self._propagate(node, lower, upper):
             node.bound = math.inf
             return []

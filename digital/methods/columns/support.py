@@ -80,8 +80,8 @@ class Supports:
         """Factorise the support, and compute the estimates."""
         self._factors = splu(self._matrix[:, self._support]) if self._rows else None
         if self._factors:
-            count_factorisation(self._factors)
-        count(_ENTRY_OPERATIONS * self._matrix.nnz)
+            count_factorisation(self._factors, "decomposition")
+        count(_ENTRY_OPERATIONS * self._matrix.nnz, "decomposition")
         self._estimates = self._cost - self._solve(self._cost[self._support], True) @ self._matrix
         self._estimates[np.abs(self._estimates) < _ZERO] = self._estimates[self._support] = 0.0
 

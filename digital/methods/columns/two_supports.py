@@ -87,7 +87,7 @@ class _Block:
         self.low, self.high, self.z = lower, upper, z
 
     def potentials(self, cost: Floats) -> Floats:
-        count(self.matrix.size + len(self.support) ** 3)
+        count(self.matrix.size + len(self.support) ** 3, "decomposition")
         return np.asarray(np.linalg.solve(self.matrix[:, self.support].T, cost[self.support]))
 
     def estimates(self, cost: Floats) -> Floats:

@@ -80,7 +80,7 @@ def combined(terms: Terms, weights: Iterable[tuple[Row, Rational]]) -> Combinati
             limit, work = limit - y * fact.limit, work + len(row.terms)
             for j, a in row.terms.items():
                 rest[j] = rest[j] + y * a if j in rest else y * a
-    count(_TERM_OPERATIONS * (work + len(rest)))
+    count(_TERM_OPERATIONS * (work + len(rest)), "proofs")
     return Combination(parts, limit, rest)
 
 

@@ -46,7 +46,7 @@ def solve_exactly(equations: list[Terms], sides: list[Rational]) -> Terms | None
             work += length * (4 + factor.denominator.bit_length() // 64) ** 2 // 4
         if work > _MOST_WORK:
             break
-    count(_WORD_OPERATIONS * work)
+    count(_WORD_OPERATIONS * work, "proofs")
     if work > _MOST_WORK:
         return None
     solution: Terms = {}

@@ -54,7 +54,7 @@ class Economy:
 
     def count_sweeps(self, sweeps: int) -> None:
         """Charge the controller for this many products with the matrix, each with a few operations for a sector."""
-        count(sweeps * 2 * (self.matrix.nnz + 3 * len(self.c)))
+        count(sweeps * 2 * (self.matrix.nnz + 3 * len(self.c)), "decomposition")
 
     def bound(self, prices: Floats) -> float:
         """The Lagrangian upper bound on c'x, which is valid for any prices."""

@@ -48,7 +48,7 @@ def eliminate(matrix: Matrix, b: Floats, c: Floats, low: Floats, _: Clock) -> tu
         checkpoint()
         tight, rounds = tight | joining, rounds + 1
         factors = splu((sparse.eye_array(tight.sum()) - matrix[tight][:, tight]).tocsc())
-        count_factorisation(factors)
+        count_factorisation(factors, "decomposition")
         prices[tight] = factors.solve(c[tight], "T")
         x[tight] = factors.solve((b + matrix @ np.where(tight, 0.0, low))[tight])
     return x, prices, max(rounds, 1)  # to leave every sector at its lower bound is a digital answer too

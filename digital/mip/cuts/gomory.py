@@ -36,8 +36,8 @@ def separate_gomory(data: SeparationData, pool: CutPool, program: ConvexProgram)
     (rows, free), units = block.shape, np.zeros((sum(block.shape), len(tried)))
     system = sparse.block_array([[None, block.T], [block, None]])
     factors = splu(sparse.csc_array(system + sparse.diags_array(np.repeat([_DAMPING, -_DAMPING], [free, rows]))))
-    count_factorisation(factors)
-    count(4 * factors.nnz * len(tried))
+    count_factorisation(factors, "cuts")
+    count(4 * factors.nnz * len(tried), "cuts")
     units[tried, np.arange(len(tried))] = 1.0
     found = factors.solve(units)[free:].T
     found *= np.abs(found) > _LEAST_WEIGHT * np.abs(found).max(axis=1, keepdims=True)

@@ -44,7 +44,7 @@ class Separator:
         upper = np.concatenate([program.upper[: program.rows], self._bounds[1]])
         data = separation_data(program, self._integer, lower, upper, x=np.clip(x, *self._bounds))
         pool = empty_pool(program, noting=self._splits_only)
-        count(_ENTRY_OPERATIONS * (program.nonzeros + len(lower)))
+        count(_ENTRY_OPERATIONS * (program.nonzeros + len(lower)), "cuts")
         # One call for each cut family. The package's docstring says how to add one.
         if not self._splits_only:
             separate_covers(data, pool, self.rows)

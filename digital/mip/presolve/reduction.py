@@ -60,7 +60,7 @@ def presolve(original: ConvexProgram, table: DomainTable) -> Reduction | None:
     program, discrete = original, bool(table.discrete.any())
     lower, upper, rows = program.lower.copy(), program.upper.copy(), program.rows
     linear = program.quadratic.indptr[1:] == program.quadratic.indptr[:-1]
-    count(_ENTRY_OPERATIONS * (program.nonzeros + len(lower)))
+    count(_ENTRY_OPERATIONS * (program.nonzeros + len(lower)), "presolve")
     fix_dominated_columns(program, linear, table.discrete, lower, upper)
     for _ in range(_STRENGTHENING_ROUNDS if discrete else 0):
         program, changed = _strengthen(program, table, lower, upper)

@@ -77,7 +77,7 @@ class EnvelopedEngine:
         fill_rows(self.terms, low, high, np.zeros(len(low)) if self._focus is None else self._focus, self._rows)
         self._used = self._rows[..., 2] > -np.inf
         (owners, sides, _), lines = self._used.nonzero(), self._rows[self._used]
-        count(_LINE_OPERATIONS * len(lines))
+        count(_LINE_OPERATIONS * len(lines), "wiring")
         values = np.column_stack([1.0 - 2 * sides, -lines[:, :2]])
         lower, upper = program.lower.copy(), program.upper.copy()
         np.minimum(low, _FARTHEST, out=lower[program.rows :], where=high == np.inf)

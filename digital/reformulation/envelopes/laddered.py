@@ -130,7 +130,7 @@ class LadderedEngine:
         rows = len(self._lower) - len(self._cost)
         low, high = self._lower[rows:], self._upper[rows:]
         retune(self.ladders, low, high, self._focus, self.tolerance)
-        count(_RUNG_OPERATIONS * len(self.ladders.slopes))
+        count(_RUNG_OPERATIONS * len(self.ladders.slopes), "wiring")
         self._cost[: self._program.variables] = self._program.cost
         return _set_rung_costs_and_bounds(self.ladders, self._layout.column, self._cost, low, high)
 

@@ -72,7 +72,7 @@ def _violated_cycles(ends: Indices, cut: Floats) -> Iterator[Floats]:
         (np.concatenate([cut, cut, 1 - cut, 1 - cut]) + _EDGE_LENGTH, places), (2 * size, 2 * size)
     )
     lengths, before = dijkstra(graph, directed=False, indices=range(size), return_predecessors=True, limit=1)
-    count(20 * size * graph.nnz)
+    count(20 * size * graph.nnz, "cuts")
     edge, seen = {pair: k for k, (i, j) in enumerate(ends.T.tolist()) for pair in ((i, j), (j, i))}, set()
     for start in np.flatnonzero(lengths.diagonal(size) < 1 - _LEAST_VIOLATION).tolist():
         signs, node, steps = np.zeros(len(cut)), start + size, 0

@@ -57,7 +57,7 @@ class ConeEngine:
         ratios, self._owners = self._ratios[used], used.nonzero()[1]
         ends = np.stack([self._functions.enclosures(row) for row in np.nan_to_num(self._ratios, nan=1.0)], axis=1)
         value, _, flattest, steepest = ends[:, used]
-        count(_PLANE_OPERATIONS * len(ratios))
+        count(_PLANE_OPERATIONS * len(ratios), "cuts")
         intercept = value - steepest * ratios - ROUNDING * (np.abs(value) + np.abs(steepest * ratios))
         entries = np.column_stack([-self._signs[self._owners], flattest, intercept]).ravel()
         places = np.repeat(np.arange(len(ratios)), 3), self._columns[self._owners].ravel()

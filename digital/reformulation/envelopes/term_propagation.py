@@ -35,7 +35,7 @@ class TermPropagator(Propagator):
         for _ in range(_ROUNDS):
             if not super().tighten(lower, upper, variable):
                 return False
-            count(_TERM_OPERATIONS * len(self._terms[0].result))
+            count(_TERM_OPERATIONS * len(self._terms[0].result), "propagation")
             gain, variable = _tighten(self._terms, lower[self._rows :], upper[self._rows :]), -1
             if gain < _WORTH_A_ROUND or gain == np.inf:
                 break
