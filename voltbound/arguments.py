@@ -21,7 +21,7 @@ from voltbound.models.dispatch import with_demand
 from voltbound.models.problem import Problem
 from voltbound.parsing.words import suggestion, unknown
 
-HardwareChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+HardwareChoice: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Hardware
 NetworkChoice: TypeAlias = str | os.PathLike[str] | Family
 # A seed must fit a signed 64-bit integer.
 _SEED_LIMIT = 2**63
@@ -67,6 +67,8 @@ def with_measurements(hardware: Hardware) -> Hardware:
 
 def hardware_of(choice: HardwareChoice) -> Hardware:
     """Return the hardware given by a preset's name, a TOML file, or a mapping with the keys of such a file."""
+    if isinstance(choice, Hardware):
+        return choice
     if isinstance(choice, Mapping):
         return described(choice, "custom")
     if not isinstance(choice, str | os.PathLike):

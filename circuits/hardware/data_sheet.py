@@ -10,6 +10,7 @@ from voltbound.circuits.hardware.spice_options import OptionError, SpiceOptions,
 from voltbound.circuits.subcircuit import Origin
 
 DIODES = ("ideal", "drop", "junction")
+CONTROLLERS = ("auto", "counted", "measured")
 SERIES = ("none", "E24", "E96", "E192")
 PART_PINS = {"amplifier_model": ("in+", "in-", "V+", "V-", "out"), "diode_model": ("anode", "cathode")}
 PART_MODELS = tuple(PART_PINS)
@@ -19,7 +20,7 @@ MEASURED = (
     "amplifier_offset",
 )  # of an amplifier's model, unless they are stated
 JUNCTION = "vb_junction"  # the name in a deck of the rectifiers' model
-_DESIGN = ("penalty_slope", "variable_leak", "cost_voltage", "spice_options")
+_DESIGN = ("penalty_slope", "variable_leak", "cost_voltage", "spice_options", "controller", "max_variables", "max_rows")
 _LEAST_COST_VOLTS = 1e-3
 _TRIMMED_AT = 27.0  # degrees Celsius, at which the parts are within their tolerance
 THERMAL_VOLTS = 0.025864  # at 27 degrees Celsius, as in ngspice
@@ -98,6 +99,9 @@ class Hardware:
     converters: float = _number(1.0, least=1, most=math.inf, whole=True)
     operation_time: float = _number(0.0, least=0, most=1e3, unit="s")
     operation_energy: float = _number(0.0, least=0, most=1e3, unit="J")
+    controller: str = "auto"
+    max_variables: float = _number(math.inf, least=1, most=math.inf, whole=True)
+    max_rows: float = _number(math.inf, least=0, most=math.inf, whole=True)
     resistor_series: str = "none"
     conductance_bits: float = _number(math.inf, least=1, most=24, whole=True)
     conductance_ratio: float = _number(math.inf, least=1.5, most=1e12)
@@ -120,11 +124,9 @@ class Hardware:
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name):
             raise ParameterError("name", f"name must be text; found {self.name!r}")
-        if self.diode not in DIODES:
-            raise ParameterError("diode", f"diode must be one of {', '.join(DIODES)}; found {self.diode!r}")
-        if self.resistor_series not in SERIES:
-            cause = f"resistor_series must be one of {', '.join(SERIES)}; found {self.resistor_series!r}"
-            raise ParameterError("resistor_series", cause)
+        for name, words in (("diode", DIODES), ("resistor_series", SERIES), ("controller", CONTROLLERS)):
+            if (word := getattr(self, name)) not in words:
+                raise ParameterError(name, f"{name} must be one of {', '.join(words)}; found {word!r}")
         for name, rule in PARAMETERS.items():
             if rule.metadata:
                 object.__setattr__(self, name, _checked(name, getattr(self, name), rule.default, **rule.metadata))
@@ -137,7 +139,7 @@ class Hardware:
 
     @cached_property
     def ideal(self) -> bool:
-        """Whether its parts are. What sets the design of a family, or steers ngspice, is no imperfection."""
+        """Whether its parts are. What sets a design, a size or a way of simulating is no imperfection."""
         design: dict[str, Any] = {name: getattr(IDEAL, name) for name in _DESIGN}
         return replace(self, name="ideal", **design) == IDEAL
 

@@ -100,3 +100,13 @@ PRESETS["crossbar"] = replace(
     programming_error=0.0067,
     wire_resistance=0.35,
 )
+# The chip within what has been built: arrays of 64, and amplifiers of 500 MHz, with a time constant to match.
+PRESETS["fabricated"] = replace(
+    PRESETS["chip"],
+    name="fabricated",
+    base="fabricated",
+    capacitance=4e-12,
+    amplifier_bandwidth=5e8,
+    max_variables=64,
+    max_rows=64,
+)

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from voltbound.analog.board.charges import Charges
-from voltbound.analog.board.meter import Meter
 from voltbound.analog.external import ExternalMachine, SharedDevice
-from voltbound.analog.machine import MachineError, Timing
+from voltbound.analog.machine import MachineError
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
@@ -17,7 +16,6 @@ from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.certifier import Certifier
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.clock import Clock
-from voltbound.digital.engines.analog.engine import AnalogEngine
 from voltbound.digital.engines.base import AbstractEngine
 from voltbound.digital.engines.outer_approximation import OuterEngine
 from voltbound.digital.errors import InputError
@@ -87,13 +85,8 @@ class ExternalDevice:
     def machine(self, family: Family, hardware: Hardware, charges: Charges | None = None) -> ExternalMachine:
         return ExternalMachine(self._device, name_of(self._device.machine), family, hardware, charges)
 
-    def engine(
-        self, family: Family, hardware: Hardware, meter: Meter, timing: Timing, modelled: bool
-    ) -> AbstractEngine:
-        if not self.is_machine:
-            return OuterEngine(_CertifiedEngine(self._device.machine, name_of(self._device.machine)))
-        machine = self.machine(family, hardware, Charges(hardware, meter) if modelled else None)
-        return OuterEngine(AnalogEngine(machine, family, hardware, meter, timing))
+    def engine(self) -> AbstractEngine:
+        return OuterEngine(_CertifiedEngine(self._device.machine, name_of(self._device.machine)))
 
 
 class _CertifiedEngine:

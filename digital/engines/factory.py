@@ -1,13 +1,16 @@
 """Start the engine that was asked for, or choose one."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from voltbound.analog.board.board import Board
+from voltbound.analog.board.charges import Charges
 from voltbound.analog.board.converters import Converters
 from voltbound.analog.board.meter import Meter
 from voltbound.analog.machine import AbstractMachine, MachineError, Simulator, Timing
 from voltbound.analog.ode.rest.machine import RestMachine
 from voltbound.analog.spice.library import install_command
+from voltbound.analog.tape import Playback, Tape
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import IDEAL
 from voltbound.circuits.hardware.mismatch import Mismatch
@@ -40,6 +43,7 @@ class EngineFactory:
     external: ExternalDevice | None = None  # a user's machine or engine; `mismatch` then gives only the data sheet
     timing: Timing = "steady"
     soft_diodes: bool = True
+    tape: Tape | Playback | None = None  # records the machines, or stands in for them
 
     @property
     def modelled(self) -> bool:
@@ -60,22 +64,27 @@ class EngineFactory:
 
     def _primary_engine(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractEngine, str | None]:
         hardware = self.mismatch.hardware
+        if not self.analog:
+            return self.external.engine() if self.external else _highs(), None
+        start = partial(self._machine, meter, fallback_reason)
+        machine, (reason, faulty) = self.tape.connect(start) if self.tape else start()
+        engine = AnalogEngine(machine, self.family, hardware, meter, self.timing, self.soft_diodes, faulty)
+        return engine if self.family.takes_smooth_terms and not self.external else OuterEngine(engine), reason
+
+    def _machine(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractMachine, tuple[str | None, bool]]:
+        """Also return any reason why `auto` takes `ode`, and whether the machine has a known fault."""
+        hardware = self.mismatch.hardware
         if self.external:
-            return self.external.engine(self.family, hardware, meter, self.timing, self.modelled), None
-        if self.name == "highs":
-            return _highs(), None
+            charges = Charges(hardware, meter) if self.modelled else None
+            return self.external.machine(self.family, hardware, charges), (None, False)
         if self.modelled:
             cause = "a transient needs many time steps" if hardware.ideal else "imperfect hardware needs many passes"
             fallback_reason = fallback_reason or f"{cause}, which ode simulates far sooner"
         simulator, reason = self._simulator(fallback_reason)
-        faulty = simulator is not None and check_cells_quickly(simulator, self.family, hardware)
-        machine: AbstractMachine
+        notes = reason, simulator is not None and check_cells_quickly(simulator, self.family, hardware)
         if self.modelled:
-            machine = Converters(self._board(simulator), self.mismatch, meter, self.timing)
-        else:
-            machine = self._board(simulator) if simulator else RestMachine()
-        engine = AnalogEngine(machine, self.family, hardware, meter, self.timing, self.soft_diodes, faulty)
-        return engine if self.family.takes_smooth_terms else OuterEngine(engine), reason
+            return Converters(self._board(simulator), self.mismatch, meter, self.timing), notes
+        return self._board(simulator) if simulator else RestMachine(), notes
 
     def board(self, fallback_reason: str | None = None) -> Board:
         """The machine with its mismatch, but without converters."""

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from itertools import product
@@ -14,6 +14,7 @@ import numpy as np
 from voltbound.analog.spice.library import find_library
 from voltbound.arguments import HardwareChoice, NetworkChoice, family_of, hardware_of, mismatch_of
 from voltbound.circuit_tools.transient import simulate
+from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.comparison.peers.catalogue import PEERS, Setting, is_installed
 from voltbound.comparison.solver_result import Limits, SolverResult, UnsupportedError
 from voltbound.comparison.tuning import run_peer, tuned, until_timeout
@@ -164,11 +165,11 @@ def ours(
     usual = ["auto"] if networks else [name for name in _ENGINES if name != "spice" or find_library()]
     sheets = hardware if hardware is not None else ["bench"] if networks else ["ideal", "bench"]
     kinds, families = (
-        [(hardware_of(choice), choice) for choice in sheets],
+        list(map(hardware_of, sheets)),
         list(map(family_of, networks or ["voltage"])),
     )
     solvers, engines = {}, usual if engines is None else engines
-    for engine, family, (sheet, choice), method in product(engines, families, kinds, list(methods)):
+    for engine, family, sheet, method in product(engines, families, kinds, list(methods)):
         if engine == "auto" and networks:
             engine = "spice" if family.needs_ngspice or sheet.part_models else "ode"
         own, name = not isinstance(engine, str), engine if isinstance(engine, str) else name_of(engine)
@@ -183,13 +184,18 @@ def ours(
         ideal = sheet.ideal or not analog or (hardware is None and not networks and engine == "spice")
         network = family.name if networks and analog else None
         words = [name, *[family.name] * bool(network), *[sheet.name] * (not ideal), *[method] * (method != "auto")]
-        flags = {"engine": engine, "method": method, "hardware": "ideal" if ideal else choice, "seed": seed}
+        flags = {"engine": engine, "method": method, "hardware": "ideal" if ideal else _raced(sheet), "seed": seed}
         flags |= {"timing": timing if analog else "auto", "network": family if analog else "voltage"}
         if own:
             check_external(engine, family_of(flags["network"]), False, mismatch_of(flags["hardware"], seed, family))
         label = OURS + " ".join(words)
         solvers[label] = ComparedSolver(label, flags, network=network)
     return list(solvers.values())
+
+
+def _raced(sheet: Hardware) -> Hardware:
+    """Both sides get the same processor, unless the hardware says otherwise."""
+    return replace(sheet, controller="measured") if sheet.controller == "auto" else sheet
 
 
 def peers(named: Iterable[str | OwnPeer] | None) -> list[ComparedSolver]:

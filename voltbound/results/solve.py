@@ -231,6 +231,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
     if result.cause and result.stop == "stalled":
         stop = f": {printable(result.cause)}" + (_REMEDIES if result.status == "inaccurate" else "")
     lines = [("status", _STATUSES[result.status] + stop)]
+    if result.cause and result.stop != "stalled":
+        lines.append(("cause", printable(result.cause)))
     for label, value in (("objective", result.objective), ("bound", result.bound)):
         if value is not None:
             lines.append((label, f"{value:.10g}"))
@@ -264,8 +266,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
         spent = f"{with_prefix(result.modelled_seconds, 's')} and {with_prefix(result.modelled_joules, 'J')}"
         lines.append(("modelled", f"{spent} on that hardware"))
         if result.budget and result.modelled_seconds:
-            parts = (f"{part} {with_prefix(seconds, 's')}" for part, seconds in result.budget.items())
-            lines.append(("of which", ", ".join(parts)))
+            parts = ", ".join(f"{part} {with_prefix(seconds, 's')}" for part, seconds in result.budget.items())
+            lines.append(("of which", parts + " (measured on this processor)" * (result.controller == "measured")))
     return lines
 
 

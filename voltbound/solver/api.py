@@ -25,6 +25,7 @@ from voltbound.results.solve import Progress, Result
 from voltbound.solver.controller import Controller
 from voltbound.solver.evidence import Evidence
 from voltbound.solver.loop import refuse_outputs, solve_steps
+from voltbound.solver.measured import Measured
 from voltbound.solver.outputs import Outputs
 from voltbound.solver.settings import Settings
 
@@ -185,12 +186,16 @@ def solve_watched(
     evidence: Evidence | None = None,
 ) -> Result:
     """Solve with checked settings. `watch` is the callback, and `trace` collects what reports and waveforms show."""
-    plan = None
-    if settings.pass_limit is not None and isinstance(model := model_of(problem), Model):
-        # Without presolve a reading is a point of the user's own model.
-        plan = DirectPlanner(model, settings.method, replace(settings.options, presolve=False)).plan(model)
-    with closing(Controller(settings, trace)) as controller:
-        return controller.solve(problem, watch, plan=plan, evidence=evidence)
+
+    def solve_on(controller: Controller, is_live: bool) -> Result:
+        plan = None
+        if settings.pass_limit is not None and isinstance(model := model_of(problem), Model):
+            # Without presolve a reading is a point of the user's own model.
+            plan = DirectPlanner(model, settings.method, replace(settings.options, presolve=False)).plan(model)
+        return controller.solve(problem, watch if is_live else None, plan=plan, evidence=evidence if is_live else None)
+
+    with closing(Measured(settings, lambda own, is_live: Controller(own, trace if is_live else None))) as measured:
+        return measured.run(solve_on)
 
 
 def solve_like_scipy(problem: Problem, flags: Mapping[str, object], pass_limit: int | None) -> Result:

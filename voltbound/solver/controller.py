@@ -66,7 +66,7 @@ class Controller:
             clock = PassLimitedClock(
                 math.inf if settings.time_limit is None else settings.time_limit, meter, pass_limit
             )
-            with clock.excluding_compilation(), counted_by(meter.compute if settings.may_be_modelled else None):
+            with clock.excluding_compilation(), counted_by(meter.compute if settings.is_counted else None):
                 plan = plan or plan_in_time(model, settings.method, self._options, clock)
                 engine_pool = self._engine_pool or self._start(model, plan, clock)
                 engine_pool.clock, earlier = clock, engine_pool.solved

@@ -14,6 +14,7 @@ from voltbound.models.steps import Steps
 from voltbound.results.loop import Loop
 from voltbound.results.solve import Progress, Result
 from voltbound.solver.controller import Controller
+from voltbound.solver.measured import Measured
 from voltbound.solver.settings import Settings
 
 _FOR_ONE_SOLVE = ("solution", "certificate", "conflict", "report", "waveforms", "failed_deck")
@@ -25,13 +26,29 @@ class WiredModel:
     def __init__(self, problem: Problem, settings: Settings, watch: Callable[[Progress], object] | None) -> None:
         if not isinstance(model := model_of(problem), Model):
             raise InputError("a Solver takes one program, and this is a tree; use voltbound.solve", model.path)
-        self._changing, self._planner = ChangingModel(model), DirectPlanner(model, settings.method, settings.options)
-        self._controller, self._watch = Controller(settings, keep_wired=True), watch
+        planner = DirectPlanner(model, settings.method, settings.options)
+        self._measured = Measured(
+            settings, lambda own, is_live: _Wired(model, planner, own, watch if is_live else None)
+        )
 
     def solve(
         self, c: Any = None, row_lower: Any = None, row_upper: Any = None, lower: Any = None, upper: Any = None
     ) -> Result:
-        self._changing.change(c, row_lower, row_upper, lower, upper)
+        return self._measured.run(lambda wired, _: wired.solve(c, row_lower, row_upper, lower, upper))
+
+    def close(self) -> None:
+        self._measured.close()
+
+
+class _Wired:
+    def __init__(
+        self, model: Model, planner: DirectPlanner, settings: Settings, watch: Callable[[Progress], object] | None
+    ) -> None:
+        self._changing, self._planner, self._watch = ChangingModel(model), planner, watch
+        self._controller = Controller(settings, keep_wired=True)
+
+    def solve(self, *vectors: Any) -> Result:
+        self._changing.change(*vectors)
         model = self._changing.model
         return self._controller.solve(problem_of(model), self._watch, plan=self._planner.plan(model))
 

@@ -4,13 +4,15 @@ import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from voltbound.analog.machine import Timing
+from voltbound.analog.tape import Playback, Tape
 from voltbound.arguments import HardwareChoice, NetworkChoice, engines_for, family_of, mismatch_of
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.mismatch import Mismatch
@@ -56,6 +58,7 @@ class Settings:
     start: Mapping[str, float] | None
     executor: Executor | None
     verbose: int
+    tape: ClassVar[Tape | Playback | None] = None  # no keyword; `with_tape` sets it on a copy
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], names: Sequence[str] = ()) -> "Settings":
@@ -116,6 +119,8 @@ class Settings:
             raise InputError(f"pass_limit must be a whole number, 1 or more; found {self.pass_limit!r}")
         if self.pass_limit is not None and (self.engine == "highs" or self.jobs != 1 or self.executor):
             raise InputError("pass_limit counts the passes of one machine, so it takes no jobs, executor or highs")
+        if self.is_measured and (self.jobs != 1 or self.executor):
+            raise InputError("a measured controller is one processor, so it takes no jobs and no executor")
         if self.timing == "transient" and self.engine == "highs":
             engines = engines_for(self.mismatch.hardware, self.family)
             raise InputError(f"highs is a digital solver, so it has no transient; choose the engine {engines}")
@@ -136,11 +141,26 @@ class Settings:
     def may_be_modelled(self) -> bool:
         return self.timing == "transient" or not self.mismatch.hardware.ideal
 
+    @property
+    def is_counted(self) -> bool:
+        """Whether the controller's operations are to be counted. That would slow a replay."""
+        return self.may_be_modelled and not isinstance(self.tape, Playback)
+
+    @property
+    def is_measured(self) -> bool:
+        return self.may_be_modelled and self.mismatch.hardware.controller == "measured"
+
+    def with_tape(self, tape: Tape | Playback | None) -> "Settings":
+        """The same settings for a solve that is recorded, or for its replay, which is silent and has no deadline."""
+        other, replay = copy(self), {"verbose": 0, "time_limit": None} if isinstance(tape, Playback) else {}
+        vars(other).update(replay, tape=tape)
+        return other
+
     @cached_property
     def mismatch(self) -> Mismatch:
         return mismatch_of(self.hardware, self.seed, self.family)
 
-    @property
+    @cached_property
     def family(self) -> Family:
         return family_of(self.network)
 
@@ -153,7 +173,7 @@ class Settings:
             feasibility=float(self.feasibility),
             node_limit=math.inf if self.node_limit is None else self.node_limit,
             presolve=self.presolve and not plain,
-            cuts=self.cuts and not plain,
+            cuts=self.cuts and not plain and self.mismatch.hardware.max_rows == math.inf,
             plain=plain,
             printed=self.rules == "printed",
             gamma=self.gamma,

@@ -13,7 +13,7 @@ from voltbound.results.study import StudyRow
 from voltbound.studies.trial import Figures
 
 VERSION = 1
-_WORDS = ("diode", "resistor_series", "status", "study", "timing", "scaling")
+_WORDS = ("diode", "resistor_series", "controller", "status", "study", "timing", "scaling")
 _LAST_WORDS = ("transient", "steady", "optimum", "blind")
 _FIRST_FIGURES = 10  # these stand before `study` and `format_version`; those added later follow, so no column moves
 _LAST_COLUMNS = ("format_version", "timing", "scaling")  # of each release

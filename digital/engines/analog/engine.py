@@ -24,6 +24,7 @@ from voltbound.digital.engines.analog.ideal import IdealRefiner
 from voltbound.digital.engines.analog.proximal import ProximalRefiner
 from voltbound.digital.engines.analog.refinement import Refiner, Sample
 from voltbound.digital.engines.base import log_relaxation
+from voltbound.digital.errors import InputError
 from voltbound.digital.termination import StoppedError
 from voltbound.digital.tolerances import POLISHED, RELAXATION_FEASIBILITY, STATIONARY
 from voltbound.numerics.arrays import Floats, Mask
@@ -77,6 +78,10 @@ class AnalogEngine:
         self._failures = 0  # relaxations in a row that did not settle
 
     def open(self, program: ConvexProgram, movable: Mask | None = None) -> None:
+        for name, size in (("variables", program.variables), ("rows", program.rows)):
+            if size > (most := getattr(self._hardware, f"max_{name}")):
+                cause = f"the network needs {size} {name}, and {self._hardware.name} has max_{name} = {most:.0f}"
+                raise InputError(cause)
         self._program, self._movable = program, movable
         self._bounds, self._cost = (program.lower, program.upper), program.cost
         self._zero = self._rest = PrimalDual(np.zeros(program.variables), np.zeros(len(program.lower)))

@@ -50,7 +50,9 @@ def appraise(work: Workspace, data: ProgramArrays, state: Floats) -> tuple[bool,
     """Return whether the state may meet the request, whether it violates a row, and whether it gives a bound."""
     now, (x, y, activity, curvature, priced) = work.registers[0], parts_of(state, data)
     rows, ports, objective, gap = len(activity), work.ports, now.constant, 0.0
-    tolerated = (NEGLIGIBLE if rows else DUAL) * max(now.levels, now.reactions)  # a check can drop negligible multipliers
+    tolerated = (NEGLIGIBLE if rows else DUAL) * max(
+        now.levels, now.reactions
+    )  # a check can drop negligible multipliers
     for j in range(len(x)):
         p, reduced, first = rows + j, data.cost[j] + curvature[j] + priced[j], data.quadratic.start[j]
         at = min(max(x[j], data.lower[p]), data.upper[p])
