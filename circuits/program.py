@@ -48,6 +48,11 @@ class ConvexProgram:
     def by_columns(self) -> Rows:
         return transposed(self.matrix)
 
+    @cached_property
+    def squares(self) -> Floats:
+        """The diagonal of Q."""
+        return np.asarray(self.quadratic.diagonal())
+
     @property
     def empty_ports(self) -> Mask:
         """A mask of the ports whose interval from lower to upper is empty."""

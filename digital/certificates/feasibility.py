@@ -34,20 +34,23 @@ class FeasibilityChecker:
         self._exact = model.table.integer | (self._box[0] == self._box[1])
         self._gapped = np.repeat(np.arange(program.variables), np.diff(model.table.start))  # the variable of each piece
 
-    def assess(self, x: Floats, strictness: float = 1.0) -> tuple[Floats, float, float]:
+    def assess(self, x: Floats, strictness: float = 1.0, known: float | None = None) -> tuple[Floats, float, float]:
         """Return the point rounded into its domains, its objective, and its worst violation of a row.
 
         The violation is a share of the row's size (see `margins.row_size`) times `strictness`, or a share of its terms
-        if that is more.
+        if that is more. `known` is the linear and quadratic objective at x, if that has just been evaluated.
         """
         model, point, exact = self._model, np.empty_like(x), self._exact
-        count(_ENTRY_OPERATIONS * (model.program.nonzeros + len(model.program.lower)), "proofs")
+        count(_ENTRY_OPERATIONS * (model.program.matrix.nnz + len(model.program.lower)), "proofs")
+        count(2 * model.program.quadratic.nnz * (known is None), "proofs")
         round_into_domains(model.table, x, point)
         point = np.minimum(np.maximum(point, self._box[0]), self._box[1]) + 0.0
         if len(gapped := self._gapped):  # an end of an interval is as exact as a whole number
             exact = exact.copy()
             exact[gapped[(point[gapped] == model.table.lows) | (point[gapped] == model.table.highs)]] = True
-        objective = accurate_objective(model.program, point)
+        objective = accurate_objective(
+            model.program, point, known if known is not None and (point == x).all() else None
+        )
         violation = worst_violation(model.program.by_rows, self._lower, self._upper, exact, point, strictness)
         if model.nonlinear:
             values = dict(zip(model.names, point.tolist(), strict=True))
@@ -93,12 +96,13 @@ class FeasibilityChecker:
         return {name: j for j, name in enumerate(self._model.names)}
 
 
-def accurate_objective(program: ConvexProgram, x: Floats) -> float:
+def accurate_objective(program: ConvexProgram, x: Floats, known: float | None = None) -> float:
     """The linear and quadratic objective, summed exactly if its terms cancel to leave few correct digits."""
     with np.errstate(all="ignore"):
-        value, terms = program.objective(x), abs(program.constant) + np.abs(program.cost) @ np.abs(x)
+        value = program.objective(x) if known is None else known
+        terms = abs(program.constant) + np.abs(program.cost) @ np.abs(x)
         if program.quadratic.nnz:
-            terms += program.quadratic.diagonal() @ x**2
+            terms += program.squares @ x**2
     if ROUNDING * terms > SMALLEST_GAP * max(1.0, abs(value)) and terms < _LARGEST_EXACT:
         return exact_quadratic(program.constant, program.cost, program.quadratic, x)
     return value

@@ -41,7 +41,7 @@ class DirectPlanner:
             state.nodes = 1
             return
         if found.outcome == "optimal" and found.x is not None:
-            point, objective, violation = FeasibilityChecker(model).assess(found.x)
+            point, objective, violation = FeasibilityChecker(model).assess(found.x, known=found.objective)
             if violation <= options.feasibility and objective - found.bound <= options.allowed_gap(objective):
                 state.nodes, state.multipliers = 1, found.y if found.stationary else None
                 state.record(point, objective, found.bound)

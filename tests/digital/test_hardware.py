@@ -116,7 +116,7 @@ def test_oscillation_is_damped(monkeypatch):
     """With a leak that ignores how slow the amplifiers are, the first passes oscillate."""
     leak_for, sizes = proximal.leak_for, []
 
-    def too_small(network, hardware, damping):
+    def too_small(network, hardware, damping, least):
         sizes.append(damping)
         return leak_for(network, PRESETS["bench"], damping)
 

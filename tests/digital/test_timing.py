@@ -14,7 +14,7 @@ from voltbound.analog.board.converters import Converters
 from voltbound.circuits.hardware import imperfections
 from voltbound.circuits.hardware.presets import PRESETS
 from voltbound.digital.engines import factory
-from voltbound.digital.engines.analog import channels, transient
+from voltbound.digital.engines.analog import channels, proximal
 from voltbound.testing.generators import KINDS, generate
 
 BLEND, TURBINES = vb.read(EXAMPLES / "blend.lp"), vb.read(EXAMPLES / "turbines.toml")
@@ -140,7 +140,7 @@ def test_the_waits_follow_the_readings(monkeypatch):
     waits, wait = [], Converters.wait
     monkeypatch.setattr(Converters, "wait", lambda self, *given: waits.append(given[0]) or wait(self, *given))
     solve(as_problem(planted(1, variables=20, rows=15)[0]))
-    assert waits[0] == pytest.approx(transient._FIRST_WAIT * 1e-5) and max(waits) > 3 * waits[0]
+    assert waits[0] == pytest.approx(proximal._FIRST_WAIT * 1e-5) and max(waits) > 3 * waits[0]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -79,6 +79,6 @@ def test_the_manual_lists_every_parameter_with_its_preset_values():
     listed = {name: values for name, *values in rows if name in PARAMETERS}
     assert listed.keys() == PARAMETERS.keys() - {*PART_MODELS, "spice_options"}
     for name, values in listed.items():
-        assert [getattr(preset, name) for preset in PRESETS.values()] == [
-            value if name in ("diode", "resistor_series") else float(value) for value in values
+        assert [getattr(preset, name) for preset in PRESETS.values() if preset.name != "fabricated"] == [
+            value if name in ("diode", "resistor_series", "controller") else float(value) for value in values
         ]

@@ -32,7 +32,7 @@ NetworkOption = Annotated[
 HardwareOption = Annotated[
     str,
     typer.Option(
-        metavar="ideal|precision|bench|chip|crossbar|FILE", help="The parts and converters: a preset or a TOML file."
+        metavar="PRESET|FILE", help="The parts: ideal, precision, bench, chip, fabricated, crossbar, or a TOML file."
     ),
 ]
 TimingOption = Annotated[

@@ -129,7 +129,8 @@ class Settings:
         own = None if isinstance(self.engine, str) else ExternalDevice(self.engine)
         name = name_of(self.engine) if own else str(self.engine)
         soft_diodes = self.soft_diodes and self.pass_limit is None  # their passes are not those of a circuit
-        return EngineFactory(name, self.family, self.rescue, self.mismatch, own, self.timing_for(model), soft_diodes)
+        timing = self.timing_for(model)
+        return EngineFactory(name, self.family, self.rescue, self.mismatch, own, timing, soft_diodes, self.tape)
 
     def timing_for(self, model: AnyModel) -> Timing:
         """Resolve `auto`. A user's own machine gets the waits of `steady` unless the other timing is asked for."""

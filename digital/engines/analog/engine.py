@@ -177,6 +177,8 @@ class AnalogEngine:
                 extra, stalls = extra + (met is not None), last.stalls
                 if extra > limits.stationarity:
                     break
+        if not last and clock.expired and not self._hardware.ideal:  # no pass gave a reading
+            last = Sample(start, start, 0, promising=False)
         if last and not met:
             if not last.promising and self._check(last._replace(promising=True), request, answer):
                 answer.stationary = not request.polish
@@ -209,8 +211,7 @@ class AnalogEngine:
         Multipliers that prove the bound with the help of implied bounds need not be the optimal ones.
         """
         certifier = self._certifier
-        errors = self._refiner.errors(certifier.linearised(sample.now.x), sample)
-        residual = max(errors.port_error, errors.node_error)
+        residual = self._refiner.residual(certifier, sample)
         met.stationary = residual <= request.stationarity
         rough = max(residual, certifier.violation, certifier.error / max(1.0, abs(met.objective))) > POLISHED
         spare_digits = request.stationarity <= STATIONARY and not request.nearby and self._cheap_digits
@@ -221,7 +222,7 @@ class AnalogEngine:
 
         The reactions ramp if the program is infeasible, and the levels ramp if it is unbounded.
         """
-        certifier, (now, before, stalls, promising, _) = self._certifier, sample
+        certifier, (now, before, stalls, promising, *_) = self._certifier, sample
         lower, upper = certifier.data.lower, certifier.data.upper
         violated = not promising or certifier.violation > (0.0 if stalls else RELAXATION_FEASIBILITY)
         proof = certifier.farkas(now.y - before.y) if violated else None

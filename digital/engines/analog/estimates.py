@@ -28,7 +28,7 @@ _RAY_NOISE = 1e-3  # of the largest step of a multiplier; a smaller reduced cost
 @inner
 def is_near(now: Registers) -> bool:
     """Whether even an estimate is worth its cost."""
-    error, asked = max(now.port_error / min(now.weight, 1.0), now.node_error), max(now.gap, now.feasibility)
+    error, asked = now.residual, max(now.gap, now.feasibility)
     return bool(now.cutoff < np.inf or error < _NEAR * asked or now.passes % _RECHECK_PASSES == 0)
 
 
@@ -87,8 +87,7 @@ def appraise(work: Workspace, data: ProgramArrays, state: Floats) -> tuple[bool,
 @inner
 def _is_due(work: Workspace, is_met: bool, is_cut_off: bool) -> bool:
     now = work.registers[0]
-    error = max(now.port_error / min(now.weight, 1.0), now.node_error)
-    now.unchecked += 1
+    error, now.unchecked = now.residual, now.unchecked + 1
     if is_met and error > now.stationarity:
         now.unstationary += 1
         is_met = now.unstationary % _UNSTATIONARY_PASSES == 0

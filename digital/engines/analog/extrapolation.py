@@ -69,14 +69,13 @@ def extrapolate(work: Workspace, data: ProgramArrays, reading: Floats, last: Flo
 
 @inner
 def settle_origin(work: Workspace, data: ProgramArrays) -> None:
-    """Hold the origin on its bounds, if the family allows that, and find its residuals."""
+    """Hold the origin on its bounds, and find its residuals."""
     now, origin = work.registers[0], work.states[ORIGIN]
-    if now.holds:
-        parts, rows = parts_of(origin, data), len(data.multipliers)
-        now.operations += 5 * len(data.cost)
-        for j in range(len(data.cost)):
-            move_level(now, data, parts, j, held_level(data, rows + j, parts[0][j], parts[1][rows + j]))
-        price_bounds(now, data, origin)
+    parts, rows = parts_of(origin, data), len(data.multipliers)
+    now.operations += 5 * len(data.cost)
+    for j in range(len(data.cost)):
+        move_level(now, data, parts, j, held_level(data, rows + j, parts[0][j], parts[1][rows + j]))
+    price_bounds(now, data, origin)
     now.origin_port_error, now.origin_node_error = residuals(work, data, origin)
 
 

@@ -130,7 +130,7 @@ def absorb(work: Workspace, data: ProgramArrays, levels: Floats, reactions: Floa
         p = rows + j
         level = x[j] + levels[j] * level_step * ports[LEVEL_UNIT, p]
         y[p] = _multiplier(work, data, p, y[p], reactions[p] * reaction_step, level)
-        move_level(now, data, parts, j, held_level(data, p, level, y[p]) if now.holds else level)
+        move_level(now, data, parts, j, held_level(data, p, level, y[p]))
     for i in range(rows):
         move_reaction(now, data, parts, i, _multiplier(work, data, i, y[i], reactions[i] * reaction_step, activity[i]))
     now.operations += 7 * len(x) + 8 * len(y)
@@ -144,9 +144,7 @@ def follow(work: Workspace, data: ProgramArrays, constant: float) -> int:
     reading, now.constant, now.passes = work.states[now.head], constant, now.passes + 1
     if now.curved:
         refresh(now, data, reading)
-    if now.holds:
-        price_bounds(now, data, reading)
-    now.port_error, now.node_error = residuals(work, data, reading)
+    _find_residuals(work, data, reading)
     is_due, is_violated, has_bound = False, now.port_error > 0, False
     if is_near(now):
         measure(work, data, reading)
@@ -175,9 +173,15 @@ def _start_afresh(work: Workspace, data: ProgramArrays) -> None:
     refresh(now, data, work.states[TOTAL])
     if now.momentum:
         refresh(now, data, work.states[(now.head + READINGS - 1) % READINGS])
-    if now.holds:
-        price_bounds(now, data, reading)
+    _find_residuals(work, data, reading)
+
+
+@inner
+def _find_residuals(work: Workspace, data: ProgramArrays, reading: Floats) -> None:
+    now = work.registers[0]
+    price_bounds(now, data, reading)
     now.port_error, now.node_error = residuals(work, data, reading)
+    now.residual = max(now.port_error / min(now.weight, 1.0), now.node_error)  # no less than at a weight of one
 
 
 @inner

@@ -70,7 +70,6 @@ _CONDUCTANCE_CEILING = 1e3  # applies where the readings are nearly exact
 _THERMAL_VOLTAGES = 8  # of a junction, in the uncertainty of a multiplier
 _LEAKAGE = 5e-5  # of full scale; no diode is ever quite off, nor quite without resistance
 _TINY = 1e-300  # prevents a division by zero
-K = {}
 _NO_GOAL = (0.0, 0.0, -1.0, math.inf, math.inf, -math.inf)
 
 
@@ -214,7 +213,6 @@ class _Run:
             "largest_gain": LARGEST_NONLINEAR_GAIN if network.devices else math.inf,
             "largest_weight": refiner.largest_weight(),
             "has_bias": network.family.has_bias,
-            "holds": refiner.is_tunable,
             "curved": self._is_curved,
             "weight": 1.0,
             "wait": _FIRST_WAIT,
@@ -278,7 +276,9 @@ class _Run:
         before, stalls = self._points[(head + 1) % READINGS], int(now["stalls"])
         is_ramping = bool(found & passes.RAMPING)
         is_due = bool(found & passes.PROMISING) or (is_ramping and self._is_curved)  # a ray needs the point's tangents
-        return Sample(self._points[head], before, stalls, is_due, is_ramping)
+        return Sample(
+            self._points[head], before, stalls, is_due, is_ramping, float(now["residual"]) if is_due else None
+        )
 
     def recover(self, error: MachineError) -> bool:
         """Oscillation gets a larger leak, and saturation a lower gain. If it comes again, the next look is sooner too.

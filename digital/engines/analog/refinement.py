@@ -44,6 +44,7 @@ class Sample(NamedTuple):
     stalls: int  # how many of the longest waits have barely helped
     promising: bool = True  # whether it may meet the request
     ramping: bool = True  # whether the ramp may be a ray
+    residual: float | None = None  # the largest scaled one, if it is known
 
 
 class Run(Protocol):
@@ -110,6 +111,11 @@ class Refiner(ABC):
     ) -> Iterator[Sample]:
         """The same from the discharged state. `met` says whether the request has been met."""
         return self.samples(program, zero, False, 0.0, clock, goal)
+
+    def residual(self, program: Tangents, sample: Sample) -> float:
+        if sample.residual is not None:
+            return sample.residual
+        return max(self.errors(program.linearised(sample.now.x), sample)[:2])
 
     def errors(self, data: ProgramArrays, sample: Sample) -> Residuals:
         count_products(data, 2, "refinement")
