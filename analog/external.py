@@ -112,7 +112,11 @@ class ExternalMachine:
         return Poles(np.zeros(0, dtype=complex), complete=False, stable=not restless, port=0, part="")
 
     def _recording(self, times: Floats, levels: Floats, reactions: Floats) -> Recording:
-        watts = delivered(self._network, self._sources, np.hstack([levels, reactions]))
+        network, signals = self._network, np.hstack([levels, reactions])
+        if len(set(network.family.units)) > 1:
+            watts = delivered(network, self._sources, signals)
+        else:  # each output drives about as many resistors as its stage has
+            watts = signals**2 @ np.concatenate([*network.noise_gains, np.ones(network.variables)]) / network.resistance
         return Recording(times, levels, reactions, watts)
 
     def close(self) -> None:

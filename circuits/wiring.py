@@ -21,6 +21,7 @@ class Wiring:
 
     network: Network
     scaling: Scaling
+    is_fixed: bool = False  # whether the network is loaded once, and then keeps every value
 
     def sources(self, program: ConvexProgram) -> Sources:
         """Return the source settings under which the network's steady state is the program's optimum."""

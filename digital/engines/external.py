@@ -55,7 +55,7 @@ def name_of(external: Any) -> str:
     return f"own {name}" if name in _RESERVED_NAMES else name
 
 
-def check_external(external: Any, family: Family, parallel: bool, mismatch: Mismatch) -> None:
+def check_external(external: Any, parallel: bool, mismatch: Mismatch) -> None:
     """Raise InputError unless `external` is a machine or solver that can run with these options."""
     missing = [name for name in _MACHINE_METHODS if not callable(getattr(external, name, None))]
     if isinstance(external, type):
@@ -63,12 +63,10 @@ def check_external(external: Any, family: Family, parallel: bool, mismatch: Mism
     if missing and not callable(getattr(external, "solve", None)):
         wanted = f"a name, a machine (this lacks {', '.join(missing)}) or an engine (this lacks solve)"
         raise InputError(f"engine must be {wanted}; found {external!r}")
-    if parallel or not family.exact:
-        raise InputError(
-            "a machine or engine of one's own takes no jobs, no executor, and only the network voltage or current"
-        )
+    if parallel:
+        raise InputError("a machine or engine of one's own takes no jobs and no executor")
     if missing and not mismatch.hardware.ideal:
-        raise InputError("hardware describes a machine, and this is an engine")
+        raise InputError("hardware and network describe a machine, and this is an engine")
 
 
 def is_machine(external: Any) -> bool:

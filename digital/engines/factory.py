@@ -43,6 +43,7 @@ class EngineFactory:
     external: ExternalDevice | None = None  # a user's machine or engine; `mismatch` then gives only the data sheet
     timing: Timing = "steady"
     soft_diodes: bool = True
+    fixed_wiring: bool = False
     tape: Tape | Playback | None = None  # records the machines, or stands in for them
 
     @property
@@ -68,7 +69,9 @@ class EngineFactory:
             return self.external.engine() if self.external else _highs(), None
         start = partial(self._machine, meter, fallback_reason)
         machine, (reason, faulty) = self.tape.connect(start) if self.tape else start()
-        engine = AnalogEngine(machine, self.family, hardware, meter, self.timing, self.soft_diodes, faulty)
+        engine = AnalogEngine(
+            machine, self.family, hardware, meter, self.timing, self.soft_diodes, faulty, self.fixed_wiring
+        )
         return engine if self.family.takes_smooth_terms and not self.external else OuterEngine(engine), reason
 
     def _machine(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractMachine, tuple[str | None, bool]]:

@@ -22,7 +22,7 @@ class DirectPlanner:
     def __init__(self, model: Model, method: str, options: Options) -> None:
         program, self._method = model.program, method
         plain = not (model.nonlinear or model.table.discrete.any() or options.presolve or options.start)
-        searched = method == "branch" or (method == "auto" and not model.preferred_method)
+        searched = method == "branch" or (method == "auto" and (options.fixed_wiring or not model.preferred_method))
         possible = plain and searched and program.variables and options.node_limit
         self._applies = possible and is_convex(program.quadratic, 0.0)  # no allowance, since the bounds may change
         self._request = requests_for(options)["prove"]._replace(nearby=True)

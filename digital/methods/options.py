@@ -23,6 +23,7 @@ class Options:
     node_limit: float = math.inf
     presolve: bool = True
     cuts: bool = True
+    fixed_wiring: bool = False  # whether one network must serve throughout, which also rules out presolve and cuts
     plain: bool = False  # branch as Burkov et al. do: best bound first, on the variable deepest in a gap
     printed: bool = False  # follow the papers even where their rules may cycle or fail to certify
     gamma: float = GAMMA

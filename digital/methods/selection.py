@@ -17,6 +17,7 @@ from voltbound.digital.engines.factory import too_large_for_spice
 from voltbound.digital.engines.pool import EnginePool
 from voltbound.digital.errors import InputError, MissingBoundError, ModelWarning
 from voltbound.digital.methods.branch.method import BranchAndBound
+from voltbound.digital.methods.fixed_wiring import lifted_for_fixed_wiring
 from voltbound.digital.methods.nearly_convex import solve_nearly_convex
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.start import as_vector, feasible_start, ignore_start
@@ -88,6 +89,8 @@ def plan_in_time(model: AnyModel, method: str, options: Options, clock: Clock) -
 def plan(model: AnyModel, method: str, options: Options) -> Plan:
     """Choose the method for a model. Raises InputError with the term or row that does not fit."""
     start = None if options.start is None else as_vector(options.start, model.names)
+    if options.fixed_wiring:
+        return _with_start(model.equivalent(), start, _branch(lifted_for_fixed_wiring(model.equivalent(), method)))
     if isinstance(model, TreeModel):
         if method == "nested" or (method == "auto" and not model.discrete):
             return _nested(model, options, start)
@@ -110,6 +113,17 @@ def plan(model: AnyModel, method: str, options: Options) -> Plan:
         chosen.work(engine_pool, options, state)
         if substitution.model is not substitution.original and state.x is not None and state.multipliers is not None:
             state.multipliers = substitution.multipliers(state.x, state.multipliers)
+
+    return chosen._replace(work=work)
+
+
+def _with_start(model: Model, start: Floats | None, chosen: Plan) -> Plan:
+    def work(engine_pool: EnginePool, options: Options, state: SolveState) -> None:
+        if start is not None and len(start) < len(model.names):
+            ignore_start("fixed wiring cannot complete the start of a tree")
+        elif start is not None:
+            _take_start(model, start, engine_pool, options, state)
+        chosen.work(engine_pool, options, state)
 
     return chosen._replace(work=work)
 

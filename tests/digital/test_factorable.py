@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import voltbound as vb
-from voltbound.comparison.scip_model import scip_model
+from voltbound.comparison.peers.scip_model import scip_model
 from voltbound.digital.model.evaluation import evaluate
 from voltbound.digital.reformulation.envelopes.term_propagation import TermPropagator
 from voltbound.digital.reformulation.envelopes.term_rows import LINES, differentiate, fill_rows, tabulate_terms

@@ -98,7 +98,7 @@ def simulate(
     if isinstance(engine, str):
         machine = EngineFactory(engine, family, mismatch=mismatch).board(root.fallback_reason)
     else:
-        check_external(engine, family, False, mismatch)
+        check_external(engine, False, mismatch)
         machine = ExternalDevice(engine).machine(family, mismatch.hardware)
     try:
         with closing(machine):

@@ -38,6 +38,9 @@ HardwareOption = Annotated[
 TimingOption = Annotated[
     str, typer.Option(metavar="auto|transient|steady", help="Follow the circuit's true transient, or jump to its rest.")
 ]
+WiringOption = Annotated[
+    str, typer.Option(metavar="auto|fixed", help="With fixed, one network is loaded, and only its sources change.")
+]
 ScalingOption = Annotated[
     str,
     typer.Option(

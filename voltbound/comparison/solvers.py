@@ -187,7 +187,7 @@ def ours(
         flags = {"engine": engine, "method": method, "hardware": "ideal" if ideal else _raced(sheet), "seed": seed}
         flags |= {"timing": timing if analog else "auto", "network": family if analog else "voltage"}
         if own:
-            check_external(engine, family_of(flags["network"]), False, mismatch_of(flags["hardware"], seed, family))
+            check_external(engine, False, mismatch_of(flags["hardware"], seed, family))
         label = OURS + " ".join(words)
         solvers[label] = ComparedSolver(label, flags, network=network)
     return list(solvers.values())

@@ -40,6 +40,7 @@ def solve(
     hardware: HardwareChoice = ...,
     seed: int = ...,
     timing: str = ...,
+    wiring: str = ...,
     gap: float = ...,
     abs_gap: float = ...,
     feasibility: float = ...,
@@ -78,6 +79,7 @@ def solve(  # type: ignore[misc]  # the second overload does not spell out the k
     hardware: HardwareChoice = "ideal",
     seed: int = 0,
     timing: str = "auto",
+    wiring: str = "auto",
     gap: float = GAP,
     abs_gap: float = ABSOLUTE_GAP,
     feasibility: float = FEASIBILITY,
@@ -118,6 +120,8 @@ def solve(  # type: ignore[misc]  # the second overload does not spell out the k
         seed: Selects one machine of that hardware, with its own component errors and noise.
         timing: `transient` follows the circuit's true transient in each pass, and `steady` jumps to its state of rest.
             `auto` takes `transient` for nonideal hardware, unless the network is large.
+        wiring: `fixed` loads one network, and then changes only its sources and switches, with no presolve or cuts.
+            `auto` rewires wherever that helps.
         gap: The search stops at this gap, as a share of max(1, |objective|).
         abs_gap: The search also stops at this gap, in the objective's units.
         feasibility: The tolerance to which the point must meet each row, as a share of the row's size.
@@ -186,6 +190,8 @@ def solve_watched(
     evidence: Evidence | None = None,
 ) -> Result:
     """Solve with checked settings. `watch` is the callback, and `trace` collects what reports and waveforms show."""
+    if settings.is_fixed and evidence and evidence.is_wanted:
+        raise InputError("a certificate or a conflict needs further networks, which fixed wiring does not have")
 
     def solve_on(controller: Controller, is_live: bool) -> Result:
         plan = None

@@ -109,7 +109,8 @@ class Controller:
             warnings.warn(str(fault), ModelWarning, stacklevel=2)
         jobs = settings.jobs if plan.method in ("branch", "benders", "nested") else 1
         executor = self._held.enter_context(executor_for(jobs, settings.executor))
-        first, make = KeptEngine(engine) if self._keep_wired else engine, replace(self._factory, name=engine.name)
+        first = KeptEngine(engine, settings.is_fixed) if self._keep_wired or settings.is_fixed else engine
+        make = replace(self._factory, name=engine.name)
         self._engine_pool = self._held.enter_context(
             closing(EnginePool(first, make, self._meter, clock, executor, jobs))
         )

@@ -29,6 +29,7 @@ class Evidence:
             conflict,
         )
         self._failure: OutputError | None = None
+        self.is_wanted = bool(self._path or conflict)
         if self._path:
             from voltbound.formats.exact import exact_model
 

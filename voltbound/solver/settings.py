@@ -16,7 +16,7 @@ from voltbound.analog.tape import Playback, Tape
 from voltbound.arguments import HardwareChoice, NetworkChoice, engines_for, family_of, mismatch_of
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.mismatch import Mismatch
-from voltbound.digital.engines.external import ExternalDevice, check_external, name_of
+from voltbound.digital.engines.external import ExternalDevice, check_external, is_machine, name_of
 from voltbound.digital.engines.factory import ENGINES, TIMINGS, EngineFactory, usual_timing
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.options import Options
@@ -27,6 +27,7 @@ from voltbound.formats.solution import read_solution
 from voltbound.interfaces import Engine, Machine
 from voltbound.solver.workers import MOST_JOBS
 
+WIRINGS = ("auto", "fixed")
 RULES = ("strong", "plain", "printed")
 
 
@@ -40,6 +41,7 @@ class Settings:
     hardware: HardwareChoice
     seed: int
     timing: str
+    wiring: str
     gap: float
     abs_gap: float
     feasibility: float
@@ -73,12 +75,13 @@ class Settings:
 
     def __post_init__(self) -> None:
         if not isinstance(self.engine, str):
-            check_external(self.engine, self.family, self.jobs != 1 or self.executor is not None, self.mismatch)
+            check_external(self.engine, self.jobs != 1 or self.executor is not None, self.mismatch)
         elif self.engine not in ENGINES:
             raise InputError(f"engine must be one of {', '.join(ENGINES)}; found {self.engine!r}")
         for name, choices in (
             ("method", METHODS),
             ("timing", TIMINGS),
+            ("wiring", WIRINGS),
             ("rules", RULES),
             ("leontief_solver", LEONTIEF_SOLVERS),
         ):
@@ -119,6 +122,12 @@ class Settings:
             raise InputError(f"pass_limit must be a whole number, 1 or more; found {self.pass_limit!r}")
         if self.pass_limit is not None and (self.engine == "highs" or self.jobs != 1 or self.executor):
             raise InputError("pass_limit counts the passes of one machine, so it takes no jobs, executor or highs")
+        if self.is_fixed and (
+            self.jobs != 1 or self.executor or not (is_machine(self.engine) or self.engine in ("auto", "spice", "ode"))
+        ):
+            raise InputError(
+                "fixed wiring is that of one machine, so it takes no jobs, no executor and no digital engine"
+            )
         if self.is_measured and (self.jobs != 1 or self.executor):
             raise InputError("a measured controller is one processor, so it takes no jobs and no executor")
         if self.timing == "transient" and self.engine == "highs":
@@ -130,7 +139,9 @@ class Settings:
         name = name_of(self.engine) if own else str(self.engine)
         soft_diodes = self.soft_diodes and self.pass_limit is None  # their passes are not those of a circuit
         timing = self.timing_for(model)
-        return EngineFactory(name, self.family, self.rescue, self.mismatch, own, timing, soft_diodes, self.tape)
+        return EngineFactory(
+            name, self.family, self.rescue, self.mismatch, own, timing, soft_diodes, self.is_fixed, self.tape
+        )
 
     def timing_for(self, model: AnyModel) -> Timing:
         """Resolve `auto`. A user's own machine gets the waits of `steady` unless the other timing is asked for."""
@@ -141,6 +152,10 @@ class Settings:
     @property
     def may_be_modelled(self) -> bool:
         return self.timing == "transient" or not self.mismatch.hardware.ideal
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.wiring == "fixed"
 
     @property
     def is_counted(self) -> bool:
@@ -173,8 +188,9 @@ class Settings:
             absolute_gap=self.abs_gap,
             feasibility=float(self.feasibility),
             node_limit=math.inf if self.node_limit is None else self.node_limit,
-            presolve=self.presolve and not plain,
-            cuts=self.cuts and not plain and self.mismatch.hardware.max_rows == math.inf,
+            presolve=self.presolve and not (plain or self.is_fixed),
+            fixed_wiring=self.is_fixed,
+            cuts=self.cuts and not (plain or self.is_fixed) and self.mismatch.hardware.max_rows == math.inf,
             plain=plain,
             printed=self.rules == "printed",
             gamma=self.gamma,

@@ -71,8 +71,10 @@ class AnalogEngine:
         timing: Timing = "steady",
         soft_diodes: bool = True,
         faulty: bool = False,
+        fixed_wiring: bool = False,
     ) -> None:
         self.name, self.slow, self.solved = machine.name, machine.traits.slow, Counter[str]()
+        self._is_fixed, soft_diodes = fixed_wiring, soft_diodes and not fixed_wiring
         self._machine, self._family, self._hardware, self._meter = machine, family, hardware, meter or Meter()
         self._timing, self._soft_diodes, self._faulty = timing, soft_diodes, faulty
         self._failures = 0  # relaxations in a row that did not settle
@@ -82,7 +84,7 @@ class AnalogEngine:
             if size > (most := getattr(self._hardware, f"max_{name}")):
                 cause = f"the network needs {size} {name}, and {self._hardware.name} has max_{name} = {most:.0f}"
                 raise InputError(cause)
-        self._program, self._movable = program, movable
+        self.program, self._movable = program, movable
         self._bounds, self._cost = (program.lower, program.upper), program.cost
         self._zero = self._rest = PrimalDual(np.zeros(program.variables), np.zeros(len(program.lower)))
         if program.smooth_terms:
@@ -91,14 +93,16 @@ class AnalogEngine:
 
     def _wire(self, near: Floats | None) -> None:
         """Build the network, scaled for the operating point `near` if one is given."""
-        self._wiring = wire(self._program, self._family, self._movable, near, self._hardware)
-        self._certifier = certifier_for(self._program, self._wiring.scaling)
+        self.wiring = wire(self.program, self._family, self._movable, near, self._hardware)
+        if self._is_fixed:
+            self.wiring = replace(self.wiring, is_fixed=True)
+        self._certifier = certifier_for(self.program, self.wiring.scaling)
         if self._hardware.ideal and self._timing == "steady":
-            self._refiner: Refiner = IdealRefiner(self._machine, self._wiring, self._meter, self._soft_diodes)
+            self._refiner: Refiner = IdealRefiner(self._machine, self.wiring, self._meter, self._soft_diodes)
         else:
-            self._refiner = ProximalRefiner(self._machine, self._wiring, self._meter, self._hardware, self._timing)
+            self._refiner = ProximalRefiner(self._machine, self.wiring, self._meter, self._hardware, self._timing)
         self._pass_limits = self._refiner.pass_limits
-        self._cheap_digits = self._machine.traits.reprograms_quickly or self._wiring.network.ports <= _FEW_PORTS
+        self._cheap_digits = self._machine.traits.reprograms_quickly or self.wiring.network.ports <= _FEW_PORTS
         self._charged = False  # whether the machine still holds `_rest`, the last good state
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
@@ -119,7 +123,7 @@ class AnalogEngine:
         log_relaxation(self, answer, self._meter.passes - passes)
         if answer.outcome == "unsettled" and not (request.quick or clock.expired):
             (lower, upper), cost = (side.copy() for side in self._bounds), self._cost.copy()
-            self._meter.failed = replace(self._program, cost=cost, lower=lower, upper=upper), self._wiring
+            self._meter.failed = replace(self.program, cost=cost, lower=lower, upper=upper), self.wiring
             self._failures += 1
             if self._faulty and self._failures >= _FAULTY_FAILURES:
                 raise StoppedError("stalled")
@@ -131,7 +135,7 @@ class AnalogEngine:
         pass_limits = self._pass_limits
         if request.quick:
             return self._settle(request, pass_limits.quick, clock)
-        if not self._program.smooth_terms:
+        if not self.program.smooth_terms:
             return self._settle(request, pass_limits.rough if request.rough else pass_limits.full, clock)
         for readings in pass_limits.between_rescalings:
             answer = self._settle(request, readings, clock)
@@ -171,7 +175,7 @@ class AnalogEngine:
                     answer = Relaxation("unsettled", met.bound, slopes=met.slopes, slope_bound=met.slope_bound)
                 elif met is None and last.ramping:
                     refine = last.stalls > stalls and last.stalls in limits.stalls_before_refining_a_ray
-                    if proof := self._ray(last, answer.bound, refine and self._program.smooth_terms is None, clock):
+                    if proof := self._ray(last, answer.bound, refine and self.program.smooth_terms is None, clock):
                         is_cut = request.cut and proof.outcome == "infeasible"
                         return self._steepened(proof, samples) if is_cut else proof
                 extra, stalls = extra + (met is not None), last.stalls
@@ -254,5 +258,5 @@ class AnalogEngine:
         return None
 
     def _size(self, x: Floats, y: Floats) -> float:
-        scaling = self._wiring.scaling
+        scaling = self.wiring.scaling
         return float(max(np.abs(x / scaling.variable).max(), np.abs(y * scaling.cost / scaling.port).max()))

@@ -85,6 +85,8 @@ class IdealRefiner(Refiner):
         if self.wiring.network.devices:
             excess = max(max(level_gain, reaction_gain) / LARGEST_NONLINEAR_GAIN, 1.0)
             level_gain, reaction_gain = level_gain / excess, reaction_gain / excess
+        elif self.wiring.is_fixed and self.wiring.network.coupling.nnz:  # its conductances tie the two gains
+            level_gain = reaction_gain = min(level_gain, reaction_gain)
         self.load(origin, level_gain, reaction_gain)
         self.residual_scaling = ResidualScaling(
             self.wiring, origin, headroom=machine.traits.headroom, level_gain=level_gain, reaction_gain=reaction_gain

@@ -70,6 +70,7 @@ _CONDUCTANCE_CEILING = 1e3  # applies where the readings are nearly exact
 _THERMAL_VOLTAGES = 8  # of a junction, in the uncertainty of a multiplier
 _LEAKAGE = 5e-5  # of full scale; no diode is ever quite off, nor quite without resistance
 _TINY = 1e-300  # prevents a division by zero
+_NOWHERE = PrimalDual(np.zeros(0), np.zeros(0))
 _NO_GOAL = (0.0, 0.0, -1.0, math.inf, math.inf, -math.inf)
 
 
@@ -132,10 +133,12 @@ class ProximalRefiner(Refiner):
     def set_up(self, primal_weight: float, clock: Clock) -> None:
         """Calibrate if that is needed, and load the network unless it has devices, which follow each pass."""
         network = self.wiring.network
+        if self.wiring.is_fixed:
+            self.load(_NOWHERE, 1.0, primal_weight, self.damping)
         if self.needs_calibration:
             self._calibrate(primal_weight if network.coupling.nnz else 1.0, clock)
         if not network.devices:
-            self.load(PrimalDual(np.zeros(0), np.zeros(0)), 1.0, primal_weight, self.damping)
+            self.load(_NOWHERE, 1.0, primal_weight, self.damping)
         elif self._loaded is None:
             self._damped(network, self.damping)
         self.set_up_for = primal_weight, self.damping, self.needs_calibration
@@ -171,15 +174,18 @@ class ProximalRefiner(Refiner):
     def _calibrate(self, primal_weight: float, clock: Clock) -> None:
         """Measure the offsets of the sources, with a leak so large that they cannot saturate anything.
 
-        They depend on the conductances of the quadratic cost, so each primal weight has its own calibration.
+        They depend on the conductances of the quadratic cost, so each primal weight has its own calibration. Fixed
+        wiring has only its own leaks.
         """
         if primal_weight in self._calibrated:
             self.calibration = self._calibrated[primal_weight]
             return
-        network, machine, self._loaded = self.wiring.network, self.machine, None
+        network, machine = self.wiring.network, self.machine
         calibration = self.calibration = self._calibrated[primal_weight] = Calibration(network, self.hardware)
-        damping = max(_CALIBRATION_LEAK / self._least_leak, self.damping)
-        machine.load(self._damped(replace(network, coupling=network.coupling * primal_weight, devices=None), damping))
+        if not self.wiring.is_fixed:
+            damping, self._loaded = max(_CALIBRATION_LEAK / self._least_leak, self.damping), None
+            plain = replace(network, coupling=network.coupling * primal_weight, devices=None)
+            machine.load(self._damped(plain, damping))
         with suppress(MachineError):
             is_slight = max(self._uncalibrated_leak, self._least_leak) < _SLIGHT_LEAK
             for weight in _BRIEF_WEIGHTS if is_slight else _CALIBRATION_WEIGHTS:
@@ -214,6 +220,7 @@ class _Run:
             "largest_weight": refiner.largest_weight(),
             "has_bias": network.family.has_bias,
             "curved": self._is_curved,
+            "fixed": refiner.wiring.is_fixed and network.coupling.nnz > 0,
             "weight": 1.0,
             "wait": _FIRST_WAIT,
         }
@@ -236,8 +243,10 @@ class _Run:
                 (last._now["wait"] * _FIRST_WAIT) ** 0.5,
                 refiner.wiring.network.coupling.nnz > 0,
             )
-        if not refiner.wiring.network.rows and refiner.wiring.network.coupling.nnz and not self._is_curved:
-            weight, now["frozen"] = now["largest_weight"], True
+        if (network := refiner.wiring.network).coupling.nnz and not (network.rows or self._is_curved):
+            weight, now["frozen"] = now["largest_weight"], True  # with no rows, x may as well move at once
+        elif now["fixed"]:
+            weight, now["frozen"] = 1.0, True
         now["weight"], self._data = min(weight, now["largest_weight"]), program.linearised(start.x)
         self._program, self._faults, self._has_run, self.over = program, 0, True, False
         figures = _NO_GOAL

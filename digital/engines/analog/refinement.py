@@ -128,7 +128,7 @@ class Refiner(ABC):
         if network.devices:
             count(_DEVICE_OPERATIONS * len(network.devices.weight), "wiring")
             self._devices = self.wiring.devices(network.devices.smooth_terms, *origin, level_gain, reaction_gain)
-        if network.devices or wanted != self._loaded:
+        if network.devices or (wanted != self._loaded and not (self._loaded and self.wiring.is_fixed)):
             if network.devices or wanted[0] != 1:
                 count(network.coupling.nnz, "wiring")
                 coupling = with_values(network.coupling, network.coupling.data * primal_weight)

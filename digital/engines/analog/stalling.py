@@ -22,6 +22,6 @@ def note_progress(now: Registers, error: float, share: float) -> tuple[bool, boo
         now.plateau, now.plateau_error = 0, error
     now.stalls += now.plateau >= _FIRST_PLATEAU * 2**now.stalls
     now.rounded += share <= ROUNDING
-    now.frozen &= not now.stalls
+    now.frozen = now.fixed or (now.frozen and not now.stalls)
     patience = 2 * _STALL if share < _NEAR_ROUNDING else _GIVE_UP
     return now.since_halving > _STALL, now.since_halving > patience or now.rounded > _AT_ROUNDING

@@ -30,7 +30,7 @@ _FIELDS = {
     "first_size least_size first_error last_error least_error plateau_error",
     np.int64: "head base passes epoch momentum aligned aligned_needed since_halving plateau rounded stalls "
     "unchecked unstationary",
-    np.bool_: "has_bias curved frozen",
+    np.bool_: "has_bias curved frozen fixed",
 }
 _REGISTERS = np.dtype([(name, kind) for kind, names in _FIELDS.items() for name in names.split()], align=True)
 Registers: TypeAlias = Any  # one record of those fields. Each module says what its own mean

@@ -83,7 +83,7 @@ class BranchAndBound:
             self._reformulate()
             self._translate()
             self._conclude()
-            if self._state.stop == "stalled" and _is_delicate(self._lifted):
+            if self._state.stop == "stalled" and not self._options.fixed_wiring and _is_delicate(self._lifted):
                 self._search_as_terms()
 
     def _conclude(self) -> None:
@@ -131,7 +131,7 @@ class BranchAndBound:
     def _translate(self) -> None:
         lifted = self._lifted
         self._program, self._table, self._names = lifted.program, lifted.table, lifted.names
-        if self._nonconvex or lifted.factorable or lifted.curved:
+        if self._nonconvex or lifted.factorable or lifted.curved or self._options.fixed_wiring:
             return
         if (origin := far_origin(lifted.program)) is None:
             return
@@ -178,6 +178,9 @@ class BranchAndBound:
         if state.x is None:
             _log.log(self._log_level, "Reformulation: the relaxation is unbounded; restarting with no objective")
             smooth_terms = program.smooth_terms and program.smooth_terms.only(program.smooth_terms.in_rows)
+            if self._options.fixed_wiring:  # a convex quadratic alone is bounded, and may as well stay
+                self._search(replace(program, cost=0 * program.cost), None)
+                return
             no_quadratic = as_csr(program.quadratic.shape)
             self._search(
                 replace(

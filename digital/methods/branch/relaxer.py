@@ -78,7 +78,7 @@ class Relaxer:
         self.program, self.table, self.incumbent, self.clock = program.linear_part, table, incumbent, clock
         self.discrete = np.flatnonzero(table.discrete)
         self.propagator = Propagator(self.program, table)
-        self.solves, self.rewirable = 0, not (len(nonconvex) or program.smooth_terms)
+        self.solves, self.rewirable = 0, not (len(nonconvex) or program.smooth_terms or options.fixed_wiring)
         self.last_purpose: Purpose = "prove"
         self.slopes_are_global = True  # whether the last answer's reduced costs bound the objective beyond its node
         self._movable = table.discrete.copy()
