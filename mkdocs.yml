@@ -49,6 +49,7 @@ nav:
       - Certificates: guides/certificates.md
       - Look at the circuit: guides/circuits.md
       - Your own circuit: guides/cells.md
+      - Building a board: guides/boards.md
       - Run a tolerance study: guides/studies.md
       - Control loops: guides/control.md
       - Comparing solvers: guides/compare.md

@@ -18,7 +18,7 @@ from voltbound.analog.ode.nodal import simulator
 from voltbound.analog.ode.rest import companion
 from voltbound.digital.certificates.relaxation import Request
 from voltbound.digital.clock import Clock
-from voltbound.digital.engines.analog import refinement
+from voltbound.digital.engines.analog import ideal
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.engines.highs import interruption
 from voltbound.numerics.checkpoints import OutOfTimeError, TimeLimit
@@ -75,7 +75,7 @@ def test_a_limit_ends_a_kernel_only_in_its_own_block_and_thread():
 def test_an_engine_that_was_interrupted_in_a_factorisation_solves_again(monkeypatch, dense, at):
     convex, best = dense
     strike(monkeypatch, press_ctrl_c, at)
-    monkeypatch.setattr(refinement, "_LEAST_SOFT_PORTS", math.inf)
+    monkeypatch.setattr(ideal, "_LEAST_SOFT_PORTS", math.inf)
     with closing(EngineFactory("ode", VOLTAGE)(Meter())) as engine:
         engine.open(convex)
         first = engine.solve(REQUEST, clock := Clock(interruptible=True))
