@@ -5,7 +5,7 @@ net belongs to a *stage*, and each stage to a port of the network. A *gate* is a
 open or close: it takes a stage or an element out of the circuit, and with a stage goes whatever touches its nets.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
@@ -66,6 +66,8 @@ class Circuit:
         self.stage_rank = np.zeros(0)  # the order of the designators and of a drawing
         self._rules: list[tuple[Indices, Rule]] = []
         self._gates = 1
+        # A board has no switch for an idle gate, and drives an opposite one from the channel of the gate beside it.
+        self.idle_gates, self.opposite_gates = np.zeros(0, dtype=np.int64), np.zeros((2, 0), dtype=np.int64)
         variables, ports = network.variables, network.ports
         self.channels = Channels(np.arange(variables), *(variables + np.arange(3 * ports).reshape(3, ports)))
 
@@ -85,6 +87,17 @@ class Circuit:
         numbers, self._gates = self._gates + np.arange(count), self._gates + count
         self._rules = [*self._rules, (numbers, rule)]
         return numbers
+
+    def opposites(self, gates: Indices) -> Indices:
+        """Add gates that are on while these are off."""
+        numbers = self.gates(len(gates), lambda _, on: ~on[gates])
+        self.opposite_gates = np.hstack([self.opposite_gates, [numbers, gates]])
+        return numbers
+
+    def idle(self, gates: Indices) -> Indices:
+        """Note that these gates take out only what carries no signal, and return them."""
+        self.idle_gates = np.concatenate([self.idle_gates, gates])
+        return gates
 
     def nets(self, prefix: str, stages: Indices, labels: Indices | None = None) -> Indices:
         """Add a net to each stage. Its name is the prefix, and then a label or else the name of the stage."""
@@ -116,10 +129,13 @@ class Circuit:
         other.parts = [table for table in parts if len(table)]
         return other
 
-    def settings(self, sources: Sources) -> Settings:
+    def settings(self, sources: Sources, held: Mapping[int, bool] | None = None) -> Settings:
+        """The gates in `held` have those states, whatever their rules say."""
         on, off = np.ones(self._gates, dtype=bool), self.off_level * self.network.level_unit
         for gates, rule in self._rules:
             on[gates] = rule(sources, on)
+            if held:
+                on[list(held)] = list(held.values())
         lower, upper = np.maximum(sources.lower, -off), np.minimum(sources.upper, off)
         inputs = np.concatenate([sources.drive, lower, upper, sources.bias])
         return Settings(sources, inputs if self.gains is None else inputs * np.where(inputs < 0, *self.gains), on)

@@ -11,7 +11,7 @@ from voltbound.numerics.arrays import Floats
 
 # The letter of each kind in SPICE, and what a parts list calls it if that is not the kind's own name.
 LETTERS = {"op-amp": "U", "resistor": "R", "capacitor": "C", "diode": "D", "voltage source": "V", "current source": "I"}
-LETTERS |= {"inductor": "L", "vccs": "G", "vcvs": "E", "ccvs": "H", "subcircuit": "X"}
+LETTERS |= {"inductor": "L", "vccs": "G", "vcvs": "E", "ccvs": "H", "subcircuit": "X", "switch": "S"}
 _WORDS = {
     "voltage source": "reference voltage",
     "nonlinear resistor": "function module",
@@ -54,7 +54,7 @@ def set_values(parts: Parts, settings: Settings) -> Floats:
 def designators(circuit: Circuit) -> list[list[str]]:
     """For each table of a configured circuit, the names of its parts. They count up stage by stage, letter by letter.
 
-    A parasitic part has none.
+    A parasitic part has none. Those of a circuit that is not configured are the designators of the whole board.
     """
     names: list[list[str]] = [[] for _ in circuit.parts]
     for letter in {LETTERS.get(parts.kind, "B") for parts in circuit.parts}:

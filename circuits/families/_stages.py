@@ -58,7 +58,7 @@ class OpampStages:
         stages, rising, gate = stages[kept], swing[kept] > 0, None
         if bridged:
             closed = circuit.gates(len(stages), lambda sources, on: bridged(sources, on)[kept])
-            gate = circuit.gates(len(stages), lambda _, on: ~on[closed])
+            gate = circuit.opposites(closed)
             circuit.add("switch", "bypass", stages, (driven[kept], out[kept]), gate=closed)
         for role, pins in (("output diode", (driven, out)), ("clamp diode", (summing, driven))):
             ends = np.array(pins)[:, kept]
@@ -80,7 +80,7 @@ class OpampStages:
     def reference(self, stages: Indices, channels: Indices, weights: Any = 1.0) -> None:
         """Feed in these settings, each from its own source and resistor, which a setting of zero does not need."""
         circuit, net = self.circuit, self.circuit.nets("r", stages)
-        gate = circuit.gates(len(stages), lambda sources, _: np.concatenate(sources)[channels] != 0)
+        gate = circuit.idle(circuit.gates(len(stages), lambda sources, _: np.concatenate(sources)[channels] != 0))
         more = {"channel": channels, "gate": gate, "key": self._key("V", "", stages)}
         circuit.add("voltage source", "reference", stages, (net, GROUND), weights * self.stock / self._ohms, **more)
         more = {"gate": gate, "key": self._key("R", "r", stages)}
@@ -103,6 +103,7 @@ class OpampStages:
         purposes = [f"inverter after the {circuit.purposes[k]}" for k in first.tolist()]
         inverters, inverse = self.add(names, circuit.stage_port[first], purposes, is_needed), np.full(count, -1)
         inverse[first], circuit.stage_rank[inverters] = inverters, circuit.stage_rank[first] + 0.5
+        circuit.idle(circuit.stage_gate[inverters])
         self.amplifiers(inverters)
         self.feedback(inverters, self.stock)
         self.feed(inverters, first, self.unit)

@@ -122,7 +122,7 @@ class _Lattice:
         self._join("input from the reference", stages, (held, plus), 1 / _DIVIDER, places)
         if bridged:
             closed = circuit.gates(int(one_way.sum()), lambda sources, on: bridged(sources, on)[one_way])
-            ends, gate = np.array([out, driven])[:, one_way], circuit.gates(len(closed), lambda _, on: ~on[closed])
+            ends, gate = np.array([out, driven])[:, one_way], circuit.opposites(closed)
             circuit.add("switch", "bypass", stages[one_way], list(ends), gate=closed)
             circuit.add(
                 "diode", "diode", stages[one_way], list(np.where(sides[one_way] > 0, ends, ends[::-1])), gate=gate
