@@ -68,7 +68,7 @@ def limit_stiffness(program: ConvexProgram, scaling: Scaling) -> Scaling:
     is most of the program, its whole diagonal is made even, which is Jacobi's preconditioner.
     """
     squares = program.quadratic.diagonal() * scaling.variable**2 * scaling.cost
-    if is_mostly_quadratic(program.matrix, program.quadratic):
+    if _is_mostly_quadratic(program.matrix, program.quadratic):
         stiffness = squares / np.median(squares)
     elif (squares > _STIFF_DIAGONAL).any():
         stiffness = np.maximum(squares / _STIFF_DIAGONAL, 1.0)
@@ -81,7 +81,7 @@ def limit_stiffness(program: ConvexProgram, scaling: Scaling) -> Scaling:
     return Scaling(port=np.concatenate([rows, 1 / unit]), cost=scaling.cost, variable=unit)
 
 
-def is_mostly_quadratic(matrix: Matrix, quadratic: Matrix) -> bool:
+def _is_mostly_quadratic(matrix: Matrix, quadratic: Matrix) -> bool:
     """Whether every variable has a square, and the cost couples the variables more than the rows do."""
     return bool(quadratic.nnz > matrix.nnz + matrix.shape[1] and (quadratic.diagonal() > 0).all())
 

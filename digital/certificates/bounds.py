@@ -21,7 +21,7 @@ from voltbound.digital.tolerances import (
     RESIDUE,
     ROUNDING,
 )
-from voltbound.numerics.arrays import Floats, Mask, Rows, as_csr, rows_of
+from voltbound.numerics.arrays import Floats, Mask, Matrix, Rows, as_csr, rows_of
 from voltbound.numerics.double_words import UNIT_ROUNDOFF, added, added_product
 from voltbound.numerics.kernels import inner, kernel, repeated, signed, summing
 from voltbound.numerics.operations import Job, counter
@@ -47,6 +47,7 @@ class ProgramArrays(NamedTuple):
     rows: Rows
     columns: Rows
     quadratic: Rows
+    curvature: Floats  # a diagonal that is proven to lie below Q; 0 where none is known
     cost: Floats
     lower: Floats
     upper: Floats
@@ -71,6 +72,7 @@ def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
         rows=program.by_rows,
         columns=program.by_columns,
         quadratic=rows_of(program.quadratic),
+        curvature=_separable_squares(program.quadratic),
         cost=program.cost.copy(),
         lower=program.lower.copy(),
         upper=program.upper.copy(),
@@ -86,6 +88,12 @@ def program_arrays(program: ConvexProgram, scale: Floats) -> ProgramArrays:
         modes=np.zeros(2, dtype=bool),
         low_words=np.zeros(len(program.lower)),
     )
+
+
+def _separable_squares(quadratic: Matrix) -> Floats:
+    squares, alone = np.zeros(quadratic.shape[0]), np.flatnonzero(np.diff(quadratic.indptr) == 1)
+    squares[alone] = quadratic.data[quadratic.indptr[alone]]
+    return squares
 
 
 def count_products(data: ProgramArrays, products: int, job: Job) -> None:
@@ -164,7 +172,7 @@ def lagrangian_bound(data: ProgramArrays, x: Floats, y: Floats, weight: float) -
             priced, priced_terms = dot(data.columns, j, data.multipliers)
             terms = weight * abs(data.cost[j]) + gradient_terms + priced_terms
             reduced, error, rounding = _reduced_cost(data, j, weight * data.cost[j], gradient + priced, terms)
-            if weight and data.quadratic.start[j + 1] == data.quadratic.start[j] + 1:
+            if weight and data.curvature[j] > 0:
                 at, extra = _minimise_square(data, j, reduced, error)
             else:
                 # Huge readings that cancel would inflate the terms, and pass off a real cost as rounding.
@@ -226,8 +234,8 @@ def _added_row(high: float, low: float, matrix: Rows, i: int, words: Floats, low
 
 @inner
 def _minimise_square(data: ProgramArrays, j: int, reduced: float, error: float) -> tuple[float, float]:
-    """Minimise over a variable with a separable square. Return the minimiser, and the correction to the tangent."""
-    port, curvature = len(data.multipliers) + j, data.quadratic.values[data.quadratic.start[j]]
+    """Minimise over a variable of known curvature. Return the minimiser, and the correction to the tangent."""
+    port, curvature = len(data.multipliers) + j, data.curvature[j]
     low, high, here = data.lower[port], data.upper[port], data.tangent[j]
     at = min(max(here - reduced / curvature, low), high)
     slope = reduced + curvature * (at - here)

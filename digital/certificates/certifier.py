@@ -20,6 +20,7 @@ from voltbound.digital.certificates.bounds import (
 from voltbound.digital.certificates.propagation import Propagator
 from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.certificates.repair import proven_bound, repaired_direction
+from voltbound.digital.model.convexity import strong_convexity
 from voltbound.digital.model.domain_table import continuous
 from voltbound.digital.tolerances import DUAL, ROUNDING
 from voltbound.numerics.arrays import Floats
@@ -43,6 +44,12 @@ class Certifier:
         count(2 * len(lower), "proofs")
         if not _copy_bounds(lower, upper, *self._outer, self.data.lower, self.data.upper):
             self._imply_bounds()
+
+    def use_curvature(self, program: ConvexProgram) -> None:
+        """Let bounds rest on the cost's strong convexity, if it has any. A gap then falls as the residual squared."""
+        is_coupled = program.quadratic.nnz > program.variables
+        if is_coupled and not program.smooth_terms and (share := strong_convexity(program.quadratic)):
+            np.maximum(self.data.curvature, share * program.squares, out=self.data.curvature)
 
     def set_costs(self, cost: Floats) -> None:
         self.data.cost[:] = cost

@@ -1,6 +1,7 @@
 """Prove that a quadratic form is convex."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from voltbound.digital.tolerances import CONVEXITY, CONVEXITY_LOSS, ROUNDING
 from voltbound.numerics.arrays import Floats, Indices, Matrix, row_numbers
 from voltbound.numerics.checkpoints import checkpoint
 from voltbound.numerics.elimination import is_positive_definite
+from voltbound.numerics.operations import count
 from voltbound.numerics.patterns import components
 
+_STRONG_SHARES, _LARGEST_STRONG, _LEAST_DENSITY = (1e-3, 1e-7), 1000, 0.2
 _LARGEST_DENSE = 100  # up to this order a dense Cholesky factorisation avoids the overhead of a sparse one
 
 
@@ -31,7 +34,9 @@ def is_convex(quadratic: Matrix, shifts: Floats | float = CONVEXITY) -> bool:
     values = quadratic.data[above] / (np.sqrt(diagonal[first]) * np.sqrt(diagonal[second]))
     shifted = 1 + np.maximum(shifts, ROUNDING * np.diff(quadratic.indptr))
     try:
-        if len(diagonal) <= _LARGEST_DENSE:
+        if len(diagonal) <= _LARGEST_DENSE or (
+            len(diagonal) <= _LARGEST_STRONG and len(values) > len(diagonal) ** 2 / 4
+        ):
             dense = np.diag(shifted)
             dense[second, first] = values
             return bool(np.isfinite(np.linalg.cholesky(dense)).all())
@@ -58,3 +63,21 @@ def nonconvex_blocks(quadratic: Matrix, widths: Floats) -> Iterator[Indices]:
             len(members) > 1 and not is_convex(quadratic[members][:, members], shifts[members])
         ):
             yield members
+
+
+def strong_convexity(quadratic: Matrix) -> float:
+    """A share of its diagonal that can be taken off a matrix and leave it convex, or 0 if none is found quickly.
+
+    Twice that share is tried. The other half far exceeds the rounding error of a factorisation of this order.
+    """
+    diagonal = quadratic.diagonal()
+    if len(diagonal) > _LARGEST_STRONG or quadratic.nnz < _LEAST_DENSITY * len(diagonal) ** 2 or diagonal.min() <= 0:
+        return 0.0
+    scaled = quadratic.toarray() / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None]
+    for share in _STRONG_SHARES:
+        count(len(diagonal) ** 3 / 3, "proofs")
+        np.fill_diagonal(scaled, 1 - 2 * share)
+        with suppress(np.linalg.LinAlgError):
+            if np.isfinite(np.linalg.cholesky(scaled)).all():
+                return share
+    return 0.0

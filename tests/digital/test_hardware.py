@@ -103,9 +103,10 @@ def test_rays_are_proven_from_rough_readings(analog_engine, status):
 
 
 def test_offsets_are_calibrated_from_readings(monkeypatch):
-    options = {"engine": "ode", "hardware": {"base": "bench", "amplifier_offset": 0.3}, "time_limit": 2}
+    options = {"engine": "ode", "hardware": {"base": "bench", "amplifier_offset": 0.6}, "time_limit": 2}
     calibrated, best = solve_planted(1, 0, **options)
     monkeypatch.setattr(proximal, "_CALIBRATION_WEIGHTS", ())
+    monkeypatch.setattr(proximal, "_BRIEF_WEIGHTS", ())
     blind, _ = solve_planted(1, 0, **options)
     assert calibrated.objective == pytest.approx(best, rel=3e-6)
     assert not blind.proven or blind.passes > 2 * calibrated.passes

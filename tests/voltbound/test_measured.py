@@ -13,6 +13,8 @@ from tests.programs import EXAMPLES, as_problem, planted, program
 from voltbound.analog.board.board import Board
 from voltbound.circuits.scaling import equilibrate
 from voltbound.digital.certificates.bounds import assess_point, program_arrays
+from voltbound.digital.certificates.certifier import Certifier
+from voltbound.digital.certificates.relaxation import Relaxation, Request
 from voltbound.digital.engines.analog import proximal
 from voltbound.digital.engines.analog.workspace import READINGS
 from voltbound.solver.controller import Controller
@@ -111,3 +113,20 @@ def test_a_full_row_is_summed_rightly_in_whatever_order_it_is_stored(seed, shuff
         quadratic.has_canonical_format = quadratic.has_sorted_indices = False
     data = program_arrays(convex, equilibrate(convex).port)
     assert assess_point(data, x, np.zeros(20), np.empty(20), 0.0)[0] == pytest.approx(exact, rel=1e-12)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10_000), st.sampled_from([1.0, 1e-2, 3e-3, 1e-6, 3e-7, 1e-9, 0.0]), st.integers(0, 8))
+def test_a_bound_from_strong_convexity_never_passes_the_optimum(seed, least, spread):
+    rng = np.random.default_rng(seed)
+    units, basis = 10.0 ** rng.uniform(-spread, spread, 6), np.linalg.qr(rng.normal(size=(6, 6)))[0]
+    quadratic = (basis * [least, 0.5, 1, 1, 2, 3]) @ basis.T
+    quadratic, best = (quadratic + quadratic.T) / 2 / units / units[:, None], rng.normal(size=6) * units
+    convex = program(-quadratic @ best, np.zeros((0, 6)), [-math.inf] * 6, [math.inf] * 6, quadratic)
+    (certifier := Certifier(convex, equilibrate(convex))).use_curvature(convex)
+    assert certifier.data.curvature.any() == (least >= 1e-6) or 1e-9 < least < 1e-5
+    for distance in (1e3, 1.0, 1e-4):  # along the flattest direction, where the bound is tightest
+        answer = Relaxation("unsettled", -math.inf)
+        certifier.check(best + distance * basis[:, 0] * units, np.zeros(6), Request(polish=True), answer)
+        assert least < 1e-6 or -math.inf < answer.bound <= convex.objective(best) + 1e-12
+    assert least < 1e-2 or answer.bound > convex.objective(best) - 1e-4

@@ -101,6 +101,7 @@ class AnalogEngine:
             self._refiner: Refiner = IdealRefiner(self._machine, self.wiring, self._meter, self._soft_diodes)
         else:
             self._refiner = ProximalRefiner(self._machine, self.wiring, self._meter, self._hardware, self._timing)
+            self._certifier.use_curvature(self.program)
         self._pass_limits = self._refiner.pass_limits
         self._cheap_digits = self._machine.traits.reprograms_quickly or self.wiring.network.ports <= _FEW_PORTS
         self._charged = False  # whether the machine still holds `_rest`, the last good state

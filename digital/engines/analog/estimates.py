@@ -54,13 +54,13 @@ def appraise(work: Workspace, data: ProgramArrays, state: Floats) -> tuple[bool,
         now.levels, now.reactions
     )  # a check can drop negligible multipliers
     for j in range(len(x)):
-        p, reduced, first = rows + j, data.cost[j] + curvature[j] + priced[j], data.quadratic.start[j]
+        p, reduced = rows + j, data.cost[j] + curvature[j] + priced[j]
         at = min(max(x[j], data.lower[p]), data.upper[p])
         objective += at * data.cost[j] + (at - x[j] / 2) * curvature[j]
         side = data.lower[p] if reduced > 0 else data.upper[p]
-        if data.quadratic.start[j + 1] == first + 1:
-            step = min(max(at - reduced / data.quadratic.values[first], data.lower[p]), data.upper[p]) - at
-            gap -= step * (reduced + data.quadratic.values[first] * step / 2)
+        if data.curvature[j] > 0:
+            step = min(max(at - reduced / data.curvature[j], data.lower[p]), data.upper[p]) - at
+            gap -= step * (reduced + data.curvature[j] * step / 2)
         elif side != at:
             if abs(side) == np.inf:
                 side = data.implied_lower[p] if reduced > 0 else data.implied_upper[p]

@@ -66,6 +66,8 @@ _CHEAP_LEAK = 0.02  # up to this, a larger leak costs fewer passes than a calibr
 _TOLERATED_OFFSET = 0.25  # calibrate at the outset if the expected offsets would fill more of the range than this
 # A conductance turns the error of a reading into a residual, which may fill only this share of the range.
 _READING_ERROR_SHARE = 0.02
+# With no rows, conductances are as large as this allows. Beyond that the bounds' diodes would be soft beside them.
+_BOX_DIAGONAL, _BOX_ROW_SUM = 4.0, 64.0
 _CONDUCTANCE_CEILING = 1e3  # applies where the readings are nearly exact
 _THERMAL_VOLTAGES = 8  # of a junction, in the uncertainty of a multiplier
 _LEAKAGE = 5e-5  # of full scale; no diode is ever quite off, nor quite without resistance
@@ -104,6 +106,8 @@ class ProximalRefiner(Refiner):
         self._max_conductance = min(
             max(_READING_ERROR_SHARE * hardware.span / (hardware.reading_error + _TINY), 1.0), _CONDUCTANCE_CEILING
         )
+        stiffness = max(self._largest_coupling / _BOX_DIAGONAL, (network.noise_gains[0].max() - 1) / _BOX_ROW_SUM)
+        self.weight_without_rows = weight_below(1 / stiffness)
         gain = np.concatenate(network.noise_gains).mean()
         expected = hardware.largest_offset * gain / hardware.full_scale + hardware.part_error * hardware.drop
         # Finer converters allow a smaller leak, but the offsets would then have to be measured, in passes of their own.
@@ -244,7 +248,7 @@ class _Run:
                 refiner.wiring.network.coupling.nnz > 0,
             )
         if (network := refiner.wiring.network).coupling.nnz and not (network.rows or self._is_curved):
-            weight, now["frozen"] = now["largest_weight"], True  # with no rows, x may as well move at once
+            weight, now["frozen"] = refiner.weight_without_rows, True
         elif now["fixed"]:
             weight, now["frozen"] = 1.0, True
         now["weight"], self._data = min(weight, now["largest_weight"]), program.linearised(start.x)
