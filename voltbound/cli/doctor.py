@@ -25,6 +25,7 @@ _EXTRAS = (
     ("cvxpy", "cvxpy", "voltbound.cvxpy"),
     ("pulp", "pulp", "voltbound.pulp"),
     ("distributed", "dask", "study --scheduler"),
+    ("pyserial", "serial", "--engine serial:PORT"),
 )
 
 
