@@ -49,10 +49,12 @@ def test_the_lattice_is_exact_beyond_a_critical_cost_voltage(volts, right):
 @pytest.mark.parametrize("name", NAMES)
 def test_each_comes_to_rest_near_the_optimum_and_gives_a_proof(name):
     assert abs(rest(polygon(), name, "precision") - 5).max() < 1
-    result = vb.solve(vb.read(EXAMPLES / "turbines.toml"), engine="ode", network=name, hardware="bench")
-    assert result.proven and result.objective == pytest.approx(257.8595, rel=1e-6)
+    for hardware in ("ideal", "bench"):
+        result = vb.solve(vb.read(EXAMPLES / "turbines.toml"), network=name, hardware=hardware, pass_limit=2000)
+        assert result.proven and result.objective == pytest.approx(257.8595, rel=1e-6)
     assert check("ode", kinds=[], network=name).passed
 
 
+@pytest.mark.slow
 def test_steep_penalties_stay_stable_on_slow_amplifiers():
     assert vb.simulate(vb.read(EXAMPLES / "alloy.toml"), engine="ode", network="kennedy-chua", hardware="bench").stable
