@@ -22,6 +22,7 @@ class SolverResult(NamedTuple):
     modelled_joules: float | None = None
     budget: dict[str, float] | None = None
     timing: str | None = None
+    controller: str | None = None
     passes: int | None = None
     raw_error: float | None = None
     settling_time: float | None = None

@@ -133,6 +133,7 @@ def _result_of(result: Result) -> SolverResult:
         modelled_joules=result.modelled_joules,
         budget=result.budget,
         timing=result.timing,
+        controller=result.controller,
         passes=result.passes if result.network else None,
         x=np.array(list(point.values())) if point else None,
     )

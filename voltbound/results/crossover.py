@@ -135,6 +135,8 @@ def verdicts(matches: Sequence[Match]) -> list[str]:
             f"{f' in the {step} step' if step else ''}. It takes {mean} times as long as {_listed(peers, ' or ')}"
             f"{', as a geometric mean' * (len(own) > 1)}, and the largest part is {largest_part(own)}."
         )
+        if own[0].run.controller == "measured":
+            sentence += " Its controller's time was measured on this processor."
         if ablated := [(m.ablation.seconds or 0) / (m.run.modelled_seconds or 1) for m in own if m.ablation]:
             times, among = rounded_ratio(geometric_mean(ablated)), f" on {len(ablated)}" * (len(ablated) < len(own))
             sentence += f" The ablation takes {times} times the machine's time{among}."

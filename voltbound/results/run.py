@@ -30,6 +30,7 @@ class Run(NamedTuple):
         step: In a loop, the number of the step, from 1. In a match it is `first`, `median` or `worst`.
         kind: The kind of problem: `LP`, `MILP`, `box QP`, `dense QP`, `sparse QP`, `MIQP` or `nonlinear`.
         signals: The model's variables, plus its rows and variables that have a limit.
+        controller: Whether the digital part of `budget` was `measured` or `counted`.
     """
 
     model: str
@@ -55,6 +56,7 @@ class Run(NamedTuple):
     step: int | str | None = None
     kind: str | None = None
     signals: int | None = None
+    controller: str | None = None
 
     @property
     def case(self) -> str:
