@@ -82,12 +82,12 @@ class CellFamily(Family):
 
 
 class _CellCircuit(Circuit):
-    def settings(self, sources: Sources) -> Settings:
+    def settings(self, sources: Sources, held: Mapping[int, bool] | None = None) -> Settings:
         """A cell has no bias input, so a limit whose multiplier is far from zero is held as an equality."""
         network, (drive, lower, upper, bias) = self.network, sources
         upper = np.where((bias < 0) & np.isfinite(lower) & ~network.clamped, lower, upper)
         lower = np.where(((bias > 0) & np.isfinite(upper)) | network.clamped, upper, lower)
-        off, settings = NO_LIMIT * network.full_scale, super().settings(sources)
+        off, settings = NO_LIMIT * network.full_scale, super().settings(sources, held)
         return settings._replace(inputs=np.concatenate([drive, lower.clip(-off, off), upper.clip(-off, off), bias]))
 
 
