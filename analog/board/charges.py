@@ -6,6 +6,7 @@ import numpy as np
 
 from voltbound.analog.board.meter import Meter, Part
 from voltbound.analog.machine import Recording
+from voltbound.circuits.hardware.costs import cost_of
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network, Sources
 from voltbound.numerics.arrays import Floats, Matrix
@@ -29,9 +30,13 @@ class Charges:
         else:
             coefficients = 2 * network.turns.nnz + np.count_nonzero(settings)
             self._connect(network)
-            self._idle_watts = amplifiers * hardware.amplifier_power
+            self._idle_watts = amplifiers * hardware.amplifier_watts
         self._network, self._turns, self._settings = network, network.turns, settings
         self._charge("programming", int(coefficients), hardware.coefficient_time, hardware.coefficient_energy)
+        if self.meter.cost is not None:
+            parts, dacs = 2 * network.turns.nnz + np.count_nonzero(settings), self._channels.sum()
+            cost = cost_of(hardware, amplifiers, parts, min(hardware.converters, dacs), self._at_once)
+            self.meter.cost = max(self.meter.cost, float(cost))
         return not same
 
     def _connect(self, network: Network) -> None:
@@ -45,7 +50,7 @@ class Charges:
     def set_sources(self, sources: Sources) -> None:
         codes = np.concatenate(sources)
         changed = int(np.count_nonzero((codes != self._codes) & self._channels))
-        self._charge("conversion", changed, self._hardware.dac_time, self._hardware.dac_energy)
+        self._charge("conversion", changed, self._hardware.dac_seconds, self._hardware.dac_joules)
         self._codes = codes
 
     def discharge(self) -> None:
@@ -62,7 +67,7 @@ class Charges:
         self.meter.charge("settling", 0.0, duration * float(recording.watts[-1]))
 
     def convert(self, count: int) -> None:
-        self._charge("conversion", count, self._hardware.adc_time, self._hardware.adc_energy)
+        self._charge("conversion", count, self._hardware.adc_seconds, self._hardware.adc_joules)
 
     def _charge(self, part: Part, count: int, seconds: float, joules: float) -> None:
         """Charge `count` actions of this time and energy, of which as many run at once as there are converters."""

@@ -11,7 +11,7 @@ from voltbound.analog.machine import Reading, Timing
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Network, Sources
-from voltbound.numerics.arrays import Floats, Mask
+from voltbound.numerics.arrays import Floats, Indices, Mask
 
 
 class Converters:
@@ -37,7 +37,7 @@ class Converters:
     def set_sources(self, sources: Sources) -> None:
         self.sources = converted(self._network, self._hardware, sources)
         self._charges.set_sources(self.sources)
-        self._machine.set_sources(self.sources)
+        self._machine.set_sources(distorted(self._network, self._mismatch, self.sources))
 
     def discharge(self) -> None:
         self._charges.discharge()
@@ -58,9 +58,13 @@ class Converters:
         self._held = Reading(recording.levels[-1], recording.reactions[-1]).in_shares(self._network)
 
     def convert(self, wanted: Mask) -> Floats:
-        """Digitise held signals, with the sensing error, noise, quantisation and clipping of the ADCs."""
+        """Digitise held signals, with the sensing error, nonlinearity, noise, quantisation and clipping of the ADCs."""
         hardware, shares = self._hardware, self._held[wanted] * self._sense_gains[wanted]
         self._charges.convert(len(shares))
+        if hardware.adc_nonlinearity:
+            places = np.append(-1 - np.arange(self._network.variables), self._network.places)[wanted]
+            bends = self._mismatch.bends("adc", places, shares / hardware.adc_span) if len(shares) else 0.0
+            shares += hardware.adc_nonlinearity * hardware.adc_step * bends
         shares += self._noise.normal(0.0, hardware.adc_noise / hardware.full_scale, len(shares))
         return _quantised(shares, hardware.adc_span, hardware.adc_step)
 
@@ -89,6 +93,20 @@ def converted(network: Network, hardware: Hardware, sources: Sources) -> Sources
     codes = np.where(np.isinf(wanted), wanted, _quantised(wanted, hardware.dac_span, hardware.dac_step))
     lower, upper, bias = codes[count:].reshape(3, -1)
     return network.in_units(Sources(drive=codes[:count], lower=lower, upper=upper, bias=bias))
+
+
+def distorted(network: Network, mismatch: Mismatch, sources: Sources) -> Sources:
+    """What the DACs give at these codes. The two limits of a port share a curve, so that they cannot cross."""
+    if not (hardware := mismatch.hardware).dac_nonlinearity:
+        return sources
+
+    def bent(kind: str, places: Indices, shares: Floats) -> Floats:
+        bends = mismatch.bends(f"{kind} dac", places, shares / hardware.dac_span)
+        return shares + hardware.dac_nonlinearity * hardware.dac_step * bends
+
+    (drive, lower, upper, bias), places = network.in_shares(sources), network.places
+    limits = bent("limit", places, lower), bent("limit", places, upper)
+    return network.in_units(Sources(bent("drive", np.arange(len(drive)), drive), *limits, bent("bias", places, bias)))
 
 
 def _quantised(shares: Floats, span: float, step: float) -> Floats:

@@ -4,6 +4,7 @@ import math
 from typing import Literal, TypeAlias, get_args
 
 from voltbound.analog.board.timeline import Check, Timeline
+from voltbound.circuits.hardware.costs import is_priced
 from voltbound.circuits.hardware.data_sheet import IDEAL, Hardware
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import Wiring
@@ -19,6 +20,7 @@ class Meter:
     def __init__(self, hardware: Hardware = IDEAL, timeline: Timeline | None = None) -> None:
         self.hardware, self.timeline = hardware, timeline
         self.idle_watts = 0.0  # of the amplifiers of the network that was last loaded
+        self.cost = 0.0 if is_priced(hardware) else None  # of the costliest network that was ever loaded
         self.clear()
 
     def clear(self) -> None:
@@ -63,5 +65,7 @@ class Meter:
             self.energy_budget[part] += other.energy_budget[part]
         for job in JOBS:
             self.digital_budget[job] += other.digital_budget[job]
+        if other.cost is not None:
+            self.cost = max(self.cost or 0.0, other.cost)
         self.failed = other.failed or self.failed
         other.clear()

@@ -12,7 +12,7 @@ from voltbound.circuits.export.cells import PlacedCell, placed_cells
 from voltbound.circuits.export.components import LETTERS, designators, set_values
 from voltbound.circuits.export.formulas import device_formulas, number
 from voltbound.circuits.export.macromodel import OPAMP, one_pole_amplifier
-from voltbound.circuits.hardware.data_sheet import JUNCTION, THERMAL_VOLTS, Hardware
+from voltbound.circuits.hardware.data_sheet import JUNCTION, Hardware
 from voltbound.circuits.hardware.spice_options import overridden
 from voltbound.circuits.subcircuit import SUPPLIES
 from voltbound.circuits.text import escaped
@@ -28,7 +28,6 @@ _ABSOLUTE_TOLERANCE = 1e-6  # of an accurate transient, as a fraction of full sc
 _OPAMP_CHARGE = 0.02  # of a capacitor's full charge, which the error control resolves; an amplifier's pole holds less
 _RELEASE = 1e-3  # time constants, in which the switches that discharge the capacitors open
 _RISE = 0.2  # of a power-up, in which the supplies rise; the parts come to rest in the remainder
-_CELSIUS_ZERO = 273.15  # kelvins
 _LEAST_SATURATION = 1e-27  # amperes; ngspice takes no less
 
 
@@ -222,7 +221,7 @@ class Netlist:
     def _junction(self, head: str, drop: float, parts: Parts) -> str:
         if model := self._hardware.diode_model:
             return f"X{head} {model.name}" if model.is_subcircuit else f"{head} {JUNCTION}"
-        area = math.exp((self._hardware.diode_drop - drop) / parts.thermal)
+        area = math.exp((self._hardware.forward_volts - drop) / parts.thermal)
         area = max(area, _LEAST_SATURATION / self._saturation)
         return f"{head} {JUNCTION} area={area:.10g}" if parts.key else f"{head} {JUNCTION}"
 
@@ -246,19 +245,17 @@ class Netlist:
     @property
     def _saturation(self) -> float:
         hardware = self._hardware
-        thermal = hardware.diode_emission * THERMAL_VOLTS
-        return hardware.full_scale / hardware.resistance * math.exp(-hardware.diode_drop / thermal)
+        thermal = hardware.diode_emission * hardware.thermal_volts
+        return hardware.full_scale / hardware.resistance * math.exp(-hardware.forward_volts / thermal)
 
     def _models(self) -> list[str]:
         hardware = self._hardware
         lines = list(dict.fromkeys(text for model in hardware.part_models for text in model.definitions))
         lines += dict.fromkeys(text for placed in self.cells for text in placed.cell.models)
         emission = f"n={hardware.diode_emission:g}"
-        if hardware.warming and (hardware.part_models or self.cells):
+        if hardware.warming:
             lines.append(f".temp {hardware.temperature:g}")
-            # The data sheet's own diode keeps its curve, as it does in a circuit with no models.
-            cooling = 1 - hardware.warming / (hardware.temperature + _CELSIUS_ZERO)
-            emission = f"n={hardware.diode_emission * cooling:g} tnom={hardware.temperature:g}"
+            emission += f" tnom={hardware.temperature:g}"  # the saturation current is already that of this temperature
         if hardware.thermal and not hardware.diode_model:
             lines.append(f".model {JUNCTION} d(is={self._saturation:.6g} {emission})")
         if not self.from_bias_point:

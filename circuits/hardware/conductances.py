@@ -79,4 +79,9 @@ def known_errors(matrix: Matrix, hardware: Hardware) -> Floats:
 def random_errors(matrix: Matrix, hardware: Hardware) -> Floats:
     """The half-width of a uniform error that is as large as the random error of each coefficient."""
     sizes = np.abs(matrix.data)
-    return np.hypot(hardware.part_error * sizes, math.sqrt(3) * hardware.programming_error * sizes.max(initial=0.0))
+    largest = sizes.max(initial=0.0)
+    errors = np.hypot(hardware.part_error * sizes, math.sqrt(3) * hardware.programming_error * largest)
+    if hardware.stuck_off or hardware.stuck_on:
+        variance = hardware.stuck_off * sizes**2 + hardware.stuck_on * (largest - sizes) ** 2
+        return np.hypot(errors, np.sqrt(3 * variance))
+    return errors

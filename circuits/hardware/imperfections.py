@@ -15,7 +15,7 @@ from voltbound.circuits.elements import GROUND, Parts
 from voltbound.circuits.hardware.amplifiers import with_amplifier_limits, with_input_errors
 from voltbound.circuits.hardware.conductances import is_rounded, nominal, stock_ohms
 from voltbound.circuits.hardware.data_sheet import Hardware
-from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.hardware.mismatch import Mismatch, Place
 from voltbound.numerics.arrays import Floats, sums_by
 
 _BOLTZMANN = 1.380649e-23
@@ -39,7 +39,7 @@ def with_stock_values(circuit: Circuit, hardware: Hardware) -> Circuit:
 
 
 def with_cell_errors(circuit: Circuit, mismatch: Mismatch) -> Circuit:
-    """What programming and the wires make of each cell of a crossbar."""
+    """What programming, faults and the wires make of each cell of a crossbar."""
 
     def written(parts: Parts) -> Parts:
         if not (cells := parts.cells):
@@ -47,7 +47,8 @@ def with_cell_errors(circuit: Circuit, mismatch: Mismatch) -> Circuit:
         wanted, found = nominal(cells.matrix, mismatch.hardware), mismatch.cells(cells.kind, cells.matrix)
         return _scaled(parts, found.data[cells.entries] / wanted.data[cells.entries])
 
-    erring = mismatch.hardware.programming_error or mismatch.hardware.wire_resistance
+    hardware = mismatch.hardware
+    erring = hardware.programming_error or hardware.wire_resistance or hardware.stuck_off or hardware.stuck_on
     return circuit.rewritten(map(written, circuit.parts)) if erring else circuit
 
 
@@ -62,7 +63,7 @@ def with_diodes(circuit: Circuit, mismatch: Mismatch) -> Circuit:
 
 
 def with_tolerances(circuit: Circuit, mismatch: Mismatch) -> Circuit:
-    """Each part's own error, at the hardware's temperature."""
+    """Each part's own error, at the hardware's temperature and age."""
 
     def true(parts: Parts) -> Parts:
         if not (key := parts.key) or parts.kind == "op-amp":
@@ -74,6 +75,23 @@ def with_tolerances(circuit: Circuit, mismatch: Mismatch) -> Circuit:
         return replace(parts, values=parts.values * factors if key.power > 0 else parts.values / factors)
 
     return circuit.rewritten(map(true, circuit.parts)) if mismatch.hardware.part_error else circuit
+
+
+def places_of(circuit: Circuit, parts: Parts) -> list[Place]:
+    return [
+        Place(parts.kind, parts.role, circuit.stage_names[stage], tuple(circuit.net_names[net] for net in nets))
+        for stage, nets in zip(parts.stage.tolist(), parts.pins.T.tolist(), strict=True)
+    ]
+
+
+def with_adjustments(circuit: Circuit, mismatch: Mismatch) -> Circuit:
+    """The factors that the user gave to single parts."""
+    if not (factors := dict(mismatch.adjusted)):
+        return circuit
+    return circuit.rewritten(
+        replace(parts, values=parts.values * [factors.get(place, 1.0) for place in places_of(circuit, parts)])
+        for parts in circuit.parts
+    )
 
 
 def with_equality_errors(circuit: Circuit, mismatch: Mismatch) -> Circuit:
@@ -114,6 +132,7 @@ REWRITES: tuple[Callable[[Circuit, Mismatch], Circuit], ...] = (
     with_cell_errors,
     with_diodes,
     with_tolerances,
+    with_adjustments,
     with_equality_errors,
     with_thermal_noise,
     with_input_errors,

@@ -3,7 +3,7 @@
 import math
 import zlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,16 @@ from voltbound.numerics.kernels import inner, kernel
 # A seed must keep drawing the machine that stored studies were run on, so these kinds keep their first keys.
 _RELEASED_KEYS = {"node capacitor": 0x547A1B34, "port inductor": 0xFC2A69E4}
 _LEAST_WRITTEN = 0.01  # of its intended conductance; an error cannot make a cell negative
+_LEAST_STUCK = 1e-6  # of the largest conductance; a cell that is stuck off still has a finite resistance
+
+
+class Place(NamedTuple):
+    """Where a part is on the board, whatever else is wired."""
+
+    kind: str
+    role: str
+    stage: str
+    nets: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,7 @@ class Mismatch:
 
     hardware: Hardware
     seed: int
+    adjusted: tuple[tuple[Place, float], ...] = ()  # the parts that the hardware's `adjust` names, with their factors
 
     def uniform(self, kind: str, *places: Any) -> Floats:
         """Return an independent uniform number between -1 and 1 for each position."""
@@ -42,32 +53,50 @@ class Mismatch:
         return (
             1
             + self.hardware.tolerance * self.uniform(kind, *places)
-            + self._drift(self.hardware.part_drift, kind, places)
+            + self._drift(self.hardware.part_drift, self.hardware.part_ageing, kind, places)
         )
 
     def cells(self, kind: str, matrix: Matrix) -> Matrix:
-        """Return the coefficients after rounding, programming and the wires, but before the parts' own errors."""
+        """The coefficients after rounding, programming, faults and wires, but before the parts' own errors."""
         hardware, matrix = self.hardware, nominal(matrix, self.hardware)
+        largest = np.abs(matrix.data).max(initial=0.0)
         if hardware.programming_error and matrix.nnz:
             from scipy.special import erfinv
 
             sizes = np.abs(matrix.data)
             normal = math.sqrt(2) * erfinv(self.uniform(f"{kind} cell", row_numbers(matrix), matrix.indices))
-            written = np.maximum(sizes + hardware.programming_error * sizes.max() * normal, _LEAST_WRITTEN * sizes)
+            written = np.maximum(sizes + hardware.programming_error * largest * normal, _LEAST_WRITTEN * sizes)
             matrix = with_values(matrix, np.sign(matrix.data) * written)
+        if (hardware.stuck_off or hardware.stuck_on) and matrix.nnz:
+            # Both directions of a coefficient are cells of their own, so a fault strikes only one.
+            lot = (1 + self.uniform(f"{kind} fault", row_numbers(matrix), matrix.indices)) / 2
+            least = largest * max(1 / hardware.conductance_ratio, _LEAST_STUCK)
+            faults = [lot < hardware.stuck_off, lot >= 1 - hardware.stuck_on]
+            matrix = with_values(
+                matrix, np.sign(matrix.data) * np.select(faults, [least, largest], np.abs(matrix.data))
+            )
         return with_values(matrix, matrix.data * wire_factors(matrix, hardware)) if hardware.wire_resistance else matrix
 
     def offsets(self, kind: str, *places: Any) -> Floats:
         """Return the input offset voltage of each amplifier."""
         hardware = self.hardware
         return hardware.amplifier_offset * self.uniform(kind, *places) + self._drift(
-            hardware.offset_drift, kind, places
+            hardware.offset_drift, hardware.offset_ageing, kind, places
         )
 
-    def _drift(self, coefficient: float, kind: str, places: tuple[Any, ...]) -> Floats | float:
-        """Each part has a temperature coefficient of its own, of either sign."""
-        warming = self.hardware.warming
-        return coefficient * warming * self.uniform(f"{kind} drift", *places) if warming else 0.0
+    def bends(self, kind: str, places: Indices, shares: Floats) -> Floats:
+        """The nonlinearity of converters at these shares of their range, as a share of the largest.
+
+        Each has a curve of its own, with an odd and an even part, which is exact at zero and at both ends.
+        """
+        wave = np.sin(np.pi * np.clip(shares, -1, 1))
+        return wave * (self.uniform(f"{kind} odd", places) + wave * self.uniform(f"{kind} even", places)) / 2
+
+    def _drift(self, per_kelvin: float, ageing: float, kind: str, places: tuple[Any, ...]) -> Floats | float:
+        """Each part has a temperature coefficient and a rate of ageing of its own, of either sign."""
+        warming, aged = self.hardware.warming, self.hardware.aged
+        drift = per_kelvin * warming * self.uniform(f"{kind} drift", *places) if warming else 0.0
+        return drift + ageing * aged * self.uniform(f"{kind} ageing", *places) if aged else drift
 
 
 @kernel

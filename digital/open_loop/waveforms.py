@@ -75,7 +75,7 @@ def observe(
     shares = np.hstack([levels / network.level_unit, reactions / network.reaction_unit])
     settled = _last_crossing(times, np.abs(shares - shares[-1]).max(axis=1), band)
     settling_time = settled if settled <= times[-1] / 2 else None
-    power = watts + board.amplifiers * hardware.amplifier_power
+    power = watts + board.amplifiers * hardware.amplifier_watts
     spent = np.append(0.0, np.cumsum(np.diff(times) * (power[1:] + power[:-1]) / 2))
     energy = float(np.interp(times[-1] if settling_time is None else settled, times, spent))
     unit = open_loop.wiring.scaling.variable / network.level_unit

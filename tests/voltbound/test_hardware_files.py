@@ -32,6 +32,11 @@ def test_a_file_changes_its_base(tmp_path, encoding):
         ("resistance = inf", "resistance must be"),
         ('diode = "zener"', "ideal, drop, junction"),
         ('base = ["bench"]', "base must be"),
+        ("adc_figure_of_merit = 1e-14", "needs a finite adc_bits"),
+        ("amplifier_power_per_hertz = 1e-9", "needs a finite amplifier_bandwidth"),
+        ("matching_cost = 1", "needs a tolerance"),
+        ("adjust = 1.01", "must be a table"),
+        ("adjust = { R1 = 0 }", "the factor of 'R1' must be"),
         ("[adc]\nbits = 8", "no tables"),
         ("leak 3", "not valid TOML"),
     ],
@@ -77,7 +82,7 @@ def test_the_manual_lists_every_parameter_with_its_preset_values():
         re.M,
     )
     listed = {name: values for name, *values in rows if name in PARAMETERS}
-    assert listed.keys() == PARAMETERS.keys() - {*PART_MODELS, "spice_options"}
+    assert listed.keys() == PARAMETERS.keys() - {*PART_MODELS, "spice_options", "adjust"}
     for name, values in listed.items():
         assert [getattr(preset, name) for preset in PRESETS.values() if preset.name != "fabricated"] == [
             value if name in ("diode", "resistor_series", "controller") else float(value) for value in values

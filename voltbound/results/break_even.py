@@ -45,7 +45,7 @@ def break_even(budget: Mapping[str, float], target: float, hardware: Hardware, s
     converters = math.ceil(min(hardware.converters, signals) * shared) if shared else None
     return BreakEven(
         time_constant=hardware.resistance * hardware.capacitance / settling if settling else None,
-        converter_rate=conversion / max(hardware.dac_time, hardware.adc_time) if conversion else None,
+        converter_rate=conversion / max(hardware.dac_seconds, hardware.adc_seconds) if conversion else None,
         converters=converters if converters and converters <= signals else None,
         speed_up=speed_up("settling", "conversion", "programming"),
     )

@@ -76,6 +76,8 @@ class Result:
         modelled_seconds: The time that the hardware and its controller would take. It is None for ideal hardware under
             `steady` timing, and for a machine of your own.
         modelled_joules: The energy that the hardware would use, or None likewise.
+        modelled_cost: The price or area of the parts of the largest network that was loaded, in the hardware's own
+            unit. It is None if the hardware states no costs.
         budget: The seconds of `settling`, `conversion`, `programming` and `digital` work, which add up to
             `modelled_seconds`; or None likewise.
         energy_budget: The joules of the same four parts, which add up to `modelled_joules`; or None likewise.
@@ -122,6 +124,7 @@ class Result:
     soft_starts: int = field(default=0, repr=False)
     modelled_seconds: float | None
     modelled_joules: float | None
+    modelled_cost: float | None = field(default=None, repr=False)
     budget: dict[str, float] | None = field(default=None, repr=False)
     energy_budget: dict[str, float] | None = field(default=None, repr=False)
     digital_budget: dict[str, float] | None = field(default=None, repr=False)
@@ -264,7 +267,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
         machine = f"{printable(str(result.hardware))}, seed {result.seed}, {result.timing} timing"
         lines.append(("hardware", f"{machine}; passes: {result.passes}"))
         spent = f"{with_prefix(result.modelled_seconds, 's')} and {with_prefix(result.modelled_joules, 'J')}"
-        lines.append(("modelled", f"{spent} on that hardware"))
+        parts = f", whose parts cost {result.modelled_cost:.3g}" if result.modelled_cost else ""
+        lines.append(("modelled", f"{spent} on that hardware{parts}"))
         if result.budget and result.modelled_seconds:
             parts = ", ".join(f"{part} {with_prefix(seconds, 's')}" for part, seconds in result.budget.items())
             lines.append(("of which", parts + " (measured on this processor)" * (result.controller == "measured")))

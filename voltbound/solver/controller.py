@@ -146,6 +146,7 @@ class Controller:
             soft_starts=meter.soft_starts,
             modelled_seconds=meter.seconds if modelled else None,
             modelled_joules=meter.joules if modelled else None,
+            modelled_cost=meter.cost if modelled else None,
             budget=meter.budget if modelled else None,
             energy_budget=meter.energy_budget if modelled else None,
             digital_budget=meter.digital_budget if modelled else None,

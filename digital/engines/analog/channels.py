@@ -42,7 +42,7 @@ class Selector:
     @classmethod
     def if_it_pays(cls, network: Network, hardware: Hardware, room: float) -> "Selector | None":
         """None unless, by the data sheet, choosing beats reading all."""
-        saved = _USUAL_SAVING * ((network.variables + network.ports) // hardware.converters) * hardware.adc_time
+        saved = _USUAL_SAVING * ((network.variables + network.ports) // hardware.converters) * hardware.adc_seconds
         unpredictable = (
             network.devices or is_rounded(hardware) or hardware.programming_error or hardware.wire_resistance
         )

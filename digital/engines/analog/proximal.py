@@ -315,5 +315,5 @@ class _Run:
 def _overhead(network: Network, hardware: Hardware) -> float:
     """Estimate the time constants that a pass spends on conversions and digital work."""
     operations = 2 * (2 * network.turns.nnz + network.coupling.nnz) + _PORT_OPERATIONS * network.ports
-    conversions = max(network.ports / hardware.converters, 1.0) * (hardware.dac_time + hardware.adc_time)
+    conversions = max(network.ports / hardware.converters, 1.0) * (hardware.dac_seconds + hardware.adc_seconds)
     return (operations * hardware.operation_time + conversions) / network.time_constant

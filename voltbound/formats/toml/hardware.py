@@ -49,6 +49,8 @@ def described(keys: Mapping[str, Any], name: str, source: Source | None = None) 
         for key in values.keys() & PART_MODELS:
             values[key] = _part_model(key, values[key], Path(source.path).parent if source else Path())
         unmeasured = tuple(key for key in MEASURED if values.get("amplifier_model") and key not in values)
+        if source and isinstance(adjust := values.get("adjust"), Mapping):  # only a model shows which parts there are
+            values["adjusted_at"] = tuple((key.upper(), source.path, line_of(source, "adjust", key)) for key in adjust)
         return replace(PRESETS[base], unmeasured=unmeasured, **values)
     except ParameterError as error:
         if source:
