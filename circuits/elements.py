@@ -19,6 +19,8 @@ Kind: TypeAlias = Literal[
     "inductor",
     "diode",  # the value is its forward voltage at the full-scale current
     "switch",  # closed while its gate is on
+    "analog switch",  # of a whole board: closed while the logic level at its third pin is its value
+    "header",  # of a whole board; its role names its pins
     "voltage source",  # the value is a gain if the source has a channel, and a density if it is noise
     "current source",
     "vccs",

@@ -73,6 +73,8 @@ def _text(circuit: Circuit, part: Component, designated: bool) -> str:
     kind, words = part.parts.kind, [part.designator] if designated else []
     if kind in UNITS:
         words.append(with_prefix(part.value, UNITS[kind].replace("ohm", "Ω")) + " cell" * bool(part.parts.model))
+    elif kind == "analog switch":
+        words.append(f"{'if' if part.value else 'unless'} {part.nets[2]}")
     elif kind == "ccvs":
         words.append(f"R × current\n{'into' if part.value > 0 else 'out of'} {part.nets[2]}")  # noqa: RUF001
     elif kind != "diode":

@@ -12,6 +12,7 @@ from voltbound.numerics.arrays import Floats
 # The letter of each kind in SPICE, and what a parts list calls it if that is not the kind's own name.
 LETTERS = {"op-amp": "U", "resistor": "R", "capacitor": "C", "diode": "D", "voltage source": "V", "current source": "I"}
 LETTERS |= {"inductor": "L", "vccs": "G", "vcvs": "E", "ccvs": "H", "subcircuit": "X", "switch": "S"}
+LETTERS |= {"analog switch": "S", "header": "J"}
 _WORDS = {
     "voltage source": "reference voltage",
     "nonlinear resistor": "function module",
@@ -82,6 +83,8 @@ def components_of(circuit: Circuit, settings: Settings) -> list[Component]:
 
 def counted(components: list[Component]) -> str:
     """The number of components of each kind, as one line of text."""
-    counts = Counter(dict.fromkeys(() if any(part.parts.model for part in components) else _ALWAYS_COUNTED, 0))
+    is_plain = not any(part.parts.model or part.kind == "header" for part in components)
+    counts = Counter(dict.fromkeys(_ALWAYS_COUNTED if is_plain else (), 0))
     counts.update(component.kind for component in components)
-    return ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
+    plurals = {kind: "es" if kind.endswith("ch") else "s" for kind in counts}
+    return ", ".join(f"{count} {kind}{plurals[kind] * (count != 1)}" for kind, count in counts.items())

@@ -5,6 +5,7 @@ import math
 from voltbound.circuits.hardware.data_sheet import Hardware
 
 OPAMP = "vb_opamp"  # its pins are in+, in- and out
+POWERED_OPAMP = "vb_powered"  # the same with the pins of a package: in+, in-, V+, V- and out
 _INPUT_SIEMENS = 1e-3  # the model's transconductance; Rpole and Cpole are scaled to it
 _CLAMP_EMISSION, _CLAMP_VOLTS = 0.02, 0.012  # of the model's sharp clamping diodes, and their usual drop
 _SLEW_VOLTS = 100.0  # the input is amplified so that it limits here, far above a diode's drop

@@ -20,7 +20,7 @@ _SYMBOLS = {
     "capacitor": (symbols.Capacitor, False),
     "inductor": (symbols.Inductor2, False),
     "diode": (symbols.Diode, False),
-    "switch": (symbols.Switch, False),
+    "analog switch": (symbols.Switch, False),
     "voltage source": (symbols.SourceV, True),
     "current source": (symbols.SourceI, False),
     "vcvs": (symbols.SourceControlledV, True),
@@ -223,7 +223,7 @@ def _size(branch: Branch) -> tuple[float, float]:
 
 
 def _is_source(branch: Branch) -> bool:
-    return branch.kind not in ("resistor", "capacitor", "inductor", "diode", "switch")
+    return branch.kind not in ("resistor", "capacitor", "inductor", "diode", "analog switch")
 
 
 def _width(text: str) -> float:

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 from voltbound.circuits.circuit import Circuit
 from voltbound.circuits.export.components import Component, components_of, counted
+from voltbound.circuits.export.edge_panels import edge_panels
 from voltbound.circuits.export.omitted_limits import omitted_limits
 from voltbound.circuits.export.panels import stage_panel
 from voltbound.circuits.export.pen import NET_COLOUR
@@ -43,7 +44,8 @@ def draw_sheets(
         by_port.setdefault(int(circuit.stage_port[component.stage]), []).append(component)
     sheets, contents = {}, ["Each sheet is in a file of its own. Nets with the same name are joined."]
     for port, own in by_port.items():
-        name, title = f"constraint-{port}" if port < rows else f"variable-{port - rows}", drawing.title(port)
+        name = "headers" if port < 0 else f"constraint-{port}" if port < rows else f"variable-{port - rows}"
+        title = "the terminals and the supplies" if port < 0 else drawing.title(port)
         sheets[name] = _sheet(f"Sheet {name}: {title}", drawing.panels(own), [])
         nets = [f"{part.designator} gives {circuit.stage_names[part.stage]}" for part in own if part.kind == "op-amp"]
         contents.append(f"{name}: {title}. {', '.join(nets)}")
@@ -78,12 +80,15 @@ class _Drawing:
     def title(self, port: int) -> str:
         network, name = self._wiring.network, label(self._names[port])
         unit = with_prefix(self._wiring.scaling.port[port] * network.level_unit, self._family.units[0])
-        return f"constraint {name}" if port < network.rows else f"variable {name}, at {unit} for each unit"
+        scale = "" if self._wiring.is_fixed else f", at {unit} for each unit"  # on a board, each pass has its own
+        return f"constraint {name}" if port < network.rows else f"variable {name}{scale}"
 
     def panels(self, components: list[Component]) -> list[tuple[str, bytes]]:
         circuit, panels = self._circuit, []
         for stage, own in groupby(components, lambda component: component.stage):
-            port = int(circuit.stage_port[stage])
+            if (port := int(circuit.stage_port[stage])) < 0:
+                panels += [(circuit.purposes[stage], panel) for panel in edge_panels(list(own))]
+                continue
             title = (
                 self.title(port)
                 if stage in self._variables

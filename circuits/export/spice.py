@@ -11,7 +11,7 @@ from voltbound.circuits.elements import GROUND, ON_RESISTANCE, Parts
 from voltbound.circuits.export.cells import PlacedCell, placed_cells
 from voltbound.circuits.export.components import LETTERS, designators, set_values
 from voltbound.circuits.export.formulas import device_formulas, number
-from voltbound.circuits.export.macromodel import OPAMP, one_pole_amplifier
+from voltbound.circuits.export.macromodel import OPAMP, POWERED_OPAMP, one_pole_amplifier
 from voltbound.circuits.hardware.data_sheet import JUNCTION, Hardware
 from voltbound.circuits.hardware.spice_options import overridden
 from voltbound.circuits.subcircuit import SUPPLIES
@@ -24,6 +24,7 @@ from voltbound.numerics.checkpoints import checkpoint
 SETTLING_OPTIONS = "method=gear maxord=1 trtol=1e9 reltol=1e-4 abstol=1e-9 vntol=1e-6 pivrel=1e-8 noacct"
 # A macromodel has inner signals of every size, and is written for about these tolerances.
 MACROMODEL_OPTIONS = "method=gear reltol=1e-3 abstol=1e-9 vntol=1e-5 itl1=500 itl4=50 rshunt=1e12 noacct"
+CLOSED_HIGH, CLOSED_LOW = "vb_closed_high", "vb_closed_low"  # the models of a whole board's switches
 _ABSOLUTE_TOLERANCE = 1e-6  # of an accurate transient, as a fraction of full scale
 _OPAMP_CHARGE = 0.02  # of a capacitor's full charge, which the error control resolves; an amplifier's pole holds less
 _RELEASE = 1e-3  # time constants, in which the switches that discharge the capacitors open
@@ -36,7 +37,8 @@ class Netlist:
 
     A user's amplifier needs its supplies before the run begins. So then `from_bias_point` is set, and switches keep the
     capacitors empty until the time 0. A netlist `at_dc` has its sources at their final values, and no such switches.
-    With `power_up`, the supplies rise from zero, and the run begins at that time.
+    With `power_up`, the supplies rise from zero, and the run begins at that time. A whole board's supplies come from
+    outside, so it needs only the `definitions`.
     """
 
     def __init__(
@@ -76,7 +78,8 @@ class Netlist:
         for stage in circuit.stage_rank.argsort().tolist():
             if by_stage[stage]:
                 self.by_port.setdefault(int(circuit.stage_port[stage]), []).extend(by_stage[stage])
-        self.models = self._models()
+        self.definitions = self._definitions()
+        self.models = self.definitions + self._powering()
 
     def __str__(self) -> str:
         return "\n".join([self.title, *(line for lines in self.by_port.values() for line in lines), *self.models, ""])
@@ -180,7 +183,13 @@ class Netlist:
             elif kind == "op-amp":
                 model = self._hardware.amplifier_model
                 rest = f"vplus vminus {pins[2][k]} {model.name}" if model else f"{pins[2][k]} {OPAMP}"
+                if self.circuit.supplies and not model:
+                    rest = f"vplus vminus {pins[2][k]} {POWERED_OPAMP}"
                 yield f"X{head} {rest}"
+            elif kind == "analog switch":
+                yield f"{head} {pins[2][k]} 0 {CLOSED_HIGH}" if value else f"{head} 0 {pins[2][k]} {CLOSED_LOW}"
+            elif kind == "header":
+                yield f"* {names[k]}: {' '.join(row[k] for row in pins)}"
             elif kind == "diode" and parts.thermal:
                 yield self._junction(head, value, parts)
             elif kind == "diode":  # XSPICE's `sidiode` is absent from some builds, and fails more time steps
@@ -248,7 +257,7 @@ class Netlist:
         thermal = hardware.diode_emission * hardware.thermal_volts
         return hardware.full_scale / hardware.resistance * math.exp(-hardware.forward_volts / thermal)
 
-    def _models(self) -> list[str]:
+    def _definitions(self) -> list[str]:
         hardware = self._hardware
         lines = list(dict.fromkeys(text for model in hardware.part_models for text in model.definitions))
         lines += dict.fromkeys(text for placed in self.cells for text in placed.cell.models)
@@ -258,10 +267,13 @@ class Netlist:
             emission += f" tnom={hardware.temperature:g}"  # the saturation current is already that of this temperature
         if hardware.thermal and not hardware.diode_model:
             lines.append(f".model {JUNCTION} d(is={self._saturation:.6g} {emission})")
+        return lines + one_pole_amplifier(hardware) if self._has("op-amp") and not self.from_bias_point else lines
+
+    def _powering(self) -> list[str]:
         if not self.from_bias_point:
-            return lines + one_pole_amplifier(hardware) if self._has("op-amp") else lines
+            return []
+        hardware = self._hardware
         return [
-            *lines,
             f"Vplus vplus 0 {self._supply(hardware.amplifier_rails)}",
             f"Vminus vminus 0 {self._supply(-hardware.amplifier_rails)}",
             f"Vreset reset 0 {self._step(1, 0)}",

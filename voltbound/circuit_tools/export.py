@@ -1,16 +1,11 @@
 """Export the circuit of a model's root relaxation as a deck for ngspice, or as a schematic."""
 
-import math
 import os
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from voltbound.analog.board.converters import converted
-from voltbound.analog.machine import MOST_MOMENTS, MachineError
 from voltbound.arguments import (
     HardwareChoice,
     NetworkChoice,
@@ -20,11 +15,13 @@ from voltbound.arguments import (
     mismatch_of,
     prepared,
 )
+from voltbound.circuit_tools.deck_length import seconds_to_rest
 from voltbound.circuits.circuit import Circuit
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.imperfections import with_stock_values
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.circuits.network import Sources
+from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import Wiring, wire
 from voltbound.digital.errors import InputError
 from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
@@ -35,8 +32,6 @@ from voltbound.models.problem import Problem, model_of
 
 LARGEST_DRAWN = 150  # nonzeros, variables and constraints together; a larger schematic is unreadable
 _LARGEST_IN_SHEETS = 5000
-_SHORTEST_DECK, _LONGEST_DECK = 40, 1e4  # time constants that a portable deck runs for
-_DECK_BAND = 2e-4  # it runs twice as long as the variables take to come this near to rest, as a share of full scale
 
 
 class _RootCircuit(NamedTuple):
@@ -62,6 +57,9 @@ def netlist(
     portable: bool = False,
     parts: str | os.PathLike[str] | None = None,
     scaling: str = "optimum",
+    board: bool = False,
+    channels: str | os.PathLike[str] | None = None,
+    kicad: str | os.PathLike[str] | None = None,
 ) -> str:
     """Export the circuit of a model's root relaxation as a stand-alone ngspice deck.
 
@@ -71,13 +69,17 @@ def netlist(
     Args:
         problem: The model.
         network: The family of the circuit, as for `solve`. The default is `"voltage"`, or `"opamp"`
-            with `portable` or `parts`.
+            with `portable`, `parts` or `board`.
         hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
         seed: The seed of the hardware's random errors.
         demand: The demand, for a table of generating units only.
         portable: Whether to write plain SPICE for any simulator, which prints each variable's voltage over time.
         parts: A CSV file to write, with the bill of materials.
         scaling: Whether amplitudes are scaled from the `"optimum"`, or `"blind"`, from the model alone.
+        board: Whether to export the whole board that a solve with fixed wiring drives, with its switches, supplies
+            and terminals. That deck is plain SPICE, and prints the voltage at each ADC. `scaling` has no effect on it.
+        channels: A CSV file to write, with the net, meaning and scale of each channel. It implies `board`.
+        kicad: A file to write, with the netlist for KiCad. It implies `board`.
 
     Returns:
         The text of the deck.
@@ -87,8 +89,13 @@ def netlist(
     """
     from voltbound.circuits.export.deck import standalone_deck
 
-    problem, network = prepared(problem, demand), network_for(network, portable or parts is not None)
-    check_outputs(problem, [parts], hardware_files(hardware, network))
+    board = board or channels is not None or kicad is not None
+    problem, network = prepared(problem, demand), network_for(network, portable or parts is not None, board)
+    check_outputs(problem, [parts, channels, kicad], hardware_files(hardware, network))
+    if board:
+        from voltbound.circuit_tools.whole_board import export_board
+
+        return export_board(problem, network, mismatch_of(hardware, seed, network), parts, channels, kicad)
     built = root, wiring, sources, family, mismatch = _circuit(problem, network, hardware, seed, scaling)
     if portable and root.program.smooth_terms:
         raise InputError(
@@ -96,7 +103,7 @@ def netlist(
         )
     if portable and family.needs_ngspice:
         raise InputError("cells are written in ngspice's own dialect, so they have no portable deck", family.name)
-    seconds = _seconds_to_rest(built) if portable else None
+    seconds = seconds_to_rest(wiring.network, sources, family, mismatch) if portable else None
     deck = standalone_deck(
         root.program, wiring, sources, family, mismatch, root.names, problem.maximize, portable_seconds=seconds
     )
@@ -105,45 +112,34 @@ def netlist(
     return deck
 
 
-def network_for(network: NetworkChoice | None, of_real_parts: bool) -> Family:
+def network_for(network: NetworkChoice | None, of_real_parts: bool, board: bool = False) -> Family:
     """Resolve the default family."""
-    family = family_of(("opamp" if of_real_parts else "voltage") if network is None else network)
+    family = family_of(("opamp" if of_real_parts or board else "voltage") if network is None else network)
+    if board and (family.needs_ngspice or not family.buildable):
+        raise InputError("a whole board is made of op-amps, resistors and diodes; choose a network such as opamp")
     if of_real_parts and not family.buildable:
         raise InputError("a portable deck and a parts list need real parts; choose the network opamp")
     return family
 
 
-def _seconds_to_rest(built: _RootCircuit) -> float:
-    """How long a deck should run, judged by a transient with the data sheet's amplifiers and without noise."""
-    from voltbound.analog.board.board import Board
-    from voltbound.analog.ode.nodal.simulator import NodalSimulator
-
-    quiet, network = replace(built.mismatch.hardware, amplifier_noise=0, noise_temperature=0), built.wiring.network
-    board, settled = Board(NodalSimulator(), built.family, replace(built.mismatch, hardware=quiet)), 0.0
-    board.load(network)
-    board.set_sources(built.sources)
-    with suppress(MachineError):
-        times, levels, *_ = board.record(_LONGEST_DECK * network.time_constant, MOST_MOMENTS, math.inf)
-        settled = times[np.abs(levels - levels[-1]).max(axis=1) > _DECK_BAND * network.level_unit].max(initial=0.0)
-    return float(f"{max(2 * settled, _SHORTEST_DECK * network.time_constant):.2g}")
-
-
 def schematic(
     problem: Problem,
     *,
-    network: NetworkChoice = "voltage",
+    network: NetworkChoice | None = None,
     hardware: HardwareChoice = "ideal",
     demand: float | None = None,
     scaling: str = "optimum",
+    board: bool = False,
 ) -> str:
     """Draw the circuit that `netlist` exports, with the nominal values of its parts.
 
     Args:
         problem: The model.
-        network: The family of the circuit, as for `solve`.
+        network: The family of the circuit, as for `solve`. The default is `"voltage"`, or `"opamp"` with `board`.
         hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
         demand: The demand, for a table of generating units only.
         scaling: As for `netlist`.
+        board: As for `netlist`.
 
     Returns:
         The text of an SVG image.
@@ -155,8 +151,7 @@ def schematic(
     from voltbound.circuits.export.sheet import draw
 
     _check_drawn_size(problem := prepared(problem, demand), LARGEST_DRAWN)
-    built = _circuit(problem, network, hardware, 0, scaling)
-    return draw(built.nominal, built.root.program, built.wiring, built.sources, built.root.names, built.family)
+    return draw(*_drawn(problem, network_for(network, False, board), hardware, scaling, board))
 
 
 def schematic_sheets(
@@ -166,6 +161,7 @@ def schematic_sheets(
     hardware: HardwareChoice = "ideal",
     demand: float | None = None,
     scaling: str = "optimum",
+    board: bool = False,
 ) -> dict[str, str]:
     """Draw the circuit on one sheet for each variable and each constraint, which suits a large model.
 
@@ -175,6 +171,7 @@ def schematic_sheets(
         hardware: A preset's name, a TOML file, or a mapping with the keys of such a file.
         demand: The demand, for a table of generating units only.
         scaling: As for `netlist`.
+        board: As for `netlist`. Its terminals and supplies are on the sheet `"headers"`.
 
     Returns:
         The text of an SVG image under `"contents"`, and under a name such as `"variable-3"` or `"constraint-0"`.
@@ -186,8 +183,18 @@ def schematic_sheets(
     from voltbound.circuits.export.sheet import draw_sheets
 
     _check_drawn_size(problem := prepared(problem, demand), _LARGEST_IN_SHEETS)
-    built = _circuit(problem, network, hardware, 0, scaling)
-    return draw_sheets(built.nominal, built.root.program, built.wiring, built.sources, built.root.names, built.family)
+    return draw_sheets(*_drawn(problem, network_for(network, False, board), hardware, scaling, board))
+
+
+def _drawn(
+    problem: Problem, family: Family, hardware: HardwareChoice, scaling: str, board: bool
+) -> tuple[Circuit, ConvexProgram, Wiring, Sources, Sequence[str], Family]:
+    if board:
+        from voltbound.circuit_tools.whole_board import drawn_board
+
+        return *drawn_board(problem, family, mismatch_of(hardware, 0, family).hardware), family
+    built = _circuit(problem, family, hardware, 0, scaling)
+    return built.nominal, built.root.program, built.wiring, built.sources, built.root.names, family
 
 
 def drawn_size(problem: Problem) -> int:

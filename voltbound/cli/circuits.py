@@ -35,7 +35,7 @@ def netlist(
     network: Annotated[
         str | None,
         typer.Option(
-            metavar="FAMILY|FILE", help="As for solve. The default is voltage, or opamp with --portable or --parts."
+            metavar="FAMILY|FILE", help="As for solve. The default is voltage, or opamp where real parts are needed."
         ),
     ] = None,
     hardware: HardwareOption = "ideal",
@@ -47,25 +47,35 @@ def netlist(
     portable: Annotated[bool, typer.Option("--portable", help="Write plain SPICE, for any simulator.")] = False,
     parts: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Also write the bill of materials.")] = None,
     scaling: ScalingOption = "optimum",
+    board: Annotated[bool, typer.Option("--board", help="Export the whole board that --wiring fixed drives.")] = False,
+    channels: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Also list the board's channels; implies --board.")
+    ] = None,
+    kicad: Annotated[
+        Path | None, typer.Option(metavar="FILE.net", help="Also write a netlist for KiCad; implies --board.")
+    ] = None,
 ) -> None:
-    """Print the root relaxation as a deck for `ngspice -b`."""
+    """Print the root relaxation, or the whole board, as a deck for `ngspice -b`."""
     from voltbound.arguments import hardware_files, prepared
     from voltbound.circuit_tools import export
     from voltbound.formats.writing import check_outputs, failures_deferred, write_text
 
     if schematic and schematic.suffix.lower() != ".svg":
         raise InputError("the name of a schematic must end in .svg", str(schematic))
-    problem, family = prepared(read_model(file), demand), export.network_for(network, portable or bool(parts))
-    circuit: dict[str, Any] = {"network": family, "hardware": hardware, "scaling": scaling}
+    board = board or bool(channels or kicad)
+    problem, family = prepared(read_model(file), demand), export.network_for(network, portable or bool(parts), board)
+    circuit: dict[str, Any] = {"network": family, "hardware": hardware, "scaling": scaling, "board": board}
     drawings: dict[Path, str] = {}
     if schematic and export.drawn_size(problem) > export.LARGEST_DRAWN:
         for name, text in export.schematic_sheets(problem, **circuit).items():
             drawings[schematic if name == "contents" else schematic.with_stem(f"{schematic.stem}-{name}")] = text
     elif schematic:
         drawings[schematic] = export.schematic(problem, **circuit)
-    check_outputs(problem, [*drawings, parts], hardware_files(hardware, network or "voltage"))
+    check_outputs(problem, [*drawings, parts, channels, kicad], hardware_files(hardware, network or "voltage"))
     with failures_deferred():
-        deck = export.netlist(problem, **circuit, seed=seed, portable=portable, parts=parts)
+        deck = export.netlist(
+            problem, **circuit, seed=seed, portable=portable, parts=parts, channels=channels, kicad=kicad
+        )
         for path, text in drawings.items():
             write_text(path, text)
         print(deck, end="")
