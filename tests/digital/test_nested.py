@@ -16,6 +16,7 @@ from voltbound.analog.board.meter import Meter
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.engines.pool import EnginePool
+from voltbound.digital.methods.nested import stabilisation
 from voltbound.digital.methods.nested.balancing import Balancer
 from voltbound.digital.methods.nested.visits import NodeSolver
 from voltbound.digital.model.tree import distinct_nodes, weights_by_depth
@@ -171,3 +172,21 @@ def test_nodes_with_no_variables(engine):
     graph.add_node(2, objective=x)
     graph.add_node(3, constraints=[x >= 2])
     assert vb.solve(vb.Tree(graph), engine=engine).objective == pytest.approx(9)
+
+
+def test_a_stabilised_root_reaches_the_same_optimum(monkeypatch):
+    rng, stock = np.random.default_rng(0), vb.variables("stock", 14, min=0, max=50)
+    graph, mixes = nx.DiGraph(), rng.random((14, 14)) * (rng.random((14, 14)) < 0.4)
+    graph.add_node("now", objective=rng.uniform(1, 2, 14) @ stock)
+    for k in range(3):
+        short = vb.variables(f"short{k}", 14, min=0)
+        graph.add_node(k, objective=30 * short.sum(), constraints=list(mixes @ stock + short >= rng.uniform(5, 20, 14)))
+        graph.add_edge("now", k, probability=1 / 3)
+    tree = vb.Tree(graph)
+    moves, move = [], stabilisation.Stabiliser.move
+    monkeypatch.setattr(
+        stabilisation.Stabiliser, "move", lambda self, root: move(self, root) or moves.append(self.has_moved)
+    )
+    stabilised, whole = vb.solve(tree, engine="ode"), vb.solve(tree, engine="highs", method="branch")
+    assert stabilised.proven and stabilised.objective == pytest.approx(whole.objective, rel=2e-6)
+    assert sum(moves) > 5 and stabilised.bound <= whole.objective + 1e-7

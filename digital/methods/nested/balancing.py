@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from voltbound.digital.certificates.relaxation import Request
+from voltbound.digital.methods.nested.stabilisation import Stabiliser
 from voltbound.digital.methods.nested.visits import NodeSolver, Visit
 from voltbound.digital.model.tree import TreeNode
 from voltbound.digital.termination import StoppedError
@@ -28,7 +29,15 @@ _FRUITLESS_ROUNDS = 3  # rounds without a new cut, after which a node's imbalanc
 class Balancer:
     """Balances a tree. After each solve `on_step` is told whether it was the root's, and may raise to stop the work."""
 
-    def __init__(self, root: TreeNode, solver: NodeSolver, gamma: float, on_step: Callable[[bool], None]) -> None:
+    def __init__(
+        self,
+        root: TreeNode,
+        solver: NodeSolver,
+        gamma: float,
+        on_step: Callable[[bool], None],
+        stabilised: bool = False,
+    ) -> None:
+        self._stabiliser = Stabiliser(solver) if stabilised else None
         self.root = Visit(root, parent=None, depth=0, state=np.zeros(0))
         self._solver, self._gamma, self._on_step = solver, gamma, on_step
         self._feasibility = RELAXATION_FEASIBILITY * solver.looseness
@@ -142,6 +151,9 @@ class Balancer:
         progress = not pool.has_optimality_cut or value > visit.estimate + margin
         if value > pool.floor(at) + margin:
             pool.add(slopes, at, value, optimality=True, low=low, high=high)
+        if self._stabiliser and visit is self.root and visit.bound > -math.inf:
+            self._stabiliser.note(x, visit.cost + value, gave_a_cut=progress)
+            progress |= self._stabiliser.has_moved
         if visit.bound == -math.inf and visit.version == pool.version and not progress:
             self._solver.widen_box(family)
             return True
@@ -196,6 +208,8 @@ class Balancer:
         # A child can meet its rows only as well as its parent has met its cuts.
         feasibility = self._feasibility * _STRICTER_ROOT ** (1 - visits[0].depth / max(len(self._eps) - 1, 1))
         self._solver.solve(visits, Request(gap=gap, absolute_gap=absolute_gap, feasibility=feasibility, cut=True))
+        if self._stabiliser and visits[0] is self.root:
+            self._stabiliser.move(self.root)
         self._on_step(visits[0] is self.root)
 
 

@@ -58,7 +58,7 @@ def solve_nested(
         if solver.solves >= options.node_limit:
             raise StoppedError("node_limit")
 
-    balancer = Balancer(root, solver, options.gamma, on_step)
+    balancer = Balancer(root, solver, options.gamma, on_step, stabilised=not options.printed)
     try:
         if options.printed:
             _log.info(

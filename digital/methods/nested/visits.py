@@ -239,7 +239,7 @@ def _store_answers(
             visit.bound = found.slope_bound
         else:
             unresolved.append((visit, str(found.outcome)))
-    if solved and _violation(family.matrix, solved) > FEASIBILITY * looseness:
+    if solved and violation(family.matrix, solved) > FEASIBILITY * looseness:
         raise StoppedError("stalled")
     return unresolved
 
@@ -251,7 +251,7 @@ def _depth(proof: Relaxation, visit: Visit) -> float:
     return float(proof.slope_bound / terms) if terms else math.inf
 
 
-def _violation(matrix: Matrix, visits: list[Visit]) -> float:
+def violation(matrix: Matrix, visits: list[Visit]) -> float:
     """The worst violation of the nodes' own rows, by the rule for any reported point."""
     rows, none_exact = rows_of(matrix), np.zeros(matrix.shape[1], dtype=bool)
     return max(
