@@ -9,6 +9,8 @@ from voltbound.analog.board.converters import Converters
 from voltbound.analog.board.meter import Meter
 from voltbound.analog.machine import AbstractMachine, MachineError, Simulator, Timing
 from voltbound.analog.ode.rest.machine import RestMachine
+from voltbound.analog.serial.link import BoardError
+from voltbound.analog.serial.machine import SerialMachine
 from voltbound.analog.spice.library import install_command
 from voltbound.analog.tape import Playback, Tape
 from voltbound.circuits.family import Family
@@ -21,6 +23,7 @@ from voltbound.digital.engines.external import ExternalDevice
 from voltbound.digital.engines.outer_approximation import OuterEngine
 from voltbound.digital.engines.part_check import check_part_models
 from voltbound.digital.engines.rescue import RescuedEngine
+from voltbound.digital.engines.serial import SerialEngine, refusals
 from voltbound.digital.errors import InputError
 from voltbound.digital.model.tree_model import AnyModel, network_size
 
@@ -45,6 +48,7 @@ class EngineFactory:
     soft_diodes: bool = True
     fixed_wiring: bool = False
     tape: Tape | Playback | None = None  # records the machines, or stands in for them
+    serial: SerialMachine | None = None  # the machine of `external`, if that is a board behind a port
 
     @property
     def modelled(self) -> bool:
@@ -72,11 +76,16 @@ class EngineFactory:
         engine = AnalogEngine(
             machine, self.family, hardware, meter, self.timing, self.soft_diodes, faulty, self.fixed_wiring
         )
+        if self.serial:
+            return SerialEngine(engine, self.serial), reason
         return engine if self.family.takes_smooth_terms and not self.external else OuterEngine(engine), reason
 
     def _machine(self, meter: Meter, fallback_reason: str | None) -> tuple[AbstractMachine, tuple[str | None, bool]]:
         """Also return any reason why `auto` takes `ode`, and whether the machine has a known fault."""
         hardware = self.mismatch.hardware
+        if self.serial:
+            with refusals(self.serial.path, BoardError):
+                self.serial.connect()
         if self.external:
             charges = Charges(hardware, meter) if self.modelled else None
             return self.external.machine(self.family, hardware, charges), (None, False)

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from voltbound.cli import cells, circuits, comparing, converting, setup, solving, verifying
+from voltbound.cli import boards, cells, circuits, comparing, converting, setup, solving, verifying
 from voltbound.cli.common import tell, warnings_told
 from voltbound.cli.streams import guarded_streams
 from voltbound.digital.engines.highs.interruption import runs_left_behind
@@ -30,6 +30,8 @@ _COMMANDS = (
     circuits.simulate,
     circuits.study,
     cells.check_cells,
+    boards.emulate,
+    boards.selftest,
     setup.examples,
     setup.doctor,
 )

@@ -36,7 +36,9 @@ from voltbound.digital.tolerances import ABSOLUTE_GAP, FEASIBILITY, GAMMA, GAP
 
 def solve(
     file: FileArgument,
-    engine: Annotated[str, typer.Option(metavar="auto|spice|ode|highs", help="What solves the relaxations.")] = "auto",
+    engine: Annotated[
+        str, typer.Option(metavar="auto|spice|ode|highs|serial:PORT", help="What solves the relaxations.")
+    ] = "auto",
     method: MethodOption = "auto",
     network: NetworkOption = "voltage",
     hardware: HardwareOption = "ideal",

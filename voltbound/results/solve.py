@@ -78,6 +78,8 @@ class Result:
         modelled_joules: The energy that the hardware would use, or None likewise.
         modelled_cost: The price or area of the parts of the largest network that was loaded, in the hardware's own
             unit. It is None if the hardware states no costs.
+        measured_seconds: The wall time that passed between the requests to a board on a serial port and its replies.
+            It is None on any other engine.
         budget: The seconds of `settling`, `conversion`, `programming` and `digital` work, which add up to
             `modelled_seconds`; or None likewise.
         energy_budget: The joules of the same four parts, which add up to `modelled_joules`; or None likewise.
@@ -125,6 +127,7 @@ class Result:
     modelled_seconds: float | None
     modelled_joules: float | None
     modelled_cost: float | None = field(default=None, repr=False)
+    measured_seconds: float | None = field(default=None, repr=False)
     budget: dict[str, float] | None = field(default=None, repr=False)
     energy_budget: dict[str, float] | None = field(default=None, repr=False)
     digital_budget: dict[str, float] | None = field(default=None, repr=False)
@@ -264,7 +267,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
         solved += f"; digital steps: {', '.join(digital)}"
     lines.append(("work", f"nodes: {result.nodes}; relaxations: {solved}; wall time: {result.seconds:.3g} s"))
     if result.modelled_seconds is not None and result.modelled_joules is not None:
-        machine = f"{printable(str(result.hardware))}, seed {result.seed}, {result.timing} timing"
+        seed = "" if result.seed is None else f", seed {result.seed}"
+        machine = f"{printable(str(result.hardware))}{seed}, {result.timing} timing"
         lines.append(("hardware", f"{machine}; passes: {result.passes}"))
         spent = f"{with_prefix(result.modelled_seconds, 's')} and {with_prefix(result.modelled_joules, 'J')}"
         parts = f", whose parts cost {result.modelled_cost:.3g}" if result.modelled_cost else ""
@@ -272,6 +276,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
         if result.budget and result.modelled_seconds:
             parts = ", ".join(f"{part} {with_prefix(seconds, 's')}" for part, seconds in result.budget.items())
             lines.append(("of which", parts + " (measured on this processor)" * (result.controller == "measured")))
+    if result.measured_seconds is not None:
+        lines.append(("measured", f"{with_prefix(result.measured_seconds, 's')} on the board and its port"))
     return lines
 
 

@@ -111,8 +111,8 @@ def solve(  # type: ignore[misc]  # the second overload does not spell out the k
 
     Args:
         problem: The model, built in Python or returned by `read`.
-        engine: What solves the relaxations: `spice`, `ode`, `highs`, or a machine or engine of your own. `auto`
-            takes `spice` for a small network if ngspice is installed, and otherwise `ode`.
+        engine: What solves the relaxations: `spice`, `ode`, `highs`, `serial:PORT` for a board, or a machine or
+            engine of your own. `auto` takes `spice` for a small network if ngspice is installed, and otherwise `ode`.
         method: What the digital controller runs: `branch`, `benders`, `nested`, `support` or `leontief`. `auto`
             chooses by the model's structure.
         network: The family of the circuit, such as `voltage` or `opamp`, or the path of a file of cells.

@@ -10,6 +10,7 @@ from functools import partial
 
 from voltbound.analog.board.meter import Meter
 from voltbound.analog.board.timeline import Milestone
+from voltbound.analog.serial.link import Link
 from voltbound.circuit_tools.failed_deck import failed_deck
 from voltbound.digital.clock import Clock
 from voltbound.digital.engines.cell_check import known_faults
@@ -70,6 +71,8 @@ class Controller:
                 plan = plan or plan_in_time(model, settings.method, self._options, clock)
                 engine_pool = self._engine_pool or self._start(model, plan, clock)
                 engine_pool.clock, earlier = clock, engine_pool.solved
+                if link := self._link:
+                    link.seconds = 0.0
                 circuit = f"{settings.family.name} network, {meter.hardware.name} hardware"
                 log.log_choice(
                     plan.method, engine_pool.engine.name, circuit if self._factory.analog else None, self._reason
@@ -99,6 +102,10 @@ class Controller:
                 more["cause"] = f"the machine failed: {fault}"
             log.log_result(result := replace(result, **more) if more else result)
         return result
+
+    @property
+    def _link(self) -> Link | None:
+        return self._factory.serial.link if self._factory.serial else None
 
     def _start(self, model: AnyModel, plan: Plan, clock: Clock) -> EnginePool:
         settings, self._factory = self._settings, self._settings.factory(model)
@@ -140,13 +147,14 @@ class Controller:
             method=method,
             network=settings.family.name if analog else None,
             hardware=settings.mismatch.hardware.name if analog else None,
-            seed=settings.seed if modelled else None,
+            seed=settings.seed if modelled and not factory.serial else None,
             timing=factory.timing if analog else None,
             passes=meter.passes,
             soft_starts=meter.soft_starts,
             modelled_seconds=meter.seconds if modelled else None,
             modelled_joules=meter.joules if modelled else None,
             modelled_cost=meter.cost if modelled else None,
+            measured_seconds=self._link.seconds if self._link else None,
             budget=meter.budget if modelled else None,
             energy_budget=meter.energy_budget if modelled else None,
             digital_budget=meter.digital_budget if modelled else None,

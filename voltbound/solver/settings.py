@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from voltbound.analog.machine import Timing
+from voltbound.analog.serial.machine import SerialMachine
 from voltbound.analog.tape import Playback, Tape
 from voltbound.arguments import HardwareChoice, NetworkChoice, engines_for, family_of, mismatch_of
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.mismatch import Mismatch
 from voltbound.digital.engines.external import ExternalDevice, check_external, is_machine, name_of
 from voltbound.digital.engines.factory import ENGINES, TIMINGS, EngineFactory, usual_timing
+from voltbound.digital.engines.serial import check_board, port_of
 from voltbound.digital.errors import InputError
 from voltbound.digital.methods.options import Options
 from voltbound.digital.methods.selection import LEONTIEF_SOLVERS, METHODS
@@ -76,8 +78,10 @@ class Settings:
     def __post_init__(self) -> None:
         if not isinstance(self.engine, str):
             check_external(self.engine, self.jobs != 1 or self.executor is not None, self.mismatch)
+        elif self.port:
+            check_board(self.family, self.mismatch.hardware)
         elif self.engine not in ENGINES:
-            raise InputError(f"engine must be one of {', '.join(ENGINES)}; found {self.engine!r}")
+            raise InputError(f"engine must be one of {', '.join(ENGINES)}, or serial:PORT; found {self.engine!r}")
         for name, choices in (
             ("method", METHODS),
             ("timing", TIMINGS),
@@ -122,9 +126,8 @@ class Settings:
             raise InputError(f"pass_limit must be a whole number, 1 or more; found {self.pass_limit!r}")
         if self.pass_limit is not None and (self.engine == "highs" or self.jobs != 1 or self.executor):
             raise InputError("pass_limit counts the passes of one machine, so it takes no jobs, executor or highs")
-        if self.is_fixed and (
-            self.jobs != 1 or self.executor or not (is_machine(self.engine) or self.engine in ("auto", "spice", "ode"))
-        ):
+        is_analog = is_machine(self.engine) or self.port or self.engine in ("auto", "spice", "ode")
+        if self.is_fixed and (self.jobs != 1 or self.executor or not is_analog):
             raise InputError(
                 "fixed wiring is that of one machine, so it takes no jobs, no executor and no digital engine"
             )
@@ -135,12 +138,14 @@ class Settings:
             raise InputError(f"highs is a digital solver, so it has no transient; choose the engine {engines}")
 
     def factory(self, model: AnyModel) -> EngineFactory:
-        own = None if isinstance(self.engine, str) else ExternalDevice(self.engine)
-        name = name_of(self.engine) if own else str(self.engine)
+        board = SerialMachine(self.port, self.family, self.mismatch.hardware) if self.port else None
+        engine = board or self.engine
+        own = None if isinstance(engine, str) else ExternalDevice(engine)
+        name = name_of(engine) if own else str(engine)
         soft_diodes = self.soft_diodes and self.pass_limit is None  # their passes are not those of a circuit
         timing = self.timing_for(model)
         return EngineFactory(
-            name, self.family, self.rescue, self.mismatch, own, timing, soft_diodes, self.is_fixed, self.tape
+            name, self.family, self.rescue, self.mismatch, own, timing, soft_diodes, self.is_fixed, self.tape, board
         )
 
     def timing_for(self, model: AnyModel) -> Timing:
@@ -155,7 +160,12 @@ class Settings:
 
     @property
     def is_fixed(self) -> bool:
-        return self.wiring == "fixed"
+        return self.wiring == "fixed" or bool(self.port)
+
+    @property
+    def port(self) -> str | None:
+        """The device of a board, if the engine is one."""
+        return port_of(self.engine)
 
     @property
     def is_counted(self) -> bool:
@@ -178,7 +188,8 @@ class Settings:
 
     @cached_property
     def family(self) -> Family:
-        return family_of(self.network)
+        """The default cannot be built, so a board has the circuit of op-amps in its place."""
+        return family_of("opamp" if self.port and self.network == "voltage" else self.network)
 
     @property
     def options(self) -> Options:
