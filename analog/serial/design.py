@@ -46,7 +46,7 @@ class Design:
         volts, states = self.channels.outputs(sources)
         return codes_of(volts / self.dac_volts, self.dac_limit), states
 
-    def settings(self, codes: Indices, states: Mask) -> Settings:
+    def settings(self, codes: Floats | Indices, states: Mask) -> Settings:
         settings = self.channels.settings(codes * self.dac_volts, states)
         settings.on[self.nominal.idle_gates] = True  # a board has no switch for them
         return settings

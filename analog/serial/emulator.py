@@ -14,7 +14,7 @@ from voltbound.circuits.export.channels import Channel
 from voltbound.circuits.export.components import designators
 from voltbound.circuits.hardware.imperfections import realised, tones_of
 from voltbound.circuits.hardware.mismatch import Mismatch
-from voltbound.numerics.arrays import Indices
+from voltbound.numerics.arrays import Floats, Indices
 
 _COMPLETE = 0.99  # a transient that ends before this share of the run has used up its time points
 _LONGEST_SIMULATION = sum(PATIENCE[:-1])  # seconds; the host is then on its last try
@@ -25,7 +25,7 @@ class Emulator:
     """One particular board, with its errors and its `faults`, which must name parts that it has."""
 
     def __init__(self, design: Design, simulator: Simulator, mismatch: Mismatch, faults: InjectedFaults) -> None:
-        self.design, self._simulator, self._seed, self._faults = design, simulator, mismatch.seed, faults
+        self.design, self._simulator, self._mismatch, self._faults = design, simulator, mismatch, faults
         self._circuit = _with_wrong_resistors(realised(design.nominal, mismatch), faults.resistors)
         self._nets, self._places = np.unique(design.channels.adc_nets, return_inverse=True)
         simulator.load(self._circuit, design.hardware, self._nets)
@@ -91,14 +91,21 @@ class Emulator:
     def _run(self, duration: float, deadline: float) -> None:
         design, channels, hardware = self.design, self.design.channels, self.design.hardware
         states = self._miswired(self._states, channels.switches) != 0
-        settings = design.settings(self._miswired(self._codes, channels.dacs), states)
-        settings, self._runs = settings._replace(tones=tones_of(self._circuit, self._seed, self._runs)), self._runs + 1
+        codes = self._miswired(self._codes, channels.dacs)
+        settings = design.settings(self._bent("dac", codes, design.dac_limit, hardware.dac_nonlinearity), states)
+        settings = settings._replace(tones=tones_of(self._circuit, self._mismatch.seed, self._runs))
+        self._runs += 1
         *_, (times, volts) = self._simulator.run(settings, duration, MOST_MOMENTS, deadline, "end")
         if not len(times) or times[-1] < _COMPLETE * duration:
             raise MachineError("the circuit rings")
         steps = volts[-1, self._places] * self._gains * channels.are_live(states)
+        steps = self._bent("adc", steps, design.adc_limit, hardware.adc_nonlinearity)
         steps += self._noise.normal(0.0, hardware.adc_noise / (hardware.adc_step * hardware.full_scale), len(steps))
         self._held = self._miswired(codes_of(steps, design.adc_limit), channels.adcs)
+
+    def _bent(self, kind: str, steps: Floats | Indices, limit: int, nonlinearity: float) -> Floats:
+        bends = self._mismatch.bends(kind, np.arange(len(steps)), steps / limit) if nonlinearity else 0.0
+        return np.asarray(steps + nonlinearity * bends)
 
     def _miswired(self, values: Indices, channels: list[Channel]) -> Indices:
         faults = self._faults

@@ -34,7 +34,7 @@ class Fit(NamedTuple):
     deviations: Floats  # the standard deviation of each
     least_seen: Floats  # the error of each that would raise an alarm
     outliers: list[Outlier]
-    misfits: Floats  # by ADC, the root mean square of what is left, in standard deviations of a reading
+    misfits: Floats  # by ADC, the share of its readings in the transients that the fit leaves unexplained
 
 
 def fit_parts(design: Design, model: LinearModel, experiments: list[Experiment]) -> Fit:
@@ -43,18 +43,18 @@ def fit_parts(design: Design, model: LinearModel, experiments: list[Experiment])
     is_factor = np.array([each.quantity != "offset" for each in model.parameters])
     freed = (spreads / np.where(is_factor, _WIDE_FACTOR, _WIDE_OFFSET * design.hardware.full_scale)) ** 2
     weights, errors = [_weights(design, model, each) for each in experiments], np.zeros(len(spreads))
-    counts = np.maximum(sum((each > 0).sum(axis=0) for each in weights), 1)
+    count = max(sum(np.count_nonzero(each) for each in weights), 1)
     for _ in range(_MOST_STEPS):
-        normal, pull, squares = np.zeros((len(errors), len(errors))), np.zeros(len(errors)), np.zeros(len(counts))
+        normal, pull, squares = np.zeros((len(errors), len(errors))), np.zeros(len(errors)), 0.0
         for each, weight in zip(experiments, weights, strict=True):
             codes, *_rest, slopes = model.response(each.states, each.patterns, each.seconds, errors, slopes=True)
             assert slopes is not None
             rows, left = slopes[weight > 0] * weight[weight > 0, None] * spreads, (each.codes - codes) * weight
             normal, pull = normal + rows.T @ rows, pull + left[weight > 0] @ rows
-            squares += (left**2).sum(axis=0)
+            squares += float((left**2).sum())
         # What no step can remove is taken for noise, so that a poor model accuses no part.
         removable = pull @ np.linalg.solve(normal + np.eye(len(errors)), pull)
-        variance = max((squares.sum() - removable) / counts.sum(), 1.0)
+        variance = max((squares - removable) / count, 1.0)
         normal, pull = normal / variance, (pull + normal @ (errors / spreads)) / variance
         prior, outliers = np.ones(len(errors)), list[Outlier]()
         while True:
@@ -69,17 +69,30 @@ def fit_parts(design: Design, model: LinearModel, experiments: list[Experiment])
         step = fitted * spreads - errors
         longest = float(abs(step[is_factor]).max())
         errors = errors + step / max(longest / _LONGEST_STEP, 1.0)
-        if longest < _CONVERGED and (variance == 1 or removable < counts.sum() * variance):
+        if longest < _CONVERGED and (variance == 1 or removable < count * variance):
             break
+    misfits = _misfits(design, model, experiments, errors)
     deviations = np.sqrt(abs(covariance.diagonal())) * spreads
-    return Fit(errors, deviations, ALARM * spreads / np.sqrt(seen), outliers, np.sqrt(squares / counts))
+    return Fit(errors, deviations, ALARM * spreads / np.sqrt(seen), outliers, misfits)
+
+
+def _misfits(design: Design, model: LinearModel, experiments: list[Experiment], errors: Floats) -> Floats:
+    """A circuit that is barely stable can come to rest anywhere, so only the transients count."""
+    left, sizes = np.zeros((2, design.counts[1]))
+    for each in (each for each in experiments if each.seconds < _TRANSIENT * design.network.time_constant):
+        codes = model.response(each.states, each.patterns, each.seconds, errors).codes
+        codes = codes.clip(-design.adc_limit, design.adc_limit)
+        left += ((each.codes - codes) ** 2).sum(axis=0) * design.channels.are_live(each.states)
+        sizes += (codes**2 + (ALARM * each.noise) ** 2).sum(axis=0)
+    return np.asarray(np.sqrt(left / sizes))
 
 
 def _weights(design: Design, model: LinearModel, experiment: Experiment) -> Floats:
     """The reciprocal of each reading's standard deviation. It is 0 for a dead ADC, and for a run that was clipped."""
     hardware, tau, live = design.hardware, design.network.time_constant, design.channels.are_live(experiment.states)
     codes, peaks, rates, _ = model.response(experiment.states, experiment.patterns, experiment.seconds)
-    variances = experiment.noise**2 + (_SIGNAL_ERROR * codes) ** 2
+    share = _SIGNAL_ERROR + np.pi * hardware.dac_nonlinearity / design.dac_limit
+    variances = experiment.noise**2 + hardware.adc_nonlinearity**2 + (share * codes) ** 2
     if experiment.seconds < _TRANSIENT * tau:
         late = _LAGS * hardware.lag * tau + peaks[:, None] / hardware.slew_rate
         variances += (_RANGE_ERROR * design.adc_limit) ** 2 + (late * abs(rates).max(axis=1, keepdims=True)) ** 2

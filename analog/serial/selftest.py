@@ -15,7 +15,7 @@ from voltbound.circuits.text import label, with_prefix
 MOST_PARAMETERS = 1500  # the fit is dense, so a larger board has only its channels tested
 WRONG_BY = 0.2  # a part is `unseen` if an error of this share could pass
 _MARGIN = 1.3  # of an error over the alarm's level, so that noise seldom hides it
-_MISFIT = 6.0  # standard deviations; readings that the best fit misses by more are not those of this circuit
+_MISFIT = 0.3  # readings that the best fit misses by a larger share are not those of this circuit
 _MOST_NAMED = 6
 _SIDES: tuple[Side, ...] = ("upper", "lower", "neither")
 _UNITS = {"resistance": "Ω", "capacitance": "F", "offset": "V"}
