@@ -43,7 +43,7 @@ def fit_parts(design: Design, model: LinearModel, experiments: list[Experiment])
     is_factor = np.array([each.quantity != "offset" for each in model.parameters])
     freed = (spreads / np.where(is_factor, _WIDE_FACTOR, _WIDE_OFFSET * design.hardware.full_scale)) ** 2
     weights, errors = [_weights(design, model, each) for each in experiments], np.zeros(len(spreads))
-    count = max(sum(np.count_nonzero(each) for each in weights), 1)
+    count = max(sum(int(np.count_nonzero(each)) for each in weights), 1)
     for _ in range(_MOST_STEPS):
         normal, pull, squares = np.zeros((len(errors), len(errors))), np.zeros(len(errors)), 0.0
         for each, weight in zip(experiments, weights, strict=True):
