@@ -53,8 +53,8 @@ def fit_parts(design: Design, model: LinearModel, experiments: list[Experiment])
             normal, pull = normal + rows.T @ rows, pull + left[weight > 0] @ rows
             squares += float((left**2).sum())
         # What no step can remove is taken for noise, so that a poor model accuses no part.
-        removable = pull @ np.linalg.solve(normal + np.eye(len(errors)), pull)
-        variance = max((squares - removable) / count, 1.0)
+        removable = float(pull @ np.linalg.solve(normal + np.eye(len(errors)), pull))
+        variance = max(float(squares - removable) / count, 1.0)
         normal, pull = normal / variance, (pull + normal @ (errors / spreads)) / variance
         prior, outliers = np.ones(len(errors)), list[Outlier]()
         while True:
