@@ -50,6 +50,7 @@ nav:
       - Look at the circuit: guides/circuits.md
       - Your own circuit: guides/cells.md
       - Building a board: guides/boards.md
+      - A board on a serial port: guides/serial.md
       - Run a tolerance study: guides/studies.md
       - Control loops: guides/control.md
       - Comparing solvers: guides/compare.md
