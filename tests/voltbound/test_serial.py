@@ -176,6 +176,8 @@ def test_bad_input_has_its_cause(run, tmp_path, monkeypatch):
     ):
         code, _, error = run(*arguments)
         assert code == 2 and cause in error
+    with pytest.raises(vb.InputError, match="does not apply the hardware's adjust"):
+        board(BAKERY, hardware={"base": "bench", "adjust": {"R1": 1.1}})
     monkeypatch.setitem(sys.modules, "serial", None)
     code, _, error = run(*absent, "--hardware", "bench")
     assert code == 2 and "needs pySerial" in error

@@ -29,6 +29,8 @@ def emulator_of(
 ) -> Emulator:
     """The board of this model with the errors of this seed, ready to answer."""
     design, mismatch, _ = _design(problem, network, hardware, seed)
+    if mismatch.hardware.adjust:
+        raise InputError("emulate does not apply the hardware's adjust; give a fault such as resistor:R7:1.2")
     injected = faults_of(faults, design)
     board = EngineFactory("auto", family_of(network), mismatch=mismatch).board("a host waits for each run")
     emulator = Emulator(design, board.simulator, mismatch, injected)
