@@ -8,7 +8,7 @@ import numpy as np
 
 from voltbound.circuits.circuit import Circuit
 from voltbound.circuits.export.board import LOGIC_VOLTS, SUPPLIES, as_built, whole_board
-from voltbound.circuits.export.channels import DISCHARGE, BoardChannels, Channel
+from voltbound.circuits.export.channels import BoardChannels, Channel
 from voltbound.circuits.export.components import components_of, counted
 from voltbound.circuits.export.macromodel import OPAMP, POWERED_OPAMP
 from voltbound.circuits.export.spice import CLOSED_HIGH, CLOSED_LOW, Netlist
@@ -22,7 +22,7 @@ from voltbound.numerics.arrays import Floats
 
 VERSION = 1  # of the deck's format
 # In time constants: the edge of a source, the discharge before a pass, and the pause after its reading.
-_EDGE, _DISCHARGING, _PAUSE = 0.01, 5.0, 0.1
+_EDGE, _DISCHARGING, _PAUSE = 0.002, 5.0, 0.1
 _CLOSED, _OPEN = 1e-4, 1e8  # a switch's resistance, as a multiple of the network's
 _STEPS_IN_A_PASS, _WIDTH = 50, 110
 
@@ -91,10 +91,10 @@ def board_deck(
 
 
 def _options(hardware: Hardware) -> str:
-    """The usual absolute tolerances suit far smaller signals."""
+    """The usual absolute tolerances suit far smaller signals, and the usual steps damp a pass that still rings."""
     volts = hardware.full_scale
     usual = f"method=gear reltol=1e-4 abstol={1e-6 * volts / hardware.resistance:g} vntol={1e-6 * volts:g}"
-    return overridden(f"{usual} chgtol={0.02 * volts * hardware.capacitance:g} itl4=100", hardware.spice_options)
+    return overridden(f"{usual} chgtol={1e-4 * volts * hardware.capacitance:g} trtol=1 itl4=100", hardware.spice_options)
 
 
 def _models(hardware: Hardware) -> list[str]:
@@ -108,22 +108,18 @@ def _models(hardware: Hardware) -> list[str]:
 
 
 def _sources(channels: BoardChannels, passes: Sequence[Pass], readings: Floats) -> Iterator[str]:
-    """Each pass sets the DACs and the switches while the capacitors are shorted, and then lets those go."""
+    """Between passes the DACs are at zero and the switches at rest, so that each pass starts with every net at zero."""
     unit = channels.circuit.network.time_constant
-    edge, starts = _EDGE * unit, np.append(0.0, readings[:-1] + _PAUSE * unit)
+    edge, starts = _EDGE * unit, readings - [each.seconds for each in passes]
+    rests = np.append(np.zeros(len(channels.dacs)), LOGIC_VOLTS * channels.resting)
     levels = np.array([np.append(v, LOGIC_VOLTS * s) for v, s in (channels.outputs(each.sources) for each in passes)])
-    for channel, column in zip([*channels.dacs, *channels.switches], levels.T, strict=True):
-        # The discharge comes first, so that no integrator sees the change.
-        steps = [(start + 2 * edge, level) for start, level in zip(starts[1:], column[1:], strict=True)]
-        points = [(0.0, column[0])]
-        if channel == channels.switches[DISCHARGE]:
-            steps = [step for start in starts for step in ((start, LOGIC_VOLTS), (start + _DISCHARGING * unit, 0.0))]
-            points = [(0.0, LOGIC_VOLTS)]
-        for time, level in steps:
-            if level != points[-1][1]:
-                points += [(time - edge / 2, points[-1][1]), (time + edge / 2, level)]
+    for channel, rest, column in zip([*channels.dacs, *channels.switches], rests, levels.T, strict=True):
+        points = [(0.0, rest)]
+        for start, end, level in zip(starts, readings + _PAUSE * unit, column, strict=True):
+            if level != rest:
+                points += [(start - edge / 2, rest), (start + edge / 2, level), (end, level), (end + edge, rest)]
         head, pairs = f"V{channel.name} {channel.net} 0", [f"{time:.12g} {level:.9g}" for time, level in points]
-        yield from _continued([head, f"PWL({' '.join(pairs)})"]) if points[1:] else [f"{head} {column[0]:.9g}"]
+        yield from _continued([head, f"PWL({' '.join(pairs)})"]) if points[1:] else [f"{head} {rest:g}"]
 
 
 def _continued(words: Iterable[str]) -> list[str]:

@@ -5,6 +5,7 @@ signal. So a converter's codes span the data sheet's range in the controller's v
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -54,10 +55,18 @@ class BoardChannels:
     def __iter__(self) -> Iterator[Channel]:
         return iter([*self.dacs, *self.adcs, *self.switches])
 
+    @cached_property
+    def resting(self) -> Mask:
+        """The switch lines that bring every net to zero: capacitors shorted, diodes bypassed and limits disabled."""
+        bypasses = [parts.gate for parts in self.circuit.parts if parts.kind == "switch" and parts.gate is not None]
+        return np.isin(self._gates, np.concatenate([self._gates[:1], *bypasses]))
+
     def outputs(self, sources: Sources) -> tuple[Floats, Mask]:
         """The volts at each DAC's terminal, and the state of each switch line, for a run. An unused DAC is at zero."""
         settings = self.circuit.settings(sources)
         states = settings.on[self._gates]
+        # A disabled limit is also bypassed, or its op-amp would lose hold of its output while it crosses the diodes.
+        states |= self.resting & ~settings.on[self.circuit.stage_gate[[line.stage for line in self.switches]]]
         states[DISCHARGE] = False
         return np.where(settings.on[self._dac_gates], self.dac_gains * settings.inputs[self._inputs], 0.0) + 0.0, states
 

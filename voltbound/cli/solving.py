@@ -86,6 +86,10 @@ def solve(
     waveforms: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Show the solve on the machine's clock: PNG, SVG, PDF or CSV.")
     ] = None,
+    testbench: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.cir", help="Write the solve as a SPICE deck, and FILE.csv; implies --wiring fixed."),
+    ] = None,
     failed_deck: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Where to leave the deck of a relaxation that does not settle.")
     ] = None,
@@ -125,7 +129,7 @@ def solve(
             loop = solve_steps(problem, settings, vectors)
         print(json.dumps(loop.to_dict(), allow_nan=False) if as_json else loop)
         raise typer.Exit(0 if loop.proven else 1)
-    outputs = Outputs(report=report, waveforms=waveforms)
+    outputs = Outputs(report=report, waveforms=waveforms, testbench=testbench)
     check_outputs(
         problem, [solution, certificate, *outputs.paths, failed_deck], [*hardware_files(hardware, network), start]
     )

@@ -26,7 +26,8 @@ class Verification:
     Attributes:
         verified: Whether the file passed.
         message: What the file proves, or the first thing that fails.
-        violations: For a solution, the ten worst, as named tuples `(kind, name, amount, share)`.
+        violations: For a solution or readings, the ten worst, as named tuples `(kind, name, amount, share)`. A
+            reading's share is that of its tolerance.
     """
 
     verified: bool
@@ -41,7 +42,10 @@ class Verification:
         rows = [
             [kind, printable(name), f"{amount:.3g}", f"{share:.3g}"] for kind, name, amount, share in self.violations
         ]
-        return f"{text}\n\n{tabulated([['worst', 'name', 'violation', 'share of its size'], *rows])}" if rows else text
+        if not rows:
+            return text
+        last = ["volts off", "tolerances"] if rows[0][0] == "reading" else ["violation", "share of its size"]
+        return f"{text}\n\n{tabulated([['worst', 'name', *last], *rows])}"
 
     def to_dict(self) -> dict[str, Any]:
         """Convert to the object that `--json` prints.

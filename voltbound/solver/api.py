@@ -64,6 +64,7 @@ def solve(
     conflict: bool = ...,
     report: str | os.PathLike[str] | None = ...,
     waveforms: str | os.PathLike[str] | None = ...,
+    testbench: str | os.PathLike[str] | None = ...,
     callback: Callable[[Progress], object] | None = ...,
     verbose: int = ...,
     steps: None = ...,
@@ -103,6 +104,7 @@ def solve(  # type: ignore[misc]  # the second overload does not spell out the k
     conflict: bool = False,
     report: str | os.PathLike[str] | None = None,
     waveforms: str | os.PathLike[str] | None = None,
+    testbench: str | os.PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
     verbose: int = 0,
     steps: StepsChoice | None = None,
@@ -150,6 +152,8 @@ def solve(  # type: ignore[misc]  # the second overload does not spell out the k
         report: Where to write an HTML report.
         waveforms: Where to show the whole solve on the modelled machine's clock, as PNG, SVG, PDF or CSV. With it,
             `auto` timing is `transient` on any hardware.
+        testbench: Where to write the whole solve as a SPICE deck, beside a `.csv` file of the readings expected. It
+            implies fixed wiring, and needs a network of real parts, such as `opamp`.
         callback: Called with the progress after each node or iteration. It stops the search by returning True.
         verbose: True or 1 prints the solver's log on standard error, and 2 adds a line for each relaxation.
         steps: The vectors of a loop, which are solved in turn on one network, with no presolve or cuts. It is a CSV or
@@ -170,7 +174,7 @@ def solve(  # type: ignore[misc]  # the second overload does not spell out the k
     if steps is not None:
         refuse_outputs(locals())
         return solve_steps(problem, settings, steps_of(steps, problem), callback)
-    outputs = Outputs(report=report, waveforms=waveforms)
+    outputs = Outputs(report=report, waveforms=waveforms, testbench=testbench)
     check_outputs(problem, [solution, certificate, *outputs.paths], [*hardware_files(hardware, network), start])
     settings, trace = outputs.prepare(problem, settings)
     evidence = Evidence(problem, certificate, conflict)

@@ -17,7 +17,7 @@ from voltbound.solver.controller import Controller
 from voltbound.solver.measured import Measured
 from voltbound.solver.settings import Settings
 
-_FOR_ONE_SOLVE = ("solution", "certificate", "conflict", "report", "waveforms", "failed_deck")
+_FOR_ONE_SOLVE = ("solution", "certificate", "conflict", "report", "waveforms", "testbench", "failed_deck")
 
 
 class WiredModel:

@@ -31,8 +31,9 @@ class Measured(Generic[_Solver]):
     """
 
     def __init__(self, settings: Settings, make: Callable[[Settings, bool], _Solver]) -> None:
-        self._tape = Tape() if settings.is_measured else None
-        self._live, self._twins = make(settings.with_tape(self._tape), True), list[tuple[Playback, _Solver]]()
+        given = settings.tape if isinstance(settings.tape, Tape) else None  # a test bench brings its own
+        self._tape = (given or Tape()) if settings.is_measured else None
+        self._live, self._twins = make(settings.with_tape(self._tape or given), True), list[tuple[Playback, _Solver]]()
         for playback in (Playback(self._tape) for _ in range(_TWINS) if self._tape):
             self._twins.append((playback, make(settings.with_tape(playback), False)))
 

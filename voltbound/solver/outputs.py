@@ -1,4 +1,4 @@
-"""The report and the waveforms of a solve: what they need to be recorded, and their writing."""
+"""The report, the waveforms and the test bench of a solve: what they need to be recorded, and their writing."""
 
 import os
 from dataclasses import replace
@@ -15,27 +15,34 @@ from voltbound.results.solve import Result
 from voltbound.solver.settings import Settings
 
 _WAVEFORM_SUFFIXES = (".png", ".svg", ".pdf", ".csv")
+_DECK_SUFFIXES = (".cir", ".sp", ".spice", ".ckt", ".net")
 
 
 class Outputs(NamedTuple):
-    """Where the report and the waveforms go, if they are wanted."""
+    """Where the report, the waveforms and the test bench go, if they are wanted."""
 
     report: str | os.PathLike[str] | None
     waveforms: str | os.PathLike[str] | None
+    testbench: str | os.PathLike[str] | None = None
 
     @property
     def paths(self) -> list[str | os.PathLike[str] | None]:
-        """The two paths. Raises InputError if one names a format that cannot be written."""
+        """The paths. Raises InputError if one names a format that cannot be written."""
         if self.waveforms is not None and Path(self.waveforms).suffix.lower() not in _WAVEFORM_SUFFIXES:
             raise InputError(
                 f"the name of the waveforms must end in {', '.join(_WAVEFORM_SUFFIXES)}", str(self.waveforms)
             )
-        return [check_report(self.report), self.waveforms]
+        if self.testbench is not None and Path(self.testbench).suffix.lower() not in _DECK_SUFFIXES:
+            raise InputError(f"the name of a test bench must end in {', '.join(_DECK_SUFFIXES)}", str(self.testbench))
+        expected = None if self.testbench is None else Path(self.testbench).with_suffix(".csv")
+        return [check_report(self.report), self.waveforms, self.testbench, expected]
 
     def prepare(self, problem: Problem, settings: Settings) -> tuple[Settings, Trace | None]:
         """The settings to solve with, and the trace to fill."""
         if self.waveforms is not None and settings.timing == "auto" and settings.engine != "highs":
             settings = replace(settings, timing="transient")
+        if self.testbench is not None:
+            settings = _recorded(settings)
         if self.report is None and self.waveforms is None:
             return settings, None
         modelled = settings.factory(model_of(problem)).modelled
@@ -47,6 +54,11 @@ class Outputs(NamedTuple):
         return settings, Trace(Timeline() if modelled else None)
 
     def write(self, problem: Problem, settings: Settings, result: Result, trace: Trace | None) -> None:
+        if self.testbench is not None:
+            from voltbound.circuit_tools.testbench import PassTape, write_testbench
+
+            assert isinstance(settings.tape, PassTape)
+            write_testbench(Path(self.testbench), model_of(problem), settings.factory(model_of(problem)), settings.tape)
         if trace is None:
             return
         from voltbound.results.waveforms import SolveWaveforms
@@ -67,3 +79,14 @@ class Outputs(NamedTuple):
             from voltbound.solver.report import write_report
 
             write_report(Path(self.report), problem, settings, result, trace, waveforms)
+
+
+def _recorded(settings: Settings) -> Settings:
+    """The settings of a solve that becomes a test bench."""
+    from voltbound.circuit_tools.testbench import PassTape
+
+    if settings.family.needs_ngspice or not settings.family.buildable:
+        raise InputError("a test bench needs a board of op-amps, resistors and diodes; choose a network such as opamp")
+    if settings.engine not in ("auto", "spice", "ode"):
+        raise InputError("a test bench is recorded on a simulated board; choose the engine auto, spice or ode")
+    return replace(settings, wiring="fixed").with_tape(PassTape())

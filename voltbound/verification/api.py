@@ -18,6 +18,7 @@ from voltbound.models.dispatch import with_demand
 from voltbound.models.problem import Problem, model_of
 from voltbound.parsing.words import unknown
 from voltbound.results.verification import Verification, Violation
+from voltbound.verification.readings import verify_readings
 from voltbound.verification.solution import objective_at, violations
 from voltbound.verification.statement import check_statement
 from voltbound.verification.steps import RejectedError, check
@@ -31,8 +32,9 @@ def verify(
     *,
     feasibility: float = FEASIBILITY,
     demand: float | None = None,
+    expected: str | os.PathLike[str] | None = None,
 ) -> Verification:
-    """Check a VIPR certificate in exact arithmetic, or a MIPLIB `.sol` file against a model of any class.
+    """Check a VIPR certificate in exact arithmetic, a MIPLIB `.sol` file against a model, or a test bench's readings.
 
     Args:
         path: The file, which may be compressed. It is a solution if its name ends in `.sol`, or if `solve` wrote it
@@ -40,6 +42,7 @@ def verify(
         problem: The model that the certificate must state, or that the solution must meet. A solution needs one.
         feasibility: For a solution, the share of its size by which it may miss a row, a domain or its objective.
         demand: The load in MW that a table of generating units must meet.
+        expected: The CSV file that `solve` wrote beside a test bench. `path` is then the output of a simulator.
 
     Returns:
         The outcome. A proof that fails is no error.
@@ -53,6 +56,12 @@ def verify(
         raise InputError(f"expected a voltbound.Problem, as voltbound.read returns; found {type(problem).__name__}")
     if not (isinstance(feasibility, Real) and 0 <= feasibility < math.inf):
         raise InputError(f"feasibility must be a finite number, 0 or more; found {feasibility!r}")
+    if expected is not None:
+        if not isinstance(expected, str | os.PathLike) or "\0" in str(expected):
+            raise InputError(f"expected must be the path of a CSV file; found {expected!r}")
+        if problem is not None:
+            raise InputError("readings are checked against those expected, and take no model")
+        return verify_readings(Path(path), Path(expected))
     problem = problem and with_demand(problem, demand)
     if not is_solution(Path(path)):
         return _verify_certificate(Path(path), problem)

@@ -1,0 +1,109 @@
+"""Record the passes of a solve with fixed wiring, and write them as a test bench with the readings to expect."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from voltbound.analog.board.converters import converted
+from voltbound.analog.machine import MOST_MOMENTS, MachineError, Simulator
+from voltbound.analog.tape import Tape
+from voltbound.circuits.export.board import as_built
+from voltbound.circuits.export.board_deck import Pass, board_deck, reading_name, reading_times
+from voltbound.circuits.export.channels import BoardChannels
+from voltbound.circuits.hardware.mismatch import Mismatch
+from voltbound.circuits.network import Network
+from voltbound.digital.engines.factory import EngineFactory
+from voltbound.digital.model.tree_model import AnyModel
+from voltbound.digital.open_loop.board import fixed_board
+from voltbound.formats.readings import Expected, expected_text
+from voltbound.formats.writing import OutputError, fail, write_text
+from voltbound.numerics.arrays import Floats
+
+# A tolerance is this many times the most by which so many other boards of the data sheet differ, when they are read
+# earlier or later by this share of a pass; plus, for another simulator's errors, these shares of span and signal.
+_MARGIN, _OTHER_BOARDS, _JITTER = 3.0, 8, 0.01
+_OF_THE_SPAN, _OF_THE_SIGNAL = 2e-3, 5e-3
+_COMPLETE = 0.999  # a transient that ends before this share of its pass ran out of time points
+
+
+class PassTape(Tape):
+    """Also keeps the network, and what each pass that gave a reading was asked."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.network: Network | None = None
+        self.passes: list[Pass] = []
+
+    def _call(self, name: str, method: Callable[..., Any], *arguments: Any) -> Any:
+        answer = super()._call(name, method, *arguments)
+        if name == "load":
+            self.network = arguments[0]
+        elif name == "set_sources":  # the controller reuses its arrays
+            self._sources = arguments[0]._make(values.copy() for values in arguments[0])
+        elif name in ("settle", "wait"):
+            self.passes.append(Pass(self._sources, arguments[0]))
+        return answer
+
+
+def write_testbench(path: Path, model: AnyModel, factory: EngineFactory, tape: PassTape) -> None:
+    """Write the deck, and beside it the CSV file."""
+    family, mismatch, hardware = factory.family, factory.mismatch, factory.mismatch.hardware
+    if not (tape.network and tape.passes):
+        return fail(OutputError("the solve ended before any pass, so there is no test bench", str(path)))
+    channels, names = BoardChannels(family.build(tape.network, hardware)), fixed_board(model, family, hardware).names
+    passes = [each._replace(sources=converted(tape.network, hardware, each.sources)) for each in tape.passes]
+    with closing(factory.board("it needs many passes").simulator) as simulator:
+        volts, tolerances = _expectation(simulator, channels, mismatch, passes)
+    if not (kept := np.isfinite(volts).all(axis=1)).any():
+        return fail(OutputError("the circuit rings in every pass, so there is no test bench", str(path)))
+    passes, volts, tolerances = [passes[k] for k in np.flatnonzero(kept)], volts[kept], tolerances[kept]
+    expected = []
+    for k, seconds in enumerate(reading_times(channels.circuit, passes).tolist()):
+        live = channels.are_live(channels.outputs(passes[k].sources)[1])
+        for adc in (adc for adc in channels.adcs if live[adc.number]):
+            figures, meaning = (volts[k, adc.number], tolerances[k, adc.number]), adc.meaning.format(names[adc.port])
+            expected.append(Expected(reading_name(k + 1, adc), adc.net, seconds, *figures, meaning))
+    remarks = [
+        f"A test bench: the {len(passes)} passes of a solve, whose sources follow the controller's codes.",
+        "Put your own netlist in the subcircuit board, with the same pins. Then run, for example:",
+        "  ngspice -b FILE.cir > FILE.log",
+        "  voltbound verify FILE.log --expected FILE.csv",
+    ]
+    write_text(path, board_deck(channels, family, mismatch, names, passes, remarks))
+    return write_text(path.with_suffix(".csv"), expected_text(expected))
+
+
+def _expectation(
+    simulator: Simulator, channels: BoardChannels, mismatch: Mismatch, passes: Sequence[Pass]
+) -> tuple[Floats, Floats]:
+    """The volts at each ADC after each pass, and their tolerances."""
+    hardware = mismatch.hardware
+    volts = _volts(simulator, channels, mismatch, passes, 1.0)
+    differs = hardware.part_error or hardware.largest_offset or hardware.programming_error
+    spread = np.zeros_like(volts)
+    for k in range(_OTHER_BOARDS if differs else 2):
+        other = replace(mismatch, seed=mismatch.seed ^ (k + 1))
+        spread = np.fmax(spread, abs(_volts(simulator, channels, other, passes, 1 + _JITTER * (-1) ** k) - volts))
+    floor = (hardware.reading_error + _OF_THE_SPAN * hardware.span) * hardware.full_scale / abs(channels.adc_gains)
+    return volts, floor + _OF_THE_SIGNAL * abs(volts) + _MARGIN * spread
+
+
+def _volts(
+    simulator: Simulator, channels: BoardChannels, mismatch: Mismatch, passes: Sequence[Pass], stretch: float
+) -> Floats:
+    """A row for each pass, which is NaN if the simulator cannot follow it."""
+    circuit, (nets, places) = as_built(channels.circuit, mismatch), np.unique(channels.adc_nets, return_inverse=True)
+    simulator.load(circuit, mismatch.hardware, nets)
+    soldered, volts = dict.fromkeys(circuit.idle_gates.tolist(), True), np.full((len(passes), len(places)), np.nan)
+    for row, (sources, seconds) in zip(volts, passes, strict=True):
+        settings = circuit.settings(sources, soldered)
+        with suppress(MachineError):
+            *_, (times, values) = simulator.run(settings, stretch * seconds, MOST_MOMENTS, math.inf, "accurate")
+            if times[-1] >= _COMPLETE * stretch * seconds:
+                row[:] = values[-1, places]
+    return volts
