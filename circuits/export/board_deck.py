@@ -94,7 +94,9 @@ def _options(hardware: Hardware) -> str:
     """The usual absolute tolerances suit far smaller signals, and the usual steps damp a pass that still rings."""
     volts = hardware.full_scale
     usual = f"method=gear reltol=1e-4 abstol={1e-6 * volts / hardware.resistance:g} vntol={1e-6 * volts:g}"
-    return overridden(f"{usual} chgtol={1e-4 * volts * hardware.capacitance:g} trtol=1 itl4=100", hardware.spice_options)
+    return overridden(
+        f"{usual} chgtol={1e-4 * volts * hardware.capacitance:g} trtol=1 itl4=100", hardware.spice_options
+    )
 
 
 def _models(hardware: Hardware) -> list[str]:
