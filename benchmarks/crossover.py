@@ -136,9 +136,9 @@ def _options() -> argparse.Namespace:
     add("--hardware", nargs="+", default=["bench", "chip", "fabricated"], metavar="PRESET")
     add("--accuracy", nargs="+", type=float, default=[1e-6, 1e-2])
     add("--timing", default="transient", help="steady is quicker to simulate, but overcharges the settling")
-    add("--steps", type=int, default=4, help="of a generated loop, with its first")
-    add("--time-limit", type=float, default=5, help="seconds of wall time for each step")
-    add("--minutes", type=float, default=5.5, help="after which no further run is begun")
+    add("--steps", type=int, default=5, help="of a generated loop, with its first")
+    add("--time-limit", type=float, default=15, help="seconds of wall time for each step")
+    add("--minutes", type=float, default=15, help="after which no further run is begun")
     return parser.parse_args()
 
 

@@ -148,9 +148,9 @@ FAMILIES = {
     "transport": Family(_varied(_transport), (3, 6, 12)),
     "knapsack": Family(_varied(_knapsack), (8, 20)),
     "turbines": Family(_varied(_turbines, row=0), (4, 8)),
-    "dense control": Family(_dense_control, (20, 60, 250)),
-    "least squares": Family(_least_squares, (20, 60, 250)),
-    "kernel machine": Family(_kernel_machine, (20, 60, 250)),
+    "dense control": Family(_dense_control, (20, 60, 250, 500)),
+    "least squares": Family(_least_squares, (20, 60, 250, 500)),
+    "kernel machine": Family(_kernel_machine, (20, 60, 250, 500)),
     "portfolio": Family(_portfolio, (20, 60, 250)),
     "dense MIQP": Family(_dense_miqp, (8, 12)),
 }

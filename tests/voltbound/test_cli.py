@@ -114,3 +114,16 @@ def test_files_are_there_when_the_result_is_printed(run, tmp_path, monkeypatch):
     monkeypatch.setattr("builtins.print", lambda *_, **__: seen.append(sorted(p.name for p in tmp_path.iterdir())))
     run("solve", KNAPSACK, "--engine", "highs", "--solution", tmp_path / "x.sol", "--report", tmp_path / "x.html")
     assert seen[-1] == ["x.html", "x.sol"]
+
+
+@pytest.mark.slow
+def test_compile_leaves_nothing_for_a_first_solve_to_compile(run):
+    assert run("compile")[0] == 0 and run("compile", "--jobs", "0")[0] == 2
+    script = f"""
+import voltbound as vb
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    vb.solve(vb.read({str(EXAMPLES / "turbines.toml")!r}), engine="ode", hardware="bench")
+assert not compiled.buffer
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from voltbound.cli import boards, cells, circuits, comparing, converting, setup, solving, verifying
+from voltbound.cli import boards, cells, circuits, comparing, compiling, converting, setup, solving, verifying
 from voltbound.cli.common import tell, warnings_told
 from voltbound.cli.streams import guarded_streams
 from voltbound.digital.engines.highs.interruption import runs_left_behind
@@ -34,6 +34,7 @@ _COMMANDS = (
     boards.selftest,
     setup.examples,
     setup.doctor,
+    compiling.compile,
 )
 for _command in _COMMANDS:
     app.command()(_command)

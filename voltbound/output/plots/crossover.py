@@ -90,7 +90,7 @@ def draw_families(families: Mapping[str, Sequence[Match]], suffix: str) -> bytes
         for accuracy in sorted({match.run.accuracy or 0.0 for match in every}):
             for name, loop in (("in a loop", True), ("cold", False)):
                 legend[f"{name}, at {accuracy:g}"] = Line2D([], [], color="black", **_style(loop, accuracy == tightest))
-        figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 7), columnspacing=1)
+        figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 4))
         figure.supxlabel("nonzeros and variables", fontsize=10)
         figure.supylabel("modelled time / quickest peer's measured time", fontsize=10)
         return rendered(figure, suffix)
