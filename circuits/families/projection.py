@@ -13,6 +13,7 @@ from voltbound.circuits.families._stages import OpampStages
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.data_sheet import Hardware
 from voltbound.circuits.network import Network
+from voltbound.numerics.arrays import Floats
 
 
 class Projection(Family):
@@ -25,7 +26,7 @@ class Projection(Family):
 
     def build(self, network: Network, hardware: Hardware) -> Circuit:
         stages, leaks = OpampStages(network, hardware), leaks_of(network, hardware)
-        x, columns = add_integrators(stages, leaks), np.arange(network.variables)
+        x, columns = add_integrators(stages, leaks, _compensation(network, hardware)), np.arange(network.variables)
         descent = stages.add([f"g{j}" for j in columns.tolist()], network.rows + columns, "summer of {}")
         stages.amplifiers(descent)
         stages.feedback(descent, stages.stock)
@@ -37,6 +38,13 @@ class Projection(Family):
         stages.feed(bounds, descent[limits.bounded], -stages.unit)
         add_gradients(stages, hardware, descent, x, limits)
         return stages.finished()
+
+
+def _compensation(network: Network, hardware: Hardware) -> Floats:
+    """How much larger each capacitor must be for its loop's gain to fall to one before the summer lags."""
+    sizes = abs(network.turns)
+    gains = sizes.sum(axis=1) @ sizes + abs(network.scaled_coupling).sum(axis=1)
+    return np.asarray(np.maximum(hardware.lag * network.noise_gains[0] * gains, 1.0))
 
 
 FAMILY = Projection()
