@@ -62,7 +62,7 @@ class _Panel:
             first, last = sorted(map(rail.index, branch[:2]))
             across.setdefault((first, last), []).append(branch.from_net(rail[first]))
         ends: list[tuple[Point, Point]] = []  # of each net
-        at, above = (0.0, 0.0), []
+        at, above, height = (0.0, 0.0), [], _PITCH
         for k, net in enumerate(rail):
             hanging = [branch.from_net(net) for branch in branches if net in branch[:2] and not {*branch[:2]} <= own]
             if not k and any(branch.kind == "op-amp" for branch in branches):
@@ -88,11 +88,12 @@ class _Panel:
                     bundle[0], at, max(_AMPLIFIER_WIDTH, *spans, *(_size(branch)[0] for branch in bundle[1:]), 0)
                 )
             elif bundle:
+                height = max(height, _size(bundled(bundle))[1]) if _has_switch(bundle) else height
                 self._draw(bundled(bundle), at, width := _size(bundled(bundle))[0])
                 self.pen.wire((at[0] + width, at[1]), at := (at[0] + width + 2 * _STUB, at[1]))
             else:
                 at = at[0] + _LEAST_LENGTH, 0.0
-        self._right, height = at[0], _PITCH
+        self._right = at[0]
         wide = [
             (*span, branch)
             for span, bundle in sorted(across.items(), key=lambda item: item[0][1] - item[0][0])
@@ -121,10 +122,11 @@ class _Panel:
         """Draw what comes from other stages, a reference or a function module, and return the other branches."""
         inputs = [b for b in hanging if b.end != GROUND or b.parts[-1].kind in ("voltage source", "vccs")]
         height = 0.0
+        length = max(_size(branch)[0] for branch in inputs) if _has_switch(inputs) else _INPUT_LENGTH
         for k, branch in enumerate(inputs):
             is_net, last = branch.end != GROUND, branch.parts[-1]
             above, height = height, height - (k > 0) * (_SOURCE_PITCH if last.kind == "vccs" else _PITCH)
-            left = -_INPUT_LENGTH, height
+            left = -length, height
             if last.kind == "vccs":
                 self._symbol(branch, (0, height), left)
                 self.pen.ground(left)
@@ -132,7 +134,7 @@ class _Panel:
             else:
                 self.pen.text((left[0] - 0.15, height), branch.end if is_net else last.text, "right", net=is_net)
                 rest = branch if is_net else branch._replace(children=branch.parts[:-1])
-                self._draw(rest.from_net(rest.end), left, _INPUT_LENGTH)
+                self._draw(rest.from_net(rest.end), left, length)
             if k:
                 self.pen.wire((0, height), (0, above))
                 self.pen.dot((0, above))
@@ -220,6 +222,11 @@ def _size(branch: Branch) -> tuple[float, float]:
         return width, _SOURCE_PITCH if _is_source(branch) else _PITCH
     widths, heights = zip(*map(_size, branch.children), strict=True)
     return (sum(widths), max(heights)) if branch.kind == "series" else (max(widths), sum(heights))
+
+
+def _has_switch(branches: list[Branch]) -> bool:
+    """A switch has a long label, which needs more room."""
+    return any(part.kind == "analog switch" for branch in branches for part in branch.parts)
 
 
 def _is_source(branch: Branch) -> bool:

@@ -28,6 +28,7 @@ from voltbound.numerics.arrays import Floats
 # earlier or later by this share of a pass; plus, for another simulator's errors, these shares of span and signal.
 _MARGIN, _OTHER_BOARDS, _JITTER = 3.0, 8, 0.01
 _OF_THE_SPAN, _OF_THE_SIGNAL = 2e-3, 5e-3
+_SAG = 2e-3  # of the rails of half those boards, since no two models of an op-amp saturate quite alike
 # An exercise is tried with small sources, and then scaled until its largest reading is about this share of the span.
 _TRIAL, _AIM, _LARGEST_READING = 0.01, 0.6, 0.8
 _BRIEF, _LONG = 0.4, 50.0  # usual passes: a limit's feedback shows before it settles, and a leak only late
@@ -117,7 +118,8 @@ def _expectation(
     differs = hardware.part_error or hardware.largest_offset or hardware.programming_error
     spread = np.zeros_like(volts)
     for k in range(_OTHER_BOARDS if differs else 2):
-        other = replace(mismatch, seed=mismatch.seed ^ (k + 1))
+        rails = hardware.amplifier_rails * (1 - _SAG * (k % 2))
+        other = Mismatch(replace(hardware, amplifier_rails=rails), mismatch.seed ^ (k + 1))
         spread = np.fmax(spread, abs(_volts(simulator, channels, other, passes, 1 + _JITTER * (-1) ** k) - volts))
     floor = (hardware.reading_error + _OF_THE_SPAN * hardware.span) * hardware.full_scale / abs(channels.adc_gains)
     return volts, floor + _OF_THE_SIGNAL * abs(volts) + _MARGIN * spread
