@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from voltbound.results.verification import Verification
     from voltbound.solver.api import solve
     from voltbound.solver.repeated import Solver
+    from voltbound.studies.design import Design, design
+    from voltbound.studies.result import Study
     from voltbound.studies.run import study
     from voltbound.verification.api import verify
 
@@ -38,6 +40,7 @@ __all__ = [
     "CellCheck",
     "Column",
     "Constraint",
+    "Design",
     "Expression",
     "InputError",
     "Leontief",
@@ -48,6 +51,7 @@ __all__ = [
     "Simulation",
     "SimulationError",
     "Solver",
+    "Study",
     "Transport",
     "Tree",
     "Variable",
@@ -57,6 +61,7 @@ __all__ = [
     "check_cells",
     "compare",
     "cos",
+    "design",
     "exp",
     "fixed",
     "indicator",
@@ -107,6 +112,8 @@ _HOMES = {
     "voltbound.verification.api": ("verify",),
     "voltbound.solver.api": ("solve",),
     "voltbound.solver.repeated": ("Solver",),
+    "voltbound.studies.design": ("Design", "design"),
+    "voltbound.studies.result": ("Study",),
     "voltbound.studies.run": ("study",),
 }
 

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from voltbound.cli import boards, cells, circuits, comparing, compiling, converting, setup, solving, verifying
+from voltbound.cli import boards, cells, circuits, comparing, compiling, converting, setup, solving, studying, verifying
 from voltbound.cli.common import tell, warnings_told
 from voltbound.cli.streams import guarded_streams
 from voltbound.digital.engines.highs.interruption import runs_left_behind
@@ -28,7 +28,8 @@ _COMMANDS = (
     converting.convert,
     circuits.netlist,
     circuits.simulate,
-    circuits.study,
+    studying.study,
+    studying.design,
     cells.check_cells,
     boards.emulate,
     boards.selftest,

@@ -8,26 +8,17 @@ import typer
 
 from voltbound.cli.common import (
     DemandOption,
-    FeasibilityOption,
     FileArgument,
-    GapOption,
     HardwareOption,
     JsonOption,
-    MethodOption,
     NetworkOption,
-    NodeLimitOption,
     PlotOption,
-    ReportOption,
     ScalingOption,
     SeedOption,
-    TimeLimitOption,
-    TimingOption,
     read_model,
-    tell,
 )
-from voltbound.cli.progress import counting
 from voltbound.digital.errors import InputError
-from voltbound.digital.tolerances import BAND, FEASIBILITY, GAP
+from voltbound.digital.tolerances import BAND
 
 
 def netlist(
@@ -117,89 +108,3 @@ def simulate(
             plot=plot,
         )
         print(json.dumps(seen.to_dict(), allow_nan=False) if as_json else seen)
-
-
-def study(
-    file: FileArgument,
-    sweep: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=A,B,...", help="Values of a hardware parameter, or of a .param of the cells. Repeat to cross."
-        ),
-    ] = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Machines to draw for each setting.")] = 10,
-    seed: Annotated[int, typer.Option(metavar="N", help="The first of their seeds.")] = 0,
-    hardware: HardwareOption = "bench",
-    engine: Annotated[
-        str, typer.Option(metavar="auto|ode|spice", help="The simulator; auto is ode if it can be.")
-    ] = "auto",
-    method: MethodOption = "auto",
-    network: NetworkOption = "voltage",
-    timing: TimingOption = "auto",
-    scaling: ScalingOption = "optimum",
-    gap: GapOption = GAP,
-    feasibility: FeasibilityOption = FEASIBILITY,
-    time_limit: TimeLimitOption = None,
-    node_limit: NodeLimitOption = None,
-    demand: DemandOption = None,
-    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes; the default is one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A row for each run. Runs that it already has are not redone.")
-    ] = None,
-    plot: PlotOption = None,
-    report: ReportOption = None,
-) -> None:
-    """Sweep hardware parameters over many machines, each simulated and then solved on."""
-    from voltbound.formats.writing import failures_deferred
-    from voltbound.results.study import table
-    from voltbound.studies import run
-
-    swept = _swept(sweep or [])
-    with failures_deferred():
-        try:
-            with counting("runs") as progress:
-                rows = run.study(
-                    read_model(file),
-                    sweep=swept,
-                    seeds=seeds,
-                    seed=seed,
-                    hardware=hardware,
-                    engine=engine,
-                    method=method,
-                    network=network,
-                    timing=timing,
-                    scaling=scaling,
-                    gap=gap,
-                    feasibility=feasibility,
-                    time_limit=time_limit,
-                    node_limit=node_limit,
-                    demand=demand,
-                    jobs=jobs,
-                    scheduler=scheduler,
-                    csv=csv,
-                    plot=plot,
-                    report=report,
-                    progress=progress,
-                )
-        except KeyboardInterrupt:
-            tell("interrupted", f"the same command resumes from {csv}" if csv else "with --csv FILE a study can resume")
-            raise typer.Exit(1) from None
-        print(table(rows, list(swept)))
-
-
-def _swept(flags: list[str]) -> dict[str, list[float | str]]:
-    swept: dict[str, list[float | str]] = {}
-    for flag in flags:
-        name, _, values = (part.strip().lower() for part in flag.partition("="))
-        if not values or (name := name.replace("-", "_")) in swept:
-            raise InputError(f"sweep takes each parameter once, as in tolerance=0.001,0.01; found {flag!r}")
-        swept[name] = [_value(text.strip()) for text in values.split(",")]
-    return swept
-
-
-def _value(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text

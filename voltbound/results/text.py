@@ -1,5 +1,6 @@
-"""Lay out tables and lists of values as plain text."""
+"""Lay out tables and lists of values as plain text, or for a notebook."""
 
+import html
 from collections.abc import Sequence
 
 from voltbound.circuits.text import printable, with_prefix
@@ -16,6 +17,17 @@ def tabulated(rows: Sequence[Sequence[str]]) -> str:
     """Lay out rows of cells in left-aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def html_table(rows: Sequence[Sequence[str]], remarks: Sequence[str] = ()) -> str:
+    """Lay out a header and rows of cells for a notebook, with paragraphs below. All text is escaped."""
+    lines = (
+        "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in row)
+        for row, tag in zip(rows, ["th", *["td"] * len(rows)], strict=False)
+    )
+    below = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
+    # These classes keep a notebook from reading a name with dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><table><tr>{"</tr><tr>".join(lines)}</tr></table>{below}</div>'
 
 
 def formatted(value: float | None, form: str) -> str:

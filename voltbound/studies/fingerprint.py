@@ -53,10 +53,10 @@ def identifying_parameters(hardware: Hardware, swept: Collection[str]) -> dict[s
     }
 
 
-def fingerprint(model: AnyModel, *circumstances: dict[str, Any]) -> str:
+def fingerprint(model: AnyModel | None, *circumstances: dict[str, Any]) -> str:
     """Hash a model and settings. The code begins with a letter, so that no spreadsheet takes it for a number."""
     digest = hashlib.sha256(repr([sorted(settings.items()) for settings in circumstances]).encode())
-    for part in (model.names, model.maximize, *_contents(model)):
+    for part in (model.names, model.maximize, *_contents(model)) if model else ():
         digest.update(part.astype("<f8").tobytes() if isinstance(part, np.ndarray) else ascii(part).encode())
     return f"s{digest.hexdigest()[:11]}"
 

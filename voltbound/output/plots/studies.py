@@ -1,18 +1,22 @@
 """Plot a study: the spread of each metric over the seeds, and the yield, against the first swept parameter."""
 
 from collections.abc import Sequence
+from math import ceil
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from voltbound.circuits.text import prefix_for
+from voltbound.circuits.text import label, prefix_for, with_prefix
 from voltbound.output.plots.canvas import NARROW, canvas, rendered
+from voltbound.output.plots.series import Legend, log_ticks
 from voltbound.results.simulation import SCALINGS
-from voltbound.results.study import StudyRow, grouped, known, spelt
+from voltbound.results.study import StudyRow, grouped, is_loop, known, spelt, summary
 
-# The column, title and unit of each panel but the last, which shows the yield.
-_METRICS = (
+# The column, title and unit of each panel but those of the yields.
+_OF_A_SOLVE = (
     ("raw_error", "raw error of the objective", ""),
     ("x_error", "raw error of x", ""),
     ("violation", "raw violation", ""),
@@ -20,64 +24,97 @@ _METRICS = (
     ("passes", "passes", ""),
     ("nodes", "nodes", ""),
     ("modelled_seconds", "modelled time of the solve", "s"),
+    ("modelled_joules", "modelled energy of the solve", "J"),
 )
+_OF_A_LOOP = (
+    ("passes", "passes of a step", ""),
+    ("modelled_seconds", "modelled time of a step", "s"),
+    ("worst_seconds", "modelled time of the worst step", "s"),
+    ("modelled_joules", "modelled energy of a step", "J"),
+)
+_COST = ("modelled_cost", "modelled cost", "")
 _CLUSTER = 0.5  # the width, in ticks, that all series share at one value of the parameter
-_COLOURS = 10  # in Matplotlib's default cycle
 _LOG_RATIO = 20  # values that span more than this factor get a log axis
-_MOST_LEVEL_TICKS = 6  # more labels than this are slanted, so that they do not overlap
-_LEGEND_COLUMNS = 4  # as many as fit a wide plot
+_LEVEL_LETTERS = 40  # tick labels that are longer than this together are slanted, so that they do not overlap
+_WIDTH, _PANEL_HEIGHT = 12.5, 2.7  # inches
 
 
 def draw_study(rows: Sequence[StudyRow], parameters: Sequence[str], suffix: str, narrow: bool = False) -> bytes:
+    return rendered(study_figure(rows, parameters, narrow), suffix)
+
+
+def study_figure(rows: Sequence[StudyRow], parameters: Sequence[str], narrow: bool = False) -> Figure:
     """The first parameter is on the x axis, and each combination of the others' values is a series."""
     first, series = parameters[:1], grouped(rows, parameters[1:])
-    ticks = [spelt(key[0]) if key else "all seeds" for key in grouped(rows, first)]
-    with canvas(*(NARROW, 18) if narrow else (12.5, 6.4)) as figure:
-        panels = figure.subplots(*(8, 1) if narrow else (2, 4)).ravel()
-        for k, (values, members) in enumerate(series.items()):
-            cells, colour, width = list(grouped(members, first).values()), f"C{k % _COLOURS}", _CLUSTER / len(series)
-            places = np.arange(len(cells)) + (k - (len(series) - 1) / 2) * width
-            for axes, (column, _, unit) in zip(panels, _METRICS, strict=False):
-                scale = prefix_for(min(known(rows, column), default=0.0))[0] if unit else 1.0
-                _spread(axes, places, [np.array(known(cell, column)) / scale for cell in cells], width, colour)
-            shares = [100 * np.mean([row["proven"] for row in cell]) for cell in cells]
-            name = ", ".join(f"{name} = {spelt(value)}" for name, value in zip(parameters[1:], values, strict=True))
-            panels[-1].bar(places, shares, 0.9 * width, color=colour, label=name)
-        for axes, (column, title, unit) in zip(panels, _METRICS, strict=False):
+    ticks = [label(spelt(key[0])) if key else "all seeds" for key in grouped(rows, first)]
+    metrics = [*(_OF_A_LOOP if is_loop(rows) else _OF_A_SOLVE), *[_COST] * bool(known(rows, _COST[0]))]
+    yields = {"proven": "yield: machines that proved all (%)"}
+    if deadline := rows[0]["deadline"]:
+        yields["met_deadline"] = f"steps proven within {with_prefix(deadline, 's')} (%)"
+    count, width = len(metrics) + len(yields), NARROW if narrow else _WIDTH
+    across = 1 if narrow else 3 if count in (5, 6, 9) else 4
+    down, legend = ceil(count / across), Legend(parameters[1:], list(series), width)
+    with canvas(width, _PANEL_HEIGHT * down + 0.6 + legend.height) as figure:
+        panels = [figure.add_subplot(down, across, k + 1) for k in range(count)]
+        scales = [prefix_for(min(known(rows, column), default=0.0) if unit else 1.0) for column, _, unit in metrics]
+        for k, members in enumerate(series.values()):
+            cells, colour, room = list(grouped(members, first).values()), legend.colours[k], _CLUSTER / len(series)
+            places = np.arange(len(cells)) + (k - (len(series) - 1) / 2) * room
+            for axes, (column, _, _), (scale, _) in zip(panels, metrics, scales, strict=False):
+                _spread(axes, places, cells, column, scale, room, colour)
+            for axes, column in zip(panels[len(metrics) :], yields, strict=True):
+                _shares(axes, places, cells, column, room, colour)
+        for axes, (column, title, unit), (_, prefix) in zip(panels, metrics, scales, strict=False):
             found = known(rows, column)
-            title += f" ({prefix_for(min(found, default=0.0))[1]}{unit})" * bool(unit)
+            title += f" ({prefix}{unit})" * bool(unit)
             axes.set_title(title + f"\n{len(rows) - len(found)} runs have none" * (len(found) < len(rows)), fontsize=10)
             if found and min(found) > 0 and max(found) > _LOG_RATIO * min(found):
                 axes.set_yscale("log")
+                log_ticks(axes.yaxis, max(found) / min(found))
             else:
                 axes.set_ylim(0, 1.05 * axes.get_ylim()[1] if found else 1)
-        panels[-1].set_title("yield: proven answers (%)", fontsize=10)
-        panels[-1].set_ylim(0, 105)
+        for axes, title in zip(panels[len(metrics) :], yields.values(), strict=True):
+            axes.set_title(title, fontsize=10)
+            axes.set_ylim(0, 105)
+        slanted = len(ticks) * (1 + max(map(len, ticks))) > _LEVEL_LETTERS
         for axes in panels:
-            axes.set_xticks(range(len(ticks)), ticks, rotation=45 * (len(ticks) > _MOST_LEVEL_TICKS))
+            axes.set_xticks(range(len(ticks)), ticks, rotation=45 * slanted, ha="right" if slanted else "center")
             axes.set(xlim=(-0.5, len(ticks) - 0.5), xlabel=first[0] if first else "", axisbelow=True)
-        if len(series) > 1:
-            figure.legend(loc="outside lower center", ncols=1 if narrow else min(len(series), _LEGEND_COLUMNS))
-        key = "A dot is one machine; the line joins the medians, and a bar spans the middle half."
-        scaled = f"Raw figures are the bare circuit's, scaled from {SCALINGS[rows[0]['scaling']]}."
-        figure.suptitle("\n".join(fill(line, 50 if narrow else 150) for line in (key, scaled)), fontsize=10)
-        return rendered(figure, suffix)
+        legend.draw(figure)
+        figure.suptitle("\n".join(fill(line, 50 if narrow else 160) for line in _key(rows)), fontsize=10)
+    return figure
 
 
-def _spread(axes: Axes, places: np.ndarray, cells: list[np.ndarray], width: float, colour: str) -> None:
-    """Draw a dot for each value, a bar over the interquartile range, and a line through the medians."""
-    for place, values in zip(places, cells, strict=True):
+def _key(rows: Sequence[StudyRow]) -> list[str]:
+    marks = "A dot is one machine" + ", and a cross one that missed a proof" * (not all(row["proven"] for row in rows))
+    lines = [f"{marks}; the line joins the medians, and a bar spans the middle half."]
+    scaled = f"Raw figures are the bare circuit's, scaled from {SCALINGS[rows[0]['scaling']]}. "
+    return [*lines, scaled * (not is_loop(rows)) + "Whiskers are 95 % confidence intervals."]
+
+
+def _shares(
+    axes: Axes, places: np.ndarray, cells: list[list[StudyRow]], column: str, width: float, colour: Any
+) -> None:
+    for place, figures in zip(places, map(summary, cells), strict=True):
+        if figures[column] is not None:
+            axes.bar(place, 100 * figures[column], 0.9 * width, color=colour)
+            ends = [100 * figures[f"{column}_low"], 100 * figures[f"{column}_high"]]
+            axes.plot([place] * 2, ends, color="0.2", linewidth=0.8)
+
+
+def _spread(
+    axes: Axes, places: np.ndarray, cells: list[list[StudyRow]], column: str, scale: float, width: float, colour: Any
+) -> None:
+    """Draw a mark for each value, a bar over the interquartile range, and a line through the medians."""
+    middles = []
+    for place, cell in zip(places, cells, strict=True):
+        values = np.array(known(cell, column)) / scale
+        middles.append(np.median(values) if len(values) else np.nan)
         if len(values):
-            jitter = np.linspace(-0.25, 0.25, len(values) + 2)[1:-1] * width
-            axes.plot(place + jitter, values, ".", color=colour, alpha=0.55, markersize=5)
-            axes.plot(
-                [place] * 2,
-                np.percentile(values, [25, 75]),
-                color=colour,
-                linewidth=7,
-                alpha=0.3,
-                solid_capstyle="butt",
-            )
-    axes.plot(
-        places, [np.median(values) if len(values) else np.nan for values in cells], "_-", color=colour, markersize=12
-    )
+            proven = np.array([row["proven"] for row in cell if row[column] is not None])
+            spots = place + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1] * width
+            for chosen, mark in ((proven, "."), (~proven, "x")):
+                axes.plot(spots[chosen], values[chosen], mark, color=colour, alpha=0.55, markersize=5)
+            quartiles = np.percentile(values, [25, 75])
+            axes.plot([place] * 2, quartiles, color=colour, linewidth=7, alpha=0.3, solid_capstyle="butt")
+    axes.plot(places, middles, "_-", color=colour, markersize=min(12, 60 * width))
