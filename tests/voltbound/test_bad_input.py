@@ -23,7 +23,9 @@ from voltbound.formats.solution import read_solution
 pytestmark = pytest.mark.filterwarnings("ignore::voltbound.ModelWarning")
 
 SAMPLES = {
-    file.name: file.read_text() for file in sorted(EXAMPLES.glob("*.*")) if file.suffix not in (".py", ".hardware")
+    file.name: file.read_text()
+    for file in sorted(EXAMPLES.glob("*.*"))
+    if file.suffix not in (".py", ".hardware", ".ipynb") and file.name != "cart-steps.csv"
 }
 SAMPLES["board.toml"] = 'version = 1\nbase = "bench"\nname = "mine"\ntolerance = 0.02\ndiode = "drop"\nadc_bits = 10\n'
 SAMPLES["hydro.smps"] = "* an index\nhydro.cor\nhydro.tim\nhydro.sto\n"

@@ -30,7 +30,7 @@ class Case(NamedTuple):
     """A model of a comparison, with its steps if it is a loop."""
 
     name: str  # as the results show it; no two are alike
-    file: Path
+    source: Path | Problem  # a file is read by the process that solves it
     demand: float | None  # only for a table of generating units
     steps: Steps | None
     size: int  # nonzeros plus variables
@@ -38,13 +38,16 @@ class Case(NamedTuple):
     signals: int  # variables, and ports that have a limit
 
     @classmethod
-    def of(cls, file: Path, problem: Problem, demand: float | None = None, steps: Steps | None = None) -> "Case":
+    def of(cls, file: Path | None, problem: Problem, demand: float | None = None, steps: Steps | None = None) -> "Case":
         program = (model := model_of(problem).equivalent()).program
         signals = program.variables + int((np.isfinite(program.lower) | np.isfinite(program.upper)).sum())
-        return cls(file.name, file, demand, steps, network_size(model_of(problem)), kind_of(model), signals)
+        name = file.name if file else Path(model_of(problem).path or "model").name
+        return cls(name, file or problem, demand, steps, network_size(model_of(problem)), kind_of(model), signals)
 
     def load(self) -> Loaded:
-        return Loaded(with_demand(read(self.file), self.demand), self.steps)
+        if isinstance(self.source, Problem):
+            return Loaded(self.source, self.steps)
+        return Loaded(with_demand(read(self.source), self.demand), self.steps)
 
 
 class Outcome(NamedTuple):

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from voltbound.arguments import hardware_of
 from voltbound.comparison.isolation import Worker
 from voltbound.comparison.job import Job, Outcome
-from voltbound.results.comparison import Comparison
+from voltbound.comparison.result import Comparison
 from voltbound.results.convergence import Curve
 from voltbound.results.run import Run
 from voltbound.results.solve import Progress

@@ -13,6 +13,7 @@ from voltbound.arguments import HardwareChoice, NetworkChoice, family_of, hardwa
 from voltbound.comparison import solvers
 from voltbound.comparison.job import Case, Job
 from voltbound.comparison.race import gathered, outcomes_of
+from voltbound.comparison.result import Comparison
 from voltbound.comparison.solver_result import Limits
 from voltbound.digital.errors import InputError, ModelWarning
 from voltbound.digital.tolerances import GAP, LOOSEST_FEASIBILITY, TIGHTEST_FEASIBILITY
@@ -25,14 +26,13 @@ from voltbound.models.problem import Problem
 from voltbound.models.steps import StepsChoice
 from voltbound.output.pages import check_report
 from voltbound.output.plots import check_picture
-from voltbound.results.comparison import Comparison
 from voltbound.solver.workers import MOST_JOBS
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
 def compare(
-    files: FilePath | Iterable[FilePath],
+    files: FilePath | Problem | Iterable[FilePath | Problem],
     *,
     engine: str | Machine | Engine | Iterable[str | Machine | Engine] | None = None,
     network: NetworkChoice | Iterable[NetworkChoice] | None = None,
@@ -61,8 +61,8 @@ def compare(
     take a model raises nothing: its run has the status `crashed`, `hung` or `unsupported`.
 
     Args:
-        files: Model files, or folders that are searched recursively. A file in a folder that cannot be used is
-            skipped with a `ModelWarning`.
+        files: Problems, model files, or folders that are searched recursively. A file in a folder that cannot be used
+            is skipped with a `ModelWarning`.
         engine: `"spice"`, `"ode"` or `"highs"`. The default is all three, less `spice` if ngspice is not installed.
             A machine or engine of your own runs in this process.
         network: Families of circuits or files of cells, to set side by side. Each is also simulated alone. The
@@ -111,22 +111,22 @@ def compare(
         for file in hardware_files(sheet, circuit)
     ]
     outputs = [csv, check_picture(plot), check_picture(crossover), check_picture(convergence), check_report(report)]
-    cases: dict[Path, Case] = {}
-    for case, problem in _cases([Path(place) for place in _several(files) or ()], demand, steps):
+    cases: dict[Path | int, Case] = {}
+    for case, problem in _cases(_several(files) or [], demand, steps):
         check_outputs(problem, outputs, [*given, steps])
-        cases.setdefault(case.file.resolve(), case)
+        cases.setdefault(case.source.resolve() if isinstance(case.source, Path) else id(case.source), case)
     if not cases:
         raise InputError("there is no model to compare on")
     names = [case.name for case in cases.values()]
     work = [
         Job(
-            case if names.count(case.name) == 1 else case._replace(name=str(case.file)),
+            case if names.count(case.name) == 1 else case._replace(name=_longer_name(case, number)),
             solver,
             Limits(level, time_limit, level) if level else Limits(gap, time_limit),
             level,
             trace=convergence is not None and level == accuracies[-1],
         )
-        for case in cases.values()
+        for number, case in enumerate(cases.values(), 1)
         for level in accuracies
         for solver in compared
     ]
@@ -164,9 +164,20 @@ def _accuracies(given: list[Any] | None, gap: float) -> Sequence[float | None]:
     return sorted(set(map(float, given)), reverse=True)
 
 
-def _cases(places: list[Path], demand: float | None, steps: StepsChoice | None) -> Iterator[tuple[Case, Problem]]:
+def _longer_name(case: Case, number: int) -> str:
+    return str(case.source) if isinstance(case.source, Path) else f"{case.name} {number}"
+
+
+def _cases(places: list[Any], demand: float | None, steps: StepsChoice | None) -> Iterator[tuple[Case, Problem]]:
     """Read each model. A bad file is an error if it was named, and is skipped with a warning if found in a folder."""
-    for place in places:
+    for given in places:
+        if isinstance(given, Problem):
+            problem = with_demand(given, demand if isinstance(given, Dispatch) else None)
+            yield Case.of(None, problem, None, None if steps is None else steps_of(steps, problem)), problem
+            continue
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(f"expected a Problem, a model file or a folder; found {type(given).__name__}")
+        place = Path(given)
         for file in sorted(filter(is_model, place.rglob("*"))) if place.is_dir() else [place]:
             try:
                 problem = read(file)
@@ -190,14 +201,10 @@ def _write(
 ) -> None:
     if csv is not None:
         write_text(Path(csv), comparison.to_csv())
-    if plot is not None and (circuits := comparison.circuits):
-        from voltbound.output.plots.circuits import draw_circuits
+    if plot is not None:
+        from voltbound.output.plots.canvas import rendered
 
-        write_bytes(Path(plot), draw_circuits(circuits, Path(plot).suffix))
-    elif plot is not None:
-        from voltbound.output.plots.profiles import draw_profile
-
-        write_bytes(Path(plot), draw_profile(comparison.profile, Path(plot).suffix))
+        write_bytes(Path(plot), rendered(comparison.plot(), Path(plot).suffix))
     if crossover is not None:
         from voltbound.output.plots.crossover import draw_crossover
 

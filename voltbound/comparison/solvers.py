@@ -103,6 +103,8 @@ class ComparedSolver(NamedTuple):
         problem, steps, gap = loaded.problem, loaded.steps, limits.gap
         if self.function and steps:
             raise UnsupportedError("it is given a file, and so no steps")
+        if self.function and not model_of(problem).path:
+            raise UnsupportedError("it is given a file, and this problem was not read from one")
         if self.function:
             return [_run_own_peer(self.function, str(model_of(problem).path), gap, limits.seconds)]
         if self.flags is None:

@@ -8,6 +8,7 @@ from voltbound.digital.model.tree_model import AnyModel
 from voltbound.models.arrays import Array
 from voltbound.models.from_arrays import collect_arrays
 from voltbound.models.from_expressions import Constraints, collect_expressions
+from voltbound.models.to_arrays import arrays_of
 
 
 class Problem:
@@ -107,6 +108,18 @@ class Problem:
         problem = cls.__new__(cls)
         problem._model = builder.model()
         return problem
+
+    def to_arrays(self) -> dict[str, Any]:
+        """Give the matrices and vectors back, so that `Problem.from_arrays(**arrays)` states the same problem.
+
+        Returns:
+            Copies of the arguments of `from_arrays`, by name. `A` and `Q` are SciPy's sparse arrays, and `Q` is None
+                for a linear objective. A tree gives its deterministic equivalent.
+
+        Raises:
+            InputError: If a row is not linear, or the objective is not linear or quadratic.
+        """
+        return arrays_of(self._model.equivalent())
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from voltbound.analog.board.meter import PARTS
 from voltbound.circuits.text import printable, with_prefix
 from voltbound.digital.methods.state import Snapshot, Status
@@ -148,6 +150,11 @@ class Result:
     def proven(self) -> bool:
         """Whether the status is `optimal`, `infeasible` or `unbounded`."""
         return self.status in PROVEN
+
+    @property
+    def values(self) -> np.ndarray | None:
+        """The point `x` as a NumPy array, in the order of `problem.names`; None if there is no point."""
+        return None if self.x is None else np.array(list(self.x.values()), dtype=float)
 
     @property
     def failed_deck(self) -> str | None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from textwrap import fill
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator
 
 from voltbound.circuits.text import label
@@ -17,6 +18,10 @@ _KEY = "A dot is one model, and a bar is the median. Raw error, settling and par
 
 
 def draw_circuits(circuits: Sequence[ComparedCircuit], suffix: str, narrow: bool = False) -> bytes:
+    return rendered(circuits_figure(circuits, narrow), suffix)
+
+
+def circuits_figure(circuits: Sequence[ComparedCircuit], narrow: bool = False) -> Figure:
     height, places = 0.9 + 0.27 * len(circuits), range(len(circuits))
     with canvas(*(NARROW, 7 * height + 0.6) if narrow else (12.5, 2 * height + 0.5)) as figure:
         panels = figure.subplots(*(7, 1) if narrow else (2, 4), sharey=True).ravel()
@@ -42,4 +47,4 @@ def draw_circuits(circuits: Sequence[ComparedCircuit], suffix: str, narrow: bool
         for axes in panels[7:]:
             axes.set_axis_off()
         figure.suptitle(fill(_KEY, 50 if narrow else 150), fontsize=10)
-        return rendered(figure, suffix)
+    return figure
