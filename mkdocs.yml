@@ -52,6 +52,7 @@ nav:
       - Building a board: guides/boards.md
       - A board on a serial port: guides/serial.md
       - Run a tolerance study: guides/studies.md
+      - Find the best machine: guides/design.md
       - Control loops: guides/control.md
       - Comparing solvers: guides/compare.md
       - Transport on graphs: guides/transport.md

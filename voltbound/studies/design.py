@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _OF_A_STUDY_ALONE = ("sweep", "scaling", "heat_map", "deadline_plot", "report")
 _COLUMNS = {"energy": "modelled_joules", "time": "modelled_seconds", "cost": "modelled_cost"}
 # Unless told otherwise, the search makes this share of a whole study's trials, within these limits.
-_USUAL_SHARE, _FEWEST_TRIALS, _MOST_TRIALS = 0.1, 40, 300
+_USUAL_SHARE, _FEWEST_TRIALS, _MOST_TRIALS = 0.125, 40, 300
 _MOST_SEEDS = 100_000
 
 
@@ -80,8 +80,8 @@ def design(
         ranges: For each parameter that `study` can sweep, a tuple `(low, high)`, text such as `"4:16"`, or a list.
         minimize: `energy`, `time` or `cost`.
         min_yield: The least share of solves that must be proven, and within the `deadline` if there is one.
-        runs: No new setting is tried after this many runs. The default is a tenth of a whole study, from 40 to 300
-            for each model.
+        runs: No new setting is tried after this many runs. The default is an eighth of a whole study, from 40 to
+            300 for each model.
         winner: Where to write the winner's hardware file.
         plot: Where to draw the Pareto front, as PNG, SVG or PDF.
         progress: Called with the number of runs that are done, and the number that are so far expected.

@@ -137,7 +137,9 @@ class Plan:
                 hardware, family = self.machine({"network": network} | values)
                 mismatch_of(hardware, given["seed"], family)
         limit = given["time_limit"]
-        probe: dict[str, Any] = {"time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit}
+        probe: dict[str, Any] = {
+            "time_limit": 0 if limit is None or (isinstance(limit, int | float) and limit >= 0) else limit
+        }
         probe |= {"jobs": self.jobs, "executor": given["executor"]} if is_machine(given["engine"]) else {}
         for model, network in product(self.problems, self.families):
             trial = self.trial({"model": model, "network": network}, given["seed"], given["timing"])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from statistics import median
 from typing import Any, TypeAlias
 
 from voltbound.results.design import AIMS, Candidate, undominated
@@ -97,11 +98,25 @@ class Search:
         within_reach = (1 - one.share) * len(one.seeds) < (1 - self._min_yield) * len(self._seeds)
         return one.passes or (within_reach and not self._is_complete(place) and one.share >= self._min_yield - _NEAR)
 
+    def _estimates(self) -> dict[Place, float]:
+        """The aim of each setting over all seeds. All start on the same machines, so the luck of those is taken out."""
+        figures = {place: value for place, one in self.tried.items() if (value := one.figure(self._aim))}
+        complete, luck = [place for place in figures if self._is_complete(place) and self.tried[place].passes], {}
+        for count in {len(self.tried[place].seeds) for place in figures}:
+            ratios = [self._on_first(place, count) / figures[place] for place in complete]
+            luck[count] = median(ratios) if ratios else 1.0
+        return {place: value / luck[len(self.tried[place].seeds)] for place, value in figures.items()}
+
+    def _on_first(self, place: Place, count: int) -> float:
+        rows = [row for row in self._rows[place] if row["seed"] in self._seeds[:count]]
+        return Candidate.of({}, rows, self._min_yield).figure(self._aim) or self.tried[place].rank(self._aim)
+
     def _leader(self) -> Place | None:
         possible = [place for place in self.tried if place not in self.rejected and self._may_pass(place)]
-        return min(possible, key=lambda p: [self.tried[p].rank(aim) for aim in (self._aim, *AIMS)], default=None)
+        estimates = self._estimates()
+        return min(possible, key=lambda p: [estimates.get(p, math.inf), *map(self.tried[p].rank, AIMS)], default=None)
 
     def _proposed(self) -> list[Place]:
-        aims = {place: math.log(value) for place, one in self.tried.items() if (value := one.figure(self._aim))}
+        aims = {place: math.log(value) for place, value in self._estimates().items()}
         margins = {place: one.share - self._min_yield for place, one in self.tried.items()}
         return self._space.proposed(aims, margins, self._leader() or max(margins, key=margins.__getitem__))

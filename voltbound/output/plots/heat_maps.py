@@ -8,9 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from voltbound.circuits.text import label, prefix_for, with_prefix
+from voltbound.circuits.text import prefix_for, with_prefix
 from voltbound.output.plots.canvas import canvas
-from voltbound.results.study import StudyRow, grouped, is_loop, spelt, summary
+from voltbound.output.plots.series import shown
+from voltbound.results.study import StudyRow, grouped, is_loop, summary
 
 _MOST_LAYERS = 12  # rows of maps, one for each setting of the further sweeps
 _CELL_WIDTH, _CELL_HEIGHT = 0.5, 0.36  # inches, which hold a number of three digits
@@ -47,12 +48,12 @@ def heat_map_figure(rows: Sequence[StudyRow], parameters: Sequence[str]) -> Figu
             shades = values if unit == "%" else _shades(values, positive)
             for k, axes in enumerate(column):
                 _map(axes, values[k] / scale, shades[k], missed[k] & (unit != "%"))
-                setting = ", ".join(f"{p} = {label(spelt(x))}" for p, x in zip(parameters[2:], layers[k], strict=True))
+                setting = ", ".join(f"{p} = {shown(p, x)}" for p, x in zip(parameters[2:], layers[k], strict=True))
                 axes.set_title("\n".join([f"{title} ({prefix}{unit})"] * (k == 0) + [setting] * bool(setting)), size=9)
-                ticks = [label(spelt(x)) for x in across]
+                ticks = [shown(parameters[0], x) for x in across]
                 slanted = max(map(len, ticks)) > _LEVEL_LETTERS or len(ticks) > _MOST_CELLS
                 axes.set_xticks(range(len(ticks)), ticks, rotation=45 * slanted, ha="right" if slanted else "center")
-                axes.set_yticks(range(len(up)), [label(spelt(y)) for y in up])
+                axes.set_yticks(range(len(up)), [shown(parameters[1], y) for y in up])
                 axes.set(xlabel=parameters[0], ylabel=parameters[1] if name == maps[0][0] else "")
         key = "Lighter is better. Time and energy are medians over the machines."
         key += " A star marks a missed proof." * bool(missed.any())

@@ -22,11 +22,17 @@ def pareto_figure(design: SearchResult) -> Figure:
     aims = [aim for aim in ("time", "cost", "energy") if aim != "cost" or any(one.cost for one in tried)]
     pairs, enough = list(combinations(aims, 2)), f"{100 * design.min_yield:g} %"
     rest = [one for one in tried if one not in front]
+    lost = [one.setting for one in design.rejected]
+    passing, most = (
+        [one for one in rest if one.passes and one.setting not in lost],
+        max(len(one.seeds) for one in tried),
+    )
     groups: list[tuple[str, Sequence[Candidate], dict[str, Any]]] = [
-        (f"yield below {enough}", [one for one in rest if not one.passes], {"marker": "x", "color": "0.6"}),
-        ("other settings tried", [one for one in rest if one.passes], {"marker": ".", "color": "C0"}),
-        ("Pareto front", front, {"marker": "o", "color": "C1"}),
-        ("winner", [design.winner] if design.winner else [], {"marker": "o", "color": "k", "mfc": "none", "ms": 13}),
+        (f"yield below {enough}", [one for one in rest if one not in passing], {"marker": "x", "color": "0.6"}),
+        ("tried on few machines", [one for one in passing if len(one.seeds) < most], {"marker": ".", "color": "C0"}),
+        ("beaten", [one for one in passing if len(one.seeds) == most], {"marker": "o", "color": "C0"}),
+        ("Pareto front", front, {"marker": "o", "color": "C1", "mec": "white", "ms": 11}),
+        ("winner", [design.winner] if design.winner else [], {"marker": "o", "color": "k", "mfc": "none", "ms": 16}),
     ]
     with canvas(WIDE if len(pairs) == 1 else 12.5, 4.4) as figure:
         panels = figure.subplots(1, len(pairs), squeeze=False)[0]
@@ -39,10 +45,10 @@ def pareto_figure(design: SearchResult) -> Figure:
                 if members:
                     axes.plot(*zip(*(spots[id(one)] for one in members), strict=True), ls="", label=name, **style)
             if edge := sorted(spots[id(one)] for one in undominated(front, pair)):
-                axes.step(*zip(*edge, strict=True), where="post", color="C1", linewidth=1)
+                axes.step(*zip(*edge, strict=True), where="post", color="C1", linewidth=1, zorder=1)
             for number, one in enumerate(front, 1):
                 x, y = spots[id(one)]
-                axes.annotate(str(number), (x, y), (-8, -12), textcoords="offset points", ha="center", size=8)
+                axes.text(x, y, str(number), ha="center", va="center_baseline", size=7)
             axes.margins(0.08)
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(groups))
         figure.suptitle(f"The least modelled {design.minimize} at a yield of {enough}", fontsize=10)

@@ -1,7 +1,7 @@
-"""The colours and the legend of a study's settings, and the ticks of its log axes."""
+"""The colours and the legend of a study's settings, the labels of their values, and the ticks of log axes."""
 
 from collections.abc import Sequence
-from math import ceil
+from math import ceil, isfinite
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
-from voltbound.circuits.text import label
+from voltbound.circuits.hardware.data_sheet import PARAMETERS
+from voltbound.circuits.text import label, with_prefix
 from voltbound.results.study import spelt
 
 _CYCLE = 10  # colours in Matplotlib's default cycle; more series than that take a colour map
 _LETTER, _HANDLE, _LINE = 0.075, 0.65, 0.2  # inches: a letter, a line with its margins, and a row of the legend
+_PREFIXED = ("Hz", "F", "ohm", "V", "A", "s", "J", "W")
 _FEW_DECADES = 300  # a log axis that spans less than this factor also has ticks at 2 and 5
 
 
@@ -24,7 +26,7 @@ class Legend:
 
     def __init__(self, parameters: Sequence[str], settings: Sequence[tuple[Any, ...]], width: float) -> None:
         self._title = ", ".join(parameters)
-        self._names = [" " + ", ".join(label(spelt(value)) for value in setting) for setting in settings]
+        self._names = [" " + ", ".join(map(shown, parameters, setting)) for setting in settings]
         count = len(settings)
         spread = [tuple(colour) for colour in colormaps["turbo"](np.linspace(0.05, 0.95, count))]
         self.colours: list[Any] = [f"C{k}" for k in range(count)] if count <= _CYCLE else spread
@@ -35,6 +37,14 @@ class Legend:
         if self.height:
             lines = [Line2D([], [], color=colour, linewidth=3) for colour in self.colours]
             figure.legend(lines, self._names, loc="outside lower center", ncols=self._columns, title=self._title)
+
+
+def shown(parameter: str, value: Any) -> str:
+    """A swept value as a label, with its unit unless three digits would make another value of it."""
+    unit = PARAMETERS[parameter].metadata.get("unit") if parameter in PARAMETERS else None
+    if unit in _PREFIXED and isfinite(value) and float(f"{value:.3g}") == value:
+        return with_prefix(value, unit.replace("ohm", "Ω"))
+    return label(spelt(value))
 
 
 def log_ticks(axis: Axis, ratio: float) -> None:

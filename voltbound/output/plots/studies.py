@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from voltbound.circuits.text import label, prefix_for, with_prefix
+from voltbound.circuits.text import prefix_for, with_prefix
 from voltbound.output.plots.canvas import NARROW, canvas, rendered
-from voltbound.output.plots.series import Legend, log_ticks
+from voltbound.output.plots.series import Legend, log_ticks, shown
 from voltbound.results.simulation import SCALINGS
-from voltbound.results.study import StudyRow, grouped, is_loop, known, spelt, summary
+from voltbound.results.study import StudyRow, grouped, is_loop, known, summary
 
 # The column, title and unit of each panel but those of the yields.
 _OF_A_SOLVE = (
@@ -46,7 +46,7 @@ def draw_study(rows: Sequence[StudyRow], parameters: Sequence[str], suffix: str,
 def study_figure(rows: Sequence[StudyRow], parameters: Sequence[str], narrow: bool = False) -> Figure:
     """The first parameter is on the x axis, and each combination of the others' values is a series."""
     first, series = parameters[:1], grouped(rows, parameters[1:])
-    ticks = [label(spelt(key[0])) if key else "all seeds" for key in grouped(rows, first)]
+    ticks = [shown(first[0], key[0]) if key else "all seeds" for key in grouped(rows, first)]
     metrics = [*(_OF_A_LOOP if is_loop(rows) else _OF_A_SOLVE), *[_COST] * bool(known(rows, _COST[0]))]
     yields = {"proven": "yield: machines that proved all (%)"}
     if deadline := rows[0]["deadline"]:
@@ -63,7 +63,7 @@ def study_figure(rows: Sequence[StudyRow], parameters: Sequence[str], narrow: bo
             for axes, (column, _, _), (scale, _) in zip(panels, metrics, scales, strict=False):
                 _spread(axes, places, cells, column, scale, room, colour)
             for axes, column in zip(panels[len(metrics) :], yields, strict=True):
-                _shares(axes, places, cells, column, room, colour)
+                _shares(axes, places, cells, column, colour)
         for axes, (column, title, unit), (_, prefix) in zip(panels, metrics, scales, strict=False):
             found = known(rows, column)
             title += f" ({prefix}{unit})" * bool(unit)
@@ -75,7 +75,7 @@ def study_figure(rows: Sequence[StudyRow], parameters: Sequence[str], narrow: bo
                 axes.set_ylim(0, 1.05 * axes.get_ylim()[1] if found else 1)
         for axes, title in zip(panels[len(metrics) :], yields.values(), strict=True):
             axes.set_title(title, fontsize=10)
-            axes.set_ylim(0, 105)
+            axes.set_ylim(-3, 105)
         slanted = len(ticks) * (1 + max(map(len, ticks))) > _LEVEL_LETTERS
         for axes in panels:
             axes.set_xticks(range(len(ticks)), ticks, rotation=45 * slanted, ha="right" if slanted else "center")
@@ -92,14 +92,11 @@ def _key(rows: Sequence[StudyRow]) -> list[str]:
     return [*lines, scaled * (not is_loop(rows)) + "Whiskers are 95 % confidence intervals."]
 
 
-def _shares(
-    axes: Axes, places: np.ndarray, cells: list[list[StudyRow]], column: str, width: float, colour: Any
-) -> None:
-    for place, figures in zip(places, map(summary, cells), strict=True):
-        if figures[column] is not None:
-            axes.bar(place, 100 * figures[column], 0.9 * width, color=colour)
-            ends = [100 * figures[f"{column}_low"], 100 * figures[f"{column}_high"]]
-            axes.plot([place] * 2, ends, color="0.2", linewidth=0.8)
+def _shares(axes: Axes, places: np.ndarray, cells: list[list[StudyRow]], column: str, colour: Any) -> None:
+    ends = [[figures[column + end] for end in ("", "_low", "_high")] for figures in map(summary, cells)]
+    shares, lows, highs = 100 * np.array(ends, dtype=float).T
+    axes.vlines(places, lows, highs, color=colour, linewidth=0.8, alpha=0.6)
+    axes.plot(places, shares, "o-", color=colour, markersize=4)
 
 
 def _spread(
