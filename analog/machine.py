@@ -1,7 +1,7 @@
 """The interfaces of an analog machine, and of a simulator of circuits."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -115,6 +115,11 @@ class Simulator(Protocol):
 
         It ends early after about this many `moments`. Raises MachineError as `settle` does.
         """
+
+    def run_steps(
+        self, steps: Sequence[Settings], period: float, moments: int, deadline: float
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Do as an accurate `run`, while the inputs step after each period. The gates and tones are the same in all."""
 
     def close(self) -> None:
         """Release whatever the simulator holds."""

@@ -9,6 +9,7 @@ from voltbound.version import __version__ as __version__
 if TYPE_CHECKING:
     from voltbound.circuit_tools.cell_check import check_cells
     from voltbound.circuit_tools.export import netlist, schematic, schematic_sheets
+    from voltbound.circuit_tools.sensitivities import sensitivity
     from voltbound.circuit_tools.transient import simulate
     from voltbound.comparison.run import compare
     from voltbound.digital.errors import InputError, ModelWarning, SimulationError, VoltboundError
@@ -74,6 +75,7 @@ __all__ = [
     "read",
     "schematic",
     "schematic_sheets",
+    "sensitivity",
     "simulate",
     "sin",
     "solve",
@@ -90,6 +92,7 @@ __all__ = [
 _HOMES = {
     "voltbound.circuit_tools.cell_check": ("check_cells",),
     "voltbound.circuit_tools.export": ("netlist", "schematic", "schematic_sheets"),
+    "voltbound.circuit_tools.sensitivities": ("sensitivity",),
     "voltbound.circuit_tools.transient": ("simulate",),
     "voltbound.comparison.run": ("compare",),
     "voltbound.digital.errors": ("InputError", "ModelWarning", "SimulationError", "VoltboundError"),

@@ -1,12 +1,14 @@
 """The machine that is one particular board: a family's circuit, with its errors, in a simulator."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from voltbound.analog.analysis.readout import Readout
+from voltbound.analog.board.stepping import stepped_settings
 from voltbound.analog.machine import MOST_MOMENTS, Detail, MachineError, OscillationError, Reading, Recording, Simulator
 from voltbound.circuits.family import Family
 from voltbound.circuits.hardware.imperfections import realised, tones_of
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 _LATE_MOMENTS, _MOST_STEPS = 7, 1_000_000  # of the second half of a transient, and of the steps to each
 _COMPLETE = 0.99  # a transient that ends before this fraction of the wait ran out of time points
+_ROUNDING = 5e-14  # relative; a moment this near to the end of a period still belongs to it
 # A circuit has settled if, over this last fraction of the wait, no level moves by this fraction of full scale.
 _SETTLING_WINDOW, _SETTLING_BAND = 0.2, 0.02
 
@@ -87,6 +90,23 @@ class Board:
         if recording.times[0] == 0:
             return recording
         return Recording(np.append(0.0, recording.times), *(np.concatenate([part[:1], part]) for part in recording[1:]))
+
+    def record_steps(self, steps: Sequence[Sources], period: float, moments: int, deadline: float) -> list[Recording]:
+        """Record each period of a run in which the circuit stays charged while its sources step."""
+        tones = tones_of(self.circuit, self._mismatch.seed, self._runs)
+        settings = [each._replace(tones=tones) for each in stepped_settings(self.circuit, steps)]
+        self.settings, self._discharged, self._runs = settings[-1]._replace(tones=None), True, self._runs + 1
+        pieces = self.simulator.run_steps(settings, period, moments, deadline)
+        times, values = map(np.concatenate, zip(*pieces, strict=True))
+        if times[-1] < (len(steps) - 1 + _COMPLETE) * period:
+            raise OscillationError(f"the time points ran out in step {int(times[-1] / period) + 1}")
+        ends = times.searchsorted(np.arange(1, len(steps)) * period * (1 + _ROUNDING)).tolist()
+        recordings = []
+        for k, (first, end) in enumerate(zip([0, *ends], [*ends, len(times)], strict=True)):
+            # A period begins where the one before it ended.
+            own = np.append(max(first - 1, 0), np.arange(first, end))
+            recordings.append(self._readout(np.append(k * period, times[first:end]), values[own], settings[k]))
+        return recordings
 
     def poles(self, times: Floats, restless: bool) -> "Poles":
         """The poles at the end of the last recording, which had these times, from the circuit's nodal equations.

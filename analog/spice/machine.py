@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 
 import numpy as np
@@ -55,6 +55,7 @@ class SpiceSimulator:
             raise
         self.loads, self._longest_reading, self.rung = 0, 0.0, LADDER[0]
         self._needs_steps = False
+        self._later: list[tuple[float, Settings]] = []  # the moments at which the sources of a run step
         self._values: Floats = np.zeros(0)  # of the sources, as ngspice has them
         self.simulator_seconds = 0.0  # the wall time spent inside ngspice itself
 
@@ -125,6 +126,15 @@ class SpiceSimulator:
         origin = origin_of(errors[0], self._hardware)
         raise MachineError(errors[0] + (f" (see {origin.file}, line {origin.line})" if origin else ""))
 
+    def run_steps(
+        self, steps: Sequence[Settings], period: float, moments: int, deadline: float
+    ) -> Iterator[tuple[Floats, Floats]]:
+        self._later = [(k * period, settings) for k, settings in enumerate(steps) if k]
+        try:
+            yield from self.run(steps[0], len(steps) * period, moments, deadline, "accurate")
+        finally:
+            self._later = []
+
     def _brisk_pass(
         self, settings: Settings, duration: float, deadline: float, rung: Rung
     ) -> tuple[Rung, tuple[Floats, Floats]] | None:
@@ -167,7 +177,12 @@ class SpiceSimulator:
         """The netlist, and the names of the wanted quantities that it has."""
         with Deadline(deadline):
             netlist = Netlist(
-                self._circuit, settings, self._hardware, bool(self._hardware.part_models), power_up=power_up
+                self._circuit,
+                settings,
+                self._hardware,
+                bool(self._hardware.part_models),
+                power_up=power_up,
+                later=self._later,
             )
         vectors = netlist.vectors(self._wanted)
         self._present = np.array([name is not None for name in vectors])

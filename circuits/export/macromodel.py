@@ -37,7 +37,9 @@ def one_pole_amplifier(hardware: Hardware) -> list[str]:
         lines += [f"Ilimit bottom top {hardware.output_current:g}", "Rbridge top bottom 1e9"]
         ends = ("top wanted", "wanted bottom", "top out", "out bottom")
         lines += [f"Dbridge{k} {nets} vb_clamp" for k, nets in enumerate(ends)]
-    return [*lines, ".ends", f".model vb_clamp d(is=1e-14 n={_CLAMP_EMISSION:g})"]
+    # SPICE would otherwise warm so sharp a diode into a short circuit.
+    nominal = f" tnom={hardware.temperature:g}" if hardware.warming else ""
+    return [*lines, ".ends", f".model vb_clamp d(is=1e-14 n={_CLAMP_EMISSION:g}{nominal})"]
 
 
 def _clamps(net: str, volts: float) -> list[str]:

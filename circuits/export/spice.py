@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,6 +27,7 @@ MACROMODEL_OPTIONS = "method=gear reltol=1e-3 abstol=1e-9 vntol=1e-5 itl1=500 it
 CLOSED_HIGH, CLOSED_LOW = "vb_closed_high", "vb_closed_low"  # the models of a whole board's switches
 _ABSOLUTE_TOLERANCE = 1e-6  # of an accurate transient, as a fraction of full scale
 _OPAMP_CHARGE = 0.02  # of a capacitor's full charge, which the error control resolves; an amplifier's pole holds less
+_EDGE = 1e-3  # time constants in which a source steps
 _RELEASE = 1e-3  # time constants, in which the switches that discharge the capacitors open
 _RISE = 0.2  # of a power-up, in which the supplies rise; the parts come to rest in the remainder
 _LEAST_SATURATION = 1e-27  # amperes; ngspice takes no less
@@ -38,7 +39,7 @@ class Netlist:
     A user's amplifier needs its supplies before the run begins. So then `from_bias_point` is set, and switches keep the
     capacitors empty until the time 0. A netlist `at_dc` has its sources at their final values, and no such switches.
     With `power_up`, the supplies rise from zero, and the run begins at that time. A whole board's supplies come from
-    outside, so it needs only the `definitions`.
+    outside, so it needs only the `definitions`. At each moment in `later`, the sources step to those settings.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Netlist:
         designated: bool,
         at_dc: bool = False,
         power_up: float = 0.0,
+        later: Sequence[tuple[float, Settings]] = (),
     ) -> None:
         self._whole, self._settings, self._hardware, self._designated = circuit, settings, hardware, designated
         self.circuit = circuit = circuit.configured(settings)
@@ -60,6 +62,7 @@ class Netlist:
         self.from_bias_point = hardware.amplifier_model is not None or any(
             placed.cell.powered or placed.cell.has_transistors for placed in self.cells
         )
+        self._later = later
         self._is_reset = self.from_bias_point and not at_dc
         self._holders = {  # the source that holds each net, whose current can be sensed
             net: name
@@ -175,6 +178,8 @@ class Netlist:
                 yield f"{head} {value!r}{switch}"
             elif parts.noise:
                 yield self._tones(names[k], pins[0][k], pins[1][k], value, parts, k)
+            elif self._later and parts.channel is not None:
+                yield f"{head} {self._staircase(value, parts, k)}"
             elif kind in ("voltage source", "current source"):
                 ramped = self._is_reset and parts.channel is not None
                 yield f"{head} {self._step(0, value)}" if ramped else f"{head} {value!r}"
@@ -203,6 +208,16 @@ class Netlist:
         wait = f" {self._power_up!r} {before!r}" if self._power_up else ""
         end = repr(self._power_up + self._release) if self._power_up else f"{self._release:g}"
         return f"PWL(0 {before!r}{wait} {end} {after!r})"
+
+    def _staircase(self, value: float, parts: Parts, k: int) -> str:
+        """The waveform of a source that steps during the run."""
+        assert parts.channel is not None
+        corners = [self._step(0 if self._is_reset else value, value).removesuffix(")")]
+        for moment, settings in self._later:
+            start, after = self._power_up + moment, float(parts.values[k] * settings.inputs[parts.channel[k]])
+            corners.append(f"+ {start!r} {value!r} {start + _EDGE * self._network.time_constant!r} {after!r}")
+            value = after
+        return "\n".join(corners) + ")"
 
     def _supply(self, volts: float) -> str:
         return f"PWL(0 0 {_RISE * self._power_up:g} {volts:g})" if self._power_up else f"{volts:g}"

@@ -1,10 +1,12 @@
 """Amplitude scaling: set a machine up to solve a whole program in one open-loop run, with no refinement."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from voltbound.analog.board.stepping import farthest
 from voltbound.analog.ode.rest.machine import RestMachine
 from voltbound.circuits.families import family_named
 from voltbound.circuits.hardware.data_sheet import Hardware
@@ -45,17 +47,64 @@ def scale_amplitudes(
     They are known from a solve on an ideal machine, which a laboratory would not have. If `blind`, or if there is no
     optimum, they are guessed from the model alone.
     """
-    if root.program.smooth_terms and not family.takes_smooth_terms:
+    return scale_steps([root], family, hardware, seconds, blind)[0]
+
+
+def scale_steps(
+    roots: Sequence[RootRelaxation],
+    family: FamilyTraits,
+    hardware: Hardware,
+    seconds: float = math.inf,
+    blind: bool = False,
+) -> list[OpenLoop]:
+    """The same for programs that differ only in their vectors. They share one network, which suits them all."""
+    if roots[0].program.smooth_terms and not family.takes_smooth_terms:
         raise InputError(f"{family.name} has no parts for smooth terms, so only a solve can give it such a model")
-    program, engine = root.program, AnalogEngine(RestMachine(), family_named("voltage"))
-    engine.open(program)
-    reference, near = engine.solve(Request(), Clock(seconds)), None if blind else root.near
-    first = wire(program, family, near=near, hardware=hardware)
-    scaling, shares = first.scaling, first.network.in_shares(first.sources(program))
+    programs, near, references = [root.program for root in roots], None if blind else roots[0].near, []
+    for program in programs:
+        (engine := AnalogEngine(RestMachine(), family_named("voltage"))).open(program)
+        references.append(engine.solve(Request(), Clock(seconds)))
+    common = _covering(programs)
+    first = wire(common, family, near=near, hardware=hardware)
+    scaling, room = first.scaling, _FILL * min(hardware.span, hardware.dac_span)
+    largest = [
+        _largest_signals(program, first, reference, hardware, blind)
+        for program, reference in zip(programs, references, strict=True)
+    ]
+    level, reaction = (_gain(room, max(sizes)) for sizes in zip(*largest, strict=True))
+    rescaled = Scaling(
+        port=scaling.port * level, cost=scaling.cost * level * reaction, variable=scaling.variable / level
+    )
+    wiring = wire(common, family, near=near, hardware=hardware, scaling=rescaled)
+    network, settings = wiring.network, [wiring.sources(program) for program in programs]
+    if not hardware.ideal:
+        calibration = Calibration(network, hardware, _TYPICAL_CURRENT)
+        settings = [network.in_units(calibration.fitted(network.in_shares(sources))) for sources in settings]
+    return [OpenLoop(wiring, *step) for step in zip(settings, references, strict=True)]
+
+
+def _covering(programs: Sequence[ConvexProgram]) -> ConvexProgram:
+    """A program with the largest costs and limits of any of these, and with only the equalities of them all."""
+    if len(programs) == 1:
+        return programs[0]
+    costs, lowers, uppers = (
+        np.array([getattr(each, name) for each in programs]) for name in ("cost", "lower", "upper")
+    )
+    lower, upper = farthest(lowers), farthest(uppers)
+    parted = (lower >= upper) & (lowers != uppers).any(axis=0)
+    lower[parted] = upper[parted] - np.maximum(np.abs(upper[parted]), 1.0)
+    return programs[0].with_vectors(farthest(costs), lower, upper)
+
+
+def _largest_signals(
+    program: ConvexProgram, wiring: Wiring, reference: Relaxation, hardware: Hardware, blind: bool
+) -> tuple[float, float]:
+    """The largest level and the largest reaction to expect, as shares of full scale."""
+    scaling, shares = wiring.scaling, wiring.network.in_shares(wiring.sources(program))
     forced = np.maximum(np.maximum(shares.lower, -shares.upper), 0.0)
     levels, reactions = [forced, np.zeros(0)], [shares.drive, np.zeros(0)]
     if blind:
-        levels[1], reactions[1] = _guessed_signals(program, first)
+        levels[1], reactions[1] = _guessed_signals(program, wiring)
     elif reference.outcome == "optimal" and reference.x is not None and reference.y is not None:
         # A row's level matters only as far as its limit must be set.
         ports = np.concatenate([program.matrix @ reference.x, reference.x]) * scaling.port
@@ -69,16 +118,7 @@ def scale_amplitudes(
             levels = [reference.x / scaling.variable]
     else:
         levels[1] = np.concatenate([side[np.isfinite(side)] for side in (shares.lower, shares.upper)])
-    room = _FILL * min(hardware.span, hardware.dac_span)
-    level, reaction = (_gain(room, float(np.abs(np.concatenate(signals)).max())) for signals in (levels, reactions))
-    rescaled = Scaling(
-        port=scaling.port * level, cost=scaling.cost * level * reaction, variable=scaling.variable / level
-    )
-    wiring = wire(program, family, near=near, hardware=hardware, scaling=rescaled)
-    network, sources = wiring.network, wiring.sources(program)
-    if not hardware.ideal:
-        sources = network.in_units(Calibration(network, hardware, _TYPICAL_CURRENT).fitted(network.in_shares(sources)))
-    return OpenLoop(wiring, sources, reference)
+    return float(np.abs(np.concatenate(levels)).max()), float(np.abs(np.concatenate(reactions)).max())
 
 
 def _guessed_signals(program: ConvexProgram, wiring: Wiring) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from voltbound.analog.board.converters import converted
+from voltbound.analog.board.converters import converted, distorted
 from voltbound.arguments import (
     HardwareChoice,
     NetworkChoice,
@@ -24,6 +24,7 @@ from voltbound.circuits.network import Sources
 from voltbound.circuits.program import ConvexProgram
 from voltbound.circuits.wiring import Wiring, wire
 from voltbound.digital.errors import InputError
+from voltbound.digital.open_loop.adjustments import adjusted
 from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
 from voltbound.digital.open_loop.root import RootRelaxation, root_relaxation
 from voltbound.formats.parts_list import parts_text
@@ -32,6 +33,13 @@ from voltbound.models.problem import Problem, model_of
 
 LARGEST_DRAWN = 150  # nonzeros, variables and constraints together; a larger schematic is unreadable
 _LARGEST_IN_SHEETS = 5000
+
+
+class _Drawing(str):
+    """The text of an SVG image, which a notebook shows as the image."""
+
+    def _repr_svg_(self) -> str:
+        return str(self)
 
 
 class _RootCircuit(NamedTuple):
@@ -95,7 +103,8 @@ def netlist(
     if board:
         from voltbound.circuit_tools.whole_board import export_board
 
-        return export_board(problem, network, mismatch_of(hardware, seed, network), parts, channels, kicad)
+        mismatch = adjusted(mismatch_of(hardware, seed, network), network, model_of(problem))
+        return export_board(problem, network, mismatch, parts, channels, kicad)
     built = root, wiring, sources, family, mismatch = _circuit(problem, network, hardware, seed, scaling)
     if portable and root.program.smooth_terms:
         raise InputError(
@@ -104,8 +113,9 @@ def netlist(
     if portable and family.needs_ngspice:
         raise InputError("cells are written in ngspice's own dialect, so they have no portable deck", family.name)
     seconds = seconds_to_rest(wiring.network, sources, family, mismatch) if portable else None
+    given = distorted(wiring.network, mismatch, sources)
     deck = standalone_deck(
-        root.program, wiring, sources, family, mismatch, root.names, problem.maximize, portable_seconds=seconds
+        root.program, wiring, given, family, mismatch, root.names, problem.maximize, portable_seconds=seconds
     )
     if parts is not None:
         write_text(Path(parts), parts_text(built.nominal, sources, root.names, mismatch.hardware))
@@ -142,7 +152,7 @@ def schematic(
         board: As for `netlist`.
 
     Returns:
-        The text of an SVG image.
+        The text of an SVG image. In a notebook it shows itself.
 
     Raises:
         InputError: If an option is invalid, the model has no circuit, or its root relaxation has more
@@ -151,7 +161,7 @@ def schematic(
     from voltbound.circuits.export.sheet import draw
 
     _check_drawn_size(problem := prepared(problem, demand), LARGEST_DRAWN)
-    return draw(*_drawn(problem, network_for(network, False, board), hardware, scaling, board))
+    return _Drawing(draw(*_drawn(problem, network_for(network, False, board), hardware, scaling, board)))
 
 
 def schematic_sheets(
@@ -183,7 +193,8 @@ def schematic_sheets(
     from voltbound.circuits.export.sheet import draw_sheets
 
     _check_drawn_size(problem := prepared(problem, demand), _LARGEST_IN_SHEETS)
-    return draw_sheets(*_drawn(problem, network_for(network, False, board), hardware, scaling, board))
+    sheets = draw_sheets(*_drawn(problem, network_for(network, False, board), hardware, scaling, board))
+    return {name: _Drawing(text) for name, text in sheets.items()}
 
 
 def _drawn(
@@ -214,6 +225,7 @@ def _circuit(
 ) -> _RootCircuit:
     family, blind = family_of(network), is_blind(scaling)
     mismatch, root = mismatch_of(hardware, seed, family), root_relaxation(model_of(problem))
+    mismatch = adjusted(mismatch, family, model_of(problem), blind)
     if mismatch.hardware.ideal:  # ideal parts never saturate, so they need no amplitude scaling
         wiring = wire(root.program, family, near=None if blind else root.near)
         return _RootCircuit(root, wiring, wiring.sources(root.program), family, mismatch)

@@ -6,6 +6,7 @@ import warnings
 from contextlib import closing
 from numbers import Real
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -25,18 +26,24 @@ from voltbound.circuits.export.omitted_limits import omitted_limits
 from voltbound.digital.engines.external import ExternalDevice, check_external, is_machine
 from voltbound.digital.engines.factory import EngineFactory
 from voltbound.digital.errors import InputError, ModelWarning, SimulationError
-from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
-from voltbound.digital.open_loop.root import root_relaxation
-from voltbound.digital.open_loop.waveforms import observe, violation
+from voltbound.digital.model.model import Model
+from voltbound.digital.open_loop.adjustments import adjusted
+from voltbound.digital.open_loop.amplitude_scaling import OpenLoop, scale_steps
+from voltbound.digital.open_loop.root import RootRelaxation, root_relaxation
+from voltbound.digital.open_loop.tracking import roots_of, track
+from voltbound.digital.open_loop.waveforms import Outcome, Waveforms, observe, violation
 from voltbound.digital.tolerances import BAND
+from voltbound.formats.steps import steps_of
 from voltbound.formats.waveforms import write_waveforms
 from voltbound.formats.writing import check_outputs, write_bytes
 from voltbound.interfaces import Machine
 from voltbound.models.problem import Problem, model_of
+from voltbound.models.steps import StepsChoice, models_of
 from voltbound.output.plots import check_picture
-from voltbound.results.simulation import Simulation, Switching
+from voltbound.results.simulation import Simulation, Step, Switching
 
-_ENGINES = ("auto", "spice", "ode")
+ENGINES = ("auto", "spice", "ode")
+_SHORTEST_PERIOD, _LONGEST_LOOP = 0.01, 1e6  # in time constants; beyond these the steps of a source cannot be resolved
 
 
 def simulate(
@@ -50,6 +57,8 @@ def simulate(
     band: float = BAND,
     scaling: str = "optimum",
     demand: float | None = None,
+    steps: StepsChoice | None = None,
+    period: float | None = None,
     csv: str | os.PathLike[str] | None = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> Simulation:
@@ -72,6 +81,9 @@ def simulate(
         scaling: `"optimum"` scales the amplitudes from the exact answer, which a laboratory would not know. `"blind"`
             uses only the model.
         demand: The demand, for a table of generating units only.
+        steps: The vectors of each step of a loop, as a CSV or `.npz` file or a dictionary of arrays. The circuit then
+            stays charged while its sources step.
+        period: The seconds for which each of those steps holds.
         csv: A file to write, with the waveforms.
         plot: A `.png`, `.svg` or `.pdf` file to write, with a plot of them.
 
@@ -83,17 +95,25 @@ def simulate(
             not installed, or an output cannot be written.
         SimulationError: If the simulator cannot follow the transient.
     """
-    if engine not in _ENGINES and not is_machine(engine):
-        raise InputError(f"engine must be one of {', '.join(_ENGINES)}, or a machine; found {engine!r}")
-    if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):
-        raise InputError(f"duration must be a positive number of seconds; found {duration!r}")
-    if not (isinstance(band, Real) and 0 < band < 1):
-        raise InputError(f"band must lie between 0 and 1; found {band!r}")
+    if engine not in ENGINES and not is_machine(engine):
+        raise InputError(f"engine must be one of {', '.join(ENGINES)}, or a machine; found {engine!r}")
+    check_transient(duration, band)
+    if (steps is None) != (period is None):
+        raise InputError("a loop needs both steps and a period, in seconds")
+    if steps is not None and (duration is not None or not isinstance(engine, str)):
+        raise InputError("a loop lasts for its steps and runs on a simulator, so it takes no duration and no machine")
     family, blind, problem = family_of(network), is_blind(scaling), prepared(problem, demand)
     mismatch = mismatch_of(hardware, seed, family)
-    check_outputs(problem, [csv, check_picture(plot)], hardware_files(hardware, network))
-    root = root_relaxation(model_of(problem))
-    open_loop = scale_amplitudes(root, family, mismatch.hardware, blind=blind)
+    check_outputs(problem, [csv, check_picture(plot)], [*hardware_files(hardware, network), steps])
+    if steps is None:
+        roots = [root_relaxation(model_of(problem))]
+    else:
+        vectors = steps_of(steps, problem)
+        period = _checked_period(period, len(vectors), mismatch.hardware.resistance * mismatch.hardware.capacitance)
+        roots = roots_of(models_of(cast(Model, model_of(problem)), vectors))
+    mismatch = adjusted(mismatch, family, model_of(problem), blind)
+    open_loops = scale_steps(roots, family, mismatch.hardware, blind=blind)
+    root, open_loop, outcomes = roots[-1], open_loops[-1], list[Outcome]()
     machine: Board | ExternalMachine
     if isinstance(engine, str):
         machine = EngineFactory(engine, family, mismatch=mismatch).board(root.fallback_reason)
@@ -102,24 +122,30 @@ def simulate(
         machine = ExternalDevice(engine).machine(family, mismatch.hardware)
     try:
         with closing(machine):
-            waveforms = observe(root.program, open_loop, machine, mismatch, duration, band)
+            if period is not None and isinstance(machine, Board):
+                waveforms, outcomes = track(roots, open_loops, machine, mismatch, period, band)
+            else:
+                waveforms = observe(root.program, open_loop, machine, mismatch, duration, band)
     except MachineError as error:
         other = "" if family.needs_ngspice or mismatch.hardware.part_models else ", or the other engine"
-        raise SimulationError(f"{error}; try a shorter duration{other}") from None
+        raise SimulationError(f"{error}; try a shorter {'period' if period else 'duration'}{other}") from None
     sign, rows, wired = -1.0 if problem.maximize else 1.0, root.program.rows, open_loop.wiring.network.wired
-    optimum = open_loop.reference.objective if open_loop.reference.outcome == "optimal" else None
-    best = None if optimum is None else open_loop.reference.x
+    last = _step(len(roots), problem, root, open_loop, waveforms)
+    scales = open_loop.wiring.scaling.variable / open_loop.wiring.network.level_unit
+    left_out = (
+        omitted_limits(own.program, loop.sources, own.names) for own, loop in zip(roots, open_loops, strict=True)
+    )
     times, levels, reactions, _ = waveforms.recording
     ports = [name if p < rows else f"bounds of {name}" for p, name in enumerate(root.names)]
     if model := mismatch.hardware.amplifier_model:
         cause = f"the poles are those of the data sheet's amplifier, and only the waveforms are those of {model.name}"
         warnings.warn(cause, ModelWarning, stacklevel=2)
     simulation = Simulation(
-        objective=sign * waveforms.objective + 0.0,
-        optimum=None if optimum is None else sign * optimum + 0.0,
-        error=None if optimum is None else abs(waveforms.objective - optimum) / max(1.0, abs(optimum)),
-        x_error=None if best is None else float(np.abs(waveforms.x - best).max() / max(1.0, np.abs(best).max())),
-        violation=violation(root.program, waveforms.x),
+        objective=last["objective"],
+        optimum=last["optimum"],
+        error=last["error"],
+        x_error=last["x_error"],
+        violation=last["violation"],
         scaling=scaling,
         settling_time=waveforms.settling_time,
         band=band,
@@ -129,8 +155,8 @@ def simulate(
         poles=[[pole.real + 0.0, pole.imag + 0.0] for pole in waveforms.poles.values.tolist()],
         all_poles=waveforms.poles.complete,
         slowest_part=waveforms.poles.part.format(root.names[waveforms.poles.port]),
-        left_out=omitted_limits(root.program, open_loop.sources, root.names),
-        x=dict(zip(problem.names, waveforms.x.tolist(), strict=False)),
+        left_out=list(dict.fromkeys(limit for limits in left_out for limit in limits)),
+        x=last["x"],
         parts=waveforms.parts,
         engine=machine.name,
         network=family.name,
@@ -147,6 +173,10 @@ def simulate(
             Switching(time=time, name=root.names[port], limit="upper" if side > 0 else "lower", on=on)
             for time, port, side, on in waveforms.switchings
         ),
+        scales=dict(zip(root.names[rows:], scales.tolist(), strict=True)),
+        period=period,
+        steps=[_step(k + 1, problem, roots[k], open_loops[k], outcome) for k, outcome in enumerate(outcomes)],
+        step_numbers=waveforms.step_numbers,
     )
     if csv is not None:
         write_waveforms(Path(csv), simulation)
@@ -155,3 +185,38 @@ def simulate(
 
         write_bytes(Path(plot), draw_waveforms(simulation, Path(plot).suffix))
     return simulation
+
+
+def check_transient(duration: float | None, band: float) -> None:
+    if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):
+        raise InputError(f"duration must be a positive number of seconds; found {duration!r}")
+    if not (isinstance(band, Real) and 0 < band < 1):
+        raise InputError(f"band must lie between 0 and 1; found {band!r}")
+
+
+def _checked_period(period: float | None, steps: int, time_constant: float) -> float:
+    least, most = _SHORTEST_PERIOD * time_constant, _LONGEST_LOOP * time_constant / steps
+    if isinstance(period, bool) or not (isinstance(period, Real) and least <= period <= most):
+        limits = f"from {least:g} to {most:g} seconds for these steps and a time constant of {time_constant:g} s"
+        raise InputError(f"period must be {limits}; found {period!r}")
+    return float(period)
+
+
+def _step(number: int, problem: Problem, root: RootRelaxation, open_loop: OpenLoop, seen: Outcome | Waveforms) -> Step:
+    """Compare a reading with the optimum, in the model's own sense."""
+    sign, reference = -1.0 if problem.maximize else 1.0, open_loop.reference
+    optimum = reference.objective if reference.outcome == "optimal" else None
+    best = None if optimum is None else reference.x
+    return Step(
+        step=number,
+        objective=sign * seen.objective + 0.0,
+        optimum=None if optimum is None else sign * optimum + 0.0,
+        error=None if optimum is None else abs(seen.objective - optimum) / max(1.0, abs(optimum)),
+        x_error=None if best is None else float(np.abs(seen.x - best).max() / max(1.0, np.abs(best).max())),
+        violation=violation(root.program, seen.x),
+        settling_time=seen.settling_time,
+        energy=seen.energy,
+        saturated=seen.saturated,
+        x=dict(zip(problem.names, seen.x.tolist(), strict=False)),
+        optimal_x=None if best is None else dict(zip(problem.names, (best + 0.0).tolist(), strict=False)),
+    )

@@ -11,7 +11,19 @@ from typing import Annotated
 
 import typer
 
-from voltbound.cli import boards, cells, circuits, comparing, compiling, converting, setup, solving, studying, verifying
+from voltbound.cli import (
+    boards,
+    cells,
+    circuits,
+    comparing,
+    compiling,
+    converting,
+    sensitivities,
+    setup,
+    solving,
+    studying,
+    verifying,
+)
 from voltbound.cli.common import tell, warnings_told
 from voltbound.cli.streams import guarded_streams
 from voltbound.digital.engines.highs.interruption import runs_left_behind
@@ -28,6 +40,7 @@ _COMMANDS = (
     converting.convert,
     circuits.netlist,
     circuits.simulate,
+    sensitivities.sensitivity,
     studying.study,
     studying.design,
     cells.check_cells,

@@ -15,6 +15,7 @@ from voltbound.cli.common import (
     PlotOption,
     ScalingOption,
     SeedOption,
+    StepsOption,
     read_model,
 )
 from voltbound.digital.errors import InputError
@@ -85,6 +86,8 @@ def simulate(
     band: Annotated[float, typer.Option(help="It has settled within this share of full scale.")] = BAND,
     scaling: ScalingOption = "optimum",
     demand: DemandOption = None,
+    steps: StepsOption = None,
+    period: Annotated[float | None, typer.Option(metavar="SECONDS", help="How long each of the steps holds.")] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the waveforms.")] = None,
     plot: PlotOption = None,
     as_json: JsonOption = False,
@@ -104,6 +107,8 @@ def simulate(
             band=band,
             scaling=scaling,
             demand=demand,
+            steps=steps,
+            period=period,
             csv=csv,
             plot=plot,
         )

@@ -1,17 +1,26 @@
 """What `simulate` returns, and its summary for a terminal."""
 
+import html
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+
+import numpy as np
 
 from voltbound.circuits.text import printable, with_prefix
-from voltbound.numerics.arrays import Floats
-from voltbound.results.text import aligned, listed_values
+from voltbound.numerics.arrays import Floats, Indices
+from voltbound.results.text import aligned, formatted, listed_values, rounded, shown_values, tabulated
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 JSON_VERSION = 1
 SCALINGS = {"optimum": "the exact optimum, which a laboratory would not know", "blind": "the model alone"}
 
 _LIMITS_NAMED = 5  # in the summary; the JSON has them all
-_WAVEFORMS = ("times", "objectives", "power", "levels", "reactions", "switchings", "units")
+_WAVEFORMS = ("times", "objectives", "power", "levels", "reactions", "switchings", "units", "scales", "step_numbers")
+_OF_LOOPS = ("period", "steps")
+_STEPS_LISTED = 20  # in the summary; the JSON has them all
 
 
 class Switching(NamedTuple):
@@ -30,11 +39,30 @@ class Switching(NamedTuple):
     on: bool
 
 
+class Step(TypedDict):
+    """One period of a loop. The keys are as in `Simulation`, and times count from the start of the period."""
+
+    step: int
+    objective: float
+    optimum: float | None
+    error: float | None
+    x_error: float | None
+    violation: float
+    settling_time: float | None
+    energy: float
+    saturated: bool
+    x: dict[str, float]
+    optimal_x: dict[str, float] | None
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Simulation:
     """One transient of the circuit for a problem's root relaxation, as `simulate` returns it.
 
     Times and energies are those of the modelled circuit. `str()` gives a summary. See docs/guides/circuits.md.
+
+    In a loop, the reading, its errors and the poles are those of the last step. The settling time is the longest of any
+    step, and the energy is that of the whole run.
 
     Attributes:
         objective: The objective value of `x`, in the model's sense and units.
@@ -71,6 +99,10 @@ class Simulation:
         reactions: The waveform of each Lagrange multiplier's signal, in `units[1]`. The key is the name of a
             constraint, or "bounds of NAME" for a variable.
         switchings: Every switching of a diode, as a named tuple `(time, name, limit, on)`.
+        scales: For each variable, the factor from its waveform in `levels` to the model's own units.
+        period: The seconds for which each step of a loop holds, or None if the sources do not step.
+        steps: A dictionary for each step of a loop, with its reading, its optimum and its errors.
+        step_numbers: The step that each time point belongs to, from 1.
     """
 
     objective: float
@@ -102,22 +134,93 @@ class Simulation:
     levels: dict[str, Floats] = field(repr=False)
     reactions: dict[str, Floats] = field(repr=False)
     switchings: tuple[Switching, ...] = field(repr=False)
+    scales: dict[str, float] = field(default_factory=dict, repr=False)
+    period: float | None = field(default=None, repr=False)
+    steps: list[Step] = field(default_factory=list, repr=False)
+    step_numbers: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64), repr=False)
 
     def __str__(self) -> str:
         return simulation_summary(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        values = [(printable(name), rounded(value)) for name, value in shown_values(self.x)]
+        values += [("…", f"{len(self.x) - len(values)} more in .x")] * (len(values) < len(self.x))
+        cell, tables = '<td style="text-align:left">{}</td>', []
+        for rows in (_facts(self), _step_cells(self.steps) if self.steps else values):
+            lines = ("".join(cell.format(html.escape(text)) for text in row) for row in rows)
+            tables.append("".join(f"<tr>{line}</tr>" for line in lines))
+        return "".join(f'<table class="tex2jax_ignore mathjax_ignore">{table}</table>' for table in tables)
+
+    def plot(self) -> "Figure":
+        """Draw the waveforms and the poles, or the tracking of a loop.
+
+        Returns:
+            The Matplotlib figure that `plot=` would write.
+        """
+        figure: Figure = import_module("voltbound.output.plots.waveforms").simulation_figure(self)
+        return figure
+
+    def rows(self) -> list[dict[str, float]]:
+        """List the waveforms, as `pandas.DataFrame` takes them.
+
+        Returns:
+            A dictionary for each time point, with the columns that `csv=` would write as its keys.
+        """
+        columns = waveform_columns(self)
+        cells = zip(*(wave.tolist() for wave in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in cells]
 
     def to_dict(self) -> dict[str, Any]:
         """Convert to the object that `--json` prints.
 
         Returns:
             A dictionary of `format_version` and every field but the waveforms, with the count `diode_switchings` in
-                place of `switchings`.
+                place of `switchings`. Only a loop has `period` and `steps`.
         """
-        figures = {part.name: getattr(self, part.name) for part in fields(self) if part.name not in _WAVEFORMS}
+        left_out = _WAVEFORMS if self.steps else _WAVEFORMS + _OF_LOOPS
+        figures = {part.name: getattr(self, part.name) for part in fields(self) if part.name not in left_out}
         return {"format_version": JSON_VERSION, **figures, "diode_switchings": len(self.switchings)}
 
 
+def waveform_columns(simulation: Simulation) -> dict[str, Floats | Indices]:
+    """The waveforms by heading. A loop also has the optimum of each step, in the units of the circuit's own."""
+    (level, reaction), steps = simulation.units, simulation.steps
+    columns: dict[str, Floats | Indices] = {"time (s)": simulation.times, "objective": simulation.objectives}
+    columns["power (W)"] = simulation.power
+    columns |= {f"variable {name} ({level})": wave for name, wave in simulation.levels.items()}
+    columns |= {f"multiplier {name} ({reaction})": wave for name, wave in simulation.reactions.items()}
+    if steps:
+        columns["step"], own = simulation.step_numbers, simulation.step_numbers - 1
+        columns["optimum"] = np.array([step["optimum"] for step in steps], dtype=float)[own]
+        for name in simulation.x:
+            best = np.array([(step["optimal_x"] or {}).get(name, np.nan) for step in steps])
+            columns[f"optimal {name} ({level})"] = best[own] / simulation.scales[name]
+    return columns
+
+
 def simulation_summary(simulation: Simulation) -> str:
+    steps = simulation.steps
+    below = tabulated(_step_cells(steps)) if steps else listed_values(simulation.x, {}, "--json")
+    more = f"\n{len(steps) - _STEPS_LISTED} more steps; --json gives them all" * (len(steps) > _STEPS_LISTED)
+    return f"{aligned(_facts(simulation))}\n\n{below}{more}"
+
+
+def _step_cells(steps: list[Step]) -> list[list[str]]:
+    return [["step", "objective", "optimum", "x_error", "violation", "settling"]] + [
+        [
+            str(step["step"]),
+            *(formatted(value, ".6g") for value in (step["objective"], step["optimum"])),
+            *(formatted(value, ".2g") for value in (step["x_error"], step["violation"])),
+            formatted(step["settling_time"], "s"),
+        ]
+        for step in steps[:_STEPS_LISTED]
+    ]
+
+
+def _facts(simulation: Simulation) -> list[tuple[str, str]]:
     lines = [("objective", f"{simulation.objective:.7g}, as read" + "; a signal is saturated" * simulation.saturated)]
     if simulation.optimum is None:
         lines.append(("optimum", "none was found for the relaxation"))
@@ -132,7 +235,12 @@ def simulation_summary(simulation: Simulation) -> str:
         named, more = ", ".join(simulation.left_out[:_LIMITS_NAMED]), len(simulation.left_out) - _LIMITS_NAMED
         lines.append(("left out", printable(named) + f" and {more} more" * (more > 0) + "; beyond the sources' range"))
     band, end = f"{100 * simulation.band:g} % of full scale", with_prefix(simulation.times[-1], "s")
-    if simulation.settling_time is None:
+    if steps := simulation.steps:
+        count = sum(step["settling_time"] is not None for step in steps)
+        loop = f"{len(steps)} of {with_prefix(simulation.period or 0.0, 's')}; the next three lines are of the last"
+        lines.insert(0, ("steps", loop))
+        lines.append(("settling", f"{count} of the steps settled to {band} in half a period (modelled)"))
+    elif simulation.settling_time is None:
         lines.append(("settling", f"not to {band} in the {end} that were simulated"))
     else:
         lines.append(("settling", f"{with_prefix(simulation.settling_time, 's')} to {band} (modelled)"))
@@ -142,9 +250,9 @@ def simulation_summary(simulation: Simulation) -> str:
         verdict = "stable; the slowest pole" if simulation.stable else "unstable; the rightmost pole"
         lines.append(("stability", f"{verdict} is at {pole}, mainly in the {printable(simulation.slowest_part)}"))
     lines += [
-        ("energy", f"{with_prefix(simulation.energy, 'J')} in that time (modelled)"),
+        ("energy", f"{with_prefix(simulation.energy, 'J')} in {end if steps else 'that time'} (modelled)"),
         ("diodes", f"switchings: {len(simulation.switchings)}"),
         ("engine", f"{simulation.engine}, {simulation.network} network"),
         ("hardware", f"{printable(simulation.hardware)}, seed {simulation.seed}"),
     ]
-    return f"{aligned(lines)}\n\n{listed_values(simulation.x, {}, '--json')}"
+    return lines

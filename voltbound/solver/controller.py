@@ -22,6 +22,7 @@ from voltbound.digital.methods.selection import Plan, plan_in_time
 from voltbound.digital.methods.state import Snapshot, SolveState
 from voltbound.digital.methods.trace import Trace
 from voltbound.digital.model.tree_model import AnyModel, TreeModel
+from voltbound.digital.open_loop.adjustments import adjusted
 from voltbound.digital.termination import StoppedError, faults_noted
 from voltbound.models.problem import Problem, model_of
 from voltbound.numerics.operations import counted_by
@@ -110,6 +111,9 @@ class Controller:
     def _start(self, model: AnyModel, plan: Plan, clock: Clock) -> EnginePool:
         settings, self._factory = self._settings, self._settings.factory(model)
         with clock.paused():
+            if settings.mismatch.hardware.adjust and self._factory.analog:
+                with counted_by(None):  # the machine was built so, and its controller does no work for that
+                    self._factory = replace(self._factory, mismatch=adjusted(settings.mismatch, settings.family, model))
             engine, self._reason = self._factory.start(self._meter, plan.fallback_reason)
         self._cell_faults = known_faults(settings.family, settings.mismatch.hardware) if self._factory.analog else ()
         for fault in self._cell_faults:

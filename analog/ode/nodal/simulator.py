@@ -1,7 +1,7 @@
 """The `ode` simulator of any circuit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _LONGEST_WAIT = 1e6  # in time constants; a longer step would make the nodal mat
 _STEP_ERRORS, _PARASITIC_WEIGHTS, _FIRST_STEPS = (2e-4, 6e-7), (0.0, 0.04), (5e-3, 1e-7)
 _STRIDE = 4  # once an accurate transient has used one in this many of its moments, it keeps as few of its steps
 _LEAST_MOMENTS = 500  # of an accurate transient, so that even a quiet one has points to plot
+_LEAST_STEP_MOMENTS = 50  # the same for each period of sources that step
 _SETTLED, _FIRST_SETTLING_STEP = 1e-7, 10.0
 _MOST_SETTLING_STEPS = 400  # the reading is then taken wherever the circuit has got to
 _CHUNK = 2**18  # voltages that are recorded at a time
@@ -64,8 +65,7 @@ class NodalSimulator:
         end, records = duration / self._time_constant, np.empty((1, len(self._units) + 1))
         self._start(settings, discharged, _FIRST_SETTLING_STEP if discharged else end, 1.0, 0.0)
         self._step(deadline, end, _SETTLED, 0.0, _MOST_SETTLING_STEPS, records)
-        stores, self._charged = self.active.listed[: self.active.ends[0]], True
-        self.state.charges[:], self.state.charges[stores] = 0.0, self._run.history.states[0, : len(stores)]
+        self._keep_charges()
         return np.asarray(records[0, 1:] * self._units)
 
     def run(
@@ -83,6 +83,25 @@ class NodalSimulator:
             )
             yield records[:count, 0] * self._time_constant, records[:count, 1:] * self._units
             stride = _STRIDE if accurate and left < moments - moments // _STRIDE else 1
+
+    def run_steps(
+        self, steps: Sequence[Settings], period: float, moments: int, deadline: float
+    ) -> Iterator[tuple[Floats, Floats]]:
+        length, error, width = period / self._time_constant, _STEP_ERRORS[True], len(self._units) + 1
+        for k, settings in enumerate(steps):
+            if k:
+                self._keep_charges()
+            self._start(settings, not k, _FIRST_STEPS[True], error, _PARASITIC_WEIGHTS[True])
+            self._run.history.time[0], end = k * length, (k + 1) * length
+            while self._run.history.time[0] < end and moments > 0:
+                records = np.empty((min(moments, _CHUNK // width + 1), width))
+                count = self._step(deadline, end, error, length / _LEAST_STEP_MOMENTS, 1, records)
+                moments -= count
+                yield records[:count, 0] * self._time_constant, records[:count, 1:] * self._units
+
+    def _keep_charges(self) -> None:
+        stores, self._charged = self.active.listed[: self.active.ends[0]], True
+        self.state.charges[:], self.state.charges[stores] = 0.0, self._run.history.states[0, : len(stores)]
 
     def close(self) -> None:
         """Nothing is held outside Python's own memory."""
