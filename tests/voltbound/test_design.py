@@ -71,6 +71,17 @@ def test_a_hardware_file_keeps_tables_and_infinities(tmp_path):
     assert hardware_of(path) == hardware_of(keys)
 
 
+def test_a_hardware_file_keeps_a_manufacturers_part(tmp_path):
+    (library := tmp_path / "part.lib").write_text(".subckt AMP p m o vp vm\nE1 o 0 p m 1e5\n.ends\n")
+    part = {"file": library, "name": "AMP", "pins": ["in+", "in-", "out", "V+", "V-"]}
+    stated = hardware_of({"base": "bench", "amplifier_model": part, "amplifier_gain": 2e4})
+    keys = {"base": "bench", "name": "mine", "amplifier_model": stated.amplifier_model, "amplifier_gain": 2e4}
+    (path := tmp_path / "h.toml").write_text(hardware_text(keys))
+    again = hardware_of(path)
+    assert again.amplifier_model.identity == stated.amplifier_model.identity
+    assert again.unmeasured == stated.unmeasured
+
+
 def test_with_no_winner_it_exits_with_1_and_writes_no_hardware(run, tmp_path):
     flags = ["--range", "bits=8,12", "--deadline", "1e-12", "--seeds", "1", "--jobs", "1", "--json"]
     code, out, _ = run("design", BAKERY, *flags, "--winner", tmp_path / "best.toml")

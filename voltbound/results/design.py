@@ -133,7 +133,7 @@ class SearchResult:
             ]
         return [
             *verdict,
-            f"It took {self.runs:,} runs on {len(self.tried):,} settings; a whole study has {self.possible_runs:,}.",
+            f"Settings tried: {len(self.tried):,}. Runs: {self.runs:,}; a whole study has {self.possible_runs:,}.",
             "Energy and time are modelled means for one solve, and the cost is modelled. Intervals are at 95 %.",
         ]
 

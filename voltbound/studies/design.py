@@ -76,7 +76,7 @@ def design(
     """Search for the machine with the least modelled energy, time or cost, as `voltbound design` does.
 
     Args:
-        problem: The model, or several as for `study`. One machine must then serve them all.
+        problem: The model, or several as for `study`. Yield, energy and time are then means over them all.
         ranges: For each parameter that `study` can sweep, a tuple `(low, high)`, text such as `"4:16"`, or a list.
         minimize: `energy`, `time` or `cost`.
         min_yield: The least share of solves that must be proven, and within the `deadline` if there is one.
