@@ -187,6 +187,7 @@ def verdict(folder, readings, expected=EXPECTED):
         ("Circuit: a\np1_adc0   =  1.05e+00\nP2_ADC0=-2\n", "all 2 readings"),
         ("p1_adc0: v(x0)=1.05 at 0.001\np2_adc0: v(x0)=-2 at 0.003\n", "all 2 readings"),
         ("reading;volts\np2_adc0;-2,01\np1_adc0;0,95\n", "all 2 readings"),
+        ("volts,reading\n1,p1_adc0\n-2,p2_adc0\n", "all 2 readings"),
         ("time,V(x0)\n0,0\n2e-3,2\n4e-3,-6\n", "all 2 readings"),
         ("time,V(x0)\n0,0\n2e-3,2\n", "1 of 2 readings are missing, first p2_adc0"),
         ("p1_adc0 = 1\np2_adc0 = failed\n", "1 of 2 readings are missing, first p2_adc0"),

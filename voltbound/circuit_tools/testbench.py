@@ -28,7 +28,7 @@ from voltbound.numerics.arrays import Floats
 # earlier or later by this share of a pass; plus, for another simulator's errors, these shares of span and signal.
 _MARGIN, _OTHER_BOARDS, _JITTER = 3.0, 8, 0.01
 _OF_THE_SPAN, _OF_THE_SIGNAL = 2e-3, 5e-3
-_SAG = 2e-3  # of the rails of half those boards, since no two models of an op-amp saturate quite alike
+_NEAR_A_RAIL, _SATURATED = 0.99, 0.05  # shares of the rails; no two models of an op-amp saturate quite alike
 # An exercise is tried with small sources, and then scaled until its largest reading is about this share of the span.
 _TRIAL, _AIM, _LARGEST_READING = 0.01, 0.6, 0.8
 _BRIEF, _LONG = 0.4, 50.0  # usual passes: a limit's feedback shows before it settles, and a leak only late
@@ -100,7 +100,7 @@ def _exercises(
         for _ in range(2):
             shares = Sources(size * drive, size * lower, size * upper, side * held * hardware.span)
             trial = Pass(converted(network, hardware, network.in_units(shares)), seconds)
-            volts = _volts(simulator, channels, mismatch, [trial], 1.0)[0]
+            volts = _volts(simulator, channels, mismatch, [trial], 1.0)[0][0]
             signals = np.concatenate(channels.signals(volts, channels.outputs(trial.sources)[1]))
             if not (largest := np.abs(signals).max() / (hardware.span * network.full_scale)) > 0:
                 break
@@ -114,28 +114,30 @@ def _expectation(
 ) -> tuple[Floats, Floats]:
     """The volts at each ADC after each pass, and their tolerances."""
     hardware = mismatch.hardware
-    volts = _volts(simulator, channels, mismatch, passes, 1.0)
+    volts, peaks = _volts(simulator, channels, mismatch, passes, 1.0)
     differs = hardware.part_error or hardware.largest_offset or hardware.programming_error
     spread = np.zeros_like(volts)
     for k in range(_OTHER_BOARDS if differs else 2):
-        rails = hardware.amplifier_rails * (1 - _SAG * (k % 2))
-        other = Mismatch(replace(hardware, amplifier_rails=rails), mismatch.seed ^ (k + 1))
-        spread = np.fmax(spread, abs(_volts(simulator, channels, other, passes, 1 + _JITTER * (-1) ** k) - volts))
+        other = replace(mismatch, seed=mismatch.seed ^ (k + 1))
+        spread = np.fmax(spread, abs(_volts(simulator, channels, other, passes, 1 + _JITTER * (-1) ** k)[0] - volts))
     floor = (hardware.reading_error + _OF_THE_SPAN * hardware.span) * hardware.full_scale / abs(channels.adc_gains)
-    return volts, floor + _OF_THE_SIGNAL * abs(volts) + _MARGIN * spread
+    saturation = _SATURATED * hardware.amplifier_rails * (peaks > _NEAR_A_RAIL * hardware.amplifier_rails)
+    return volts, floor + saturation[:, None] + _OF_THE_SIGNAL * abs(volts) + _MARGIN * spread
 
 
 def _volts(
     simulator: Simulator, channels: BoardChannels, mismatch: Mismatch, passes: Sequence[Pass], stretch: float
-) -> Floats:
-    """A row for each pass, which is NaN if the simulator cannot follow it."""
+) -> tuple[Floats, Floats]:
+    """A row for each pass, which is NaN if the simulator cannot follow it; and the most volts during each."""
     circuit, (nets, places) = as_built(channels.circuit, mismatch), np.unique(channels.adc_nets, return_inverse=True)
     simulator.load(circuit, mismatch.hardware, nets)
     soldered, volts = dict.fromkeys(circuit.idle_gates.tolist(), True), np.full((len(passes), len(places)), np.nan)
-    for row, (sources, seconds) in zip(volts, passes, strict=True):
+    peaks = np.zeros(len(passes))
+    for k, (sources, seconds) in enumerate(passes):
         settings = circuit.settings(sources, soldered)
         with suppress(MachineError):
-            *_, (times, values) = simulator.run(settings, stretch * seconds, MOST_MOMENTS, math.inf, "accurate")
+            pieces = list(simulator.run(settings, stretch * seconds, MOST_MOMENTS, math.inf, "accurate"))
+            (times, values), peaks[k] = pieces[-1], max(abs(piece).max(initial=0.0) for _, piece in pieces)
             if times[-1] >= _COMPLETE * stretch * seconds:
-                row[:] = values[-1, places]
-    return volts
+                volts[k] = values[-1, places]
+    return volts, peaks

@@ -21,6 +21,7 @@ VERSION = 1
 _COLUMNS = ("reading", "net", "seconds", "volts", "tolerance", "meaning", "format_version")
 # As ngspice, HSPICE and Xyce print a measurement, or LTspice, which repeats its expression.
 _MEASURED = re.compile(r"\s*(p\d+_adc\d+)\s*(?::[^=]*)?=\s*(\S+)", re.IGNORECASE)
+_NAME = re.compile(r"p\d+_adc\d+", re.IGNORECASE)
 _VOLTAGE = re.compile(r"v\((?:\w+[.:/])*(\w+)\)", re.IGNORECASE)
 _SLACK = 1e-6  # of its length, by which a waveform may end before the last reading
 
@@ -78,7 +79,8 @@ def read_readings(path: Path, expected: Sequence[Expected]) -> dict[str, float]:
         return measured
     if (table := read_table(source, ["reading"])) and "volts" in map(heading_key, table.header.cells):
         (name, volts), found = _places(table, ("reading", "volts")), dict[str, float]()
-        for row in table.rows:
+        first = [table.units] if table.units and _NAME.fullmatch(table.units.cells[name]) else []  # not units after all
+        for row in first + table.rows:
             _check_new(source, row.cells[name].lower(), found, row.line)
             found[row.cells[name].lower()] = _finite(table, row, row.cells[volts], "volts")
         return found
