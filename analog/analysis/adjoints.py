@@ -18,10 +18,11 @@ from voltbound.circuits.hardware.imperfections import places_of
 from voltbound.circuits.hardware.mismatch import Place
 from voltbound.numerics.arrays import Floats, Indices, Matrix
 
-_SLOWEST_RATE = 1e-8  # radians for each time constant, in place of 0, at which a store that nothing drains would float
+_SLOWEST_RATE = 1e-14  # radians for each time constant, in place of 0, at which a store that nothing drains would float
 _SAME_POLE = 1e-3  # poles within this share of one another are one repeated pole, and only their mean moves smoothly
 _OFFSET, _ITERATIONS = 1e-5, 6  # inverse iteration starts this share from the pole, and gains two digits each time
 _NUDGE = 1e-6  # of full scale; smooth terms state no third derivative, so it comes from their second at this distance
+_CONDUCTING = 1e-6  # of the network's conductance; the voltage of a junction with less is lost in rounding
 _AT_ONCE = 64  # variables whose adjoints are held in memory together
 # The power of a part's value to which its branches are proportional.
 _POWERS = {"resistor": -1, "capacitor": 1, "vccs": 1, "current source": 1, "nonlinear resistor": 1}
@@ -32,10 +33,11 @@ _TIED = ("voltage source", "vcvs", "ccvs")
 class Adjoints:
     """The equations of a simulator where its last run ended. Each derivative is by a relative change of a part.
 
-    `places` are the parts that have a value, in the order of the derivatives.
+    `places` are the parts that have a value, in the order of the derivatives. A mode that is slower than `frozen`, in
+    radians for each time constant, stays where it is.
     """
 
-    def __init__(self, nodal: NodalSimulator) -> None:
+    def __init__(self, nodal: NodalSimulator, frozen: float = 0.0) -> None:
         equations, active, size = nodal.equations, nodal.active, nodal.equations.size
         nets, numbers = equations.branches.nets.astype(np.int64), equations.branches.numbers
         start, columns, weights = equations.voltages
@@ -57,7 +59,7 @@ class Adjoints:
             sparse.csc_array(self._ends.T @ sparse.diags_array(each) @ self._controls)
             for each in (self._slopes, self._stores)
         )
-        self._factors = splu(self._conductances + _SLOWEST_RATE * self._capacitances)
+        self._factors = splu(self._conductances + max(frozen, _SLOWEST_RATE) * self._capacitances)
         ties = nodal.lowered.ties
         follows = _differences(ties.driven, ties.base, count) - sparse.diags_array(ties.gain) @ _differences(
             ties.plus, ties.minus, count
@@ -126,7 +128,7 @@ class Adjoints:
 def _bends(nodal: NodalSimulator, control: Floats, slopes: Floats) -> Matrix:
     """The derivatives of each branch's conductance, in a row, by the voltages that control the branches."""
     (nets, numbers), devices = nodal.equations.branches, nodal.circuit.network.devices
-    junctions = np.flatnonzero(nets[:, LAW] == JUNCTION)
+    junctions = np.flatnonzero((nets[:, LAW] == JUNCTION) & (slopes > _CONDUCTING))
     entries = [np.array([slopes[junctions] / numbers[junctions, KNEE], junctions, junctions])]
     for parts, first in zip(nodal.circuit.parts, nodal.lowered.first_branch, strict=True):
         if devices is None or (t := parts.terms) is None:

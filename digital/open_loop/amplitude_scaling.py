@@ -28,6 +28,7 @@ _FILL = 0.8  # the share of the range that the largest expected signal may fill,
 _TYPICAL_CURRENT = 0.05  # a junction's drop is compensated at this share of the full-scale current
 # Blind scaling ignores a limit beyond this multiple of the typical one, and lets multipliers be this times the costs.
 _FAR_LIMIT, _MULTIPLIER_MARGIN = 100.0, 2.0
+_LOOSE_GAP = 1e-6  # for an optimum whose last digits cannot be proven; a bare circuit errs by far more
 _SMALLEST_SIGNAL = 1e-9  # a smaller signal counts as zero, and is not amplified
 
 
@@ -60,10 +61,8 @@ def scale_steps(
     """The same for programs that differ only in their vectors. They share one network, which suits them all."""
     if roots[0].program.smooth_terms and not family.takes_smooth_terms:
         raise InputError(f"{family.name} has no parts for smooth terms, so only a solve can give it such a model")
-    programs, near, references = [root.program for root in roots], None if blind else roots[0].near, []
-    for program in programs:
-        (engine := AnalogEngine(RestMachine(), family_named("voltage"))).open(program)
-        references.append(engine.solve(Request(), Clock(seconds)))
+    programs, near = [root.program for root in roots], None if blind else roots[0].near
+    references = [_reference(program, Clock(seconds)) for program in programs]
     common = _covering(programs)
     first = wire(common, family, near=near, hardware=hardware)
     scaling, room = first.scaling, _FILL * min(hardware.span, hardware.dac_span)
@@ -81,6 +80,14 @@ def scale_steps(
         calibration = Calibration(network, hardware, _TYPICAL_CURRENT)
         settings = [network.in_units(calibration.fitted(network.in_shares(sources))) for sources in settings]
     return [OpenLoop(wiring, *step) for step in zip(settings, references, strict=True)]
+
+
+def _reference(program: ConvexProgram, clock: Clock) -> Relaxation:
+    (engine := AnalogEngine(RestMachine(), family_named("voltage"))).open(program)
+    found = engine.solve(Request(), clock)
+    if found.outcome == "unsettled" and not clock.expired:
+        return engine.solve(Request(gap=_LOOSE_GAP, absolute_gap=_LOOSE_GAP, feasibility=_LOOSE_GAP), clock)
+    return found
 
 
 def _covering(programs: Sequence[ConvexProgram]) -> ConvexProgram:

@@ -20,7 +20,7 @@ from voltbound.circuits.wiring import Wiring
 from voltbound.digital.open_loop.amplitude_scaling import OpenLoop
 from voltbound.numerics.arrays import Floats, Indices, sums_by
 
-_HORIZON = 1e6  # the default length of a transient, in time constants
+HORIZON = 1e6  # the default length of a transient, in time constants
 # These bound the work and the memory of a transient that rings for ever.
 _TIME_POINTS, _TIME_POINTS_ON_REQUEST, _SAMPLES = 30_000, 1_000_000, 30_000_000
 _MIN_TIME_POINTS = 100  # even the largest network gets a usable waveform
@@ -78,7 +78,7 @@ def observe(
     machine.load(network)
     machine.set_sources(open_loop.sources)
     moments = most_moments(network, on_request=bool(duration))
-    recording = board.record(duration or _HORIZON * network.time_constant, moments, math.inf)
+    recording = board.record(duration or HORIZON * network.time_constant, moments, math.inf)
     outcome = outcome_of(program, open_loop.wiring, machine, board.amplifiers, hardware, recording, band)
     poles = board.poles(recording.times, restless=outcome.settling_time is None and duration is None)
     if outcome.settling_time is not None and duration is None:

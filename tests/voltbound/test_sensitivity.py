@@ -40,11 +40,20 @@ def test_adjoints_agree_with_finite_differences(problem, network, hardware):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("problem", [SMOOTH, vb.Problem(maximize=X + 2 * Y, constraints=[vb.exp(X) + vb.exp(Y) <= 9])])
+@pytest.mark.parametrize(
+    "problem", [SMOOTH, vb.Problem(maximize=X + 2 * Y, constraints=[vb.exp(X) + vb.exp(Y) + X <= 9])]
+)
 def test_smooth_terms_agree_too(problem):
     for row in vb.sensitivity(problem)[:3]:
         found = differences(problem, row["designator"], {}, network="opamp")
         assert (row["objective"], row["pole"]) == pytest.approx(found, rel=0.01, abs=1e-3)
+
+
+def test_several_optima_give_a_warning_and_still_the_shadow_price():
+    problem = vb.Problem.from_arrays([1, 1], A=[[1, 1]], row_upper=4, lower=0, upper=3, maximize=True)
+    with pytest.warns(vb.ModelWarning, match="hardly decays"):
+        rows = vb.sensitivity(problem)
+    assert max(row["objective"] for row in rows if row["kind"] == "reference voltage") == pytest.approx(4, rel=0.01)
 
 
 def test_ngspice_sees_the_same_adjustment(ngspice):

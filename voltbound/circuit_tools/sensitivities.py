@@ -1,6 +1,7 @@
 """Rank the parts of the circuit of a model's root relaxation by their effect on its answer and its slowest pole."""
 
 import os
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,11 +24,11 @@ from voltbound.circuit_tools.transient import ENGINES, check_transient
 from voltbound.circuits.export.components import UNITS, components_of
 from voltbound.circuits.hardware.imperfections import with_stock_values
 from voltbound.circuits.text import printable
-from voltbound.digital.errors import InputError, SimulationError
+from voltbound.digital.errors import InputError, ModelWarning, SimulationError
 from voltbound.digital.open_loop.adjustments import adjusted, designated_places
 from voltbound.digital.open_loop.amplitude_scaling import scale_amplitudes
 from voltbound.digital.open_loop.root import root_relaxation
-from voltbound.digital.open_loop.waveforms import gradient, observe
+from voltbound.digital.open_loop.waveforms import HORIZON, gradient, observe
 from voltbound.digital.tolerances import BAND
 from voltbound.formats.sensitivities import sensitivities_text
 from voltbound.formats.writing import check_outputs, write_bytes, write_text
@@ -103,13 +104,20 @@ def sensitivity(
         raise SimulationError(f"{error}; try a shorter duration") from None
     if seen.settling_time is None or not seen.poles.stable:
         raise SimulationError("the circuit does not come to rest, so it has no answer to vary; simulate shows why")
-    adjoints, unit = Adjoints(nodal), wiring.scaling.variable
+    poles = seen.poles.values * wiring.network.time_constant
+    if creeps := bool(len(poles)) and abs(poles[0].real) < 1 / HORIZON:
+        part = printable(seen.poles.part.format(root.names[seen.poles.port]))
+        cause = f"the {part} has a mode that hardly decays, as where there are several optima"
+        warnings.warn(
+            f"{cause}; the derivatives are rough, and that of the pole is left at 0", ModelWarning, stacklevel=2
+        )
+    adjoints, unit = Adjoints(nodal, frozen=creeps / HORIZON), wiring.scaling.variable
     slopes = gradient(root.program, seen.x) * (-1.0 if problem.maximize else 1.0)
     objective, point, pole = np.zeros((3, len(adjoints.places)))
     for some, levels in adjoints.of_levels():
         objective += levels @ (unit * slopes)[some]
         point = np.maximum(point, np.abs(levels * unit[some]).max(axis=1) / max(1.0, np.abs(seen.x).max()))
-    if len(poles := seen.poles.values * wiring.network.time_constant) and poles[0].real:
+    if len(poles) and not creeps:
         pole = adjoints.of_pole(poles) / poles[0].real
     effects = np.abs([objective / max(1.0, abs(seen.objective)), point, pole]).round(_DECIMALS)
     numbers, places = (
