@@ -156,7 +156,7 @@ def test_a_comparison_over_accuracies(run, tmp_path):
     code, out, _ = run("compare", BAKERY, *flags, "--crossover", tmp_path / "c.svg", "--report", tmp_path / "c.html")
     loose, tight = json.loads(out)["crossover"]
     assert code == 0 and (loose["accuracy"], tight["accuracy"]) == (1e-2, 1e-6)
-    assert loose["modelled_seconds"] < tight["modelled_seconds"]
+    assert loose["budget"]["conversion"] < tight["budget"]["conversion"]
     assert "the machine wins" in (tmp_path / "c.svg").read_text("utf-8")
     assert "Would the machine win?" in (tmp_path / "c.html").read_text("utf-8")
     assert run("compare", BAKERY, "--accuracy", "2")[0] == run("compare", BAKERY, "--accuracy", "x")[0] == 2

@@ -36,7 +36,7 @@ from voltbound.numerics.kernels import inner, kernel, repeated
 SATURATED, PROMISING, RAMPING, STALLED, OVER = 1, 2, 4, 8, 16
 
 _SMALL_BIAS = 0.2  # a family with no bias finds a multiplier below this share of the range anew
-_FARTHEST_HELD = 0.1  # of the range; a variable that reads farther from its bound is not on it, whatever its diode says
+_FARTHEST_HELD = 0.1  # of the range; a free variable that reads farther from a bound has not reached it
 _BIAS_TOLERANCES = 3  # the uncertainty of a multiplier counts this many tolerances of its bias
 _CANCELLATION = 1e-15  # a multiplier below this share of its value at the origin is only rounding error
 _OVERFLOW = 1e100  # a larger state has diverged, and products of such numbers could overflow
@@ -130,9 +130,9 @@ def absorb(work: Workspace, data: ProgramArrays, levels: Floats, reactions: Floa
     for j in range(len(x)):
         p = rows + j
         level = x[j] + levels[j] * level_step * ports[LEVEL_UNIT, p]
-        y[p] = _multiplier(work, data, p, y[p], reactions[p] * reaction_step, level)
+        before, y[p] = y[p], _multiplier(work, data, p, y[p], reactions[p] * reaction_step, level)
         held = held_level(data, p, level, y[p])
-        if abs(held - level) * ports[LEVEL_SCALE, p] * now.level_gain > _FARTHEST_HELD * now.span:
+        if not before and abs(held - level) * ports[LEVEL_SCALE, p] * now.level_gain > _FARTHEST_HELD * now.span:
             held = held_level(data, p, level, 0.0)
         move_level(now, data, parts, j, held)
     for i in range(rows):
