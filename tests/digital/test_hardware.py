@@ -122,8 +122,13 @@ def test_oscillation_is_damped(monkeypatch):
         return leak_for(network, PRESETS["bench"], damping)
 
     monkeypatch.setattr(proximal, "leak_for", too_small)
-    result, best = solve_planted(2, 0, engine="ode", hardware={"base": "bench", "amplifier_bandwidth": 1e4})
+    hardware = {"base": "bench", "amplifier_bandwidth": 1e4}
+    result, best = solve_planted(2, 0, engine="ode", hardware=hardware, timing="steady")
+
     assert result.objective == pytest.approx(best, rel=3e-6)
+    assert max(sizes) > 2
+    sizes.clear()  # a transient shows no oscillation, but only residuals that run away
+    solve_planted(2, 0, engine="ode", hardware=hardware, pass_limit=400)
     assert max(sizes) > 2
 
 

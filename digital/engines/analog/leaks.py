@@ -53,10 +53,12 @@ def leak_for(network: Network, hardware: Hardware, damping: float, least: float 
 def least_damping(network: Network, hardware: Hardware) -> Floats:
     """The smallest damping resistor of each port that its amplifier is fast enough for.
 
-    A small one makes a port enforce its limit at once, without ringing. A bound has no amplifier to wait for.
+    A small one makes a port enforce its limit at once, without ringing. A bound gets that of a row of one, unless a dense
+    quadratic damps its variable already, and would find it too soft.
     """
     rows = _norms(row_numbers(network.turns), network.turns.data, network.rows)
-    gains = np.concatenate([rows**2 * network.noise_gains[1], np.zeros(network.variables)])
+    is_damped = network.coupling.nnz <= network.turns.nnz + network.variables
+    gains = np.concatenate([rows**2 * network.noise_gains[1], np.full(network.variables, 2.0 * is_damped)])
     return np.maximum(np.sqrt(hardware.lag * gains), _LEAST_DAMPING)
 
 

@@ -33,13 +33,14 @@ from voltbound.numerics.arrays import Floats
 from voltbound.numerics.kernels import inner, kernel, repeated
 
 # What `absorb` reports, as bits.
-SATURATED, PROMISING, RAMPING, STALLED, OVER = 1, 2, 4, 8, 16
+SATURATED, PROMISING, RAMPING, STALLED, DIVERGED, OVER = 1, 2, 4, 8, 16, 32
 
 _SMALL_BIAS = 0.2  # a family with no bias finds a multiplier below this share of the range anew
 _FARTHEST_HELD = 0.1  # of the range; a free variable that reads farther from a bound has not reached it
 _BIAS_TOLERANCES = 3  # the uncertainty of a multiplier counts this many tolerances of its bias
 _CANCELLATION = 1e-15  # a multiplier below this share of its value at the origin is only rounding error
 _OVERFLOW = 1e100  # a larger state has diverged, and products of such numbers could overflow
+_DIVERGENCE = 1e4  # times the first residual, or full scale: the passes of an unstable network have run away
 _DRIFT = 1e-13  # the kept products are computed anew once the residual is this share of the way that they have come
 # The wait grows after a pass that left more than the first share of its residual, and shrinks below the second.
 _POOR, _GOOD = 0.45, 0.2
@@ -72,6 +73,7 @@ def begin(work: Workspace, data: ProgramArrays, x: Floats, y: Floats, goal: tupl
     now.last_port_error = now.last_node_error = now.last_left = 0.0
     now.checked_error = now.least_error = now.plateau_error = np.inf
     settle_origin(work, data)
+    now.ceiling = _DIVERGENCE * max(now.origin_port_error, now.origin_node_error, 1.0)
     restart(work, work.states[ORIGIN], max(now.origin_port_error, now.origin_node_error * now.weight))
 
 
@@ -165,7 +167,9 @@ def follow(work: Workspace, data: ProgramArrays, constant: float) -> int:
     if (is_violated or now.stalls) and now.port_error > _GOOD * port_error and not is_ramping:
         is_ramping = may_refute(work, data, reading, work.states[(now.head + 1) % READINGS])
     extrapolate(work, data, reading, work.states[(now.head + READINGS - 1) % READINGS])
-    return int(PROMISING * is_due + RAMPING * is_ramping + STALLED * is_stalled + OVER * is_over)
+    has_diverged = min(now.port_error, now.node_error) > now.ceiling  # along a ray only one of them can grow
+    flags = PROMISING * is_due + RAMPING * is_ramping + STALLED * is_stalled
+    return int(flags + DIVERGED * has_diverged + OVER * is_over)
 
 
 @inner

@@ -10,6 +10,7 @@ import math
 import sys
 from contextlib import suppress
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -59,6 +60,7 @@ _RESCALINGS = 6  # failed passes in a row before calibration and a larger leak a
 _MAX_FAULTS = 30  # failed passes in a row before the program is given up
 _SATURATED = 0.97  # a reading above this share of the range may have been clipped
 _DAMPING_GROWTH, _MAX_DAMPING = 1.5, 1024.0  # the leak grows gradually, because a larger one shortens every step
+_DIVERGED_GROWTH = 2.0  # and by this factor more once the passes have run away
 _CALIBRATION_LEAK = 0.3  # large enough that offsets cannot saturate a signal
 _CALIBRATION_WEIGHTS = (1.0, 1.0, 0.5, 0.3)  # one for each round; the later, smaller ones average out noise
 _BRIEF_WEIGHTS, _SLIGHT_LEAK = (1.0, 0.7), 0.1  # fewer rounds do for errors that a leak of this size would absorb
@@ -257,7 +259,8 @@ class _Run:
         if goal:
             stationarity = goal.stationarity if goal.polish else math.inf
             figures = goal.gap, goal.absolute_gap, goal.feasibility, stationarity, goal.cutoff, goal.known_bound
-        passes.begin(self._work, self._data, *start, (*map(float, figures), float(program.constant)))
+        self._start = start.x, start.y, (*map(float, figures), float(program.constant))
+        passes.begin(self._work, self._data, *self._start)
 
     def take(self, clock: Clock) -> Sample:
         refiner, work, now, data = self._refiner, self._work, self._now, self._data
@@ -283,6 +286,8 @@ class _Run:
         now["operations"], self.over = 0.0, found >= passes.OVER
         if found & passes.SATURATED:
             raise MachineError("a signal is saturated")
+        if found & passes.DIVERGED:
+            self._start_again()
         self._faults = 0
         if found & passes.STALLED:
             refiner.needs_calibration = True
@@ -292,6 +297,17 @@ class _Run:
         return Sample(
             self._points[head], before, stalls, is_due, is_ramping, float(now["residual"]) if is_due else None
         )
+
+    def _start_again(self) -> NoReturn:
+        """Go back to the start with a larger leak, or with shorter waits if the leaks are fixed."""
+        refiner, now = self._refiner, self._now
+        self.over = refiner.damping >= _MAX_DAMPING
+        refiner.damping = min(_DIVERGED_GROWTH * refiner.damping, _MAX_DAMPING)
+        refiner.longest_wait /= _DIVERGED_GROWTH if refiner.wiring.is_fixed else 1.0
+        now["wait"], now["weight"] = _FIRST_WAIT, now["weight"] if now["fixed"] else min(1.0, now["largest_weight"])
+        self._work.states[:] = 0.0  # their products have lost every digit
+        passes.begin(self._work, self._program.linearised(self._start[0]), *self._start)
+        raise OscillationError("the passes diverge")
 
     def recover(self, error: MachineError) -> bool:
         """Oscillation gets a larger leak, and saturation a lower gain. If it comes again, the next look is sooner too.
