@@ -129,7 +129,7 @@ def test_oscillation_is_damped(monkeypatch):
     assert max(sizes) > 2
     sizes.clear()  # a transient shows no oscillation, but only residuals that run away
     solve_planted(2, 0, engine="ode", hardware=hardware, pass_limit=400)
-    assert max(sizes) > 2
+    assert max(sizes) > 2 * sizes[0]
 
 
 def test_a_seed_repeats_and_worse_parts_cost_passes():

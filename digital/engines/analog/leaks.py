@@ -53,8 +53,8 @@ def leak_for(network: Network, hardware: Hardware, damping: float, least: float 
 def least_damping(network: Network, hardware: Hardware) -> Floats:
     """The smallest damping resistor of each port that its amplifier is fast enough for.
 
-    A small one makes a port enforce its limit at once, without ringing. A bound gets that of a row of one, unless a dense
-    quadratic damps its variable already, and would find it too soft.
+    A small one makes a port enforce its limit at once, without ringing. A bound gets that of a row of one, unless a
+    dense quadratic damps its variable already, and would find it too soft.
     """
     rows = _norms(row_numbers(network.turns), network.turns.data, network.rows)
     is_damped = network.coupling.nnz <= network.turns.nnz + network.variables

@@ -24,10 +24,10 @@ LEVEL_UNIT, REACTION_UNIT, LEVEL_SCALE, REACTION_SCALE, NORM, CALIBRATION = rang
 
 _FIELDS = {
     np.float64: "span room saturated part_error uncertainty volts amperes largest_gain largest_weight "
-    "gap absolute_gap feasibility stationarity cutoff known_bound constant levels reactions checked_error residual ceiling "
-    "port_error node_error origin_port_error origin_node_error level_gain reaction_gain weight "
-    "level_size reaction_size last_port_error last_node_error wait last_left travelled operations "
-    "first_size least_size first_error last_error least_error plateau_error",
+    "gap absolute_gap feasibility stationarity cutoff known_bound constant levels reactions "
+    "checked_error residual ceiling port_error node_error origin_port_error origin_node_error "
+    "level_gain reaction_gain weight level_size reaction_size last_port_error last_node_error "
+    "wait last_left travelled operations first_size least_size first_error last_error least_error plateau_error",
     np.int64: "head base passes epoch momentum aligned aligned_needed since_halving plateau rounded stalls "
     "unchecked unstationary",
     np.bool_: "has_bias curved frozen fixed",
