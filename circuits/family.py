@@ -30,6 +30,15 @@ class Family(FamilyTraits):
         """What stands for it in the code of a study."""
         return self.name
 
+    @property
+    def has_board(self) -> bool:
+        """Whether it can be exported and driven as a whole board. A user's cells cannot."""
+        return self.buildable and not self.needs_ngspice
+
+    def needs_ngspice_on(self, hardware: Hardware) -> bool:
+        """Whether its own elements or the hardware's models of parts rule out the built-in simulator."""
+        return self.needs_ngspice or bool(hardware.part_models)
+
     def with_parameters(self, values: Mapping[str, float]) -> "Family":
         """The same family with these values for some of its `parameters`."""
         other = copy(self)

@@ -89,7 +89,7 @@ def hardware_files(choice: HardwareChoice, network: NetworkChoice) -> list[objec
 
 def engines_for(hardware: Hardware, family: Family) -> str:
     """The engines that simulate this machine, as advice names them."""
-    return "spice" if hardware.part_models or family.needs_ngspice else "spice or ode"
+    return "spice" if family.needs_ngspice_on(hardware) else "spice or ode"
 
 
 def prepared(problem: Problem, demand: float | None) -> Problem:

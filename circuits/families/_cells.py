@@ -14,6 +14,7 @@ import numpy as np
 
 from voltbound.circuits.circuit import Circuit, Settings
 from voltbound.circuits.elements import GROUND, Key, Summer
+from voltbound.circuits.families._limits import leaks_of
 from voltbound.circuits.family import Coefficients, Family
 from voltbound.circuits.hardware.conductances import stock_ohms
 from voltbound.circuits.hardware.data_sheet import Hardware
@@ -158,7 +159,7 @@ class _Board:
             ends = (cells.rows if kind == "coupling" else cell_of_row[cells.rows], cells.columns)
             more = {"cells": cells.cells, "key": cells.key._replace(power=-1), "model": model}
             self._feeds.append((*(ends[::-1] if kind == "backward" else ends), cells.values, more))
-        leaks = hardware.leak + (np.concatenate(network.leak[::-1]) if network.leak else np.zeros(network.ports))
+        leaks = leaks_of(network, hardware)
         leaky = self._stages[leaks[self._ports] > 0]
         weights = leaks[self._ports[leaky]] * np.where(leaky < network.variables, 1, -1)
         self._feeds.append((leaky, leaky, weights, {"key": Key("leak", (network.places[self._ports[leaky]],))}))

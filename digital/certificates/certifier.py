@@ -73,9 +73,7 @@ class Certifier:
     def check(self, x: Floats, y: Floats, request: Request, answer: Relaxation) -> bool:
         """Update `answer` with a reading's point and proven bound, and return whether the request is met."""
         x, y, point = np.ascontiguousarray(x, float), np.ascontiguousarray(y, float), np.empty(len(x))
-        count_products(
-            self.data, 4, "proofs"
-        )  # two for the point and two for the bound, as both also sum the terms' sizes
+        count_products(self.data, 4, "proofs")  # two each for the point and the bound, which also sum their terms
         strictness = 0.0 if request.rough else request.strictness
         value, self.violation, violation_cost = assess_point(self.data, x, y, point, strictness)
         answer.x, answer.y, answer.objective = point, y, value + self.constant

@@ -118,7 +118,7 @@ class EngineFactory:
         if parts and self.name == "ode":
             cause = f"only ngspice can simulate the model {parts[0].name}; choose the engine spice"
             raise InputError(cause, parts[0].file)
-        if (models := bool(parts) or self.family.needs_ngspice) and self.name == "ode":
+        if (models := self.family.needs_ngspice_on(self.mismatch.hardware)) and self.name == "ode":
             raise InputError("only ngspice can simulate these cells; choose the engine spice", self.family.name)
         if not models and (reason or self.name == "ode"):
             return None, reason

@@ -32,7 +32,7 @@ def port_of(engine: object) -> str | None:
 
 def check_board(family: Family, hardware: Hardware) -> None:
     """Raise InputError unless a board of this family and hardware can speak the protocol."""
-    if not family.buildable or family.needs_ngspice:
+    if not family.has_board:
         raise InputError(f"a board is built from op-amps, and {family.name} is not; choose a network such as opamp")
     if max(hardware.dac_bits, hardware.adc_bits) > MOST_BITS:
         wanted = f"dac_bits and adc_bits of at most {MOST_BITS}"

@@ -125,7 +125,7 @@ def netlist(
 def network_for(network: NetworkChoice | None, of_real_parts: bool, board: bool = False) -> Family:
     """Resolve the default family."""
     family = family_of(("opamp" if of_real_parts or board else "voltage") if network is None else network)
-    if board and (family.needs_ngspice or not family.buildable):
+    if board and not family.has_board:
         raise InputError("a whole board is made of op-amps, resistors and diodes; choose a network such as opamp")
     if of_real_parts and not family.buildable:
         raise InputError("a portable deck and a parts list need real parts; choose the network opamp")

@@ -91,7 +91,7 @@ def sensitivity(
     if not family.buildable:
         raise InputError(f"the {family.name} network has ideal elements with no designators; choose the network opamp")
     mismatch = mismatch_of(hardware, seed, family)
-    if family.needs_ngspice or mismatch.hardware.part_models:
+    if family.needs_ngspice_on(mismatch.hardware):
         raise InputError("only ngspice has the equations of your own models; try single parts with adjust and simulate")
     check_outputs(problem, [csv, check_picture(plot)], hardware_files(hardware, network))
     root, mismatch = root_relaxation(model_of(problem)), adjusted(mismatch, family, model_of(problem), blind)

@@ -127,7 +127,7 @@ def simulate(
             else:
                 waveforms = observe(root.program, open_loop, machine, mismatch, duration, band)
     except MachineError as error:
-        other = "" if family.needs_ngspice or mismatch.hardware.part_models else ", or the other engine"
+        other = "" if family.needs_ngspice_on(mismatch.hardware) else ", or the other engine"
         raise SimulationError(f"{error}; try a shorter {'period' if period else 'duration'}{other}") from None
     sign, rows, wired = -1.0 if problem.maximize else 1.0, root.program.rows, open_loop.wiring.network.wired
     last = _step(len(roots), problem, root, open_loop, waveforms)

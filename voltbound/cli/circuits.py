@@ -8,6 +8,7 @@ import typer
 
 from voltbound.cli.common import (
     DemandOption,
+    DurationOption,
     FileArgument,
     HardwareOption,
     JsonOption,
@@ -79,10 +80,7 @@ def simulate(
     network: NetworkOption = "voltage",
     hardware: HardwareOption = "ideal",
     seed: SeedOption = 0,
-    duration: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Of the circuit's own time; the default is until it settles."),
-    ] = None,
+    duration: DurationOption = None,
     band: Annotated[float, typer.Option(help="It has settled within this share of full scale.")] = BAND,
     scaling: ScalingOption = "optimum",
     demand: DemandOption = None,

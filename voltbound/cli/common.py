@@ -58,6 +58,9 @@ NodeLimitOption = Annotated[int | None, typer.Option(metavar="N", help="Stop a s
 DemandOption = Annotated[
     float | None, typer.Option(metavar="MW", help="The load that a table of generating units meets.")
 ]
+DurationOption = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Of the circuit's own time; the default is until it settles.")
+]
 ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one page that works offline.")]
 PlotOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the plots, as PNG, SVG or PDF.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]

@@ -8,6 +8,7 @@ import typer
 
 from voltbound.cli.common import (
     DemandOption,
+    DurationOption,
     FileArgument,
     HardwareOption,
     NetworkOption,
@@ -25,10 +26,7 @@ def sensitivity(
     network: NetworkOption = "opamp",
     hardware: HardwareOption = "ideal",
     seed: SeedOption = 0,
-    duration: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Of the circuit's own time; the default is until it settles."),
-    ] = None,
+    duration: DurationOption = None,
     band: Annotated[float, typer.Option(help="One part may move the answer by a fifth of this share.")] = BAND,
     scaling: ScalingOption = "optimum",
     demand: DemandOption = None,

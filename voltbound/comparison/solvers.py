@@ -174,7 +174,7 @@ def ours(
     solvers, engines = {}, usual if engines is None else engines
     for engine, family, sheet, method in product(engines, families, kinds, list(methods)):
         if engine == "auto" and networks:
-            engine = "spice" if family.needs_ngspice or sheet.part_models else "ode"
+            engine = "spice" if family.needs_ngspice_on(sheet) else "ode"
         own, name = not isinstance(engine, str), engine if isinstance(engine, str) else name_of(engine)
         for kind, given, known in (
             ("engine", name, (name,) if own else _ENGINES),

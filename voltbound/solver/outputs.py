@@ -85,7 +85,7 @@ def _recorded(settings: Settings) -> Settings:
     """The settings of a solve that becomes a test bench."""
     from voltbound.circuit_tools.testbench import PassTape
 
-    if settings.family.needs_ngspice or not settings.family.buildable:
+    if not settings.family.has_board:
         raise InputError("a test bench needs a board of op-amps, resistors and diodes; choose a network such as opamp")
     if settings.engine not in ("auto", "spice", "ode"):
         raise InputError("a test bench is recorded on a simulated board; choose the engine auto, spice or ode")

@@ -127,7 +127,7 @@ class Plan:
     def _engine(self, family: Family) -> Any:
         if (engine := self.given["engine"]) != "auto":
             return engine
-        return "spice" if family.needs_ngspice or self.hardware.part_models else "ode"
+        return "spice" if family.needs_ngspice_on(self.hardware) else "ode"
 
     def _probe(self) -> None:
         """Solve with a time limit of 0, which refuses whatever every run would."""

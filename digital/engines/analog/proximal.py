@@ -242,14 +242,11 @@ class _Run:
 
         A quadratic cost keeps that weight until a stall, to spare reprogramming.
         """
-        refiner, now, weight = self._refiner, self._now, 1.0
+        refiner, now, weight, network = self._refiner, self._now, 1.0, self._refiner.wiring.network
         if refiner.is_transient and last._has_run:
             weight = min(max(last._now["weight"], 1 / _MOST_CARRIED), _MOST_CARRIED)
-            now["wait"], now["frozen"] = (
-                (last._now["wait"] * _FIRST_WAIT) ** 0.5,
-                refiner.wiring.network.coupling.nnz > 0,
-            )
-        if (network := refiner.wiring.network).coupling.nnz and not (network.rows or self._is_curved):
+            now["wait"], now["frozen"] = (last._now["wait"] * _FIRST_WAIT) ** 0.5, network.coupling.nnz > 0
+        if network.coupling.nnz and not (network.rows or self._is_curved):
             weight, now["frozen"] = refiner.weight_without_rows, True
         elif now["fixed"]:
             weight, now["frozen"] = 1.0, True
