@@ -26,6 +26,7 @@ from voltbound.digital.reformulation.envelopes.range_reduction import (
 )
 from voltbound.digital.tolerances import ROUGH_DOMAIN
 from voltbound.numerics.arrays import Floats, rows_of
+from voltbound.numerics.operations import count
 
 _LADDER_SHARE = 0.1  # of the allowed gap, for the error of all ladders together
 _MAX_REPEATS = 3  # solves of a node with refined ladders, before it is split
@@ -36,6 +37,7 @@ _COARSE_SHARE = 0.5
 _SMALL_EXCESS = 1e-4  # relative to the objective; with less underestimation an accurate solve may close the node
 _NEGLIGIBLE_SHARE = 1e-3  # of the allowed gap; less underestimation is not worth a branch
 _MIN_WIDTH = 1e-15  # as a share of the root's range; a narrower one cannot be split in floating point
+_RUNG_OPERATIONS = 10  # assumed for each rung of the ladders, to reduce the ranges from both ends
 _TINY = 1e-300  # avoids dividing by an empty range
 _MIN_EXCLUDED = 0.1  # of a range; a branch cuts out an interval that cannot beat the cutoff if it is this wide
 _MIN_JUMP = 1e-6  # of a cost's variation; a smaller step is treated as a kink
@@ -103,6 +105,7 @@ class SpatialSearch(Search):
             node.bound = parent.bound = max(node.bound, bound)
             room = cutoff - bound
             if 0 < room < math.inf:
+                count(_RUNG_OPERATIONS * len(self._ladders.slopes), "search")
                 kept = reduce_ranges(self._ladders, self.relaxer.table, parent.dual_lines, self._least, room, low, high)
             if room <= 0 or kept < 1:
                 queue.close(max(cutoff, bound))
